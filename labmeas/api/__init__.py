@@ -1,0 +1,6 @@
+"""The public Python API; `import labmeas` offers these names."""
+
+from labmeas.errors import InputError, InstrumentError, LabmeasError
+from labmeas.results import Flag, Result, Run
+
+__all__ = ["Flag", "InputError", "InstrumentError", "LabmeasError", "Result", "Run"]

@@ -1,0 +1,1 @@
+"""Pure RF maths on floats and arrays. No I/O."""

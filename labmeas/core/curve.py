@@ -1,0 +1,34 @@
+"""A figure in dB against frequency, such as a path loss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labmeas.errors import InputError
+from labmeas.units import format_hz
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Interpolated, never extrapolated. With no frequencies, its one value holds everywhere."""
+
+    value_db: tuple[float, ...]
+    frequency_hz: tuple[float, ...] = ()  # rising
+    source: str = ""  # for messages: the file it came from
+
+    def covers(self, frequency_hz: float) -> bool:
+        # 100 ppm of grace: a line found through an unlocked reference is still that line.
+        known = self.frequency_hz
+        return not known or known[0] * (1 - 1e-4) <= frequency_hz <= known[-1] * (1 + 1e-4)
+
+    def at(self, frequency_hz: float) -> float:
+        known = self.frequency_hz
+        if not known:
+            return self.value_db[0]
+        if not self.covers(frequency_hz):
+            raise InputError(
+                f"{self.source} covers {format_hz(known[0])} to {format_hz(known[-1])}, but "
+                f"{format_hz(frequency_hz)} is needed. Losses are never extrapolated: measure the "
+                "path over a wider range."
+            )
+        return float(np.interp(frequency_hz, known, self.value_db))

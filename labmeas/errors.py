@@ -1,0 +1,39 @@
+"""Expected failures. Each message gives the cause, then the remedy; none needs a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class LabmeasError(Exception):
+    """Base of every expected failure."""
+
+    exit_status = 3
+
+
+class InputError(LabmeasError, ValueError):
+    """A file, flag or argument is wrong."""
+
+    exit_status = 2
+
+
+class InstrumentError(LabmeasError):
+    """An instrument is unreachable, busy or misbehaving."""
+
+
+class StorageError(LabmeasError):
+    """Results cannot be written."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped the work. Like Ctrl-C, it passes through `except Exception`."""
+
+    def __init__(self, signum: int) -> None:
+        super().__init__(f"stopped by signal {signum}")
+        self.exit_status = 128 + signum
+
+
+def suggest(word: str, valid: Iterable[str]) -> str:
+    """The remedy for a misspelt name: the nearest valid one, or else all of them."""
+    names = sorted(valid)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Use one of: {', '.join(names)}."

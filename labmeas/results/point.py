@@ -1,0 +1,146 @@
+"""The result of one point. Levels are dBm per tone at the DUT's ports; None is "unknown"."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, Literal
+
+Status = Literal["ok", "bound", "invalid"]
+
+
+@dataclass(frozen=True, slots=True)
+class Flag:
+    code: str  # stable: scripts may test it
+    message: str  # what was found, and what to change
+
+
+@dataclass(frozen=True, slots=True)
+class Term:
+    """One line of the uncertainty budget, at 95 %."""
+
+    name: str
+    value_db: float
+    source: Literal["run", "data sheet"]
+    port: Literal["both", "input", "output"] = "both"  # the intercept that it bears on
+
+
+@dataclass(frozen=True, slots=True)
+class Rung:
+    """The output at one drive level, for one product."""
+
+    level_dbm: float
+    tone_dbm: float | None = None  # the virtual tone, out of band
+    product_dbm: float | None = None  # noise subtracted; None when not seen
+    floor_dbm: float | None = None
+    order: int | None = None
+    side: str = ""
+    used: bool = False  # the result rests on it
+    note: str = ""  # why not: "noise", "compression", "clipped"
+
+
+@dataclass(frozen=True, slots=True)
+class Spectrum:
+    """A trace for the report, with evenly spaced points."""
+
+    start_hz: float
+    stop_hz: float
+    level_dbm: tuple[float, ...]
+    marks: Mapping[str, float] = field(default_factory=dict)  # line name to frequency in Hz
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Result:
+    """`ok` is a measurement, `bound` a lower bound on the intercept, `invalid` has no number."""
+
+    method: str
+    order: int | None = None
+    frequency_hz: float | None = None
+    spacing_hz: float | None = None
+    status: Status
+    iip_dbm: float | None = None  # the worse side
+    oip_dbm: float | None = None
+    gain_db: float | None = None  # at the tones in-band, in the channel out of band
+    uncertainty_db: float | None = None  # 95 %; the larger of the input's and the output's
+    flags: tuple[Flag, ...] = ()
+
+    # Lower and upper: the product in-band (order 2: difference, sum); the tones out of band.
+    iip_lower_dbm: float | None = None
+    iip_upper_dbm: float | None = None
+    iip_mean_dbm: float | None = None
+    oip_lower_dbm: float | None = None
+    oip_upper_dbm: float | None = None
+    oip_mean_dbm: float | None = None
+
+    iip_uncertainty_db: float | None = None
+    oip_uncertainty_db: float | None = None
+    run_uncertainty_db: float | None = None  # the part that the run itself determined
+    uncertainty_terms: tuple[Term, ...] = ()
+
+    level_dbm: float | None = None  # the drive
+    tone_dbm: float | None = None
+    virtual_tone_dbm: float | None = None
+    product_dbm: float | None = None
+    floor_dbm: float | None = None  # at the output, in bandwidth_hz
+    bandwidth_hz: float | None = None  # noise bandwidth of the floor and the figures from it
+
+    # desense
+    snr_db: float | None = None
+    desense_db: float | None = None
+    mds_dbm: float | None = None
+    two_tone_range_db: float | None = None
+
+    # compression, noise-figure and dynamic-range
+    ip1db_dbm: float | None = None
+    op1db_dbm: float | None = None
+    nf_db: float | None = None
+    iip2_dbm: float | None = None
+    oip2_dbm: float | None = None
+    noise_floor_dbm: float | None = None  # at the input
+    sensitivity_dbm: float | None = None
+    dynamic_range_db: float | None = None
+    sfdr_db: float | None = None
+    min_snr_db: float | None = None
+    min_ci_db: float | None = None
+
+    # the fit to a level sweep
+    tone_slope: float | None = None
+    product_slope: float | None = None
+    window_low_dbm: float | None = None
+    window_high_dbm: float | None = None
+
+    limits: Literal["pass", "marginal", "fail"] | None = None
+    axes: Mapping[str, str | float | int | bool] = field(default_factory=dict)  # the user's own
+    source: str | None = None  # the analysed file
+    simulated: bool = False
+    bench_time_s: float | None = None
+    rungs: tuple[Rung, ...] = ()
+    spectrum: Spectrum | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain data for strict JSON."""
+        data: dict[str, Any] = plain(self)
+        return data
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Result":
+        values = dict(data)
+        for name, kind in (("flags", Flag), ("uncertainty_terms", Term), ("rungs", Rung)):
+            values[name] = tuple(kind(**item) for item in data.get(name, ()))
+        if trace := data.get("spectrum"):
+            values["spectrum"] = Spectrum(**{**trace, "level_dbm": tuple(trace["level_dbm"])})
+        return cls(**values)
+
+
+def plain(value: Any) -> Any:
+    """Dataclasses as dictionaries, tuples as lists, and NaN or infinity as None."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    if is_dataclass(value):
+        return {item.name: plain(getattr(value, item.name)) for item in fields(value)}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    return value

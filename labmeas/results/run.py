@@ -1,0 +1,31 @@
+"""A set of results with their circumstances: a run, or an analysis of saved files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from labmeas.results.point import Result
+
+
+@dataclass(frozen=True)
+class Limit:
+    min: float | None = None
+    max: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    results: tuple[Result, ...]
+    fits: tuple[Result, ...] = ()  # one for each level sweep
+    planned: int | None = None  # more than len(results) when the run is partial
+    folder: Path | None = None
+    dut: str = ""
+    serial: str = ""
+    metadata: Mapping[str, str | float | int | bool] = field(default_factory=dict)
+    limits: Mapping[str, Limit] = field(default_factory=dict)  # by result field
+    instruments: Mapping[str, str] = field(default_factory=dict)  # role to *IDN? reply
+    paths: Mapping[str, str] = field(default_factory=dict)  # role to its loss, in words
+    calibration: str = ""  # in words; empty without one
+    simulated: bool = False
+    started: str = ""  # ISO 8601
+    version: str = ""  # of labmeas

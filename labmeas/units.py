@@ -1,0 +1,68 @@
+"""Quantities as engineers type them: `1e9`, `"1 GHz"`, `"2,4 ghz"`, `"-20 dBm"`."""
+
+import math
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Literal
+
+from labmeas.errors import InputError
+
+Unit = Literal["Hz", "dB", "dBm", "s", "K"]
+Quantity = float | str
+
+# Case is ignored, so "mhz" is megahertz: nobody tunes a generator in millihertz.
+_SCALES: dict[Unit, dict[str, str]] = {
+    "Hz": {"hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9", "k": "1e3", "m": "1e6", "g": "1e9"},
+    "dB": {"db": "1", "dbc": "1"},
+    "dBm": {"dbm": "1"},
+    "s": {"s": "1", "ms": "1e-3", "us": "1e-6", "\u00b5s": "1e-6", "min": "60"},
+    "K": {"k": "1"},
+}
+_EXAMPLES = {"Hz": "1 GHz", "dB": "7 dB", "dBm": "-20 dBm", "s": "5 s", "K": "290 K"}
+_QUANTITY = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?)([^\d.,]*)")
+_DASHES = dict.fromkeys(map(ord, "\u2212\u2013\u2011"), "-")
+
+
+def parse(value: object, unit: Unit, name: str = "") -> float:
+    """The value in `unit`. A bare number is in that unit; `name` goes into the error.
+
+    >>> parse("2,4 GHz", "Hz")
+    2400000000.0
+    """
+    place = f"{name}: " if name else ""
+    problem = InputError(
+        f"{place}{value!r} is not a value in {unit}. Write it like '{_EXAMPLES[unit]}'."
+    )
+    if isinstance(value, str):
+        text = value.translate(_DASHES).lower().strip()
+        text = re.sub(r"(?<=\d)[\s_](?=\d{3}(?!\d))", "", text)  # digit groups: 2 437 000 250
+        match = _QUANTITY.fullmatch(re.sub(r"^([+-])\s+", r"\1", text))
+        scale = match and {"": "1", **_SCALES[unit]}.get(match[2].strip())
+        if not match or not scale:
+            raise problem
+        if unit == "Hz" and float(scale) < 1e9 and re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]):
+            raise InputError(
+                f"{place}{value!r} is ambiguous: the comma may mark thousands or decimals. "
+                "Leave it out, or write a decimal point."
+            )
+        number = float(Decimal(match[1].replace(",", ".")) * Decimal(scale))
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+    else:
+        raise problem
+    if not math.isfinite(number):
+        raise problem
+    return number
+
+
+def format_hz(frequency_hz: float) -> str:
+    """The shortest text that keeps the frequency to a hertz or better.
+
+    >>> format_hz(2437000250)
+    '2.43700025 GHz'
+    """
+    for scale, unit in ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")):
+        if abs(frequency_hz) >= scale:
+            return f"{round(frequency_hz) / scale:.11g} {unit}"
+    return f"{frequency_hz:.4g} Hz"
