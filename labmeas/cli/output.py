@@ -1,21 +1,180 @@
 """What all commands print with."""
 
 import json
+import textwrap
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+if TYPE_CHECKING:
+    from labmeas.results import Result, Run
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+
+_MAX_ROWS = 40  # a longer run shows its ends; results.csv and --json have every point
+_HEADINGS = {
+    "level_dbm": "Drive dBm",
+    "gain_db": "Gain dB",
+    "iip_dbm": "IIP{n} dBm",
+    "oip_dbm": "OIP{n} dBm",
+    "iip2_dbm": "IIP2 dBm",
+    "uncertainty_db": "+/- dB",
+    "mds_dbm": "MDS dBm",
+    "two_tone_range_db": "Range dB",
+    "ip1db_dbm": "IP1dB dBm",
+    "op1db_dbm": "OP1dB dBm",
+    "nf_db": "NF dB",
+    "noise_floor_dbm": "Floor dBm",
+    "dynamic_range_db": "Range dB",
+    "sfdr_db": "SFDR dB",
+    "product_slope": "Slope",
+    "window_low_dbm": "From dBm",
+    "window_high_dbm": "To dBm",
+}
+_FIT = "product_slope window_low_dbm window_high_dbm"
+_INTERCEPT = f"level_dbm gain_db iip_dbm oip_dbm uncertainty_db {_FIT}"
+_FIGURES = {
+    "desense": f"level_dbm iip_dbm oip_dbm uncertainty_db mds_dbm two_tone_range_db {_FIT}",
+    "compression": "gain_db ip1db_dbm op1db_dbm uncertainty_db",
+    "noise-figure": "gain_db nf_db uncertainty_db noise_floor_dbm",
+    "dynamic-range": "gain_db nf_db iip_dbm iip2_dbm ip1db_dbm dynamic_range_db sfdr_db",
+}
 
 
 def print_json(data: Any) -> None:
     print(json.dumps(data, allow_nan=False))
 
 
+def printable(text: str) -> str:
+    """A user's text without the control characters that a terminal would obey."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Aligned plain text: it survives a cp1252 console and a paste into an e-mail."""
-    lines = [header, *rows]
+    lines = [[printable(cell) for cell in line] for line in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(c.ljust(w) for c, w in zip(line, widths, strict=True)).rstrip())
+
+
+def exit_status(run: "Run") -> int:
+    """0 when every point is `ok` and within its limits, else 1."""
+    return 0 if run.passed else 1
+
+
+def run_json(run: "Run") -> dict[str, Any]:
+    return {
+        "run": None if run.folder is None else str(run.folder),
+        "results": [result.to_json() for result in run.results],
+        "fits": [fit.to_json() for fit in run.fits],
+        "simulated": run.simulated,
+    }
+
+
+def print_run(run: "Run", as_json: bool) -> None:
+    if as_json:
+        print_json(run_json(run))
+        return
+    title = [run.dut, run.serial and f"serial {run.serial}", "SIMULATED" * run.simulated]
+    if any(title):
+        print(printable(", ".join(filter(None, title))))
+    _print_results(run.results)
+    if run.fits:
+        print("\nFitted to the level sweep:")
+        _print_results(run.fits)
+    _print_flags(run)
+    print(f"\n{verdict(run)}")
+
+
+def verdict(run: "Run") -> str:
+    """One line, such as "3 points: 2 ok, 1 bound. Limits: 3 pass."."""
+
+    def count(words: Iterable[str]) -> str:
+        return ", ".join(f"{n} {word}" for word, n in Counter(words).most_common())
+
+    done = len(run.results)
+    total = f"{done}" if run.complete else f"Unfinished, {done} of {run.planned}"
+    line = f"{total} point{'s' * ((run.planned or done) != 1)}"
+    line += f": {count(result.status for result in run.results)}." if done else "."
+    limits = count(result.limits for result in run.results if result.limits)
+    return f"{line} Limits: {limits}." if limits else line
+
+
+def headline(result: "Result") -> str:
+    """The figure that a method is run for, such as "IIP3 5.02 dBm"."""
+    main = {"compression": "op1db_dbm", "noise-figure": "nf_db", "dynamic-range": "sfdr_db"}
+    name = main.get(result.method, "iip_dbm")
+    if getattr(result, name) is None:
+        return result.status
+    label, unit = _HEADINGS[name].format(n=result.order).split()
+    return f"{label} {_figure(result, name)} {unit}"
+
+
+def _figure(result: "Result", name: str) -> str:
+    from labmeas.results.bounds import relation
+
+    value = getattr(result, name)
+    return "" if value is None else f"{relation(result, name)}{value:z.2f}"
+
+
+def _cells(result: "Result") -> dict[str, str]:
+    from labmeas.units import format_hz
+
+    def hz(value: float | None) -> str:
+        return "" if value is None else format_hz(value)
+
+    return {
+        "File": result.source or "",
+        # The trailing space keeps an axis apart from a heading of the same name.
+        **{f"{name} ": str(value) for name, value in result.axes.items()},
+        "Frequency": hz(result.frequency_hz),
+        "Spacing": hz(result.spacing_hz),
+        **{
+            _HEADINGS[name].format(n=result.order or ""): _figure(result, name)
+            for name in _FIGURES.get(result.method, _INTERCEPT).split()
+        },
+        "Status": result.status,
+        "Limits": result.limits or "",
+    }
+
+
+def _print_results(results: Sequence["Result"]) -> None:
+    """One table for each method and order, without the columns that have nothing in them."""
+    groups: dict[object, list[tuple[int, Result]]] = {}
+    for number, result in enumerate(results, 1):
+        groups.setdefault((result.method, result.order), []).append((number, result))
+    for group in groups.values():
+        hidden = len(group) - _MAX_ROWS
+        shown = group[: _MAX_ROWS // 2] + group[-_MAX_ROWS // 2 :] if hidden > 0 else group
+        rows = [{"#": str(n) * (len(results) > 1), **_cells(result)} for n, result in shown]
+        names = dict.fromkeys(name for row in rows for name in row)
+        header = [name for name in names if any(row.get(name) for row in rows)]
+        lines = [[row.get(name) or "-" for name in header] for row in rows]
+        if hidden > 0:
+            lines.insert(_MAX_ROWS // 2, ["...", *[""] * (len(header) - 1)])
+        print_table(header, lines)
+
+
+def _print_flags(run: "Run") -> None:
+    """Each kind of flag once: where it was raised, and its first message."""
+    places: dict[str, list[str]] = {}
+    messages: dict[str, str] = {}
+    labelled = [(str(number), result) for number, result in enumerate(run.results, 1)]
+    labelled += [("fit", fit) for fit in run.fits]
+    for label, result in labelled:
+        for flag in result.flags:
+            messages.setdefault(flag.code, flag.message)
+        for code in dict.fromkeys(flag.code for flag in result.flags):
+            places.setdefault(code, []).append(label)
+    if places:
+        print()
+    for code, labels in places.items():
+        where = ", ".join(labels[:5]) + f" and {len(labels) - 5} more" * (len(labels) > 5)
+        if sum(label != "fit" for label in labels) == len(run.results) > 1:
+            where = "every point"
+        place = f" ({where})" * (len(labelled) > 1)
+        text = printable(f"{code}{place}: {messages[code]}")
+        print(textwrap.fill(text, 100, subsequent_indent="    ", break_on_hyphens=False))

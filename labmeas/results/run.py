@@ -3,8 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from labmeas.results.point import Result
+from labmeas.results.table import data_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -29,3 +34,20 @@ class Run:
     simulated: bool = False
     started: str = ""  # ISO 8601
     version: str = ""  # of labmeas
+
+    @property
+    def complete(self) -> bool:
+        """Every planned point has a result."""
+        return self.planned is None or len(self.results) >= self.planned
+
+    @property
+    def passed(self) -> bool:
+        """Complete, with every point `ok` and none outside a limit."""
+        return self.complete and all(
+            result.status == "ok" and result.limits != "fail" for result in self.results
+        )
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """One row for each point, with the columns of results.csv."""
+        return data_frame(self)
