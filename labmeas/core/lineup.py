@@ -1,0 +1,250 @@
+"""Real tones sent through a lineup, with no intercept formula.
+
+A signal is a set of Fourier coefficients with one axis for each tone and each LO. A nonlinear
+stage is an inverse FFT, a transfer curve and an FFT. Lines are told apart by their multiples of
+the tones, so two that fall on one frequency stay two lines.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labmeas.core.power import BOLTZMANN_J_PER_K, T0_K, Array, to_db, to_linear
+from labmeas.core.stage import Filter, Stage, transfer
+
+__all__ = [
+    "THERMAL_MW_PER_HZ",
+    "Filter",
+    "Spectrum",
+    "Stage",
+    "noise_density",
+    "phase_noise",
+    "propagate",
+    "tones",
+    "tune",
+]
+
+Complex = NDArray[np.complex128]
+Index = NDArray[np.int64]
+
+THERMAL_MW_PER_HZ = BOLTZMANN_J_PER_K * T0_K * 1e3
+_ROUND_OFF = 1e-14  # of the peak voltage: a smaller coefficient is arithmetic, not a product
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Lines at one point of a lineup. Line i lies at `index[i] @ basis_hz`, which is positive."""
+
+    basis_hz: Array  # the input tones, then the LO of each mixer passed
+    index: Index
+    amplitude: Complex  # |amplitude|^2 is mW
+    tone_count: int
+    weak_gain: float = 1.0  # what blocking and AGC left of the last stage's gain for noise
+
+    @property
+    def frequency_hz(self) -> Array:
+        return self.index @ self.basis_hz
+
+    @property
+    def power_mw(self) -> Array:
+        return np.square(np.abs(self.amplitude))
+
+    @property
+    def order(self) -> Index:
+        """Of each line, in the tones: 1 for a tone, 3 for 2f1-f2, 0 for a leaking LO."""
+        order: Index = np.abs(self.index[:, : self.tone_count]).sum(axis=1)
+        return order
+
+    def find(self, *multiples: int) -> int | None:
+        """The strongest line made of these multiples of the tones, however it was converted."""
+        wanted = np.zeros(self.tone_count, dtype=np.int64)
+        wanted[: len(multiples)] = multiples
+        made_of = self.index[:, : self.tone_count]
+        rows = np.flatnonzero((made_of == wanted).all(axis=1) | (made_of == -wanted).all(axis=1))
+        return int(rows[np.argmax(self.power_mw[rows])]) if rows.size else None
+
+    def level_dbm(self, *multiples: int) -> float:
+        """Of the line that `find` gives; -inf without one."""
+        row = self.find(*multiples)
+        return to_db(0.0 if row is None else float(self.power_mw[row]))
+
+    def scaled(self, power_gain: Array | float) -> "Spectrum":
+        amplitude = self.amplitude * np.sqrt(power_gain)
+        return Spectrum(self.basis_hz, self.index, amplitude, self.tone_count, self.weak_gain)
+
+
+def tones(frequency_hz: Sequence[float], level_dbm: Sequence[float]) -> Spectrum:
+    """An input of one to three tones. A tone at -inf dBm is off, and keeps its axis."""
+    amplitude = np.sqrt(to_linear(np.array(level_dbm, dtype=float))).astype(complex)
+    count, on = len(amplitude), amplitude != 0
+    index = np.eye(count, dtype=np.int64)
+    return Spectrum(np.array(frequency_hz, dtype=float), index[on], amplitude[on], count)
+
+
+def tune(stages: Sequence[Stage], channel_hz: float) -> tuple[Stage, ...]:
+    """The lineup with every LO that follows the channel set for this one."""
+    tuned = []
+    for stage in stages:
+        tuned.append(stage.tuned(channel_hz))
+        channel_hz = abs(channel_hz - (tuned[-1].lo_hz or 0.0))
+    return tuple(tuned)
+
+
+def propagate(stages: Sequence[Stage], signal: Spectrum) -> list[Spectrum]:
+    """The lines at the input and after every stage, up to ninth order.
+
+    >>> amplifier = Stage(gain_db=20, iip3_dbm=5)
+    >>> output = propagate([amplifier], tones([999e6, 1001e6], [-45, -45]))[-1]
+    >>> round(output.level_dbm(1, 0), 2), round(output.level_dbm(2, -1), 2)
+    (-25.0, -125.0)
+    """
+
+    def run(output_mw: float) -> list[Spectrum]:
+        spectra = [signal]
+        for stage in stages:
+            spectra.append(_through(stage, spectra[-1], output_mw))
+        return spectra
+
+    spectra = run(0.0)
+    if any(s.agc_dbm is not None and s.agc_detector == "output" for s in stages):
+        return run(float(spectra[-1].power_mw.sum()))
+    return spectra
+
+
+def _through(stage: Stage, signal: Spectrum, open_loop_output_mw: float) -> Spectrum:
+    agc = 1.0
+    if stage.agc_dbm is not None:
+        wideband = stage.agc_detector == "input"
+        detected_mw = float(signal.power_mw.sum()) if wideband else open_loop_output_mw
+        agc = max(detected_mw / to_linear(stage.agc_dbm), 1.0) ** -stage.agc_slope
+    blocking = 1.0
+    if not stage.linear and signal.amplitude.size:
+        signal, blocking = _distort(stage, signal)
+    if stage.lo_hz is not None:
+        signal = _convert(stage, stage.lo_hz + stage.lo_error_hz, signal)
+    frequency_hz = signal.frequency_hz
+    gain = agc * stage.flat_gain(frequency_hz) * stage.filter_gain(frequency_hz)
+    amplitude = signal.amplitude * np.sqrt(gain)
+    return Spectrum(signal.basis_hz, signal.index, amplitude, signal.tone_count, agc * blocking)
+
+
+@lru_cache(maxsize=16)
+def _grid(axes: int, tone_axes: int) -> tuple[int, Index, NDArray[np.intp]]:
+    """Samples per axis; the lines kept, one of each conjugate pair; their place in an rfftn.
+
+    Only orders under half the samples are kept. What folds back onto them is of a higher order
+    and the same parity, so it is smaller than the line it joins and never makes a new one.
+    """
+    size = min(20, 2 * int(4e6 ** (1 / axes) / 2))
+    top = size // 2 - 1
+    ranges = [np.arange(-top, top + 1)] * (axes - 1) + [np.arange(top + 1)]
+    index = np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, axes)
+    positive = index @ (size ** np.arange(axes)) > 0
+    index = index[positive & (np.abs(index[:, :tone_axes]).sum(axis=1) <= top)]
+    shape = (size,) * (axes - 1) + (size // 2 + 1,)
+    return size, index, np.ravel_multi_index(tuple(index.T), shape, mode="wrap")
+
+
+def _distort(stage: Stage, signal: Spectrum) -> tuple[Spectrum, float]:
+    """The signal after the transfer curve, and the power gain left for a weak signal beside it."""
+    used = np.flatnonzero(signal.index.any(axis=0))  # a tone that is off costs no axis
+    size, kept, places = _grid(len(used), int((used < signal.tone_count).sum()))
+    axes = tuple(range(len(used)))
+    index = signal.index[:, used]
+    both = np.concatenate([index, -index])
+    inside = (both[:, -1] >= 0) & (np.abs(both).max(axis=1) < size // 2)
+    values = np.concatenate([signal.amplitude, signal.amplitude.conj()]) / 2**0.5
+    linear = np.zeros((size,) * (len(used) - 1) + (size // 2 + 1,), dtype=complex)
+    np.add.at(linear, tuple(both[inside].T), values[inside])
+    x = np.fft.irfftn(linear, s=(size,) * len(used), axes=axes, norm="forward")
+    peak = float(np.abs(x).max())
+
+    # Only the distortion goes through the FFT, so a line far under the tones keeps its digits.
+    curve = transfer(stage)
+    y = curve(x)
+    added = np.fft.rfftn(y - x, norm="forward").ravel()[places]
+    added[np.abs(added) < _ROUND_OFF * peak] = 0
+    passed = linear.ravel()[places]
+    rows = np.flatnonzero((added != 0) | (passed != 0))
+    index = np.zeros((len(rows), len(signal.basis_hz)), dtype=np.int64)
+    index[:, used] = kept[rows]
+    added = added[rows]
+    if stage.asymmetry_db:
+        strongest_hz = signal.frequency_hz[np.argmax(signal.power_mw)]
+        side = np.sign(np.abs(index @ signal.basis_hz) - strongest_hz)
+        order = np.abs(index[:, : signal.tone_count]).sum(axis=1)
+        added *= 10 ** (stage.asymmetry_db / 40 * side * (order > 1) * (order % 2))
+
+    coarse, step = (slice(None, None, 2),) * len(used), 1e-6 * peak or 1e-30
+    slope = float((curve(x[coarse] + step) - y[coarse]).mean()) / step
+    return _positive(signal, index, (passed[rows] + added) * 2**0.5), slope**2
+
+
+def _positive(like: Spectrum, index: Index, amplitude: Complex) -> Spectrum:
+    flip = index @ like.basis_hz < 0
+    index = np.where(flip[:, None], -index, index)
+    amplitude = np.where(flip, amplitude.conj(), amplitude)
+    return Spectrum(like.basis_hz, index, amplitude, like.tone_count)
+
+
+def _convert(stage: Stage, lo_hz: float, signal: Spectrum) -> Spectrum:
+    def with_lo(index: Index, multiple: int) -> Index:
+        return np.column_stack([index, np.full(len(index), multiple)])
+
+    index, amplitude = [with_lo(signal.index, -1)], [signal.amplitude]
+    if stage.feedthrough_db is not None:
+        index.append(with_lo(signal.index, 0))
+        amplitude.append(signal.amplitude * 10 ** (-stage.feedthrough_db / 20))
+    if stage.lo_leakage_dbm is not None:
+        index.append(with_lo(np.zeros((1, len(signal.basis_hz)), dtype=np.int64), 1))
+        amplitude.append(np.array([10 ** ((stage.lo_leakage_dbm - stage.gain_db) / 20) + 0j]))
+    converted = replace(signal, basis_hz=np.append(signal.basis_hz, lo_hz))
+    return _positive(converted, np.concatenate(index), np.concatenate(amplitude))
+
+
+def phase_noise(frequency_hz: Array, line_hz: Array, line_mw: Array, dbc_hz: float) -> Array:
+    """The skirts of lines, in mW/Hz: `dbc_hz` at 10 kHz, 20 dB a decade, flat inside 1 kHz."""
+    offset_hz = np.maximum(np.abs(frequency_hz[:, None] - line_hz), 1e3)
+    return np.square(1e4 / offset_hz) @ line_mw * to_linear(dbc_hz)
+
+
+def noise_density(
+    stages: Sequence[Stage],
+    frequency_hz: Array,
+    spectra: Sequence[Spectrum] = (),
+    source: Callable[[Array], Array] | None = None,
+) -> Array:
+    """Noise at the lineup's output, in mW/Hz, at these output frequencies.
+
+    `source` gives the density at the input (default: 290 K). With the `spectra` that `propagate`
+    gave, blocking, AGC and reciprocal mixing count too. A mixer converts the noisier of its two
+    sidebands only, as the Friis equation assumes.
+
+    >>> output = noise_density([Stage(gain_db=20, nf_db=3)], np.array([1e9]))
+    >>> round(float(to_db(output)[0]), 2)
+    -150.98
+    """
+    if not stages:
+        return source(frequency_hz) if source else np.full(len(frequency_hz), THERMAL_MW_PER_HZ)
+    *ahead, stage = stages
+    if stage.lo_hz is None:
+        density = noise_density(ahead, frequency_hz, spectra, source)
+    else:
+        lo_hz = stage.lo_hz + stage.lo_error_hz
+        sidebands_hz = np.concatenate([lo_hz + frequency_hz, np.abs(lo_hz - frequency_hz)])
+        density = noise_density(ahead, sidebands_hz, spectra, source).reshape(2, -1).max(axis=0)
+        if spectra and stage.lo_phase_noise_dbc_hz is not None:
+            lines = spectra[len(ahead)]
+            line_hz = np.abs(lines.frequency_hz - lo_hz)
+            density += phase_noise(
+                frequency_hz, line_hz, lines.power_mw, stage.lo_phase_noise_dbc_hz
+            )
+    density = density + (to_linear(stage.nf_db) - 1) * THERMAL_MW_PER_HZ
+    gain = stage.filter_gain(frequency_hz) * (spectra[len(stages)].weak_gain if spectra else 1.0)
+    # What a filter or a gain control takes away, it replaces with its own thermal noise.
+    return density * stage.flat_gain(frequency_hz) * gain + THERMAL_MW_PER_HZ * np.maximum(
+        1 - gain, 0.0
+    )

@@ -1,0 +1,119 @@
+"""Lineup files: `[[stage]]` tables, which also describe a simulated DUT."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from labmeas.core.curve import Curve
+from labmeas.core.stage import Filter, Shape, Stage
+from labmeas.errors import InputError
+from labmeas.files.loss import read_loss
+from labmeas.files.toml import Db, Dbm, Hz, PositiveHz, Table, read_toml, validate
+
+MAX_MIXERS = 4  # each adds an axis to the propagation
+Gain = Annotated[Db, Field(ge=-300, le=200)]
+Loss = Annotated[Db, Field(ge=0, le=300)]
+Level = Annotated[Dbm, Field(ge=-300, le=300)]
+
+
+class FilterTable(Table):
+    """3 dB edges as `low` and/or `high`, or as `centre` and `bandwidth`."""
+
+    low_hz: PositiveHz | None = Field(None, alias="low")
+    high_hz: PositiveHz | None = Field(None, alias="high")
+    centre_hz: PositiveHz | None = Field(None, alias="centre")
+    bandwidth_hz: PositiveHz | None = Field(None, alias="bandwidth")
+    order: int | None = Field(None, ge=1, le=20)
+    rejection_db: Loss = Field(200.0, alias="rejection")
+
+    @model_validator(mode="after")
+    def _has_a_passband(self) -> Self:
+        by_edges = self.low_hz or self.high_hz
+        band = (self.centre_hz, self.bandwidth_hz)
+        if any(band) if by_edges else not all(band):
+            raise ValueError("give 'low' and/or 'high', or else 'centre' and 'bandwidth'.")
+        edges = self.filter()
+        if edges.low_hz is not None and not 0 < edges.low_hz < (edges.high_hz or float("inf")):
+            raise ValueError("the lower edge must lie between 0 Hz and the upper edge.")
+        return self
+
+    def filter(self) -> Filter:
+        low_hz, high_hz = self.low_hz, self.high_hz
+        if self.centre_hz and self.bandwidth_hz:
+            low_hz = self.centre_hz - self.bandwidth_hz / 2
+            high_hz = self.centre_hz + self.bandwidth_hz / 2
+        return Filter(low_hz, high_hz, self.order, self.rejection_db)
+
+
+class StageTable(Table):
+    name: str = ""
+    gain_db: Gain = Field(0.0, alias="gain")
+    nf_db: Loss | None = Field(None, alias="nf")  # default: its loss, as for a passive part
+    iip3_dbm: Level | None = Field(None, alias="iip3")
+    oip3_dbm: Level | None = Field(None, alias="oip3")
+    iip2_dbm: Level | None = Field(None, alias="iip2")
+    oip2_dbm: Level | None = Field(None, alias="oip2")
+    op1db_dbm: Level | None = Field(None, alias="op1db")
+    filter: FilterTable | None = None
+    touchstone: str | None = None
+    lo_hz: PositiveHz | None = Field(None, alias="lo")
+    intermediate_hz: PositiveHz | None = Field(None, alias="intermediate_frequency")
+    lo_side: Literal["low", "high"] = "low"
+    shape: Shape = "tanh"
+    null_dbm: Level | None = Field(None, alias="null")
+    asymmetry_db: Gain = Field(0.0, alias="asymmetry")
+    slope_db_per_ghz: Gain = Field(0.0, alias="gain_slope")
+    slope_from_hz: Hz = Field(1e9, alias="gain_frequency")
+    agc_dbm: Level | None = Field(None, alias="agc")
+    agc_detector: Literal["input", "output"] = "input"
+    agc_slope: float = Field(1.0, gt=0, le=1)
+    lo_error_hz: Hz = Field(0.0, alias="lo_error")
+    lo_drift_hz_per_s: Hz = Field(0.0, alias="lo_drift")
+    lo_phase_noise_dbc_hz: Gain | None = Field(None, alias="lo_phase_noise")
+    lo_leakage_dbm: Level | None = Field(None, alias="lo_leakage")
+    feedthrough_db: Loss | None = Field(None, alias="feedthrough")
+
+    @model_validator(mode="after")
+    def _no_figure_twice(self) -> Self:
+        for keys, first, second in (
+            ("'iip3' or 'oip3'", self.iip3_dbm, self.oip3_dbm),
+            ("'iip2' or 'oip2'", self.iip2_dbm, self.oip2_dbm),
+            ("'filter' or 'touchstone'", self.filter, self.touchstone),
+            ("'lo' or 'intermediate_frequency'", self.lo_hz, self.intermediate_hz),
+        ):
+            if first is not None and second is not None:
+                raise ValueError(f"give {keys}, not both.")
+        return self
+
+    def stage(self, base: Path, default_name: str) -> Stage:
+        """As the core's stage; `base` is the folder that a Touchstone path starts from."""
+        response: Filter | Curve | None = self.filter.filter() if self.filter else None
+        if self.touchstone is not None:
+            response = read_loss(self.touchstone, base)
+        same = {key: value for key, value in self if key in Stage.__dataclass_fields__}
+        derived: dict[str, Any] = {
+            "name": self.name or default_name,
+            "nf_db": max(-self.gain_db, 0.0) if self.nf_db is None else self.nf_db,
+            "iip3_dbm": self.iip3_dbm if self.oip3_dbm is None else self.oip3_dbm - self.gain_db,
+            "iip2_dbm": self.iip2_dbm if self.oip2_dbm is None else self.oip2_dbm - self.gain_db,
+            "filter": response,
+        }
+        return Stage(**(same | derived))
+
+
+class LineupFile(Table):
+    stage: tuple[StageTable, ...] = Field(min_length=1)
+
+
+def build_stages(tables: Iterable[StageTable], source: Path) -> tuple[Stage, ...]:
+    """The stages of these tables, which were read from the file `source`."""
+    stages = tuple(t.stage(source.parent, f"stage {n}") for n, t in enumerate(tables, 1))
+    if sum(bool(s.lo_hz or s.intermediate_hz) for s in stages) > MAX_MIXERS:
+        raise InputError(f"{source}: more than {MAX_MIXERS} mixers. Split the lineup.")
+    return stages
+
+
+def read_lineup(path: Path) -> tuple[Stage, ...]:
+    return build_stages(validate(LineupFile, read_toml(path), path).stage, path)
