@@ -1,0 +1,97 @@
+"""What a through measurement stores: each input path's loss, and the bench's own intercept."""
+
+import json
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal
+
+from pydantic import AwareDatetime, FiniteFloat
+
+from labmeas.errors import InputError
+from labmeas.files.text import read_text
+from labmeas.files.toml import Table, validate
+from labmeas.results import Flag
+
+MAX_AGE_DAYS = 30
+
+
+class Residual(Table):
+    """The generators' own intercept at the DUT input, for one pair of tones."""
+
+    order: int
+    tones_hz: tuple[float, float]
+    iip_dbm: FiniteFloat
+    measured: bool  # False: no product was seen, and this is a lower bound
+
+    @property
+    def centre_hz(self) -> float:
+        return sum(self.tones_hz) / 2
+
+    @property
+    def spacing_hz(self) -> float:
+        return self.tones_hz[1] - self.tones_hz[0]
+
+
+class Calibration(Table):
+    format: Literal[1] = 1
+    created: AwareDatetime
+    instruments: dict[str, str]  # role to *IDN? reply
+    simulated: bool = False
+    loss_db: dict[str, tuple[tuple[FiniteFloat, FiniteFloat], ...]]  # by role: (Hz, dB), rising
+    residuals: tuple[Residual, ...] = ()
+
+    def residual(self, order: int, f1_hz: float, f2_hz: float) -> Residual | None:
+        """The worse of the entries on either side of these tones; None outside their range."""
+        centre_hz, spacing_hz = (f1_hz + f2_hz) / 2, f2_hz - f1_hz
+        # The generators' levelling loops make their product depend on the spacing.
+        alike = [
+            entry
+            for entry in self.residuals
+            if entry.order == order and 0.5 <= entry.spacing_hz / spacing_hz <= 2
+        ]
+        grace_hz = 1e-4 * centre_hz
+        below = [entry for entry in alike if entry.centre_hz <= centre_hz + grace_hz]
+        above = [entry for entry in alike if entry.centre_hz >= centre_hz - grace_hz]
+        if not below or not above:
+            return None
+        low_hz = max(entry.centre_hz for entry in below)
+        high_hz = min(entry.centre_hz for entry in above)
+        return min(
+            (entry for entry in alike if entry.centre_hz in (low_hz, high_hz)),
+            key=lambda entry: entry.iip_dbm,
+        )
+
+    def warnings(self, identities: Mapping[str, str]) -> tuple[Flag, ...]:
+        flags = []
+        days = (datetime.now(UTC) - self.created).days
+        if days > MAX_AGE_DAYS:
+            message = f"the calibration is {days} days old; run `labmeas calibrate` again"
+            flags.append(Flag("calibration-old", message))
+        others = [
+            f"{role} was {known}"
+            for role, known in self.instruments.items()
+            if _unit(known) != _unit(identities.get(role, ""))
+        ]
+        if others:
+            message = (
+                f"the calibration is from other instruments ({'; '.join(others)}); "
+                "run `labmeas calibrate` again"
+            )
+            flags.append(Flag("calibration-instruments", message))
+        return tuple(flags)
+
+
+def _unit(identity: str) -> list[str]:
+    """Model and serial number: new firmware is still the same instrument."""
+    return [field.strip().lower() for field in identity.split(",")[1:3]]
+
+
+def read_calibration(path: Path) -> Calibration:
+    try:
+        data = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}: not a calibration file ({error}). Make one with `labmeas calibrate`."
+        ) from None
+    return validate(Calibration, data, path)

@@ -1,0 +1,113 @@
+"""One point to measure: a procedure file's keys, with a single value each."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from labmeas.files.toml import Db, Dbm, PositiveHz, Table
+
+RECEIVER_METHODS = ("virtual-tone", "desense")
+SINGLE_TONE_METHODS = ("compression", "noise-figure")
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+def _auto(value: Any) -> Any:
+    return None if _word(value) == "auto" else value
+
+
+Word = BeforeValidator(_word)
+Method = Literal[
+    "in-band", "virtual-tone", "desense", "compression", "noise-figure", "dynamic-range"
+]
+
+
+class Dut(Table):
+    name: str = ""
+    serial: str = ""
+    max_input_dbm: Dbm = Field(alias="max_input")  # total mean power
+    lo_hz: PositiveHz | None = Field(None, alias="lo")
+    if_hz: PositiveHz | None = Field(None, alias="intermediate_frequency")
+    lo_side: Annotated[Literal["low", "high", "below", "above"], Word] | None = None
+    channel_bandwidth_hz: PositiveHz | None = Field(None, alias="channel_bandwidth")
+
+    # Nominal figures. Only a dry run reads them: a measurement assumes nothing about the DUT.
+    gain_db: Db | None = Field(None, alias="gain")
+    nf_db: Db | None = Field(None, alias="nf")
+    iip3_dbm: Dbm | None = Field(None, alias="iip3")
+    oip3_dbm: Dbm | None = Field(None, alias="oip3")
+    iip2_dbm: Dbm | None = Field(None, alias="iip2")
+    oip2_dbm: Dbm | None = Field(None, alias="oip2")
+    op1db_dbm: Dbm | None = Field(None, alias="op1db")
+    lineup: str | None = None
+
+    @model_validator(mode="after")
+    def _one_lo(self) -> Self:
+        if self.lo_hz and self.if_hz:
+            raise ValueError("'lo' and 'intermediate_frequency' both set the LO. Keep one.")
+        if bool(self.if_hz) != bool(self.lo_side):
+            raise ValueError(
+                "'intermediate_frequency' and 'lo_side' (\"low\" or \"high\") go together. "
+                "Give both, or 'lo' alone."
+            )
+        return self
+
+    def lo_for(self, channel_hz: float) -> float | None:
+        if self.if_hz is None:
+            return self.lo_hz
+        return channel_hz + (self.if_hz if self.lo_side in ("high", "above") else -self.if_hz)
+
+
+class Point(Table):
+    method: Annotated[Method, Word] = "in-band"
+    order: int = Field(3, ge=2, le=9)
+    frequency_hz: PositiveHz | None = Field(None, alias="frequency")
+    spacing_hz: PositiveHz | None = Field(None, alias="spacing")
+    tones_hz: tuple[PositiveHz, PositiveHz] | None = Field(None, alias="tones")
+    side: Annotated[Literal["above", "below", "both"], Word] = "above"
+    level_dbm: Annotated[Dbm | None, BeforeValidator(_auto)] = Field(None, alias="level")
+    tolerance_db: Db = Field(0.1, alias="tolerance", ge=0.01, le=3)
+    # The fall of S/N that desense aims at.
+    desense_db: Db = Field(3.01, alias="desense", ge=0.5, le=20)
+    # desense: the starting S/N (12 dB). dynamic-range: the least usable S/N (0 dB).
+    snr_db: Db | None = Field(None, alias="snr", ge=-10, le=100)
+    ci_db: Db | None = Field(None, alias="ci", ge=0)
+    bandwidth_hz: PositiveHz | None = Field(None, alias="bandwidth")
+    ip2: bool = False
+    dut: Dut
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        two_tones = self.method not in SINGLE_TONE_METHODS
+        if self.frequency_hz is None and not (self.tones_hz and self.method == "in-band"):
+            raise ValueError("'frequency' is required. Add it, like frequency = \"1 GHz\".")
+        if two_tones and self.spacing_hz is None and self.tones_hz is None:
+            raise ValueError("'spacing' or 'tones' is required. Add one, like spacing = \"1 MHz\".")
+        if self.spacing_hz and self.tones_hz:
+            raise ValueError("'spacing' and 'tones' both place the tones. Keep one.")
+        if self.tones_hz and self.tones_hz[0] == self.tones_hz[1]:
+            raise ValueError("tones: both are on one frequency. Move one.")
+        if self.side == "both" and self.tones_hz:
+            raise ValueError("side = \"both\" places the tones itself. Use 'spacing', not 'tones'.")
+        if self.method == "dynamic-range" and not self.noise_bandwidth_hz:
+            raise ValueError("'bandwidth' is required for the noise floor. Add it, like \"1 MHz\".")
+        if self.method == "dynamic-range" and self.order != 3:
+            raise ValueError("dynamic-range measures IP3. Remove 'order'; ip2 = true adds IP2.")
+        if self.level_dbm is not None and self.method in (*SINGLE_TONE_METHODS, "dynamic-range"):
+            raise ValueError(f"{self.method} finds its own levels. Remove 'level'.")
+        return self
+
+    @property
+    def centre_hz(self) -> float:
+        """`frequency`, which in-band `tones` make optional."""
+        return self.frequency_hz or sum(self.tones_hz or ()) / 2
+
+    @property
+    def tone_spacing_hz(self) -> float | None:
+        return abs(self.tones_hz[1] - self.tones_hz[0]) if self.tones_hz else self.spacing_hz
+
+    @property
+    def noise_bandwidth_hz(self) -> float | None:
+        return self.bandwidth_hz or self.dut.channel_bandwidth_hz
