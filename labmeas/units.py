@@ -21,7 +21,20 @@ _SCALES: dict[Unit, dict[str, str]] = {
 }
 _EXAMPLES = {"Hz": "1 GHz", "dB": "7 dB", "dBm": "-20 dBm", "s": "5 s", "K": "290 K"}
 _QUANTITY = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?)([^\d.,]*)")
-_DASHES = dict.fromkeys(map(ord, "\u2212\u2013\u2011"), "-")
+_LOOK_ALIKES = {
+    **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-"),
+    **dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " "),
+    **dict.fromkeys("\u200b\u200e\u200f\u2060", ""),
+    "\u03bc": "\u00b5",
+}
+
+
+def plain_signs(text: str) -> str:
+    """`text` without the dashes and spaces that word processors put in for plain ones."""
+    if not text.isascii():
+        for fancy, plain in _LOOK_ALIKES.items():
+            text = text.replace(fancy, plain)
+    return text
 
 
 def parse(value: object, unit: Unit, name: str = "") -> float:
@@ -35,7 +48,7 @@ def parse(value: object, unit: Unit, name: str = "") -> float:
         f"{place}{value!r} is not a value in {unit}. Write it like '{_EXAMPLES[unit]}'."
     )
     if isinstance(value, str):
-        text = value.translate(_DASHES).lower().strip()
+        text = plain_signs(value).lower().strip()
         text = re.sub(r"(?<=\d)[\s_](?=\d{3}(?!\d))", "", text)  # digit groups: 2 437 000 250
         match = _QUANTITY.fullmatch(re.sub(r"^([+-])\s+", r"\1", text))
         scale = match and {"": "1", **_SCALES[unit]}.get(match[2].strip())

@@ -1,12 +1,95 @@
 """The one place where a user's file becomes text."""
 
+import codecs
+import difflib
+import locale
+import os
+import stat
 from pathlib import Path
 
 from labmeas.errors import InputError
 
+MAX_BYTES = 32_000_000  # six traces of 100,001 points need about half of this
+
+_MARKS = (  # UTF-32 first: its little-endian mark starts like UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
 
 def read_text(path: Path) -> str:
+    """The file's text, whatever its encoding, with plain line feeds."""
+    return decode(read_bytes(path), path)
+
+
+def read_bytes(path: Path) -> bytes:
     try:
-        return path.read_text(encoding="utf-8-sig")
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"{path}: cannot be read ({error}). Check the path.") from None
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path}: this is a folder. Name a file.")
+        data = b""
+        if status.st_size <= MAX_BYTES:
+            with path.open("rb") as file:
+                data = file.read(MAX_BYTES + 1)  # a pipe states no size
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. {_nearest(path)}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{path}: cannot be read ({getattr(error, 'strerror', error)}). "
+            "Check the path, and close the file in other programs."
+        ) from None
+    check_size(max(status.st_size, len(data)), path)
+    return data
+
+
+def check_size(size_bytes: int, path: Path) -> None:
+    if size_bytes > MAX_BYTES:
+        raise InputError(
+            f"{path}: larger than the limit of {MAX_BYTES // 10**6} MB. "
+            "Save fewer points, traces or sheets."
+        )
+
+
+def decode(data: bytes, path: Path) -> str:
+    encoding = _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeError:
+        if encoding:
+            raise InputError(
+                f"{path}: starts as {encoding.upper()} but is damaged. Save it again as UTF-8."
+            ) from None
+        # Code pages differ only in letters, never in digits or separators.
+        text = data.decode(locale.getencoding() if os.name == "nt" else "cp1252", "replace")
+    text = text.rstrip("\0\x1a")  # instruments pad their files; DOS ends them with Ctrl-Z
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file. Export it as CSV or ASCII, or save as UTF-8.")
+    return (
+        text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    )
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: digits and Latin letters leave every other byte zero.
+    even, odd = data[:400:2], data[1:400:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return encoding
+    return None
+
+
+def _nearest(path: Path) -> str:
+    try:
+        names = {other.name.lower(): other.name for other in path.parent.iterdir()}
+    except OSError:
+        names = {}
+    close = difflib.get_close_matches(path.name.lower(), names, n=1, cutoff=0.8)
+    return f"Did you mean '{names[close[0]]}'?" if close else "Check the path."

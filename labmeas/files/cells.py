@@ -1,0 +1,93 @@
+"""Numbers and units as they stand in the cells of a table."""
+
+import re
+from collections.abc import Iterable
+
+HZ_PER_UNIT = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+
+# Units that no reader accepts are known too, so that they are refused and not taken for dBm.
+_UNITS = (
+    *HZ_PER_UNIT,
+    *("dB", "dBm", "dBc", "dBFS", "dBW", "dBV", "dBmV", "dBuV", "dBmA", "dBuA", "dBpW"),
+    *("W", "mW", "uW", "nW", "V", "mV", "uV", "Vpp", "Vrms", "s", "ms", "us", "%"),
+)
+_SPELLINGS = {unit.lower(): unit for unit in _UNITS} | {"watt": "W", "volt": "V", "sec": "s"}
+
+# The exponent is short enough for a float; marks between digits are sorted out later.
+NUMBER = re.compile(
+    r"([+-]?) ?((?:\d+(?:[.,]\d+|[ '\u2019_]\d{3})*\.?|[.,]\d+))(e[+-]?\d{1,3})? ?([^\d.,;|\t+-]*)",
+    re.IGNORECASE | re.ASCII,
+)
+_MISSING = re.compile(r"|-+|[+-]?(nan|inf(inity)?)|#?n[/.]?a\.?|none|null|\?|#[a-z/0]+[!?]", re.I)
+
+
+def unit_of(text: str) -> str:
+    """The unit that `text` is, in its standard spelling; empty when it is none.
+
+    >>> unit_of("[DBM]"), unit_of("dB\u00b5V"), unit_of("dBm/Hz"), unit_of("Pin")
+    ('dBm', 'dBuV', 'dBm/Hz', '')
+    """
+    word = re.sub(r"[\s()\[\]]", "", text.lower())
+    word = re.sub(r"[^\x00-\x7f]{1,2}(?=[vwas]$)", "u", word)  # a micro sign, in any code page
+    level, _, per = word.partition("/")
+    unit = _SPELLINGS.get(level, "")
+    if per and per != "tone":
+        return f"{unit}/{_SPELLINGS.get(per, per)}" if unit.startswith("dB") else ""
+    return unit
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """A heading's name and unit.
+
+    >>> split_unit("Pin (dBm)"), split_unit("freq_mhz"), split_unit("Level / dBuV")
+    (('Pin', 'dBm'), ('freq', 'MHz'), ('Level', 'dBuV'))
+    """
+    if unit := unit_of(heading):
+        return "", unit
+    for bracket in re.finditer(r"[(\[]([^()\[\]]*)[)\]]", heading):
+        for word in (bracket[1], *re.split(r"[ ,]", bracket[1])):
+            if unit := unit_of(word):
+                return heading.replace(bracket[0], " " + bracket[1].replace(word, "")).strip(), unit
+    for gap in re.finditer(r"\s+in\s+|[\s_/,.-]+|(?=d[Bb]|[kMG]Hz)", heading):
+        if len(unit := unit_of(heading[gap.end() :])) > 1:  # "IM3 s" is no time
+            return heading[: gap.start()].strip(), unit
+    return heading.strip(), ""
+
+
+def is_number(cell: str) -> bool:
+    match = NUMBER.fullmatch(cell)
+    return bool(match and (not match[4] or unit_of(match[4])))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that these cells prove. "1,234" and "1.234" prove none.
+
+    >>> decimal_marks(["1.234", "7,5"]), decimal_marks(["1,000,000"])
+    ({','}, {'.'})
+    """
+    proven = set()
+    for cell in cells:
+        match = NUMBER.fullmatch(cell)
+        marks = re.findall(r"[.,]", match[2]) if match else []
+        if not match or not marks:
+            continue
+        if marks.count(marks[-1]) > 1:
+            proven.add("," if marks[-1] == "." else ".")
+        elif match[1] == "-" or match[3] or not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", match[2]):
+            proven.add(marks[-1])
+    return proven
+
+
+def to_float(match: re.Match[str], decimal_mark: str) -> float | None:
+    """A NUMBER's value; None when its other marks do not group thousands."""
+    whole, _, fraction = match[2].partition(decimal_mark)
+    fraction = fraction.replace(" ", "")
+    grouped = re.fullmatch(r"\d*|[1-9]\d{0,2}(?:\D\d{2,3})*\D\d{3}", whole)
+    if not grouped or (fraction and not fraction.isdigit()):
+        return None
+    digits = re.sub(r"\D", "", whole)
+    return float(f"{match[1]}0{digits}.{fraction}{match[3] or ''}")

@@ -1,0 +1,221 @@
+"""The one reader for tables: losses, level sweeps and traces, as text or in a workbook."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import zip_longest
+from pathlib import Path
+
+import numpy as np
+
+from labmeas.core.power import Array
+from labmeas.errors import InputError
+from labmeas.files import cells as cell
+from labmeas.files.rows import Row, read_sheets
+
+_STARTS_AS_NUMBER = re.compile(r"[+-]? ?[.,]?\d")
+_COMMENT = ("#", "!", "%", "//")
+_SCPI_NOT_A_NUMBER = 9e37
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str  # the heading without its unit; empty when there is none
+    unit: str  # from the heading, a row or column of units, or the cells; may be empty
+    cells: tuple[str, ...]
+    position: int  # from 1
+
+    def __str__(self) -> str:
+        return f"'{self.name}'" if self.name else f"column {self.position}"
+
+    @cached_property
+    def numeric(self) -> bool:
+        return any(map(cell.is_number, self.cells[:50] + self.cells[-50:]))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One run of data rows, with the text above it."""
+
+    source: str  # the file, and the sheet in a workbook of several
+    preamble: tuple[tuple[str, ...], ...]  # titles, settings and headings
+    columns: tuple[Column, ...]
+    lines: tuple[int, ...]
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self.source}, line {self.lines[row]}: {problem}")
+
+    def levels(self, column: Column) -> Array:
+        """A column in dB of any kind; an empty cell is NaN."""
+        # No level reaches 1000 dB, so either mark is a decimal mark.
+        values, units = self._numbers(
+            column, [text.replace(",", ".") for text in column.cells], "."
+        )
+        for row, unit in units.items():
+            if unit != column.unit:
+                raise self.error(
+                    row, f"{column} mixes {column.unit} and {unit}. Use one unit in a column."
+                )
+        for row in np.flatnonzero(np.abs(values) > 1000)[:1].tolist():
+            raise self.error(
+                row, f"'{column.cells[row]}' in {column} is not a level in dB. Correct the cell."
+            )
+        return values
+
+    def frequencies_hz(self, column: Column, unit: str = "") -> Array:
+        """A column of frequencies; `unit` stands in when it states none, and then Hz."""
+        unit = column.unit or unit or "Hz"
+        values, units = self._numbers(column, list(column.cells), self._decimal_mark(column))
+        for wrong in {unit, *units.values()} - cell.HZ_PER_UNIT.keys():
+            raise InputError(
+                f"{self.source}: {column} is in {wrong}, but frequencies are needed. "
+                "Give them in Hz, kHz, MHz or GHz."
+            )
+        scale = np.full(len(values), cell.HZ_PER_UNIT[unit])
+        scale[list(units)] = [cell.HZ_PER_UNIT[own] for own in units.values()]
+        return np.round(values * scale, 6)
+
+    def check_headings(self) -> None:
+        """Refuse rows with more numbers than headings: their columns cannot be told apart."""
+        last = self.columns[-1]
+        if any(c.name for c in self.columns) and last.numeric and not (last.name or last.unit):
+            raise self.error(
+                next(row for row, text in enumerate(last.cells) if text),
+                "more values than headings. Name every column; with decimal commas, separate "
+                "the columns with semicolons.",
+            )
+
+    def _decimal_mark(self, column: Column) -> str:
+        marks = cell.decimal_marks(column.cells[:500] + column.cells[-500:])
+        marked = [row for row, text in enumerate(column.cells) if "," in text or "." in text]
+        if not marked:
+            return "."
+        first = column.cells[marked[0]]
+        own = "," if "," in first else "."
+        if not marks and column.unit == "GHz":
+            return own  # never thousands of gigahertz
+        marks = marks or cell.decimal_marks(text for c in self.columns for text in c.cells[:500])
+        if len(marks) == 1:
+            return marks.pop()
+        if marks or own == ",":
+            raise self.error(
+                marked[0],
+                f"'{first}' in {column} is ambiguous: the file does not show whether '{own}' marks "
+                "decimals or thousands. Use one decimal mark, and no thousands separator.",
+            )
+        return "."
+
+    def _numbers(self, column: Column, texts: list[str], mark: str) -> tuple[Array, dict[int, str]]:
+        """The values, and the units of those cells that have their own."""
+        units = {}
+        try:  # the plain case, at numpy's speed
+            plain = texts if mark == "." else [t.replace(".", "?").replace(",", ".") for t in texts]
+            values = np.array(plain, dtype=float)
+        except ValueError:
+            values = np.full(len(texts), np.nan)
+            for row, text in enumerate(texts):
+                if cell.is_missing(text):
+                    continue
+                match = cell.NUMBER.fullmatch(text)
+                value = cell.to_float(match, mark) if match else None
+                if match and match[4]:
+                    units[row] = cell.unit_of(match[4])
+                if value is None or units.get(row) == "":
+                    raise self.error(
+                        row,
+                        f"'{column.cells[row][:40]}' in {column} is not a number. "
+                        "Correct the cell, or empty it.",
+                    ) from None
+                values[row] = value
+        values[~(np.abs(values) < _SCPI_NOT_A_NUMBER)] = np.nan
+        return values, units
+
+
+def read_grids(path: Path) -> list[Grid]:
+    """Every run of data rows in the file; there is at least one."""
+    sheets = {name: _blocks(rows) for name, rows in read_sheets(path).items()}
+    sheets = {name: blocks for name, blocks in sheets.items() if blocks}
+    if not sheets:
+        raise InputError(
+            f"{path}: no table found. It needs rows of at least two numbers, separated by commas, "
+            "semicolons, tabs or spaces."
+        )
+    return [
+        _grid(f"{path} [{name}]" if len(sheets) > 1 else str(path), above, rows)
+        for name, blocks in sheets.items()
+        for above, rows in blocks
+    ]
+
+
+def _blocks(rows: list[Row]) -> list[tuple[list[list[str]], list[Row]]]:
+    """Each run of data rows, after the text rows above it."""
+    sample = [cells for _, cells in rows[-300:] if sum(map(cell.is_number, cells)) >= 2]
+    # In a table whose rows start with a name or a date; elsewhere such a row is a setting.
+    labelled = sum(not cell.is_number(_first(cells)) for cells in sample) > len(sample) / 2
+    blocks: list[tuple[list[list[str]], list[Row]]] = []
+    above: list[list[str]] = []
+    for row in rows:
+        cells = row[1]
+        first = _first(cells)
+        running = bool(blocks) and not above
+        if running and _STARTS_AS_NUMBER.match(first) and (cells[1:] or cell.is_number(first)):
+            blocks[-1][1].append(row)  # even with a damaged cell, which is reported when read
+        elif first.startswith(_COMMENT) and not cell.is_missing(first):
+            if not running:
+                above.append([cells[0].lstrip("#!%/ "), *cells[1:]])
+        elif sum(map(cell.is_number, cells)) >= 2 - (cell.is_number(first) and _gaps(cells)) and (
+            labelled or cell.is_number(first) or (running and cell.is_missing(first))
+        ):
+            if not blocks or any(text not in blocks[-1][0][-2:] for text in above):
+                blocks.append((above, []))  # else only the headings came again
+            blocks[-1][1].append(row)
+            above = []
+        else:
+            above.append(cells)
+    return blocks
+
+
+def _first(cells: list[str]) -> str:
+    return cells[0] or next(filter(None, cells))
+
+
+def _gaps(cells: list[str]) -> bool:
+    """Whether all but the first cell say "no value"."""
+    return len(cells) > 1 and all(map(cell.is_missing, cells[1:]))
+
+
+def _grid(source: str, above: list[list[str]], rows: list[Row]) -> Grid:
+    data = list(zip_longest(*(cells for _, cells in rows), fillvalue=""))
+    names, units = _headings(above)
+    columns: list[Column] = []
+    for index, texts in enumerate(data):
+        name, unit = cell.split_unit(names[index]) if index < len(names) else ("", "")
+        if index < len(units):
+            unit = unit or cell.unit_of(units[index])
+        first = next(filter(None, texts), "")
+        if columns and cell.unit_of(first):  # a column of units, as Rigol writes
+            last = columns.pop()
+            if len(set(texts)) > 1:
+                joined = tuple(f"{a} {b}".strip() for a, b in zip(last.cells, texts, strict=True))
+                last = Column(last.name, last.unit, joined, last.position)
+            columns.append(Column(last.name, cell.unit_of(first), last.cells, last.position))
+        elif first or name:
+            own = next(filter(None, map(cell.NUMBER.fullmatch, texts)), None)
+            columns.append(
+                Column(name, unit or cell.unit_of(own[4] if own else ""), texts, index + 1)
+            )
+    return Grid(source, tuple(map(tuple, above)), tuple(columns), tuple(line for line, _ in rows))
+
+
+def _headings(above: list[list[str]]) -> tuple[list[str], list[str]]:
+    """The row of names and the row of units, where they stand just above the data."""
+    rows = [
+        cells
+        for cells in above[-4:]
+        if sum(map(bool, cells)) > 1 and not all(set(text) <= set("-=:+") for text in cells)
+    ]
+    units: list[str] = []
+    if rows and all(cell.unit_of(text) or len(text) < 3 for text in rows[-1]):
+        units = rows.pop() if any(map(cell.unit_of, rows[-1])) else []
+    names = rows[-1] if rows and not any(map(cell.is_number, rows[-1])) else []
+    return names, units
