@@ -5,46 +5,84 @@ Margins are fixed, in inches: a layout engine would draw each figure twice.
 """
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any, NamedTuple, cast
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, get_font
+from matplotlib.path import Path as Outline
+from matplotlib.ticker import LogLocator, NullLocator
+from numpy.typing import NDArray
 
+from labmeas.core.power import Array
 from labmeas.errors import InputError, StorageError
+from labmeas.units import format_hz
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and two dark ones more.
 BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 COLORS = (BLUE, ORANGE, GREEN, PURPLE, "#e69f00", "#56b4e9", "#5d3a9b", "#6b4f2a")
 INK, GREY, GRID, RED = "#1c2430", "#6b7480", "#e3e6ea", "#b3261e"
 TONE, FLOOR = BLUE, GREY
+MISSING_LOOK: dict[str, Any] = {"marker": "x", "ms": 6, "color": RED, "ls": "", "clip_on": False}
 
 FORMATS = ("png", "svg", "pdf")
 FONT_PT = 9.0
 SIZE_IN = (5.4, 3.5)  # still readable when shrunk to a phone's width
-_LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN, _LEGEND_ROW_IN = 0.72, 0.2, 0.36, 0.5, 0.19
+_LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN, _LINE_IN = 0.72, 0.2, 0.36, 0.5, 0.19
 _CHARACTER_IN = 0.068  # mean width in a legend
+_HZ = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"), (1.0, "Hz"))
+
+
+class Plot(NamedTuple):
+    name: str  # safe as a file name
+    figure: Figure
+    caption: str
 
 
 def product_color(order: int | None) -> str:
     return {2: GREEN, 3: ORANGE, None: ORANGE}.get(order, PURPLE)
 
 
+def bound_look(color: str, *, upper: bool) -> dict[str, Any]:
+    """Marks for bounds: a bar at the number, and an arrow to where the truth lies."""
+    strokes = [(-0.4, 0), (0.4, 0), (0, 0), (0, 1), (-0.25, 0.65), (0, 1), (0.25, 0.65)]
+    move, line = Outline.MOVETO, Outline.LINETO
+    arrow = Outline(
+        np.array(strokes) * (1, -1 if upper else 1), [move, line, move, line, move, line, line]
+    )
+    return {"marker": arrow, "ms": 17, "mfc": "none", "mew": 1.1, "color": color, "ls": ""}
+
+
 def new_figure(
-    title: str, xlabel: str, ylabel: str, *, simulated: bool, size_in: tuple[float, float] = SIZE_IN
+    title: str,
+    xlabel: str,
+    ylabel: str,
+    *,
+    simulated: bool,
+    subtitle: str = "",
+    size_in: tuple[float, float] = SIZE_IN,
 ) -> tuple[Figure, Axes]:
     """A figure with one pair of axes. Pass any text of the user's through `literal` first."""
     width, height = size_in
-    figure = Figure(figsize=size_in, facecolor="white", layout="none")
+    figure = Figure(figsize=size_in, facecolor="white")
+    figure.set_layout_engine("none")
+    top_in = _TOP_IN + (_LINE_IN if subtitle else 0)
     figure.subplots_adjust(
-        _LEFT_IN / width, _BOTTOM_IN / height, 1 - _RIGHT_IN / width, 1 - _TOP_IN / height
+        _LEFT_IN / width, _BOTTOM_IN / height, 1 - _RIGHT_IN / width, 1 - top_in / height
     )
     axes = figure.add_subplot(facecolor="white", axisbelow=True)
-    # A given y spares matplotlib the search for a free place, a third of the drawing time.
-    axes.set_title(title, loc="left", y=1, pad=9, color=INK, size=FONT_PT + 1, weight="bold")
+    # A given y spares matplotlib the search for a free place.
+    heading: dict[str, Any] = {"y": 1, "pad": 72 * top_in - 17, "weight": "bold"}
+    axes.set_title(title, loc="left", color=INK, size=FONT_PT + 1, **heading)
+    if simulated:
+        axes.set_title("SIMULATED", loc="right", color=RED, size=FONT_PT, **heading)
+    if subtitle:
+        axes.text(0, 1.035, subtitle, transform=axes.transAxes, color=GREY, size=FONT_PT - 0.5)
     axes.set_xlabel(xlabel, color=INK, size=FONT_PT)
     axes.set_ylabel(ylabel, color=INK, size=FONT_PT)
     axes.tick_params(which="both", color=GREY, labelcolor=INK, labelsize=FONT_PT, length=0, pad=5)
@@ -52,28 +90,19 @@ def new_figure(
     axes.grid(color=GRID, linewidth=0.7)
     for spine in axes.spines.values():
         spine.set(color=GREY, linewidth=0.7)
-    if simulated:
-        axes.set_title("SIMULATED", loc="right", y=1, pad=9, color=RED, size=FONT_PT, weight="bold")
     return figure, axes
 
 
 def add_legend(axes: Axes, handles: Sequence[Artist] | None = None) -> None:
     """Lengthen the figure by a legend under the axes, where it hides no data. Call it last."""
     handles = axes.get_legend_handles_labels()[0] if handles is None else handles
-    figure = axes.get_figure()
-    if not handles or not isinstance(figure, Figure):
+    if not handles:
         return
-    width, height = figure.get_size_inches()
+    width_in = axes.figure.bbox.width / axes.figure.dpi
     column_in = 0.45 + _CHARACTER_IN * max(len(str(handle.get_label())) for handle in handles)
-    columns = max(1, min(len(handles), int((width - 0.2) / column_in)))
-    extra = 0.1 + _LEGEND_ROW_IN * -(-len(handles) // columns)
-    margins, taller = figure.subplotpars, height + extra
-    figure.set_size_inches(width, taller)
-    figure.subplots_adjust(
-        bottom=(margins.bottom * height + extra) / taller,
-        top=(margins.top * height + extra) / taller,
-    )
-    figure.legend(
+    columns = max(1, min(len(handles), int((width_in - 0.2) / column_in)))
+    _lengthen(axes, 0.1 + _LINE_IN * -(-len(handles) // columns))
+    axes.figure.legend(
         handles=handles,
         loc="lower center",
         ncols=columns,
@@ -84,6 +113,70 @@ def add_legend(axes: Axes, handles: Sequence[Artist] | None = None) -> None:
         handletextpad=0.5,
         borderaxespad=0.2,
     )
+
+
+def _lengthen(axes: Axes, extra_in: float) -> None:
+    """Add to the bottom margin; the axes keep their size."""
+    figure = cast(Figure, axes.figure)
+    (width, height), margins = figure.get_size_inches(), figure.subplotpars
+    taller = height + extra_in
+    figure.set_size_inches(width, taller)
+    figure.subplots_adjust(
+        bottom=(margins.bottom * height + extra_in) / taller,
+        top=(margins.top * height + extra_in) / taller,
+    )
+
+
+def label_hz(axes: Axes, name: str, *, log: bool = False) -> None:
+    """Label an x axis whose data is in Hz. Call it after plotting."""
+    if log:
+        label_log(axes, format_hz)
+        axes.set_xlabel(name)
+        return
+    low, high = axes.get_xlim()
+    scale, unit = next((s for s in _HZ if max(abs(low), abs(high)) >= s[0]), _HZ[-1])
+    axes.xaxis.set_major_formatter(lambda hz, _: f"{round(hz, 3) / scale + 0:.11g}")
+    axes.locator_params("x", nbins=8 if high - low > 1e-3 * high else 4)  # long labels need room
+    axes.set_xlabel(f"{name} ({unit})")
+
+
+def label_log(axes: Axes, text: Callable[[float], str]) -> None:
+    """A logarithmic x axis with plain labels; matplotlib's own would start its slow TeX parser."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    steps = (1, 2, 5) if high < 200 * low else (1,)
+    axes.xaxis.set_major_locator(LogLocator(subs=steps, numticks=7))
+    axes.xaxis.set_major_formatter(lambda value, _: text(value))
+    axes.xaxis.set_minor_locator(NullLocator())
+
+
+def label_names(axes: Axes, name: str, names: Sequence[str]) -> None:
+    """An x axis with the users' `names` at 0, 1, 2 and so on; slanted if they are long."""
+    places = range(0, len(names), -(-len(names) // 16))
+    labels = [literal(names[place], 22) for place in places]
+    length_in = _CHARACTER_IN * (max(map(len, labels)) + 1)
+    axes.set_xlim(-0.5, len(names) - 0.5)
+    axes.set_xlabel(name)
+    if length_in * len(labels) <= SIZE_IN[0] - _LEFT_IN - _RIGHT_IN:
+        axes.set_xticks(places, labels)
+    else:
+        axes.set_xticks(places, labels, rotation=55, ha="right", rotation_mode="anchor")
+        _lengthen(axes, 0.9 * length_in)
+
+
+def extremes(values: Array, most: int) -> NDArray[np.intp]:
+    """Indices of about `most` values that keep a curve's look: every peak and dip stays.
+
+    >>> extremes(np.array([1.0, 9, 2, 0, 3, 4, 4, -7, 5, 4]), 4).tolist()
+    [0, 1, 3, 7, 8, 9]
+    """
+    if len(values) <= most:
+        return np.arange(len(values))
+    kept = [0, len(values) - 1]
+    for part in np.array_split(np.arange(len(values)), most // 2):
+        known = part[np.isfinite(values[part])]
+        kept += known[np.argsort(values[known])[[0, -1]]].tolist() if len(known) else [part[0]]
+    return np.unique(kept)
 
 
 def literal(text: str, longest: int = 48) -> str:

@@ -1,0 +1,245 @@
+"""What one result rests on: levels against drive, compression, desense and the spectrum."""
+
+from collections.abc import Iterator, Sequence
+from statistics import median
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from labmeas.core.intercept import product_dbm
+from labmeas.core.power import Array, Value, to_db, to_linear
+from labmeas.errors import InputError
+from labmeas.report import style
+from labmeas.report.diagrams import intercept_diagram
+from labmeas.report.points import Point, grouped
+from labmeas.report.quantities import Quantity, number, quantity_of
+from labmeas.results import Result, Rung, Spectrum
+
+MOST_RUNGS = 120  # of one series
+MOST_TRACE_POINTS = 1200
+_LEFT_OUT_MARKERS = "ovsDP"
+
+Pairs = Sequence[tuple[float, float | None]]
+
+
+def drive_plots(point: Point) -> Iterator[style.Plot]:
+    """What the rungs show, in the form that suits the method."""
+    result = point.result
+    if diagram := _intercept_diagram(point):
+        yield diagram
+    elif result.method == "compression" and result.rungs:
+        yield _compression(point)
+    elif any(r.tone_dbm is not None or r.product_dbm is not None for r in result.rungs):
+        yield _drive(point)
+    if result.method == "desense" and any(rung.floor_dbm is not None for rung in result.rungs):
+        yield _desense(point)
+
+
+def _new(point: Point, title: str, xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
+    subtitle = style.literal(point.place, 66)
+    return style.new_figure(title, xlabel, ylabel, simulated=point.simulated, subtitle=subtitle)
+
+
+def _series(axes: Axes, pairs: Pairs, form: str, label: str, **look: Any) -> None:
+    known = np.array(sorted((x, y) for x, y in pairs if y is not None and np.isfinite(y)))
+    if len(known):
+        x, y = known[style.extremes(known[:, 1], MOST_RUNGS)].T
+        axes.plot(x, y, form, label=label, **{"markersize": 4.5, "linewidth": 1.1, **look})
+
+
+def _thinned(rungs: Sequence[Rung]) -> str:
+    return f" Thinned from {len(rungs):,} readings." if len(rungs) > MOST_RUNGS else ""
+
+
+def _stated(field: str, result: Result) -> str:
+    quantity = quantity_of(field, result)
+    return f"{quantity.name} {quantity.text(result)} {quantity.unit}"
+
+
+def _mark(axes: Axes, x: float, y: float, label: str) -> None:
+    axes.plot(x, y, "*", color=style.INK, markersize=10, markeredgewidth=0, zorder=4, label=label)
+
+
+def _drive(point: Point) -> style.Plot:
+    result, rungs = point.result, point.result.rungs
+    # A file in dBFS gives an input intercept alone.
+    in_dbm = result.source is None or result.oip_dbm is not None
+    figure, axes = _new(
+        point,
+        "Tones and products against drive",
+        "Input level per tone (dBm)",
+        "Output level (dBm)" if in_dbm else "Output level (dB, as in the file)",
+    )
+    tone = "virtual tone" if result.method in ("virtual-tone", "desense") else "tone"
+    used = [rung for rung in rungs if rung.used]
+    _series(axes, [(r.level_dbm, r.tone_dbm) for r in used], "o", tone, color=style.TONE)
+    for (order, side), group in grouped(used, lambda r: (r.order or result.order, r.side)).items():
+        pairs = [(rung.level_dbm, rung.product_dbm) for rung in group]
+        label = style.literal(f"IM{order or ''} {side}")
+        _series(axes, pairs, "+" if side == "upper" else "x", label, **_product_look(order))
+    left_out = grouped((rung for rung in rungs if not rung.used), lambda rung: rung.note)
+    for n, (note, group) in enumerate(left_out.items()):
+        pairs = [(r.level_dbm, y) for r in group for y in (r.tone_dbm, r.product_dbm)]
+        label = style.literal(f"not used: {note}" if note else "not used", 32)
+        marker = _LEFT_OUT_MARKERS[n % len(_LEFT_OUT_MARKERS)]
+        _series(axes, pairs, marker, label, color=style.GREY, fillstyle="none", mew=0.8)
+    floor = [(rung.level_dbm, rung.floor_dbm) for rung in rungs]
+    _series(axes, floor, "_", "noise floor", color=style.FLOOR, markersize=8)
+    caption = _draw_intercept(axes, result)
+    style.add_legend(axes)
+    return style.Plot("drive", figure, caption + _thinned(rungs))
+
+
+def _product_line(order: int, drive_dbm: Array, iip_dbm: float) -> Array:
+    return product_dbm(order, drive_dbm, np.asarray(iip_dbm))
+
+
+def _product_look(order: int | None) -> dict[str, Any]:
+    return {"color": style.product_color(order), "markersize": 6, "markeredgewidth": 1.3}
+
+
+def _gain_db(result: Result, order: int, iip_dbm: float | None) -> float | None:
+    """From input to output axis, also where the output is not in dBm."""
+    if iip_dbm is not None and result.oip_dbm is not None:
+        return result.oip_dbm - iip_dbm
+    rungs = [rung for rung in result.rungs if rung.used] or result.rungs
+    gains = [rung.tone_dbm - rung.level_dbm for rung in rungs if rung.tone_dbm is not None]
+    if not gains and iip_dbm is not None:
+        seen = [(r.level_dbm, r.product_dbm) for r in rungs if r.product_dbm is not None]
+        gains = [product - product_dbm(order, level, iip_dbm) for level, product in seen]
+    return median(gains) if gains else None
+
+
+def _draw_intercept(axes: Axes, result: Result) -> str:
+    """The lines of slope 1 and n that meet at the result. Returns the caption."""
+    order = result.order or 0
+    iip, oip = Quantity("iip_dbm").value(result), Quantity("oip_dbm").value(result)
+    gain = _gain_db(result, order, iip) if order > 1 else None
+    if iip is None and oip is not None and gain is not None:
+        iip = oip - gain
+    if iip is None or gain is None:
+        return "These readings give no intercept."
+    bottom = axes.dataLim.intervaly[0]
+    first = min(rung.level_dbm for rung in result.rungs) - 2
+    # Far under the lowest reading, the product's line would only squeeze the rest.
+    drive = np.array([max(first, (bottom - 6 - gain + (order - 1) * iip) / order), iip])
+    look: dict[str, Any] = {"linewidth": 1, "linestyle": "--" if result.status == "bound" else "-"}
+    axes.plot((first, iip), (first + gain, iip + gain), color=style.TONE, **look)
+    axes.plot(
+        drive, _product_line(order, drive, iip) + gain, color=style.product_color(order), **look
+    )
+    field = "oip_dbm" if result.iip_dbm is None else "iip_dbm"
+    _mark(axes, iip, iip + gain, _stated(field, result))
+    caption = f"The lines have slopes 1 and {order}, and meet at the "
+    caption += "bound; the intercept lies beyond." if result.status == "bound" else "intercept."
+    if result.window_low_dbm is not None and result.window_high_dbm is not None:
+        window = (result.window_low_dbm, result.window_high_dbm)
+        axes.axvspan(*window, color=style.BLUE, alpha=0.08, linewidth=0, label="fit window")
+    if result.product_slope is not None:
+        tones = "" if result.tone_slope is None else f"tones {number(result.tone_slope)}, "
+        caption += f" Fitted slopes: {tones}products {number(result.product_slope)}."
+    return caption
+
+
+def _compression(point: Point) -> style.Plot:
+    result = point.result
+    figure, axes = _new(point, "Gain against drive", "Input level (dBm)", "Gain (dB)")
+    gains = [
+        (r.level_dbm, r.tone_dbm - r.level_dbm) for r in result.rungs if r.tone_dbm is not None
+    ]
+    _series(axes, gains, "o-", "measured", color=style.TONE)
+    if (gain := result.gain_db) is not None:
+        axes.axhline(gain, color=style.GREY, linewidth=1, label="small-signal gain")
+        axes.axhline(gain - 1, color=style.GREY, linewidth=1, linestyle="--", label="1 dB less")
+        if (ip1db := Quantity("ip1db_dbm").value(result)) is not None:
+            _mark(axes, ip1db, gain - 1, _stated("ip1db_dbm", result))
+    style.add_legend(axes)
+    return style.Plot("compression", figure, _thinned(result.rungs).strip())
+
+
+def _desense(point: Point) -> style.Plot:
+    result = point.result
+    figure, axes = _new(point, "Desense", "Input level per tone (dBm)", "Fall of S/N (dB)")
+    rungs = [(rung, rung.floor_dbm) for rung in result.rungs if rung.floor_dbm is not None]
+    for n, (side, group) in enumerate(grouped(rungs, lambda pair: pair[0].side).items()):
+        falls = [
+            (rung.level_dbm, 0.0 if rung.product_dbm is None else fall_db(rung.product_dbm - floor))
+            for rung, floor in group
+        ]
+        label = style.literal(f"measured, {side} tones" if side else "measured")
+        _series(axes, falls, "os"[n % 2], label, color=style.COLORS[n % 2], zorder=3)
+    order, iip = result.order or 0, Quantity("iip_dbm").value(result)
+    gain = _gain_db(result, order, iip) if order > 1 else None
+    caption = "These readings give no intercept."
+    if iip is not None and gain is not None:
+        floor = median([f for rung, f in rungs if rung.used] or [f for _, f in rungs])
+        knee = (floor - gain + (order - 1) * iip) / order  # where the product equals the noise
+        levels = [rung.level_dbm for rung, _ in rungs]
+        drive = np.linspace(min(*levels, knee - 15 / order), max(*levels, knee + 7 / order), 100)
+        model = fall_db(_product_line(order, drive, iip) + gain - floor)
+        label = f"slope {order}, {_stated('iip_dbm', result)}"
+        axes.plot(
+            drive, model, "--" if result.status == "bound" else "-", c=style.INK, lw=1, label=label
+        )
+        caption = "S/N has fallen by 3 dB where the product equals the noise in the channel."
+    style.add_legend(axes)
+    return style.Plot("desense", figure, caption)
+
+
+def fall_db(product_over_floor_db: Value) -> Value:
+    """How far a product lowers S/N.
+
+    >>> round(fall_db(0.0), 2)
+    3.01
+    """
+    return to_db(1 + to_linear(product_over_floor_db))
+
+
+def spectrum_plot(point: Point, spectrum: Spectrum) -> style.Plot:
+    figure, axes = _new(point, "Spectrum", "", "Level (dBm)")
+    level = np.array(spectrum.level_dbm, dtype=float)
+    frequency = np.linspace(spectrum.start_hz, spectrum.stop_hz, len(level))
+    kept = style.extremes(level, MOST_TRACE_POINTS)
+    axes.plot(frequency[kept], level[kept], color=style.TONE, linewidth=0.8)
+    axes.margins(x=0, y=0.12)
+    reach_hz = (spectrum.stop_hz - spectrum.start_hz) * max(0.004, 1 / len(level))
+    for name, hz in spectrum.marks.items():
+        near = level[(abs(frequency - hz) <= reach_hz) & np.isfinite(level)]
+        if len(near):
+            look: dict[str, Any] = {"ha": "center", "color": style.INK, "size": style.FONT_PT - 0.5}
+            place = (hz, near.max())
+            axes.annotate(style.literal(name), place, (0, 4), textcoords="offset points", **look)
+    style.label_hz(axes, "Frequency")
+    thinned = f"Thinned from {len(level):,} points; peaks and dips are kept."
+    return style.Plot("spectrum", figure, thinned if len(kept) < len(level) else "")
+
+
+def _intercept_diagram(point: Point) -> style.Plot | None:
+    result = point.result
+    gain, nf, bandwidth = result.gain_db, result.nf_db, result.bandwidth_hz
+    if result.method != "dynamic-range" or result.status == "invalid":
+        return None
+    if gain is None or nf is None or bandwidth is None:
+        return None
+    try:
+        figure = intercept_diagram(
+            gain_db=gain,
+            nf_db=nf,
+            bandwidth_hz=bandwidth,
+            iip3_dbm=result.iip_dbm,
+            iip2_dbm=result.iip2_dbm,
+            op1db_dbm=result.op1db_dbm,
+            snr_db=result.min_snr_db or 0.0,
+            ci_db=result.min_ci_db,
+            rungs=result.rungs,
+            simulated=point.simulated,
+        )
+    except InputError:  # figures that no device can have; the readings are drawn instead
+        return None
+    caption = ""
+    if result.status == "bound":
+        caption = "Drawn from bounds: the device is at least this good."
+        figure.text(0.99, 0.99, "drawn from bounds", ha="right", va="top", size=style.FONT_PT)
+    return style.Plot("intercept-diagram", figure, caption)

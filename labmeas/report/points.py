@@ -1,0 +1,144 @@
+"""Where each result lies in its sweep. Results do not say what was swept, so it is worked out."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import PureWindowsPath
+from typing import NamedTuple, TypeVar
+
+from labmeas.results import Result, Run
+from labmeas.units import format_hz
+
+Setting = str | float | int | bool
+Item = TypeVar("Item")
+Key = TypeVar("Key", bound=Hashable)
+
+
+class Axis(NamedTuple):
+    name: str
+    unit: str = ""
+    own: bool = False  # the user's, which may share a name with one of ours
+
+    def text(self, value: Setting | None) -> str:
+        if value is None:
+            return ""
+        if isinstance(value, str | bool):
+            return str(value)
+        return format_hz(value) if self.unit == "Hz" else f"{value:.10g} {self.unit}".strip()
+
+    def phrase(self, value: Setting) -> str:
+        """The value, with the axis named where the value does not speak for itself."""
+        if self.own or self in (SPACING, NUMBER):
+            return f"{self.name if self.own else self.name.lower()} {self.text(value)}"
+        return self.text(value)
+
+
+RUN, METHOD, FILE, NUMBER = Axis("Run"), Axis("Method"), Axis("File"), Axis("Point")
+FREQUENCY, SPACING, LEVEL = Axis("Frequency", "Hz"), Axis("Spacing", "Hz"), Axis("Drive", "dBm")
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    result: Result
+    run: Run
+    label: str  # of its run, unique in the report; empty when there is only one
+    at: Mapping[Axis, Setting]
+    swept: tuple[Axis, ...]  # in its run
+
+    @property
+    def simulated(self) -> bool:
+        return self.run.simulated or self.result.simulated
+
+    @property
+    def place(self) -> str:
+        """Which point this is, in words."""
+        axes = dict.fromkeys((RUN, FILE, FREQUENCY, *self.swept))
+        return ", ".join(axis.phrase(self.at[axis]) for axis in axes if axis in self.at)
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """In order of first appearance."""
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return dict(groups)
+
+
+def run_name(run: Run) -> str:
+    return " ".join(filter(None, (run.dut, run.serial))) or (run.folder.name if run.folder else "")
+
+
+def run_labels(runs: Sequence[Run]) -> list[str]:
+    """The DUT's name; with the folder's, and then a number, where that is needed to tell."""
+    if len(runs) == 1:
+        return [""]
+    labels = [run_name(run) for run in runs]
+    uses = Counter(labels)
+    labels = [
+        f"{label} ({run.folder.name})"
+        if uses[label] > 1 and run.folder and run.folder.name != label
+        else label
+        for label, run in zip(labels, runs, strict=True)
+    ]
+    if all(labels) and len(set(labels)) == len(labels):
+        return labels
+    return [f"{n}: {label}" if label else f"run {n}" for n, label in enumerate(labels, 1)]
+
+
+def locate(runs: Sequence[Run]) -> tuple[list[Point], list[Point]]:
+    """The results of all runs, and their fits."""
+    points: list[Point] = []
+    fits: list[Point] = []
+    for run, label in zip(runs, run_labels(runs), strict=True):
+        points += _locate(run.results, run, label)
+        fits += _locate(run.fits, run, label)
+    return points, fits
+
+
+def _locate(results: Sequence[Result], run: Run, label: str) -> list[Point]:
+    files = _short_names({result.source for result in results if result.source})
+    places: list[dict[Axis, Setting]] = []
+    for number, result in enumerate(results, 1):
+        level_dbm = result.level_dbm
+        place: dict[Axis, Setting | None] = {
+            RUN: label or None,
+            FILE: files.get(result.source or ""),
+            METHOD: method_text(result),
+            FREQUENCY: result.frequency_hz,
+            SPACING: result.spacing_hz,
+            LEVEL: None if level_dbm is None else round(level_dbm, 2) + 0.0,
+            **{Axis(name, own=True): value for name, value in result.axes.items()},
+            NUMBER: number,
+        }
+        places.append({a: v for a, v in place.items() if v is not None and v == v})  # not NaN
+    swept = _swept(places)
+    return [Point(r, run, label, at, swept) for r, at in zip(results, places, strict=True)]
+
+
+def _swept(places: Sequence[Mapping[Axis, Setting]]) -> tuple[Axis, ...]:
+    """The axes that are needed to tell the points apart.
+
+    An automatic drive differs from point to point too, but adds nothing to the frequency.
+    """
+
+    def distinct(axes: Sequence[Axis]) -> int:
+        return len({tuple(map(place.get, axes)) for place in places})
+
+    present = dict.fromkeys(axis for place in places for axis in place if axis != NUMBER)
+    axes = [axis for axis in present if distinct([axis]) > 1]
+    count = distinct(axes)
+    for follower in (LEVEL, SPACING, FREQUENCY):
+        others = [axis for axis in axes if axis != follower]
+        if distinct(others) == count:
+            axes = others
+    return tuple(axes) if axes or len(places) < 2 else (NUMBER,)
+
+
+def _short_names(sources: set[str]) -> dict[str, str]:
+    """File names without their folders, unless two would then be the same."""
+    names = {source: PureWindowsPath(source).name for source in sources}  # takes / and \\
+    return names if len(set(names.values())) == len(names) else {s: s for s in sources}
+
+
+def method_text(result: Result) -> str:
+    return f"{result.method}, order {result.order}" if result.order else result.method

@@ -1,0 +1,236 @@
+"""The report's tables, as plain text. Long ones are cut, and say so."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from labmeas.report.points import (
+    FILE,
+    FREQUENCY,
+    LEVEL,
+    RUN,
+    SPACING,
+    Axis,
+    Point,
+    grouped,
+    method_text,
+)
+from labmeas.report.quantities import Quantity, limit_text, number, quantities, quantity_of
+from labmeas.report.verdict import count, verdict
+from labmeas.results import Result, Run, Rung
+
+MOST_ROWS = 200
+MOST_RUNGS = 60
+MOST_MESSAGES = 3  # of one flag
+
+
+class Column(NamedTuple):
+    title: str
+    cells: list[str]
+    kind: str = "number"  # or "text", or "state" for the words that the page colours
+
+
+class Table(NamedTuple):
+    columns: list[Column]
+    note: str = ""
+
+
+class FlagGroup(NamedTuple):
+    code: str
+    extent: str
+    messages: list[tuple[str, str]]  # where, and what
+    more: int
+
+
+def _table(columns: Sequence[Column], note: str = "") -> Table:
+    return Table([column for column in columns if any(column.cells)], note)
+
+
+def _title(quantity: Quantity) -> str:
+    return f"{quantity.name} ({quantity.unit})" if quantity.unit else quantity.name
+
+
+def results_table(points: Sequence[Point]) -> Table:
+    shown = _selection(points)
+    results = [point.result for point in shown]
+
+    def axis_column(axis: Axis) -> Column:
+        cells = [axis.text(point.at.get(axis)) for point in shown]
+        return Column(axis.name, cells, "number" if axis.unit else "text")
+
+    def column(title: str, cell: Callable[[Result], str], kind: str = "number") -> Column:
+        return Column(title, [cell(result) for result in results], kind)
+
+    # What tells the rows apart comes first, then the answer: a phone shows no more.
+    first = dict.fromkeys((RUN, FILE, *(axis for point in points for axis in point.swept)))
+    own = (axis for point in points for axis in point.at if axis.own)
+    last = [axis for axis in dict.fromkeys((FREQUENCY, SPACING, LEVEL, *own)) if axis not in first]
+    columns = [
+        *map(axis_column, first),
+        column("Status", lambda r: r.status, "state"),
+        column("Limits", lambda r: r.limits or "", "state"),
+        *(column(_title(quantity), _with_uncertainty(quantity)) for quantity in quantities(points)),
+        column("Tone slope", lambda r: number(r.tone_slope)),
+        column("Product slope", lambda r: number(r.product_slope)),
+        column("Window (dBm)", _window),
+        *map(axis_column, last),
+        column("Flags", lambda r: ", ".join(dict.fromkeys(f.code for f in r.flags)), "text"),
+    ]
+    note = (
+        f"{len(shown)} of {len(points):,} rows are shown: the worst, those that need attention, "
+        "and an even sample of the rest. The run's results.csv has every point."
+    )
+    return _table(columns, note if len(shown) < len(points) else "")
+
+
+def _with_uncertainty(quantity: Quantity) -> Callable[[Result], str]:
+    def cell(result: Result) -> str:
+        text, uncertainty = quantity.text(result), number(quantity.uncertainty_db(result))
+        return f"{text} \u00b1{uncertainty}" if text and uncertainty else text
+
+    return cell
+
+
+def _window(result: Result) -> str:
+    ends = number(result.window_low_dbm, 1), number(result.window_high_dbm, 1)
+    return " to ".join(ends) if all(ends) else ""
+
+
+def _selection(points: Sequence[Point]) -> Sequence[Point]:
+    """At most MOST_ROWS, in their order. Each kind of outcome has its share, the rarest first."""
+    if len(points) <= MOST_ROWS:
+        return points
+    kept = {id(quantity.worst(points)) for quantity in quantities(points)}
+    kinds = sorted(grouped(points, lambda p: (p.result.status, p.result.limits)).values(), key=len)
+    for n, kind in enumerate(kinds):
+        share = min(len(kind), (MOST_ROWS - len(kept)) // (len(kinds) - n))
+        kept.update(id(kind[k * len(kind) // share]) for k in range(share))
+    return [point for point in points if id(point) in kept]
+
+
+def runs_table(runs: Sequence[Run], labels: Sequence[str], points: Sequence[Point]) -> Table:
+    """One row a run, with each quantity at its worst."""
+    of_run = grouped(points, lambda point: point.label)
+    columns = [
+        Column("Run", list(labels), "text"),
+        Column("Verdict", [verdict([run]).word.lower() for run in runs], "state"),
+    ]
+    for quantity in quantities(points):
+        worst = (quantity.worst(of_run.get(label, ())) for label in labels)
+        cells = [_with_uncertainty(quantity)(point.result) if point else "" for point in worst]
+        columns.append(Column(_title(quantity), cells))
+    columns.append(Column("Points", [f"{len(run.results):,}" for run in runs]))
+    columns.append(Column("Data", ["simulated" * is_simulated(run) for run in runs], "state"))
+    return _table(columns, "Each figure is the worst of its run.")
+
+
+def rungs_table(result: Result) -> Table:
+    rungs = result.rungs[:MOST_RUNGS]
+
+    def column(title: str, cell: Callable[[Rung], str], kind: str = "number") -> Column:
+        return Column(title, [cell(rung) for rung in rungs], kind)
+
+    columns = [
+        column("Drive (dBm)", lambda r: number(r.level_dbm)),
+        column("Tone", lambda r: number(r.tone_dbm)),
+        column("Product", lambda r: number(r.product_dbm)),
+        column("Floor", lambda r: number(r.floor_dbm)),
+        column("Side", lambda r: r.side, "text"),
+        column("Used", lambda r: "yes" if r.used else f"no: {r.note}".rstrip(": "), "text"),
+    ]
+    note = f"The first {len(rungs)} of {len(result.rungs):,} readings."
+    return _table(columns, note if len(rungs) < len(result.rungs) else "")
+
+
+def budget_table(result: Result) -> Table:
+    """The terms, largest first, and what they add up to."""
+    if not result.uncertainty_terms:
+        return Table([])
+    rows: list[tuple[str, float, str, str]] = [
+        (term.name, term.value_db, term.source, "" if term.port == "both" else f"{term.port} only")
+        for term in sorted(result.uncertainty_terms, key=lambda term: -(term.value_db or 0))
+    ]
+    totals = {
+        "Total of the run's own terms": result.run_uncertainty_db,
+        "Total at the input": result.iip_uncertainty_db,
+        "Total at the output": result.oip_uncertainty_db,
+    }
+    if result.iip_uncertainty_db is None and result.oip_uncertainty_db is None:
+        totals["Total"] = result.uncertainty_db
+    rows += [(name, value, "", "") for name, value in totals.items() if value is not None]
+    return _table(
+        [
+            Column("Term", [row[0] for row in rows], "text"),
+            Column("95 % (dB)", [number(row[1]) for row in rows]),
+            Column("From", [row[2] for row in rows], "text"),
+            Column("Bears on", [row[3] for row in rows], "text"),
+        ]
+    )
+
+
+def flag_groups(points: Sequence[Point]) -> list[FlagGroup]:
+    """By code, those of the worst outcomes first."""
+    found = ((flag, point) for point in points for flag in point.result.flags)
+    by_code = grouped(found, lambda pair: pair[0].code)
+
+    def gravity(code: str) -> int:
+        return max(("ok", "bound", "invalid").index(p.result.status) for _, p in by_code[code])
+
+    groups = []
+    for code in sorted(by_code, key=gravity, reverse=True):
+        by_message = list(grouped(by_code[code], lambda pair: pair[0].message).items())
+        messages = [
+            (_where([point for _, point in pairs], len(points)), message)
+            for message, pairs in by_message[:MOST_MESSAGES]
+        ]
+        flagged = len({id(point) for _, point in by_code[code]})
+        extent = f"{flagged:,} of {count(len(points), 'result')}" if len(points) > 1 else ""
+        groups.append(FlagGroup(code, extent, messages, len(by_message) - len(messages)))
+    return groups
+
+
+def _where(points: Sequence[Point], total: int) -> str:
+    if len(points) >= total:
+        return ""
+    return points[0].place + (f" and {len(points) - 1:,} more" if len(points) > 1 else "")
+
+
+def is_simulated(run: Run) -> bool:
+    return run.simulated or any(result.simulated for result in (*run.results, *run.fits))
+
+
+def circumstances(run: Run) -> list[tuple[str, list[str]]]:
+    """Names and their lines of text: the DUT, the bench and the time."""
+    first = run.results[0] if run.results else Result(method="", status="invalid")
+    limits = {quantity_of(field, first): limit for field, limit in run.limits.items()}
+    seconds = sum(result.bench_time_s or 0.0 for result in run.results)
+    facts = [
+        ("DUT", [run.dut]),
+        ("Serial", [run.serial]),
+        *((name, [str(value)]) for name, value in run.metadata.items()),
+        ("Method", list(dict.fromkeys(map(method_text, run.results)))),
+        ("Limits", [f"{q.name} {limit_text(q, limit)}" for q, limit in limits.items()]),
+    ]
+    for role in {**run.instruments, **run.paths}:
+        name = role.capitalize().replace("Generator", "Generator ")
+        path = f"Path loss: {run.paths[role]}" if run.paths.get(role) else ""
+        facts.append((name, [run.instruments.get(role, ""), path]))
+    facts += [
+        ("Calibration", [run.calibration or ("none" if run.instruments else "")]),
+        ("Started", [moment(run.started)]),
+        ("Bench time", [f"{seconds:,.1f} s" if seconds >= 0.05 else ""]),
+        ("Folder", [run.folder.name if run.folder else ""]),
+        ("Software", [run.version and f"labmeas {run.version}"]),
+    ]
+    return [(name, list(filter(None, lines))) for name, lines in facts if any(lines)]
+
+
+def moment(iso: str) -> str:
+    """
+    >>> moment("2025-03-04T10:20:30.5+01:00")
+    '2025-03-04 10:20 UTC+01:00'
+    """
+    try:
+        return datetime.fromisoformat(iso).strftime("%Y-%m-%d %H:%M %Z").strip()
+    except ValueError:
+        return iso
