@@ -15,6 +15,7 @@ from labmeas.files.rows import Row, read_sheets
 
 _STARTS_AS_NUMBER = re.compile(r"[+-]? ?[.,]?\d")
 _COMMENT = ("#", "!", "%", "//")
+_DATA_MARKS = ("data", "trace data", "values")
 _SCPI_NOT_A_NUMBER = 9e37
 
 
@@ -73,7 +74,8 @@ class Grid:
             )
         scale = np.full(len(values), cell.HZ_PER_UNIT[unit])
         scale[list(units)] = [cell.HZ_PER_UNIT[own] for own in units.values()]
-        return np.round(values * scale, 6)
+        values *= scale
+        return values.round(6)
 
     def check_headings(self) -> None:
         """Refuse rows with more numbers than headings: their columns cannot be told apart."""
@@ -140,11 +142,16 @@ def read_grids(path: Path) -> list[Grid]:
             f"{path}: no table found. It needs rows of at least two numbers, separated by commas, "
             "semicolons, tabs or spaces."
         )
-    return [
-        _grid(f"{path} [{name}]" if len(sheets) > 1 else str(path), above, rows)
-        for name, blocks in sheets.items()
-        for above, rows in blocks
-    ]
+    grids = []
+    for name, blocks in sheets.items():
+        source = f"{path} [{name}]" if len(sheets) > 1 else str(path)
+        headings: tuple[list[str], list[str]] = [], []
+        for above, rows in blocks:
+            if any(own := _headings(above)):  # else a section under the same headings
+                headings = own
+            lines = tuple(line for line, _ in rows)
+            grids.append(Grid(source, tuple(map(tuple, above)), _columns(rows, *headings), lines))
+    return grids
 
 
 def _blocks(rows: list[Row]) -> list[tuple[list[list[str]], list[Row]]]:
@@ -184,9 +191,8 @@ def _gaps(cells: list[str]) -> bool:
     return len(cells) > 1 and all(map(cell.is_missing, cells[1:]))
 
 
-def _grid(source: str, above: list[list[str]], rows: list[Row]) -> Grid:
+def _columns(rows: list[Row], names: list[str], units: list[str]) -> tuple[Column, ...]:
     data = list(zip_longest(*(cells for _, cells in rows), fillvalue=""))
-    names, units = _headings(above)
     columns: list[Column] = []
     for index, texts in enumerate(data):
         name, unit = cell.split_unit(names[index]) if index < len(names) else ("", "")
@@ -204,11 +210,13 @@ def _grid(source: str, above: list[list[str]], rows: list[Row]) -> Grid:
             columns.append(
                 Column(name, unit or cell.unit_of(own[4] if own else ""), texts, index + 1)
             )
-    return Grid(source, tuple(map(tuple, above)), tuple(columns), tuple(line for line, _ in rows))
+    return tuple(columns)
 
 
 def _headings(above: list[list[str]]) -> tuple[list[str], list[str]]:
     """The row of names and the row of units, where they stand just above the data."""
+    if above and above[-1][0].lower() in _DATA_MARKS and not any(map(str.isalpha, above[-1][1:2])):
+        return [], []  # an analyzer's settings end here, and none of them is a heading
     rows = [
         cells
         for cells in above[-4:]

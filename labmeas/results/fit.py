@@ -1,0 +1,167 @@
+"""A level sweep as one result: its fitted intercept, slopes and window."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from labmeas.core.fit import Fit, fit_sweep
+from labmeas.core.intercept import power_mean_dbm
+from labmeas.results.point import Flag, Result, Rung, Term
+
+
+def fit_result(
+    rungs: Sequence[Rung],
+    *,
+    method: str,
+    order: int,
+    frequency_hz: float | None = None,
+    spacing_hz: float | None = None,
+    terms: Sequence[Term] = (),
+) -> Result:
+    """The fitted intercept, with each rung marked as used, or why not.
+
+    Each `side` is fitted alone, and the worse one is the result; rungs of another order are left
+    out. A product with a floor is taken as free of noise, and None as "not seen". Without floors,
+    the floor is estimated and subtracted. `terms` join the uncertainty budget.
+    """
+    sides: dict[str, list[Rung]] = {}
+    for rung in sorted(rungs, key=lambda rung: rung.level_dbm):
+        if rung.order in (None, order):
+            sides.setdefault(rung.side, []).append(rung)
+    fits = {side: _fit(order, sides[side]) for side in sorted(sides)}
+    point = Result(
+        method=method,
+        order=order,
+        frequency_hz=frequency_hz,
+        spacing_hz=spacing_hz,
+        status="invalid",
+        rungs=tuple(
+            replace(
+                rung,
+                product_dbm=_known(product),
+                floor_dbm=_known(floor),
+                order=order,
+                used=not note,
+                note=note,
+            )
+            for side, fit in fits.items()
+            for rung, product, floor, note in zip(
+                sides[side], fit.product_dbm, fit.floor_dbm, fit.notes, strict=True
+            )
+        ),
+        flags=tuple(_flag(order, side, fit) for side, fit in fits.items() if fit.problem),
+    )
+    if not fits:
+        return replace(point, flags=(Flag("few-rows", "There are no readings to fit."),))
+
+    side = min(fits, key=lambda side: -math.inf if (iip := fits[side].iip_dbm) is None else iip)
+    fit = fits[side]
+    point = replace(
+        point, gain_db=fit.gain_db, tone_slope=fit.tone_slope, product_slope=fit.product_slope
+    )
+    if fit.iip_dbm is None or fit.gain_db is None:
+        return replace(point, rungs=tuple(replace(rung, used=False) for rung in point.rungs))
+    if fit.problem:
+        lowest_dbm = min(
+            other.iip_dbm - _total(_terms(other))
+            for other in fits.values()
+            if other.iip_dbm is not None
+        )
+        return replace(point, status="bound", iip_dbm=lowest_dbm, oip_dbm=lowest_dbm + fit.gain_db)
+
+    used = [rung for rung in point.rungs if rung.used and rung.side == side]
+    budget = (*_terms(fit), *terms)
+    iip_db = _total([term for term in budget if term.port != "output"])
+    oip_db = _total([term for term in budget if term.port != "input"])
+    return replace(
+        _with_sides(point, order, fits),
+        status="ok",
+        iip_dbm=fit.iip_dbm,
+        oip_dbm=fit.iip_dbm + fit.gain_db,
+        uncertainty_db=max(iip_db, oip_db),
+        iip_uncertainty_db=iip_db,
+        oip_uncertainty_db=oip_db,
+        run_uncertainty_db=_total([term for term in budget if term.source == "run"]),
+        uncertainty_terms=budget,
+        floor_dbm=used[0].floor_dbm,
+        window_low_dbm=used[0].level_dbm,
+        window_high_dbm=used[-1].level_dbm,
+        flags=(*point.flags, *_rough(order, fit, len(used))),
+    )
+
+
+def _fit(order: int, rungs: list[Rung]) -> Fit:
+    rows = [(r.level_dbm, r.tone_dbm, r.product_dbm, r.floor_dbm) for r in rungs]
+    return fit_sweep(order, *np.array(rows, dtype=float).T)
+
+
+def _with_sides(point: Result, order: int, fits: dict[str, Fit]) -> Result:
+    measured = {
+        side: (fit.iip_dbm, fit.iip_dbm + fit.gain_db)
+        for side, fit in fits.items()
+        if not fit.problem and fit.iip_dbm is not None and fit.gain_db is not None
+    }
+    lower, upper = measured.get("lower"), measured.get("upper")
+    if lower:
+        point = replace(point, iip_lower_dbm=lower[0], oip_lower_dbm=lower[1])
+    if upper:
+        point = replace(point, iip_upper_dbm=upper[0], oip_upper_dbm=upper[1])
+    if lower and upper:
+        iip_dbm, oip_dbm = (power_mean_dbm(order, *pair) for pair in zip(lower, upper, strict=True))
+        point = replace(point, iip_mean_dbm=iip_dbm, oip_mean_dbm=oip_dbm)
+    return point
+
+
+def _terms(fit: Fit) -> list[Term]:
+    return [
+        Term("fit", fit.scatter_db, "run"),
+        Term("noise", fit.floor_db, "run"),
+        Term("higher orders", fit.higher_orders_db, "run"),
+    ]
+
+
+def _total(terms: Sequence[Term]) -> float:
+    return math.hypot(*(term.value_db for term in terms))
+
+
+def _known(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _rough(order: int, fit: Fit, rows: int) -> list[Flag]:
+    if fit.higher_orders_db < 0.4:
+        return []
+    message = (
+        f"The product rises {fit.product_slope:.2f} dB per dB, not {order}, over the {rows} usable "
+        f"levels, so higher orders may cost {fit.higher_orders_db:.1f} dB. For a closer figure, "
+        "lower the floor (narrower RBW, more averaging) and add lower levels."
+    )
+    return [Flag("rough-fit", message)]
+
+
+def _flag(order: int, side: str, fit: Fit) -> Flag:
+    product = f"{side} product".strip()
+    if fit.problem == "no-product":
+        message = (
+            f"The {product} never rises clear of the floor while the gain is linear. "
+            "Raise the drive, or lower the floor with a narrower RBW."
+        )
+    elif fit.problem == "few-rows":
+        message = (
+            f"Too few levels show the {product} clear of both floor and compression to prove its "
+            "slope. Measure three or more over at least 2 dB, with a narrower RBW if need be."
+        )
+    elif fit.problem == "compression":
+        message = (
+            "The tones do not rise 1 dB per dB of drive: the DUT or the analyzer compresses, or "
+            "an AGC acts. Lower the drive, and fix the gain."
+        )
+    else:
+        message = (
+            f"The {product} has no trustworthy region of slope {order}; overall it rises "
+            f"{fit.product_slope:.1f} dB per dB. Check the order, look for a spur or leakage on "
+            "its frequency, and add lower levels with more averaging."
+        )
+    return Flag(fit.problem, message)
