@@ -3,32 +3,115 @@
 Command modules import the rest of labmeas inside their functions, to keep `--help` quick.
 """
 
+import io
+import os
+import signal
 import sys
+from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from labmeas.errors import LabmeasError
+from labmeas import __version__
+from labmeas.cli import output
+from labmeas.errors import Interrupted, LabmeasError
 
 _MODULES = ("start", "instruments", "calibrate", "run", "report", "analyze", "calc", "sim")
+_CLOSED_PIPE = 141  # 128 + SIGPIPE, as for any other filter
+
+
+class _Commands(TyperGroup):
+    """Gives every failure its message and exit status before typer can choose its own."""
+
+    def invoke(self, ctx: Any) -> Any:
+        output.expect_json("--json" in ctx.args)
+        try:
+            try:
+                return super().invoke(ctx)
+            finally:
+                sys.stdout.flush()
+        except BrokenPipeError:
+            raise typer.Exit(_CLOSED_PIPE) from None
+        except (LabmeasError, KeyboardInterrupt, OSError) as error:
+            message, status = _explain(error)
+            with suppress(OSError):
+                output.print_failure(message, getattr(error, "run", None))
+            output.tell(f"labmeas: {message}")
+            raise typer.Exit(status) from None
+        except Exception as error:
+            if hasattr(error, "format_message"):  # a usage error, which typer goes on to show
+                output.print_failure(error.format_message(), None)
+            raise
+
+
+def _explain(error: LabmeasError | KeyboardInterrupt | OSError) -> tuple[str, int]:
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        remedy = "Check the path, your permissions and the free space on the disk."
+        message, status = f"{place}{error.strerror or error}. {remedy}", LabmeasError.exit_status
+    else:
+        message = str(error) or "stopped by Ctrl-C"
+        status = getattr(error, "exit_status", 128 + signal.SIGINT)
+    return "\n".join([message, *getattr(error, "__notes__", ())]), status
+
 
 app = typer.Typer(
+    cls=_Commands,
     help="Measure intercept points with two signal generators and a spectrum analyzer.",
+    epilog="New here? Try `labmeas demo`, then `labmeas init`.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.callback()(lambda: None)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"labmeas {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
 for _name in _MODULES:
     if find_spec(f"labmeas.cli.{_name}"):
         import_module(f"labmeas.cli.{_name}").register(app)
 
 
+def _stop(signum: int, _frame: object) -> None:
+    raise Interrupted(signum)
+
+
 def main() -> None:
+    streams = [
+        stream for stream in (sys.stdout, sys.stderr) if isinstance(stream, io.TextIOWrapper)
+    ]
+    for stream in streams:
+        stream.reconfigure(errors="backslashreplace")  # a cp1252 console has no omega
+    # An open bench has handlers of its own; these cover the time before and after it.
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+        if (signum := getattr(signal, name, None)) and signal.getsignal(signum) == signal.SIG_DFL:
+            signal.signal(signum, _stop)
     try:
-        app()
-    except LabmeasError as error:
-        print(f"labmeas: {error}", file=sys.stderr)
-        sys.exit(error.exit_status)
+        app(prog_name="labmeas")
+    finally:
+        for stream in streams:
+            try:
+                stream.flush()
+            except OSError:  # Python would try again on its way out, and change the exit status
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

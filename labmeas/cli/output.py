@@ -1,9 +1,12 @@
 """What all commands print with."""
 
 import json
+import sys
 import textwrap
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -42,9 +45,33 @@ _FIGURES = {
     "dynamic-range": "gain_db nf_db iip_dbm iip2_dbm ip1db_dbm dynamic_range_db sfdr_db",
 }
 
+_json_owed = False  # --json was given, and its one object is still to come
+
+
+def expect_json(expected: bool) -> None:
+    global _json_owed
+    _json_owed = expected
+
 
 def print_json(data: Any) -> None:
-    print(json.dumps(data, allow_nan=False))
+    text = json.dumps(data, allow_nan=False)
+    expect_json(False)
+    print(text, flush=True)
+
+
+def print_failure(message: str, run: "Run | None") -> None:
+    """What standard output gets from a command that failed: the points it had finished."""
+    if _json_owed:
+        print_json({**(run_json(run) if run else {"run": None, "results": []}), "error": message})
+    elif run and run.results:
+        print_run(run, as_json=False)
+        sys.stdout.flush()
+
+
+def tell(message: str) -> None:
+    """Progress and errors. A closed standard error is no reason to stop a measurement."""
+    with suppress(OSError):
+        print("\n".join(map(printable, message.splitlines())), file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:
@@ -60,17 +87,25 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         print("  ".join(c.ljust(w) for c, w in zip(line, widths, strict=True)).rstrip())
 
 
+def print_path(label: str, path: Path) -> None:
+    short = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+    print(printable(f"{label}: {short}"))
+
+
 def exit_status(run: "Run") -> int:
     """0 when every point is `ok` and within its limits, else 1."""
     return 0 if run.passed else 1
 
 
 def run_json(run: "Run") -> dict[str, Any]:
+    from labmeas.results.point import plain
+
     return {
         "run": None if run.folder is None else str(run.folder),
         "results": [result.to_json() for result in run.results],
         "fits": [fit.to_json() for fit in run.fits],
         "simulated": run.simulated,
+        "dry_run": plain(run.dry_run),
     }
 
 
@@ -86,6 +121,7 @@ def print_run(run: "Run", as_json: bool) -> None:
         print("\nFitted to the level sweep:")
         _print_results(run.fits)
     _print_flags(run)
+    _print_dry_run(run)
     print(f"\n{verdict(run)}")
 
 
@@ -172,9 +208,46 @@ def _print_flags(run: "Run") -> None:
     if places:
         print()
     for code, labels in places.items():
-        where = ", ".join(labels[:5]) + f" and {len(labels) - 5} more" * (len(labels) > 5)
+        where = _some(labels)
         if sum(label != "fit" for label in labels) == len(run.results) > 1:
             where = "every point"
         place = f" ({where})" * (len(labelled) > 1)
         text = printable(f"{code}{place}: {messages[code]}")
         print(textwrap.fill(text, 100, subsequent_indent="    ", break_on_hyphens=False))
+
+
+def _some(labels: Sequence[str]) -> str:
+    return ", ".join(labels[:5]) + f" and {len(labels) - 5} more" * (len(labels) > 5)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.{1 if seconds < 10 else 0}f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _print_dry_run(run: "Run") -> None:
+    if not (dry := run.dry_run):
+        return
+
+    def power(level_dbm: float | None) -> str:
+        return "none" if level_dbm is None else f"{level_dbm:z.1f} dBm in total"
+
+    def points(status: str) -> str:
+        numbers = [str(n) for n, result in enumerate(run.results, 1) if result.status == status]
+        return f"point{'s' * (len(numbers) > 1)} {_some(numbers)}" if numbers else "none"
+
+    print()
+    print_table(
+        ("Dry run", "no real instrument was opened"),
+        [
+            *((f"Simulated {role}", identity) for role, identity in run.instruments.items()),
+            ("Simulated DUT", dry.dut),
+            *(("Tone plan", plan) for plan in dry.tone_plans),
+            ("Highest power at the DUT", power(dry.peak_input_dbm)),
+            ("Highest power at the analyzer", power(dry.peak_analyzer_dbm)),
+            ("Expected bench time", duration(dry.bench_time_s)),
+            ("Likely bounds", points("bound")),
+            ("Likely invalid", points("invalid")),
+        ],
+    )

@@ -18,6 +18,17 @@ class Limit:
     max: float | None = None
 
 
+@dataclass(frozen=True)
+class DryRun:
+    """What a dry run expects of the real one."""
+
+    dut: str  # the simulated DUT, in words
+    tone_plans: tuple[str, ...]  # of the first and the last point
+    peak_input_dbm: float | None  # total power at the DUT input
+    peak_analyzer_dbm: float | None
+    bench_time_s: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Run:
     results: tuple[Result, ...]
@@ -32,6 +43,7 @@ class Run:
     paths: Mapping[str, str] = field(default_factory=dict)  # role to its loss, in words
     calibration: str = ""  # in words; empty without one
     simulated: bool = False
+    dry_run: DryRun | None = None
     started: str = ""  # ISO 8601
     version: str = ""  # of labmeas
 

@@ -7,8 +7,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from labmeas.errors import StorageError
 from labmeas.results.point import Result
+from labmeas.storage import write_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,10 +58,4 @@ def write_csv(run: "Run", path: Path) -> None:
     text = buffer.getvalue()
     # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
     data = text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace")
-    try:
-        path.write_bytes(data)
-    except OSError as error:
-        raise StorageError(
-            f"{path}: cannot be written ({error.strerror}). "
-            "Close it if a spreadsheet has it open, and check that the disk has room."
-        ) from None
+    write_whole(path, data)

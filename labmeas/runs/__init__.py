@@ -1,0 +1,1 @@
+"""Procedure files, sweeps, limits, the run folder and resuming."""

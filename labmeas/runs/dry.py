@@ -1,0 +1,110 @@
+"""The simulated DUT of a dry run, from what the procedure's `[dut]` says about the real one."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from labmeas.errors import InputError
+from labmeas.files.lineup import LineupFile, build_stages
+from labmeas.files.toml import read_toml, validate
+from labmeas.procedures import Dut, Point
+from labmeas.procedures.point import RECEIVER_METHODS
+from labmeas.runs.procedure import Procedure
+from labmeas.units import format_hz
+
+# For figures that [dut] leaves out.
+_GAIN_DB, _NF_DB, _IIP3_DBM = 20.0, 5.0, 5.0
+_IP3_OVER_P1DB_DB = 9.6  # of a cubic curve, at the input
+_IP2_OVER_IP3_DB = 25.0
+_CHANNEL_HZ = 200e3
+_REJECTION_DB = 80.0
+
+
+def simulation_table(procedure: Procedure) -> dict[str, Any]:
+    """The `[simulation]` table that stands in for the user's bench."""
+    first = procedure.point(0)
+    if first.dut.lineup:
+        return {"stage": _lineup(Path(procedure.source).parent / first.dut.lineup)}
+    stage = _amplifier(first.dut, procedure.source) | _mixer(first.dut)
+    if channel := _channel_filter(procedure):
+        stage["filter"] = channel
+    return {"stage": [stage]}
+
+
+def _lineup(path: Path) -> list[dict[str, Any]]:
+    """The stages themselves, so that the run does not need the file again."""
+    tables = validate(LineupFile, read_toml(path), path).stage
+    build_stages(tables, path)  # any error in it should name this file
+    stages = [table.model_dump(by_alias=True, exclude_unset=True) for table in tables]
+    for stage in stages:
+        if "touchstone" in stage:
+            stage["touchstone"] = str((path.parent / stage["touchstone"]).resolve())
+    return stages
+
+
+def _amplifier(dut: Dut, source: str) -> dict[str, Any]:
+    gain_db = dut.gain_db
+    for order, iip, oip in ((3, dut.iip3_dbm, dut.oip3_dbm), (2, dut.iip2_dbm, dut.oip2_dbm)):
+        if iip is not None and oip is not None:
+            gain_db = oip - iip if gain_db is None else gain_db
+            if abs(oip - iip - gain_db) > 1:
+                raise InputError(
+                    f"{source}: dut: oip{order} is not iip{order} plus the gain. Keep one of them."
+                )
+    gain = _GAIN_DB if gain_db is None else gain_db
+
+    def at_input(iip_dbm: float | None, oip_dbm: float | None, default_dbm: float) -> float:
+        if iip_dbm is not None:
+            return iip_dbm
+        return default_dbm if oip_dbm is None else oip_dbm - gain
+
+    iip3_dbm, compression = _IIP3_DBM, {}
+    if dut.op1db_dbm is not None:
+        iip3_dbm = dut.op1db_dbm - gain + 1 + _IP3_OVER_P1DB_DB
+        compression = {"op1db": dut.op1db_dbm}
+    iip3_dbm = at_input(dut.iip3_dbm, dut.oip3_dbm, iip3_dbm)
+    return {
+        "gain": gain,
+        "nf": max(_NF_DB, -gain) if dut.nf_db is None else dut.nf_db,
+        "iip3": iip3_dbm,
+        "iip2": at_input(dut.iip2_dbm, dut.oip2_dbm, iip3_dbm + _IP2_OVER_IP3_DB),
+        **compression,
+    }
+
+
+def _mixer(dut: Dut) -> dict[str, Any]:
+    if dut.if_hz:
+        side = "high" if dut.lo_side in ("high", "above") else "low"
+        return {"intermediate_frequency": dut.if_hz, "lo_side": side}
+    return {"lo": dut.lo_hz} if dut.lo_hz else {}
+
+
+def _channel_filter(procedure: Procedure) -> dict[str, Any] | None:
+    """None when the channel moves at the output: no fixed filter could follow it."""
+    first = procedure.point(0)
+    if not (first.dut.channel_bandwidth_hz or first.method in RECEIVER_METHODS):
+        return None
+    centre_hz, closest_hz = _output_hz(first), 5 * _CHANNEL_HZ
+    for point in procedure.points():
+        if abs(_output_hz(point) - centre_hz) > 1:
+            return None
+        closest_hz = min(closest_hz, point.spacing_hz or closest_hz)
+    width_hz = first.dut.channel_bandwidth_hz or closest_hz / 5
+    low_hz, high_hz = centre_hz - width_hz / 2, centre_hz + width_hz / 2
+    return {**({"low": low_hz} if low_hz > 0 else {}), "high": high_hz, "rejection": _REJECTION_DB}
+
+
+def _output_hz(point: Point) -> float:
+    return abs(point.centre_hz - (point.dut.lo_for(point.centre_hz) or 0))
+
+
+def describe_dut(table: Mapping[str, Any]) -> str:
+    stages = table["stage"]
+    if len(stages) > 1:
+        return f"a lineup of {len(stages)} stages"
+    stage = stages[0]
+    units = {"gain": "dB", "nf": "dB"} | dict.fromkeys(("iip3", "oip3", "iip2", "op1db"), "dBm")
+    words = [f"{key} {stage[key]:.4g} {unit}" for key, unit in units.items() if key in stage]
+    tuning = {"lo": "LO", "intermediate_frequency": "IF"}
+    words += [f"{name} {format_hz(stage[key])}" for key, name in tuning.items() if key in stage]
+    return ", ".join([*words, "channel filter" if "filter" in stage else "no channel filter"])

@@ -1,0 +1,72 @@
+"""The fitted intercept of each level sweep in a run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby
+
+from labmeas.results import Flag, Result, Rung, Term
+from labmeas.results.fit import fit_result
+
+_FITTED_TERMS = ("fit", "noise", "higher orders")  # the fit has its own
+
+
+def fit_level_sweeps(results: Mapping[int, Result], levels: int) -> tuple[Result, ...]:
+    """`results` by index in the plan, where each `levels` in a row differ in level alone."""
+    sweeps = (
+        [results[index] for index in indices]
+        for _, indices in groupby(sorted(results), lambda index: index // levels)
+    )
+    return tuple(_fit(sweep) for sweep in sweeps if len({p.level_dbm for p in sweep}) > 1)
+
+
+def _fit(points: Sequence[Result]) -> Result:
+    # Only `ok` points are fitted. The analyzer's and the generators' own products have the right
+    # slope too, so a fit alone would take for the DUT's what a point's checks have ruled out.
+    good = [point for point in points if point.status == "ok"]
+    first = points[0]
+    fit = fit_result(
+        [rung for point in good for rung in _own_rungs(point)],
+        method=first.method,
+        order=first.order or 3,
+        frequency_hz=first.frequency_hz,
+        spacing_hz=first.spacing_hz,
+        terms=_largest_terms(good),
+    )
+    left_out = [
+        replace(rung, used=False, note=rung.note or point.status)
+        for point in points
+        if point.status != "ok"
+        for rung in _own_rungs(point)
+    ]
+    flags = (*fit.flags, *_shared_flags(good))
+    if not good:
+        flags = (Flag("few-rows", "No level gave an ok point to fit. See the points' flags."),)
+    return replace(
+        fit,
+        flags=flags,
+        rungs=tuple(sorted((*fit.rungs, *left_out), key=lambda rung: (rung.side, rung.level_dbm))),
+        axes=first.axes,
+        simulated=first.simulated,
+    )
+
+
+def _own_rungs(point: Result) -> list[Rung]:
+    """The readings at the point's own drive, without those that only checked its slope."""
+    if point.level_dbm is None:
+        return []
+    return [rung for rung in point.rungs if abs(rung.level_dbm - point.level_dbm) < 0.25]
+
+
+def _largest_terms(points: Sequence[Result]) -> list[Term]:
+    terms = sorted((t for p in points for t in p.uncertainty_terms), key=lambda t: t.value_db)
+    return list({(t.name, t.port): t for t in terms if t.name not in _FITTED_TERMS}.values())
+
+
+def _shared_flags(points: Sequence[Result]) -> list[Flag]:
+    """What holds for every point holds for their fit, such as an unverified source."""
+    return [
+        flag
+        for flag in (points[0].flags if points else ())
+        if not flag.code.startswith("limit-")
+        and all(any(other.code == flag.code for other in point.flags) for point in points)
+    ]

@@ -1,0 +1,159 @@
+"""The run folder: who may write it, and run.json."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import datetime
+from itertools import count, takewhile
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from pydantic import BaseModel, ConfigDict
+
+from labmeas.errors import InputError
+from labmeas.files.toml import validate
+from labmeas.results import Limit
+from labmeas.storage import write_whole, writing
+
+FORMAT = 1
+MANIFEST, READINGS, TRANSCRIPT = "run.json", "readings.jsonl", "scpi.log"
+_LOCK = ".lock"
+
+
+class Manifest(BaseModel):
+    """run.json: all that a resume or a report needs, so that neither reads the user's files."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    format: int = FORMAT
+    version: str
+    started: str
+    finished: str | None = None
+    simulated: bool
+    dut: str
+    serial: str
+    metadata: dict[str, Any]
+    limits: dict[str, Limit]
+    planned: int
+    levels: int  # consecutive points that form one level sweep
+    instruments: dict[str, str]
+    paths: dict[str, str]
+    calibration: str
+    axes: dict[str, list[Any]]
+    tune_dut: bool  # a callback tuned the DUT
+    dry_run: dict[str, Any] | None  # the [simulation] table that stood in for the bench
+    procedure: dict[str, Any]
+    bench: dict[str, Any]
+
+
+def now() -> str:
+    return datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+def default_folder(label: str) -> Path:
+    """A new folder's name under ./runs, such as runs/lna-20250131-142501."""
+    stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '-', label)[:60]}-{datetime.now():%Y%m%d-%H%M%S}"
+    return unused(Path("runs", stem))
+
+
+def unused(path: Path) -> Path:
+    """`path`, or else the first of path-2, path-3, ... that does not exist."""
+    names = (path.with_name(f"{path.name}-{n}") if n > 1 else path for n in count(1))
+    return next(name for name in names if not name.exists())
+
+
+def check_unused(folder: Path) -> None:
+    if (folder / MANIFEST).exists():
+        raise InputError(
+            f"{folder} already holds a run, which is never overwritten. Choose another folder, or "
+            f"finish that run with: labmeas resume {shell_word(folder)}"
+        )
+    for place in (folder, *folder.parents):
+        if place.exists() and not place.is_dir():
+            raise InputError(f"{place} is a file. Choose a new or empty folder.")
+    if folder.exists() and not all(map(_is_leftover, folder.iterdir())):
+        raise InputError(f"{folder} is not empty. Choose a new or empty folder.")
+
+
+def _is_leftover(path: Path) -> bool:
+    """What a process leaves that is killed before it has written run.json."""
+    if path.name == READINGS:
+        return not path.stat().st_size
+    return path.name == _LOCK or path.match(f"{MANIFEST}.*.tmp")
+
+
+def shell_word(folder: Path) -> str:
+    return str(folder) if re.fullmatch(r"[\w./\\:-]+", str(folder)) else f'"{folder}"'
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Sole right to write the folder. The system lifts the lock when its process dies."""
+    lock = FileLock(folder / _LOCK, timeout=0)
+    with writing(folder):
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"{folder} is being written by another labmeas. Wait for it to end, or stop it."
+            ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def new_folder(folder: Path) -> Iterator[None]:
+    """Creates and locks a run folder, and removes it again if no run was started in it."""
+    with ExitStack() as stack:
+        with writing(folder):
+            check_unused(folder)
+            made = list(takewhile(lambda place: not place.exists(), (folder, *folder.parents)))
+            folder.mkdir(parents=True, exist_ok=True)
+        stack.enter_context(locked(folder))
+        check_unused(folder)  # another process may have been quicker
+        try:
+            yield
+        finally:
+            if not (folder / MANIFEST).exists():
+                stack.close()  # Windows cannot delete a lock that is held
+                with suppress(OSError):
+                    for leftover in filter(_is_leftover, list(folder.iterdir())):
+                        leftover.unlink()
+                    for place in made:
+                        place.rmdir()
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    """Whole or not at all, and never before readings.jsonl exists."""
+    with writing(folder / READINGS):
+        (folder / READINGS).touch()
+    text = json.dumps(manifest.model_dump(), indent=1, allow_nan=False)
+    write_whole(folder / MANIFEST, f"{text}\n".encode())
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such folder. Give the folder that holds {MANIFEST}.")
+    if not path.exists():
+        if all(map(_is_leftover, folder.iterdir())):
+            raise InputError(
+                f"{folder} holds no run: none was started, or it was stopped before its first "
+                "reading. Start it again with `labmeas run`; this folder can be used for it."
+            )
+        raise InputError(f"{folder} is not a run folder. Give the folder that holds {MANIFEST}.")
+    try:
+        data = json.loads(path.read_bytes())
+        newer = data["format"] > FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged. Restore it from a copy.") from None
+    if newer:
+        raise InputError(
+            f"{path} has format {data['format']}, and this labmeas reads up to {FORMAT}. "
+            "Upgrade labmeas."
+        )
+    return validate(Manifest, data, path)

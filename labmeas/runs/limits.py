@@ -1,0 +1,91 @@
+"""The `[limits]` of a procedure file, and a result's verdict against them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+from labmeas.errors import InputError, suggest
+from labmeas.files.toml import Table, validate
+from labmeas.results import Flag, Limit, Result
+from labmeas.results.bounds import relation
+from labmeas.results.table import FIGURES
+from labmeas.units import Unit, parse
+
+_UNITS: dict[str, Unit] = {"dbm": "dBm", "db": "dB", "hz": "Hz", "s": "s"}
+_EXACT = ("level_dbm", "min_snr_db", "min_ci_db")  # settings, not measurements
+
+
+class _LimitTable(Table):
+    min: Any = None
+    max: Any = None
+
+
+def read_limits(table: object, source: str) -> dict[str, Limit]:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{source}: limits must be a table, such as oip_dbm = {{ min = 22 }}.")
+    limits = {}
+    for key, value in table.items():
+        name, place = key.lower(), f"{source}: limits.{key}"
+        if name not in FIGURES:
+            raise InputError(f"{place}: no result has this figure. {suggest(name, FIGURES)}")
+        if not isinstance(value, Mapping) or not value:
+            raise InputError(f"{place}: give min, max or both, such as {name} = {{ min = 22 }}.")
+        ends = validate(_LimitTable, value, place)
+        unit = _UNITS.get(name.rpartition("_")[2], "dB")  # a slope is in dB per dB
+        low, high = (None if v is None else parse(v, unit, place) for v in (ends.min, ends.max))
+        if low is not None and high is not None and low > high:
+            raise InputError(f"{place}: min is above max, so nothing could pass. Swap them.")
+        limits[name] = Limit(low, high)
+    return limits
+
+
+def apply_limits(result: Result, limits: Mapping[str, Limit]) -> Result:
+    """The result with its verdict, and a flag for each limit that it does not clearly meet."""
+    if not limits:
+        return result
+    flags = tuple(
+        flag
+        for name, limit in limits.items()
+        for end, value in (("minimum", limit.min), ("maximum", limit.max))
+        if value is not None and (flag := _compare(result, name, end, value))
+    )
+    verdict: Literal["pass", "marginal", "fail"] = "marginal" if flags else "pass"
+    if any(flag.code != "limit-marginal" for flag in flags):
+        verdict = "fail"
+    return replace(result, limits=verdict, flags=result.flags + flags)
+
+
+def _compare(result: Result, name: str, end: str, limit: float) -> Flag | None:
+    value: float | None = getattr(result, name)
+    if value is None or result.status == "invalid":
+        remedy = "See its other flags." if result.status != "ok" else "Use a method that gives it."
+        return Flag("limit-unproven", f"{name} has a limit, but this point has none. {remedy}")
+    margin = value - limit if end == "minimum" else limit - value
+    sign = relation(result, name)
+    found = f"{name} {sign or '='} {value:.2f}"
+    # A bound settles the question only from the side that it closes.
+    if sign and (sign == (">=" if end == "minimum" else "<=")) != (margin >= 0):
+        return Flag(
+            "limit-unproven",
+            f"{found} is only a bound, and does not show that the {end} of {limit:g} is met. "
+            "Remove the cause of the bound, which the other flags give.",
+        )
+    uncertainty = _uncertainty_db(result, name)
+    close = f"within the uncertainty of {uncertainty:.2f} dB"
+    if margin < 0:
+        doubt = f", which is marginal: {close}" * (-margin < uncertainty)
+        return Flag(
+            "limit-failed", f"{found} misses the {end} of {limit:g} by {-margin:.2f}{doubt}."
+        )
+    if margin < uncertainty:
+        return Flag(
+            "limit-marginal", f"{found} meets the {end} of {limit:g} by {margin:.2f}, {close}."
+        )
+    return None
+
+
+def _uncertainty_db(result: Result, name: str) -> float:
+    if name in _EXACT or "uncertainty" in name or not name.endswith(("_db", "_dbm")):
+        return 0.0
+    own = {"iip_": result.iip_uncertainty_db, "oip_": result.oip_uncertainty_db}.get(name[:4])
+    return own or result.uncertainty_db or 0.0

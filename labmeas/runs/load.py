@@ -1,0 +1,65 @@
+"""A run folder as a `Run`, finished or not. It needs no instrument and none of the user's files."""
+
+from pathlib import Path
+
+from labmeas.results import Result, Run
+from labmeas.results.run import DryRun
+from labmeas.runs.dry import describe_dut
+from labmeas.runs.fits import fit_level_sweeps
+from labmeas.runs.folder import READINGS, Manifest, read_manifest
+from labmeas.runs.records import interpreting, read_records
+
+
+def read_run(folder: Path) -> Run:
+    manifest = read_manifest(folder)
+    results, dry_run = read_results(folder, manifest)
+    return Run(
+        results=tuple(results[index] for index in sorted(results)),
+        fits=fit_level_sweeps(results, manifest.levels),
+        planned=manifest.planned,
+        folder=folder,
+        dut=manifest.dut,
+        serial=manifest.serial,
+        metadata=manifest.metadata,
+        limits=manifest.limits,
+        instruments=manifest.instruments,
+        paths=manifest.paths,
+        calibration=manifest.calibration,
+        simulated=manifest.simulated,
+        dry_run=dry_run,
+        started=manifest.started,
+        version=manifest.version,
+    )
+
+
+def read_results(folder: Path, manifest: Manifest) -> tuple[dict[int, Result], DryRun | None]:
+    """The finished points by their index in the plan, and what a dry run makes of them."""
+    path = folder / READINGS
+    results: dict[int, Result] = {}
+    plans: list[list[str]] = []
+    at_dut: list[float | None] = []
+    at_analyzer: list[float | None] = []
+    for number, record in read_records(path):
+        if record["type"] != "point":
+            continue
+        with interpreting(path, number):
+            index = record["index"]
+            if index in results or index not in range(manifest.planned):
+                raise ValueError(index)
+            results[index] = Result.from_json(record["result"])
+            plans[1:] = [record["tone_plans"]]  # leaves the first and the last
+            at_dut.append(record["peak_input_dbm"])
+            at_analyzer.append(record["peak_analyzer_dbm"])
+    if manifest.dry_run is None:
+        return results, None
+    return results, DryRun(
+        dut=describe_dut(manifest.dry_run),
+        tone_plans=tuple(dict.fromkeys(plan for point in plans for plan in point)),
+        peak_input_dbm=_highest(at_dut),
+        peak_analyzer_dbm=_highest(at_analyzer),
+        bench_time_s=sum(result.bench_time_s or 0 for result in results.values()),
+    )
+
+
+def _highest(levels_dbm: list[float | None]) -> float | None:
+    return max((level for level in levels_dbm if level is not None), default=None)

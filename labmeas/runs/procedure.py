@@ -1,0 +1,156 @@
+"""A procedure file, and the plan of points that it stands for."""
+
+import datetime
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from labmeas import bundled
+from labmeas.errors import InputError, suggest
+from labmeas.files.toml import read_toml, validate
+from labmeas.procedures import Point
+from labmeas.results import Limit
+from labmeas.results.table import COLUMNS
+from labmeas.runs.limits import read_limits
+from labmeas.runs.sweep import Sweep, check_size, read_sweep
+
+Scalar = str | float | int | bool
+
+_OWN_KEYS = ("limits", "metadata")  # all others describe a point
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """Points run in the order of nested loops: the user's axes, frequency, spacing, level."""
+
+    source: str  # for messages
+    table: Mapping[str, Any]  # as JSON data, with the caller's name, serial and metadata in it
+    axes: Mapping[str, tuple[Scalar, ...]]
+    sweeps: Mapping[str, Sweep]
+    limits: Mapping[str, Limit]
+    metadata: Mapping[str, Scalar]
+
+    @property
+    def block(self) -> int:
+        """The number of points at each setting of the user's axes."""
+        return math.prod(map(len, self.sweeps.values()))
+
+    @property
+    def size(self) -> int:
+        return self.block * math.prod(map(len, self.axes.values()))
+
+    def point(self, index: int) -> Point:
+        fixed = {key: value for key, value in self.table.items() if key not in _OWN_KEYS}
+        return validate(Point, fixed | _pick(self.sweeps, index), self.source)
+
+    def points(self) -> Iterator[Point]:
+        """The points of one block; the others repeat them."""
+        return map(self.point, range(self.block))
+
+    def axes_at(self, index: int) -> dict[str, Scalar]:
+        return _pick(self.axes, index // self.block)
+
+
+def _pick(sweeps: Mapping[str, Sweep], index: int) -> dict[str, Any]:
+    """The values at one step of nested loops, the last loop innermost."""
+    values = dict.fromkeys(sweeps)
+    for name, sweep in reversed(list(sweeps.items())):
+        index, position = divmod(index, len(sweep))
+        values[name] = sweep[position]
+    return values
+
+
+def read_procedure(
+    procedure: str | Path | Mapping[str, Any],
+    *,
+    name: str | None = None,
+    serial: str | None = None,
+    metadata: Mapping[str, Scalar] | None = None,
+    axes: Mapping[str, Iterable[Scalar]] | None = None,
+) -> Procedure:
+    """A file, a bundled name or a file's content; the arguments win over what it says."""
+    if isinstance(procedure, Mapping):
+        source, raw = "procedure", procedure
+    else:
+        path = bundled.find(procedure, "procedures")
+        source, raw = str(path), read_toml(path)
+    table = {str(key).lower(): _as_json(value) for key, value in raw.items()}
+    _check_keys(table, source)
+
+    table["dut"] = dut = {k.lower(): v for k, v in _section(table, "dut", source).items()}
+    for key, given in (("name", name), ("serial", serial)):
+        if isinstance(label := dut.get(key) if given is None else _as_json(given), str | int):
+            dut[key] = str(label)  # serial = 1234 is as good as "1234"
+    table["metadata"] = _section(table, "metadata", source) | _as_json(metadata or {})
+    for key, value in table["metadata"].items():
+        _check_column(key, [value], f"{source}: metadata", taken=COLUMNS)
+    steps = {key: _axis(key, values, table["metadata"]) for key, values in (axes or {}).items()}
+
+    sweeps = {
+        key: read_sweep(table[key], "dBm" if key == "level" else "Hz", f"{source}: {key}")
+        for key in ("frequency", "spacing", "level")
+        if key in table
+    }
+    limits = read_limits(table.get("limits", {}), source)
+    result = Procedure(source, table, steps, sweeps, limits, table["metadata"])
+    check_size(result.size, source)
+    _check_values(result)
+    return result
+
+
+def _check_keys(table: Mapping[str, Any], source: str) -> None:
+    valid = {field.alias or name for name, field in Point.model_fields.items()} | {*_OWN_KEYS}
+    if "analyzer" in table:
+        raise InputError(
+            f"{source}: this is a bench file. Give the procedure first, then --bench BENCH."
+        )
+    for key in table.keys() - valid:
+        raise InputError(f"{source}: unknown key '{key}'. {suggest(key, valid)}")
+
+
+def _check_values(procedure: Procedure) -> None:
+    """Try each typed value once, so that a slip is found before an instrument is opened."""
+    procedure.point(0)
+    stride = procedure.block
+    for sweep in procedure.sweeps.values():
+        stride //= len(sweep)
+        for position in range(1, len(sweep)) if isinstance(sweep, tuple) else [len(sweep) - 1]:
+            procedure.point(position * stride)
+
+
+def _section(table: Mapping[str, Any], key: str, source: str) -> dict[str, Any]:
+    section = table.get(key, {})
+    if not isinstance(section, dict):
+        raise InputError(f"{source}: {key} must be a table. Write [{key}] and its keys below it.")
+    return section
+
+
+def _axis(name: str, values: object, metadata: Mapping[str, Scalar]) -> tuple[Scalar, ...]:
+    steps = _as_json(values)
+    if not isinstance(steps, list) or not steps:
+        raise InputError(f"axes: '{name}' needs a list of at least one value.")
+    _check_column(name, steps, "axes", taken=(*COLUMNS, *metadata))
+    return tuple(steps)
+
+
+def _check_column(name: str, values: list[Any], place: str, taken: tuple[str, ...]) -> None:
+    if not isinstance(name, str) or not name or name in taken:
+        raise InputError(f"{place}: {name!r} cannot name a new column. Choose another name.")
+    for value in values:
+        if not isinstance(value, Scalar) or (isinstance(value, float) and not math.isfinite(value)):
+            raise InputError(f"{place}: {name}: {value!r} cannot be stored. Use text or a number.")
+
+
+def _as_json(value: Any) -> Any:
+    """Plain data, so that a resumed run reads exactly what the first attempt read."""
+    if isinstance(value, datetime.date | datetime.time | Path):
+        return str(value)
+    if hasattr(value, "tolist"):  # numpy
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _as_json(item) for key, item in value.items()}
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [_as_json(item) for item in value]
+    return value

@@ -1,0 +1,112 @@
+"""readings.jsonl and scpi.log: files that only ever grow, one line at a time."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from labmeas.errors import InputError, StorageError
+from labmeas.storage import writing
+
+Record = dict[str, Any]
+
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+
+class Appender:
+    """Hands each line to the system at once, so a killed process loses none."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._failure: StorageError | None = None
+        with writing(path):
+            self._file = path.open("ab", buffering=0)
+
+    def line(self, text: str) -> None:
+        """Never raises: a full disk must not get in the way of the commands that turn RF off.
+
+        After a failure nothing more is written, so a torn line can only be the last.
+        """
+        if self._failure:
+            return
+        data = text.rstrip("\n").encode(errors="backslashreplace") + b"\n"
+        try:
+            with writing(self._path):
+                while data:
+                    data = data[self._file.write(data) :]
+        except StorageError as failure:
+            self._failure = failure
+
+    def record(self, kind: str, **content: Any) -> None:
+        self.line(_encode({"type": kind, **content}))
+        self.check()
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def sync(self) -> None:
+        """To the disk itself, against a power cut."""
+        with writing(self._path):
+            os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _parse(line: bytes) -> Record | None:
+    try:
+        record = json.loads(line)
+    except ValueError:
+        return None
+    return record if isinstance(record, dict) and "type" in record else None
+
+
+def read_records(path: Path) -> Iterator[tuple[int, Record]]:
+    """Line numbers and records. A torn last line is left out; any other damage is an error."""
+    if not path.is_file():
+        raise InputError(f"{path} is missing. Restore it from a copy.")
+    torn = 0
+    with path.open("rb") as file:
+        for number, line in enumerate(file, 1):
+            if line.isspace():
+                continue
+            if torn:
+                raise _damaged(path, torn)
+            if record := _parse(line):
+                yield number, record
+            else:
+                torn = number
+
+
+@contextmanager
+def interpreting(path: Path, number: int) -> Iterator[None]:
+    """A record that is JSON, but not what its type promises, is damage too."""
+    try:
+        yield
+    except (KeyError, TypeError, ValueError):
+        raise _damaged(path, number) from None
+
+
+def _damaged(path: Path, number: int) -> InputError:
+    return InputError(
+        f"{path}: line {number} is damaged. Restore the file from a copy, or delete that line: "
+        "`labmeas resume` then measures any point that is missing."
+    )
+
+
+def mend_tail(path: Path) -> None:
+    """Drops a torn last line, so that the next record starts a line of its own."""
+    with writing(path), path.open("r+b") as file:
+        start = end = 0
+        last = b""
+        for line in file:
+            if not line.isspace():
+                start, last = end, line
+            end += len(line)
+        if not _parse(last):
+            file.truncate(start)
+        elif not last.endswith(b"\n"):
+            file.write(b"\n")

@@ -1,0 +1,89 @@
+"""The values of a swept key: one value, a list, or a range that is never expanded in memory."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from labmeas.errors import InputError
+from labmeas.files.toml import Table, validate
+from labmeas.units import parse
+
+MAX_POINTS = 1_000_000
+
+
+class _RangeTable(Table):
+    start: Any
+    stop: Any
+    points: Annotated[int, Field(ge=1)] | None = None
+    step: Any = None
+    scale: Literal["linear", "log"] = "linear"
+
+
+@dataclass(frozen=True)
+class Range:
+    start: float
+    stop: float
+    points: int
+    log: bool
+    decimals: int
+
+    def __len__(self) -> int:
+        return self.points
+
+    def __getitem__(self, index: int) -> float:
+        if not 0 <= index < self.points:
+            raise IndexError(index)
+        part = index / max(self.points - 1, 1)
+        if self.log:
+            return round(math.pow(self.stop / self.start, part) * self.start, self.decimals)
+        return round(self.start + (self.stop - self.start) * part, self.decimals)
+
+
+Sweep = Range | tuple[Any, ...]
+
+
+def check_size(points: float, place: str) -> None:
+    if points > MAX_POINTS:
+        raise InputError(
+            f"{place}: the plan has more than the {MAX_POINTS:,} points that one run may have. "
+            "Use fewer points, or split it into several runs."
+        )
+
+
+def read_sweep(value: object, unit: Literal["Hz", "dBm"], place: str) -> Sweep:
+    """Single and listed values are left as typed: they are checked as part of their point."""
+    if isinstance(value, Mapping):
+        return _read_range(validate(_RangeTable, value, place), unit, place)
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return (value,)
+    if not (values := tuple(value)):
+        raise InputError(f"{place}: the list is empty. Give at least one value.")
+    return values
+
+
+def _read_range(table: _RangeTable, unit: Literal["Hz", "dBm"], place: str) -> Range:
+    start = parse(table.start, unit, f"{place}.start")
+    stop = parse(table.stop, unit, f"{place}.stop")
+    log = table.scale == "log"
+    if log and unit == "dBm":
+        raise InputError(f"{place}: dBm is logarithmic already. Remove 'scale'.")
+    if unit == "Hz" and min(start, stop) <= 0:
+        raise InputError(f"{place}: start and stop must be above 0 Hz.")
+    if (table.points is None) == (table.step is None) or (log and table.points is None):
+        raise InputError(f"{place}: give either 'points' or, on a linear scale, 'step'.")
+    if table.points is not None:
+        points = table.points
+        check_size(points, place)
+        if points == 1 and start != stop:
+            raise InputError(f"{place}: one point cannot reach from start to stop. Use 2 or more.")
+    else:
+        step = abs(parse(table.step, "dB" if unit == "dBm" else unit, f"{place}.step"))
+        steps = abs(stop - start) / step if step else math.inf
+        check_size(steps, place)
+        points = int(steps + 1e-9) + 1
+        stop = start + math.copysign(step * (points - 1), stop - start)  # never past the stop
+    # Whole hertz, which every generator can set.
+    return Range(start, stop, points, log, decimals=0 if unit == "Hz" else 6)

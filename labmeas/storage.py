@@ -1,0 +1,40 @@
+"""Writing files so that a failure leaves a message, and never half a file."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from labmeas.errors import StorageError
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(
+            f"{path}: cannot be written ({error.strerror or error}). Check that the disk has room, "
+            "that you may write there, and that no other program has it open."
+        ) from None
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Replaces the file in one step. A killed process can leave `<name>.<pid>.tmp` beside it."""
+    draft = path.parent / f"{path.name}.{os.getpid()}.tmp"
+    try:
+        with writing(path):
+            with draft.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+    with suppress(OSError):  # Windows and some shares cannot sync a folder, and need not
+        handle = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)

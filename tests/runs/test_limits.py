@@ -1,0 +1,48 @@
+import pytest
+
+from labmeas.results import Limit, Result
+from labmeas.runs.limits import apply_limits
+
+
+@pytest.mark.parametrize(
+    ("status", "figure", "limit", "verdict", "code"),
+    [
+        ("ok", {"oip_dbm": 25.0}, Limit(min=22, max=30), "pass", None),
+        ("ok", {"oip_dbm": 22.3}, Limit(min=22), "marginal", "limit-marginal"),
+        ("ok", {"oip_dbm": 29.7}, Limit(max=30), "marginal", "limit-marginal"),
+        ("ok", {"oip_dbm": 21.9}, Limit(min=22), "fail", "limit-failed"),
+        ("ok", {"oip_dbm": 31.0}, Limit(min=22, max=30), "fail", "limit-failed"),
+        ("ok", {"nf_db": None}, Limit(max=3), "fail", "limit-unproven"),
+        ("ok", {"uncertainty_db": 0.5}, Limit(max=0.6), "pass", None),
+        ("bound", {"oip_dbm": 25.0}, Limit(min=22), "pass", None),
+        ("bound", {"oip_dbm": 20.0}, Limit(min=22), "fail", "limit-unproven"),
+        ("bound", {"oip_dbm": 25.0}, Limit(max=30), "fail", "limit-unproven"),
+        ("bound", {"oip_dbm": 35.0}, Limit(max=30), "fail", "limit-failed"),
+        ("bound", {"nf_db": 2.0}, Limit(max=3), "pass", None),
+        ("bound", {"nf_db": 9.0}, Limit(max=3), "fail", "limit-unproven"),
+        ("bound", {"gain_db": 20.0}, Limit(min=18, max=22), "pass", None),
+        ("invalid", {"gain_db": 20.0}, Limit(min=18), "fail", "limit-unproven"),
+    ],
+)
+def test_verdicts(status, figure, limit, verdict, code):
+    result = Result(method="in-band", status=status, **{"uncertainty_db": 0.5, **figure})
+    judged = apply_limits(result, dict.fromkeys(figure, limit))
+    assert judged.limits == verdict
+    assert [flag.code for flag in judged.flags] == ([code] if code else [])
+
+
+def test_each_intercept_is_judged_with_its_own_uncertainty():
+    result = Result(
+        method="in-band",
+        status="ok",
+        iip_dbm=5.5,
+        oip_dbm=25.5,
+        iip_uncertainty_db=0.3,
+        oip_uncertainty_db=0.9,
+        uncertainty_db=0.9,
+    )
+    assert apply_limits(result, {"iip_dbm": Limit(min=5)}).limits == "pass"
+    assert apply_limits(result, {"oip_dbm": Limit(min=25)}).limits == "marginal"
+    both = {"oip_dbm": Limit(min=25), "iip_dbm": Limit(min=6)}
+    assert apply_limits(result, both).limits == "fail"
+    assert apply_limits(result, {}).limits is None
