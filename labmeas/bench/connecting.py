@@ -1,0 +1,110 @@
+"""From resource names to drivers: identify each instrument, and switch generators off at once."""
+
+from dataclasses import dataclass, field
+
+import pyvisa
+
+from labmeas.bench.failsafe import switch_off
+from labmeas.bench.file import Port, Wiring, kind_of
+from labmeas.clock import Clock
+from labmeas.errors import InputError, InstrumentError, LabmeasError
+from labmeas.instruments.analyzer import SpectrumAnalyzer
+from labmeas.instruments.families import Family, recognise
+from labmeas.instruments.generator import SignalGenerator
+from labmeas.instruments.instrument import LINK_REMEDY
+from labmeas.instruments.link import Link
+from labmeas.instruments.replies import Fault
+from labmeas.instruments.transcript import Transcript
+
+_A = {"generator": "a generator", "analyzer": "an analyzer"}
+
+
+@dataclass
+class Rack:
+    """The instruments that could be reached, and what is wrong with the others."""
+
+    manager: pyvisa.ResourceManager
+    clock: Clock
+    transcript: Transcript
+    links: list[Link] = field(default_factory=list)
+    generators: list[SignalGenerator] = field(default_factory=list)  # misplaced ones too
+    instruments: dict[str, SignalGenerator | SpectrumAnalyzer] = field(default_factory=dict)
+    problems: dict[str, LabmeasError] = field(default_factory=dict)
+
+    def connect(self, wiring: Wiring, addresses: dict[str, str]) -> None:
+        """Try every role, so that no generator stays on for another's fault."""
+        for role, port in wiring.ports.items():
+            first = next(other for other in addresses if addresses[other] == addresses[role])
+            try:
+                if first != role:
+                    raise InputError(
+                        f"{wiring.source}: {first} and {role} have the same resource, "
+                        f"{port.resource}. Give each instrument its own."
+                    )
+                self.instruments[role] = self._driver(role, port, wiring)
+            except LabmeasError as error:
+                self.problems[role] = error
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            bad_input = any(isinstance(error, InputError) for error in self.problems.values())
+            message = "\n".join(map(str, self.problems.values()))
+            raise InputError(message) if bad_input else InstrumentError(message)
+
+    def close(self) -> None:
+        """Only our own links: PyVISA shares its manager with the user's other resources."""
+        for link in self.links:
+            link.close()
+
+    def _driver(self, role: str, port: Port, wiring: Wiring) -> SignalGenerator | SpectrumAnalyzer:
+        link = Link(
+            self.manager, port.resource, role, wiring.timeout_s, self.transcript, port.baud_rate
+        )
+        self.links.append(link)
+        _reach(link)
+        family = _family(link, port.profile)
+        if family.kind == kind_of(role):
+            family = family.overridden(port.overrides())
+        driver: SignalGenerator | SpectrumAnalyzer
+        if family.kind == "generator":
+            driver = SignalGenerator(link, family, self.clock)
+            self.generators.append(driver)
+            switch_off([driver])
+        else:
+            driver = SpectrumAnalyzer(link, family, self.clock)
+        if family.kind != kind_of(role):
+            raise InputError(
+                f"{link} is {_A[str(family.kind)]}, not {_A[kind_of(role)]}: '{link.identity}'. "
+                f"Correct {role}.resource in {wiring.source}."
+            )
+        if port.profile and port.profile.name != family.name:
+            raise InputError(
+                f"{link} is '{link.identity}', which the profile '{port.profile.name}' is not for. "
+                f"Remove {role}.profile from {wiring.source}, or write '{family.name}'."
+            )
+        return driver
+
+
+def _reach(link: Link) -> None:
+    try:
+        link.connect()
+    except Fault:
+        try:
+            link.connect()
+        except Fault as fault:
+            raise InstrumentError(f"{link} cannot be reached: {fault}. {LINK_REMEDY}") from None
+
+
+def _family(link: Link, named: Family | None) -> Family:
+    """The named profile, unless the instrument is known to need another."""
+    known = recognise(link.identity)
+    if named and known:
+        for_others = named.layers[-1].match and not named.matches(link.identity)
+        return known if for_others or named.kind != known.kind else named
+    if family := named or known:
+        return family
+    raise InputError(
+        f"{link} is '{link.identity}', for which there is no profile. Check the address; or add "
+        f'profile = "generic-{kind_of(link.role)}", or the name of a profile file of your own, '
+        f"under [{link.role}], and try it with `labmeas check`."
+    )

@@ -1,0 +1,120 @@
+"""RF off however the work ends: an exception, a signal, a second signal, a full disk."""
+
+import atexit
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+
+from labmeas.errors import InstrumentError, Interrupted
+from labmeas.instruments.generator import SignalGenerator
+
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_FIRST_TIMEOUT_S = 0.5  # all that a dead generator may hold up the other
+_UNWINDING_S = 1.0  # a signal this soon after another would only break up its clean-up
+
+
+def switch_off(generators: Sequence[SignalGenerator]) -> None:
+    """Switch each generator off and read it back, whatever happens to the others.
+
+    Raises an InstrumentError that names those that did not confirm.
+    """
+    failures: dict[SignalGenerator, Exception] = {}
+    with ExitStack() as stack:
+        for generator in generators:
+            stack.enter_context(generator.link.transcript.muffled())
+            with suppress(Exception):
+                generator.send_off()
+        pending = list(generators)
+        for limit_s in (_FIRST_TIMEOUT_S, None, None):
+            failures = {}
+            for generator in pending:
+                try:
+                    with generator.link.impatient(limit_s):
+                        generator.confirm_off()
+                except Exception as error:
+                    failures[generator] = error
+            pending = list(failures)
+    if failures:
+        raise InstrumentError(
+            "\n".join(rf_warning(str(g.link), str(error)) for g, error in failures.items())
+        )
+
+
+def rf_warning(instrument: str, cause: str) -> str:
+    return (
+        f"RF MAY STILL BE ON at {instrument}: {cause.rstrip('.')}. Switch it off on its front "
+        "panel, or mend the link and run `labmeas off`."
+    )
+
+
+@contextmanager
+def fail_safe(generators: Sequence[SignalGenerator]) -> Iterator[None]:
+    """Ends with RF off at all that `generators` holds by then. Signals raise Interrupted."""
+    trap = _Trap()
+    # A daemon thread's block never ends; the interpreter just exits.
+    last_resort = atexit.register(partial(_switch_off_loudly, generators))
+    try:
+        trap.set()
+        try:
+            yield
+        finally:
+            # A signal that lands just before this line raises, and so holds back the next.
+            trap.holding = True
+    except BaseException as error:
+        trap.holding = True
+        if warning := _switch_off_loudly(generators):
+            error.add_note(warning)
+        raise
+    else:
+        switch_off(generators)
+    finally:
+        atexit.unregister(last_resort)
+        trap.release()
+    if trap.held:
+        raise Interrupted(trap.held)
+
+
+def _switch_off_loudly(generators: Sequence[SignalGenerator]) -> str:
+    """For when an error cannot be raised: the caller may swallow the one under way."""
+    try:
+        switch_off(generators)
+    except InstrumentError as error:
+        with suppress(OSError, ValueError):  # after a hang-up there is no terminal
+            print(error, file=sys.stderr, flush=True)
+        return str(error)
+    return ""
+
+
+class _Trap:
+    """Turns signals into Interrupted, or holds them back. Only the main thread gets signals."""
+
+    def __init__(self) -> None:
+        self.holding = False
+        self.held = 0
+        self._raised_at = -_UNWINDING_S
+        self._restore = ExitStack()
+
+    def set(self) -> None:
+        if threading.current_thread() is not threading.main_thread():
+            return
+        for name in _SIGNALS:
+            signum = getattr(signal, name, None)
+            previous = signal.getsignal(signum) if signum else None
+            # None cannot be put back; an ignored hang-up is nohup, which asks us to carry on.
+            if signum and previous is not None and (name, previous) != ("SIGHUP", signal.SIG_IGN):
+                self._restore.callback(signal.signal, signum, previous)
+                signal.signal(signum, self._handle)
+
+    def release(self) -> None:
+        self._restore.close()
+
+    def _handle(self, signum: int, _frame: object) -> None:
+        if self.holding:
+            self.held = self.held or signum
+        elif time.monotonic() - self._raised_at > _UNWINDING_S:
+            self._raised_at = time.monotonic()
+            raise Interrupted(signum)

@@ -1,0 +1,154 @@
+"""The bench file, with the loss tables, profiles and calibration that it names."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field
+
+from labmeas import bundled
+from labmeas.bench.calibration import Calibration, read_calibration
+from labmeas.core.curve import Curve
+from labmeas.errors import InputError
+from labmeas.files.loss import read_loss
+from labmeas.files.toml import Db, Dbm, Seconds, Table, read_toml, validate
+from labmeas.instruments.families import Family, lower_keys, read_family
+
+GENERATORS = ("generator1", "generator2")
+ROLES = (*GENERATORS, "analyzer")
+
+
+def kind_of(role: str) -> str:
+    return role.rstrip("12")
+
+
+class AccuracyOverrides(Table):
+    level_db: Db | None = Field(default=None, alias="level", ge=0)
+    linearity_db: Db | None = Field(default=None, alias="linearity", ge=0)
+    swr: float | None = Field(default=None, ge=1, allow_inf_nan=False)
+
+
+class Port(Table):
+    """An instrument, and the path between it and the DUT."""
+
+    resource: str = Field(min_length=1)
+    baud_rate: int | None = Field(default=None, gt=0)
+    profile: Family | None = None  # None: chosen from *IDN?
+    loss: Curve | None = None  # None: from the calibration, else 0 dB
+    loss_uncertainty_db: Db = Field(0.2, alias="loss_uncertainty", ge=0)
+    accuracy: AccuracyOverrides = Field(default_factory=AccuracyOverrides)
+
+    def overrides(self) -> dict[str, Any]:
+        """What the bench file changes in the profile, under the profile's keys."""
+        return {"accuracy": self.accuracy.model_dump(by_alias=True, exclude_none=True)}
+
+
+class AnalyzerPort(Port):
+    max_input_dbm: Dbm | None = Field(default=None, alias="max_input")
+
+    def overrides(self) -> dict[str, Any]:
+        limit = {} if self.max_input_dbm is None else {"max_input": self.max_input_dbm}
+        return {**super().overrides(), **limit}
+
+
+class Wiring(Table):
+    """As much of a bench file as it takes to reach the generators."""
+
+    source: Path
+    visa: str = ""
+    timeout_s: Seconds = Field(5.0, alias="timeout", ge=0.001, le=3600)
+    generator1: Port
+    generator2: Port
+    simulation: dict[str, Any] | None = None
+
+    @property
+    def ports(self) -> dict[str, Port]:
+        return {"generator1": self.generator1, "generator2": self.generator2}
+
+
+class BenchFile(Wiring):
+    analyzer: AnalyzerPort
+    calibration: Calibration | None = None
+    calibration_path: Path | None = None
+
+    @property
+    def ports(self) -> dict[str, Port]:
+        return {**super().ports, "analyzer": self.analyzer}
+
+    def snapshot(self) -> dict[str, Any]:
+        """Plain data for JSON, which needs none of the files that the bench file names."""
+        return self.model_dump(mode="json")
+
+    @classmethod
+    def from_snapshot(cls, data: Mapping[str, Any]) -> Self:
+        return validate(cls, data, "the stored bench")
+
+
+def read_bench_file(name: str | Path, *, calibrated: bool = True) -> BenchFile:
+    """A user's bench file, or a bundled one.
+
+    Without `calibrated` the calibration file is not read, so it need not exist yet.
+    """
+    path, data = _read(name)
+    for role in ROLES:
+        if isinstance(port := data.get(role), dict):
+            if "loss" in port:
+                with _blaming(path, f"{role}.loss"):
+                    port["loss"] = read_loss(port["loss"], path.parent)
+            _load_profile(port, role, path)
+    if "calibration" in data:
+        with _blaming(path, "calibration"):
+            stored = path.parent.absolute() / _file_name(data.pop("calibration"))
+            data["calibration_path"] = stored
+            if calibrated and not stored.exists():
+                raise InputError(
+                    f"{stored} does not exist. Make it with `labmeas calibrate`, or remove the key."
+                )
+            data["calibration"] = read_calibration(stored) if calibrated else None
+    return validate(BenchFile, data, path)
+
+
+def read_wiring(name: str | Path) -> Wiring:
+    """The generators alone: no fault in the rest of the file may keep RF on."""
+    path, data = _read(name)
+    for role in GENERATORS:
+        if isinstance(port := data.get(role), dict):
+            data[role] = {key: port[key] for key in ("resource", "baud_rate") if key in port}
+            with suppress(InputError):  # *IDN? may still find a bundled profile
+                _load_profile(port, role, path)
+                data[role]["profile"] = port.get("profile")
+    keys = ("source", "visa", "timeout", "simulation", *GENERATORS)
+    return validate(Wiring, {key: data[key] for key in keys if key in data}, path)
+
+
+def _read(name: str | Path) -> tuple[Path, dict[str, Any]]:
+    path = bundled.find(name, "sim_configs")
+    data = lower_keys(read_toml(path))
+    data |= {role: lower_keys(data[role]) for role in ROLES if isinstance(data.get(role), dict)}
+    library, at, backend = str(data.get("visa", "")).partition("@")
+    if library and (path.parent / library).is_file():
+        data["visa"] = f"{path.parent.absolute() / library}{at}{backend}"
+    return path, {**data, "source": path.absolute()}
+
+
+def _load_profile(port: dict[str, Any], role: str, path: Path) -> None:
+    if "profile" in port:
+        with _blaming(path, f"{role}.profile"):
+            family = port["profile"] = read_family(_file_name(port["profile"]), path.parent)
+            if family.kind != kind_of(role):
+                raise InputError(f"{family.name} is for {family.kind}s. Name another profile.")
+
+
+def _file_name(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{value!r} is not a name. Write one in quotes.")
+    return value.strip()
+
+
+@contextmanager
+def _blaming(path: Path, key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {key}: {error}") from None

@@ -1,0 +1,138 @@
+"""Opening a bench, real or simulated. RF is off first, and off again however the block ends."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyvisa
+from pyvisa import rname
+
+from labmeas.bench.bench import Bench
+from labmeas.bench.connecting import Rack
+from labmeas.bench.failsafe import fail_safe
+from labmeas.bench.file import ROLES, BenchFile, Wiring, read_bench_file
+from labmeas.bench.locks import address, locked
+from labmeas.clock import WallClock
+from labmeas.errors import InputError, InstrumentError
+from labmeas.instruments.analyzer import SpectrumAnalyzer
+from labmeas.instruments.families import bundled_families
+from labmeas.instruments.link import RESOURCE_EXAMPLES
+from labmeas.instruments.transcript import Transcript
+
+_ALIAS = re.compile(r"[A-Za-z_][\w-]*")
+
+
+@contextmanager
+def open_bench(
+    bench: str | Path | BenchFile,
+    *,
+    tune_dut: Callable[[float], object] | None = None,
+    dry_run: Mapping[str, Any] | None = None,
+) -> Iterator[Bench]:
+    """The bench of a bench file, or of a bundled name, with its instruments in a known state.
+
+    `tune_dut` is called with the channel in Hz when a receiver must be retuned. `dry_run` is a
+    `[simulation]` table: with it, no real resource is opened.
+    """
+    file = bench if isinstance(bench, BenchFile) else read_bench_file(bench)
+    wiring = file if dry_run is None else _rehearsal(file, dry_run)
+    with open_rack(wiring) as (rack, simulation):
+        rack.raise_problems()
+        first, second = rack.generators
+        analyzer = rack.instruments["analyzer"]
+        assert isinstance(analyzer, SpectrumAnalyzer)
+        for instrument in (first, second, analyzer):
+            instrument.prepare()
+        if first.is_twin_of(second):
+            raise InputError(
+                f"{first.link} and {second.link} are one and the same instrument. Correct one "
+                f"resource in {file.source}."
+            )
+        if simulation and (dry_run is not None or tune_dut is None):
+            tune_dut = simulation.tune_dut  # a dry run must not touch the user's real DUT either
+        yield Bench(
+            (first, second),
+            analyzer,
+            file,
+            rack.clock,
+            transcript=rack.transcript,
+            simulation=simulation,
+            tune_dut=tune_dut,
+        )
+
+
+@contextmanager
+def open_rack(wiring: Wiring, *, lock: bool = True) -> Iterator[tuple[Rack, Any]]:
+    """The instruments that answer, identified and with RF off; and the simulation, if it is one."""
+    _check_resource_names(wiring)
+    real = wiring.simulation is None and not wiring.visa.endswith("@sim")
+    addresses = {role: address(port.resource, resolve=real) for role, port in wiring.ports.items()}
+    with ExitStack() as stack:
+        if real and lock:
+            names = {addresses[role]: f"{role} ({p.resource})" for role, p in wiring.ports.items()}
+            stack.enter_context(locked(names))
+        simulation = None if wiring.simulation is None else _simulate(wiring, wiring.simulation)
+        if simulation:
+            manager = pyvisa.ResourceManager(simulation.library)
+            stack.callback(manager.close)
+        else:
+            manager = _manager(wiring)
+        clock = simulation.clock if simulation else WallClock()
+        rack = Rack(manager, clock, Transcript(clock))
+        stack.callback(rack.close)
+        with fail_safe(rack.generators):
+            rack.connect(wiring, addresses)
+            yield rack, simulation
+
+
+def _check_resource_names(wiring: Wiring) -> None:
+    for role, port in wiring.ports.items():
+        try:
+            rname.parse_resource_name(port.resource)
+        except rname.InvalidResourceName:
+            if not _ALIAS.fullmatch(port.resource):
+                raise InputError(
+                    f"{wiring.source}: {role}.resource: '{port.resource}' is not a VISA resource "
+                    f"name. Write it like {RESOURCE_EXAMPLES}."
+                ) from None
+
+
+def _manager(wiring: Wiring) -> pyvisa.ResourceManager:
+    try:
+        return pyvisa.ResourceManager(wiring.visa)
+    except Exception as error:  # a backend is imported here, and may fail in any way
+        kind = InputError if wiring.visa else InstrumentError
+        raise kind(
+            f"{wiring.source}: visa: the VISA library '{wiring.visa or 'default'}' cannot be "
+            f'loaded ({str(error).strip().splitlines()[0]}). Install it, or write visa = "@py".'
+        ) from None
+
+
+def _simulate(wiring: Wiring, table: Mapping[str, Any]) -> Any:
+    from labmeas.sim import simulate
+
+    return simulate(
+        table,
+        source=wiring.source,
+        resources={role: port.resource for role, port in wiring.ports.items()},
+        losses={role: port.loss for role, port in wiring.ports.items()},
+    )
+
+
+def _rehearsal(file: BenchFile, dry_run: Mapping[str, Any]) -> BenchFile:
+    """The file with simulated instruments: each of the family that its profile comes from."""
+    _check_resource_names(file)
+    simulated = {family.name for family in bundled_families() if family.layers[-1].match}
+    table = {role: value for role, value in (file.simulation or {}).items() if role in ROLES}
+    ports = {}
+    for role, port in file.ports.items():
+        names = [layer.name for layer in port.profile.layers] if port.profile else []
+        if known := [name for name in names if name in simulated]:
+            table.setdefault(role, known[-1])
+        update: dict[str, Any] = {"profile": None, "baud_rate": None}
+        if _ALIAS.fullmatch(port.resource):
+            update["resource"] = f"TCPIP::{port.resource}.invalid::INSTR"
+        ports[role] = port.model_copy(update=update)
+    return file.model_copy(update={**ports, "simulation": {**table, **dry_run}})

@@ -1,0 +1,127 @@
+"""Profile files: finding them, `extends`, and the profile of one model with its options."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal
+
+from labmeas import bundled
+from labmeas.errors import InputError
+from labmeas.files.toml import Table, read_toml, validate
+from labmeas.instruments.profile import AnalyzerProfile, GeneratorProfile
+
+_LAYER_KEYS: tuple[str, ...] = ("extends", "match", "models", "options")
+
+
+class Layer(Table):
+    """One profile file. Its other keys are checked once the layers are merged."""
+
+    name: str
+    extends: str = ""
+    match: re.Pattern[str] | None = None  # on "maker,model"; it is not inherited
+    models: dict[re.Pattern[str], dict[str, Any]] = {}  # noqa: RUF012 (pydantic copies it)
+    options: dict[str, dict[str, Any]] = {}  # noqa: RUF012
+    values: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Family:
+    """A profile file after those that it extends."""
+
+    layers: tuple[Layer, ...]
+
+    @property
+    def name(self) -> str:
+        return self.layers[-1].name
+
+    @property
+    def kind(self) -> Literal["generator", "analyzer"] | None:
+        kinds = [layer.values["kind"] for layer in self.layers if "kind" in layer.values]
+        return kinds[-1] if kinds and kinds[-1] in ("generator", "analyzer") else None
+
+    def matches(self, identity: str) -> bool:
+        match = self.layers[-1].match
+        return bool(match and re.search(match.pattern, ",".join(_fields(identity)[:2]), re.I))
+
+    def overridden(self, values: Mapping[str, Any]) -> "Family":
+        """With the bench file's own figures on top."""
+        top = self.layers[-1]
+        return Family((*self.layers, Layer(name=top.name, match=top.match, values=dict(values))))
+
+    def profile(
+        self, identity: str = "", options: Collection[str] = ()
+    ) -> GeneratorProfile | AnalyzerProfile:
+        """Each layer gives its own keys, then those of this model, then those of its options."""
+        model = "".join(_fields(identity)[1:2])
+        data: dict[str, Any] = {}
+        for layer in self.layers:
+            data = _merge(data, layer.values)
+            for pattern, values in layer.models.items():
+                if model and re.match(pattern.pattern, model, re.I):
+                    data = _merge(data, values)
+            for option, values in layer.options.items():
+                if option.upper() in options:
+                    data = _merge(data, values)
+        if self.kind == "generator":
+            return validate(GeneratorProfile, {**data, "name": self.name}, self.name)
+        if self.kind == "analyzer":
+            return validate(AnalyzerProfile, {**data, "name": self.name}, self.name)
+        raise InputError(
+            f'{self.name}: kind: write kind = "generator" or "analyzer", or extend a profile.'
+        )
+
+
+def read_family(name: str | Path, base: Path = Path()) -> Family:
+    """A user's file, relative to `base`, or a bundled profile; checked in every variant."""
+    family = Family(_read_layers(bundled.find(name, "instruments", base)))
+    family.profile()
+    top = family.layers[-1]
+    for variant in (*top.models.values(), *top.options.values()):
+        family.overridden(variant).profile()
+    return family
+
+
+@cache
+def bundled_families() -> tuple[Family, ...]:
+    folder = bundled.folder("instruments")
+    return tuple(Family(_read_layers(folder / f"{n}.toml")) for n in bundled.names("instruments"))
+
+
+def recognise(identity: str) -> Family | None:
+    """The bundled family of the instrument that gave this reply to *IDN?."""
+    return next((family for family in bundled_families() if family.matches(identity)), None)
+
+
+def _read_layers(path: Path, extended_by: tuple[Path, ...] = ()) -> tuple[Layer, ...]:
+    if path.resolve() in extended_by:
+        raise InputError(f"{path}: extends: the profiles extend each other. Break the circle.")
+    values = lower_keys(read_toml(path))
+    own = {key: values.pop(key) for key in _LAYER_KEYS if key in values}
+    is_bundled = path.parent == bundled.folder("instruments")
+    name = path.stem if is_bundled else str(path)
+    layer = validate(Layer, {**own, "name": name, "values": values}, path)
+    if not layer.extends:
+        return (layer,)
+    try:
+        parent = bundled.find(layer.extends, "instruments", path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: extends: {error}") from None
+    return (*_read_layers(parent, (*extended_by, path.resolve())), layer)
+
+
+def lower_keys(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key.lower(): value for key, value in values.items()}
+
+
+def _merge(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in lower_keys(top).items():
+        both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = _merge(merged[key], value) if both_tables else value
+    return merged
+
+
+def _fields(identity: str) -> list[str]:
+    return [field.strip() for field in identity.split(",")]

@@ -1,0 +1,219 @@
+"""A CW signal generator. Levels are at its connector."""
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+from labmeas.clock import Clock
+from labmeas.errors import InstrumentError
+from labmeas.instruments import replies
+from labmeas.instruments.families import Family
+from labmeas.instruments.instrument import Instrument, quoted, same_hz
+from labmeas.instruments.link import Link
+from labmeas.instruments.profile import GeneratorProfile
+from labmeas.instruments.replies import Fault, Refusal
+
+_LEVEL_TOLERANCE_DB = 0.051  # a read-back rounded to 0.1 dB
+
+
+class _State(NamedTuple):
+    frequency_hz: float
+    level_dbm: float
+    on: bool
+
+
+class SignalGenerator(Instrument[GeneratorProfile]):
+    def __init__(self, link: Link, family: Family, clock: Clock) -> None:
+        super().__init__(link, family, clock)
+        # As read back. An output that is not known to be off counts as on.
+        self.frequency_hz, self.level_dbm, self.on = 0.0, self.min_dbm, True
+        self._wanted = _State(self.frequency_hz, self.level_dbm, False)  # the last set() that held
+        self._held = self._wanted  # frequency and level as sent, which a read-back may round
+        self._changed_at: float | None = None  # until wait() has seen the change settle
+        self._levelled = True
+
+    def set(
+        self,
+        frequency_hz: float | None = None,
+        level_dbm: float | None = None,
+        on: bool | None = None,
+    ) -> None:
+        """Change what is given and differs, and read it back. `wait` lets it settle."""
+        if on is False:  # holds even if the rest fails
+            self._wanted = self._wanted._replace(on=False)
+        wanted = _State(
+            self._wanted.frequency_hz if frequency_hz is None else round(frequency_hz, 2),
+            self._wanted.level_dbm if level_dbm is None else self._settable(level_dbm),
+            self._wanted.on if on is None else on,
+        )
+        if wanted == self._wanted and wanted.on == self.on and not self._in_doubt:
+            return
+        self._reliably(lambda: self._move_to(wanted))
+        self._wanted = wanted
+
+    def wait(self) -> bool:
+        """Until the last change has settled. False when the output is reported unlevelled."""
+        if self._changed_at is not None or self._in_doubt:
+            self._reliably(self._settle)
+        return self._levelled or not self.on
+
+    def send_off(self) -> None:
+        """Say RF off on the link as it is, without waiting for anything."""
+        self._wanted = self._wanted._replace(on=False)
+        self.link.write(self.profile.commands.output.to("OFF"))
+
+    def confirm_off(self) -> None:
+        """One attempt to switch off and read it back, over a new link if need be; else a Fault."""
+        self._wanted = self._wanted._replace(on=False)
+        try:
+            if not self.link.in_step:
+                self._in_doubt = True
+                # Before *IDN?, since an instrument that has gone mute may still obey.
+                self.link.connect(first=self.profile.commands.output.to("OFF"))
+            self._switch(False)
+        except Fault:
+            self.link.in_step = False
+            raise
+
+    def is_twin_of(self, other: "SignalGenerator") -> bool:
+        """Whether both are one instrument under two addresses. RF must be off."""
+        if self.identity != other.identity:
+            return False
+        self.set(self.max_hz / 1000)
+        other.set(self.max_hz / 500)
+        self._reliably(self._read_state)
+        return same_hz(self.frequency_hz, other.frequency_hz)
+
+    def _adopt(self, options: Collection[str]) -> None:
+        super()._adopt(options)
+        self.min_dbm, self.max_dbm = self.profile.min_dbm, self.profile.max_dbm
+
+    def _start(self) -> None:
+        commands = self.profile.commands
+        self._reset(commands.output.to("OFF"))
+        self._set_up()
+        self._switch(False)
+        if (reply := self._probe(commands.limit)) is not None:
+            self.max_dbm = min(self.max_dbm, replies.number(reply, "dB"))
+        if self.profile.clips:
+            self.max_dbm = min(self.max_dbm, self._clipped(self.max_dbm))
+            self.min_dbm = max(self.min_dbm, self._clipped(self.min_dbm))
+        self._rejections()
+        self._read_state()
+        self._wanted = _State(self.frequency_hz, self.level_dbm, False)
+        self._changed_at = None
+        self._read_status()
+
+    def _clipped(self, level_dbm: float) -> float:
+        """Where the unit's options or the user's limit stop a level; asked twice to be sure."""
+        level = self.profile.commands.level
+        for _ in range(2):
+            read_dbm = replies.number(self._exchange(level.to(level_dbm), level.get)[0], "dB")
+            if abs(read_dbm - level_dbm) <= _LEVEL_TOLERANCE_DB:
+                return level_dbm
+        return read_dbm
+
+    def _restore(self) -> None:
+        """Learn the real state; the action that follows moves on from there."""
+        if not self._wanted.on:
+            self._switch(False)
+        self._set_up()
+        self._read_state()
+        self._changed_at = self._clock.now()
+
+    def _read_state(self) -> None:
+        commands = self.profile.commands
+        frequency, level, output = self._exchange(
+            commands.frequency.get, commands.level.get, commands.output.get
+        )
+        self.frequency_hz = replies.number(frequency, "Hz")
+        self.level_dbm = replies.number(level, "dB")
+        self.on = replies.register(output) != 0
+        self._held = _State(self.frequency_hz, self.level_dbm, self.on)
+
+    def _settable(self, level_dbm: float) -> float:
+        if not self.min_dbm - 1e-6 <= level_dbm <= self.max_dbm + 1e-6:
+            raise InstrumentError(
+                f"{self.link} cannot give {level_dbm:.2f} dBm: its range is {self.min_dbm:g} to "
+                f"{self.max_dbm:g} dBm. Change the level, or the loss of its path."
+            )
+        # Down to a step, so that the instrument's own rounding cannot take it over a limit.
+        step_db = self.profile.level_step_db
+        return max(round(math.floor(level_dbm / step_db + 1e-6) * step_db, 4), self.min_dbm)
+
+    def _move_to(self, wanted: _State) -> None:
+        """Each step that can raise the power follows the read-back of the one before."""
+        retune = wanted.frequency_hz != self._held.frequency_hz
+        relevel = wanted.level_dbm != self._held.level_dbm
+        lower = relevel and wanted.level_dbm < self.level_dbm
+        if self.on and not wanted.on:
+            self._switch(False)
+        if lower:
+            self._set_level(wanted.level_dbm)
+        if retune:
+            self._tune(wanted.frequency_hz)
+        if relevel and not lower:
+            self._set_level(wanted.level_dbm)
+        if wanted.on and not self.on:
+            self._switch(True)
+
+    def _tune(self, frequency_hz: float) -> None:
+        frequency = self.profile.commands.frequency
+        read_hz = replies.number(self._change(frequency.to(frequency_hz), frequency.get), "Hz")
+        self._check_tuned(frequency_hz, read_hz)
+        self.frequency_hz = read_hz
+        self._held = self._held._replace(frequency_hz=frequency_hz)
+
+    def _set_level(self, level_dbm: float) -> None:
+        level = self.profile.commands.level
+        read_dbm = replies.number(self._change(level.to(level_dbm), level.get), "dB")
+        if abs(read_dbm - level_dbm) > _LEVEL_TOLERANCE_DB:
+            raise Refusal(
+                f"{level_dbm:g} dBm reads back as {read_dbm:g} dBm{quoted(self._rejections())}"
+            )
+        self.level_dbm = read_dbm
+        self._held = self._held._replace(level_dbm=level_dbm)
+
+    def _switch(self, on: bool) -> None:
+        output = self.profile.commands.output
+        word = "ON" if on else "OFF"
+        self.on = self.on or on
+        if replies.register(self._change(output.to(word), output.get)) != on:
+            rejections = self._rejections()
+            if on:
+                self._read_status()
+            raise Refusal(f"its RF output does not switch {word.lower()}{quoted(rejections)}")
+        self.on = on
+
+    def _change(self, command: str, query: str) -> str:
+        self._states.discard("unlevelled")
+        (reply,) = self._exchange(command, query)
+        if self.on:  # with RF off there is nothing to wait for
+            self._changed_at = self._clock.now()
+        return reply
+
+    def _settle(self) -> None:
+        self._move_to(self._wanted)
+        if self._changed_at is None:
+            return
+        # *OPC? does not cover settling on every unit, so the time is kept as well.
+        self._clock.sleep(self._changed_at + self.profile.settling_s - self._clock.now())
+        if rejections := self._read_status(*self._known(self.profile.commands.complete)):
+            raise Refusal(f"it rejects its settings{quoted(rejections)}")
+        self._changed_at = None
+
+    def _read_status(self, *before: str) -> list[str]:
+        """Raise on a trip, note an unlevelled output, and give the queue's rejections."""
+        commands = self.profile.commands
+        queries = self._known(*before, commands.status, commands.errors)
+        answers = dict(zip(queries, self._exchange(*queries), strict=True))
+        for query in before:
+            replies.expect_complete(answers[query])
+        status = replies.register(answers.get(commands.status or "", "0"))
+        rejections = self._rejections(answers.get(commands.errors or ""))
+        self._check_trip(status)
+        if "tripped" in self._states:
+            self._states.clear()
+            raise self._tripped()
+        self._levelled = not (status & self.profile.unlevelled_bits or self._states)
+        return rejections

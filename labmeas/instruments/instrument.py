@@ -1,0 +1,220 @@
+"""What both drivers share: exchanges, the error queue, the start and recovery."""
+
+import re
+from collections.abc import Callable, Collection, Iterable
+from typing import Generic, TypeVar, cast
+
+from labmeas.clock import Clock
+from labmeas.errors import InputError, InstrumentError
+from labmeas.instruments import replies
+from labmeas.instruments.families import Family
+from labmeas.instruments.link import Link
+from labmeas.instruments.profile import Profile, count_queries
+from labmeas.instruments.replies import Fault, Refusal
+from labmeas.units import format_hz
+
+P = TypeVar("P", bound=Profile)
+T = TypeVar("T")
+
+LINK_REMEDY = "Check its power, its cable and its address, and that no other program is using it."
+_PAUSES_S = (0.0, 0.0, 0.5, 2.0)  # before each attempt: a dropped instrument may need a moment
+_RESET_S = 10.0  # the longest that a preset or a change of mode may take
+_PROBE_TIMEOUT_S = 1.0
+_QUEUE_LENGTH = 200
+_STATES = {
+    "unlevelled": re.compile(r"levell?ed|\balc\b|level (over|under)", re.I),
+    "tripped": re.compile(r"reverse|protection|tripped", re.I),
+}
+
+
+class OutOfRange(InputError, InstrumentError):
+    """The unit has a smaller frequency range than its profile could know."""
+
+
+class Instrument(Generic[P]):
+    """A subclass gives `_start`, for the first known state, and `_restore`, after a fault."""
+
+    def __init__(self, link: Link, family: Family, clock: Clock) -> None:
+        self.link = link
+        self.family = family
+        self.role = link.role
+        self.identity = link.identity
+        self.unanswered: set[str] = set()  # the profile's queries that this unit lacks
+        self._clock = clock
+        self._states: set[str] = set()  # those of _STATES that the error queue has reported
+        self._prepared = False
+        self._in_doubt = False  # the settings may not be what we hold them to be
+        self._adopt(())
+
+    def prepare(self) -> None:
+        """Reach a known state, whatever the last user left. All RF must be off."""
+        self._prepared = False
+        self._reliably(self._start)
+        self._prepared = True
+
+    def try_command(self, command: str) -> list[str] | None:
+        """The errors that one command causes; None if there is no error queue to tell."""
+
+        def send() -> list[str]:
+            self._exchange(command, wait_s=_RESET_S)
+            return self._rejections()
+
+        rejections = self._reliably(send)
+        return rejections if self._known(self.profile.commands.errors) else None
+
+    def _start(self) -> None:
+        raise NotImplementedError
+
+    def _restore(self) -> None:
+        raise NotImplementedError
+
+    def _adopt(self, options: Collection[str]) -> None:
+        self.profile = cast(P, self.family.profile(self.identity, options))
+        self.min_hz, self.max_hz = self.profile.min_hz, self.profile.max_hz
+
+    def _reliably(self, action: Callable[[], T]) -> T:
+        """Do `action`; after a fault reconnect, restore the state and do it again."""
+        refusals = 0
+        for pause_s in _PAUSES_S:
+            self._clock.sleep(pause_s)
+            in_doubt, self._in_doubt = self._in_doubt or not self.link.in_step, True
+            try:
+                if not self.link.in_step:
+                    self.link.connect()
+                if in_doubt and self._prepared:
+                    self._restore()
+                result = action()
+            except Fault as fault:
+                self.link.in_step = False  # even a wrong value may be the reply to another query
+                self.link.remark(str(fault))
+                last = fault
+                refusals += isinstance(fault, Refusal)
+                if refusals == 2:
+                    break
+            else:
+                self._in_doubt = False
+                return result
+        raise self._failure(last)
+
+    def _failure(self, fault: Fault) -> InstrumentError:
+        if isinstance(fault, _Untunable):
+            return OutOfRange(
+                f"{self.link}: {fault}. That is outside the range of this {self.model}: choose "
+                "another frequency, or another instrument."
+            )
+        if isinstance(fault, Refusal):
+            return InstrumentError(
+                f"{self.link}: {fault}. Check this unit's options and limits against the profile "
+                f"'{self.profile.name}'; `labmeas check` tries each command."
+            )
+        return InstrumentError(f"{self.link}: {fault}, also on a new link. {LINK_REMEDY}")
+
+    @property
+    def model(self) -> str:
+        return self.identity.split(",")[1].strip()
+
+    def _exchange(self, *commands: str, wait_s: float = 0.0) -> list[str]:
+        """Send commands, in one message where the family allows; the replies to their queries."""
+        if self.profile.join and len(commands) > 1:
+            commands = (";".join(c if c[0] in ":*" else f":{c}" for c in commands),)
+        answers: list[str] = []
+        for message in commands:
+            if count := count_queries(message):
+                answers += self.link.query(message, count, wait_s=wait_s)
+            else:
+                self.link.write(message)
+        return answers
+
+    def _known(self, *queries: str | None) -> list[str]:
+        return [query for query in queries if query and query not in self.unanswered]
+
+    def _probe(self, query: str | None, wait_s: float = 0.0) -> str | None:
+        """The reply; or None, and then the query is not sent again."""
+        if query is None or query in self.unanswered:
+            return None
+        for limit_s in (_PROBE_TIMEOUT_S, None):
+            try:
+                with self.link.impatient(limit_s):
+                    return self.link.query(query, wait_s=wait_s)[0]
+            except Fault as fault:
+                self.link.remark(str(fault))
+            self.link.connect()
+        self.link.remark(f"going on without {query}")
+        self.unanswered.add(query)
+        return None
+
+    def _reset(self, *then: str) -> None:
+        """Preset, and learn which of the profile's queries this unit answers."""
+        commands = self.profile.commands
+        for command in (*commands.reset, *then):  # apart: a rejected one can end its message
+            self._exchange(command, wait_s=_RESET_S)
+        self._clock.sleep(self.profile.reset_wait_s)
+        if (reply := self._probe(commands.complete, _RESET_S)) is not None:
+            replies.expect_complete(reply)
+        if (reply := self._probe(commands.options)) is not None:
+            self._adopt({option.strip(' "').upper() for option in reply.split(",")})
+        self._probe(commands.status)
+        self._rejections(self._probe(commands.errors))
+        self._states.clear()
+
+    def _set_up(self) -> None:
+        commands = self.profile.commands
+        for command in commands.optional:
+            self._exchange(command)
+        if commands.optional or self._prepared:
+            self._rejections()
+        self._exchange(*commands.setup)
+        if self._rejections():
+            for command in commands.setup:  # one by one, to name it
+                self._exchange(command)
+                if rejections := self._rejections():
+                    raise Refusal(f"{command} was rejected{quoted(rejections)}")
+
+    def _rejections(self, entry: str | None = None) -> list[str]:
+        """Empty the error queue, from an `entry` already read; those that reject a command."""
+        found: list[str] = []
+        for query in self._known(self.profile.commands.errors) * _QUEUE_LENGTH:
+            code, text = replies.error_entry(entry or self._exchange(query)[0])
+            entry = None
+            if code == 0:
+                break
+            is_syntax = -200 < code <= -100  # its text may echo our command
+            states = {s for s, words in _STATES.items() if not is_syntax and words.search(text)}
+            self._states |= states
+            # Positive codes are the maker's notices, and -4xx the marks of an interrupted query.
+            if -400 < code < 0 and not states:
+                found.append(f"{code}, {text}")
+        return found
+
+    def _check_trip(self, status: int) -> None:
+        if status & self.profile.tripped_bits:
+            raise self._tripped()
+
+    def _tripped(self) -> InstrumentError:
+        self._in_doubt = True
+        return InstrumentError(
+            f"{self.link}: its power protection has tripped. Find what drives so much power into "
+            f"it, add a pad or an isolator, then {self.profile.trip_remedy}."
+        )
+
+    def _check_tuned(self, asked_hz: float, read_hz: float, known: Iterable[str] = ()) -> None:
+        if same_hz(asked_hz, read_hz):
+            return
+        rejections = [*known, *self._rejections()]
+        text = f"{format_hz(asked_hz)} reads back as {format_hz(read_hz)}{quoted(rejections)}"
+        out_of_range = all(entry.startswith("-222") for entry in rejections)
+        raise _Untunable(text) if out_of_range else Refusal(text)
+
+
+class _Untunable(Refusal):
+    pass
+
+
+def same_hz(a_hz: float, b_hz: float) -> bool:
+    """Equal, but for a reply rounded to a hertz or to ten digits."""
+    return abs(a_hz - b_hz) <= max(1.0, 1e-9 * a_hz)
+
+
+def quoted(rejections: Iterable[str]) -> str:
+    text = "; ".join(rejections)
+    return f" (error {text})" if text else ""

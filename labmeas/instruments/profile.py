@@ -1,0 +1,183 @@
+"""What a profile says about one instrument: its commands, ranges and quirks."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from labmeas.files.toml import Db, Dbm, PositiveHz, Seconds, Table
+
+
+def _one_line(text: str) -> str:
+    if not (text.strip() and text.isascii() and text.isprintable()):
+        raise ValueError(f"{text!r} is not a command. Write one line of plain ASCII.")
+    return text.strip()
+
+
+def _asks(text: str) -> str:
+    if count_queries(text) != 1:
+        raise ValueError(f"'{text}' must be one query. Write it like ':SYST:ERR?'.")
+    return text
+
+
+def count_queries(message: str) -> int:
+    return message.count("?")
+
+
+Command = Annotated[str, AfterValidator(_one_line)]
+Commands = Annotated[
+    tuple[Command, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+]
+Query = Annotated[Command, AfterValidator(_asks)]
+# An empty string takes away a query that the extended profile has.
+OptionalQuery = Annotated[Query | None, BeforeValidator(lambda value: value or None)]
+Bits = Annotated[int, Field(ge=0)]
+
+
+class Setting(Table):
+    """Written as ":FREQ {}", whose query is ":FREQ?", or as { set = "FR {}", get = "FR?" }."""
+
+    set: Command
+    get: Query
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, data: Any) -> Any:
+        if isinstance(data, str):
+            return {"set": data, "get": f"{data.strip().partition(' ')[0]}?"}
+        return data
+
+    @model_validator(mode="after")
+    def _has_place(self) -> Self:
+        if self.set.count("{}") != 1 or count_queries(self.set):
+            raise ValueError(f"'{self.set}' needs one {{}} for the value. Write ':FREQ {{}}'.")
+        return self
+
+    def to(self, value: float | str) -> str:
+        text = value if isinstance(value, str) else f"{value:.6f}".rstrip("0").rstrip(".")
+        return self.set.replace("{}", text)
+
+
+class Accuracy(Table):
+    """95 % figures."""
+
+    level_db: Db = Field(alias="level", ge=0)
+    linearity_db: Db = Field(alias="linearity", ge=0)
+    swr: float = Field(ge=1, allow_inf_nan=False)
+
+
+class CommonCommands(Table):
+    reset: Commands = ()  # once, with RF off; may be rejected
+    optional: Commands = ()  # set-up that only some units have; may be rejected
+    setup: Commands = ()  # must be accepted
+    complete: OptionalQuery = None
+    errors: OptionalQuery = None
+    options: OptionalQuery = None
+    status: OptionalQuery = None
+
+
+class Profile(Table):
+    name: str
+    title: str = ""
+    join: bool = False  # several commands may share a message
+    reset_wait_s: Seconds = Field(0.0, alias="reset_wait")
+    min_hz: PositiveHz = Field(alias="min_frequency")
+    max_hz: PositiveHz = Field(alias="max_frequency")
+    tripped_bits: Bits = 0
+    trip_remedy: str = "reset the protection on the front panel"
+    unconfirmed: Commands = ()  # known from memory only
+    accuracy: Accuracy
+    commands: CommonCommands
+
+    @model_validator(mode="after")
+    def _has_range(self) -> Self:
+        if self.min_hz >= self.max_hz:
+            raise ValueError("min_frequency is not below max_frequency. Correct one of them.")
+        return self
+
+
+class GeneratorCommands(CommonCommands):
+    frequency: Setting
+    level: Setting
+    output: Setting
+    limit: OptionalQuery = None
+
+
+class GeneratorProfile(Profile):
+    kind: Literal["generator"]
+    min_dbm: Dbm = Field(alias="min_level")
+    max_dbm: Dbm = Field(alias="max_level")
+    level_step_db: Db = Field(0.01, alias="level_step", gt=0)
+    clips: bool = False  # a level out of range reads back as the limit
+    settling_s: Seconds = Field(alias="settling")
+    unlevelled_bits: Bits = 0
+    commands: GeneratorCommands
+
+    @model_validator(mode="after")
+    def _has_levels(self) -> Self:
+        if self.min_dbm >= self.max_dbm:
+            raise ValueError("min_level is not below max_level. Correct one of them.")
+        return self
+
+
+class AnalyzerCommands(CommonCommands):
+    centre: Setting
+    span: Setting
+    rbw: Setting
+    vbw: Setting
+    sweep_time: Setting
+    points: Setting | None = None
+    detector: Setting
+    attenuation: Setting
+    reference: Setting
+    auto_sweep_time: Command
+    sweep: Commands  # starts one sweep; a query among them answers 1 when it has ended
+    trace: Query
+
+
+class Performance(Table):
+    """Cautious data-sheet figures, with no attenuation and the preamplifier off."""
+
+    danl_dbm_hz: Dbm = Field(alias="danl")  # power-true: 2.5 dB above the log-averaged figure
+    toi_dbm: Dbm = Field(alias="toi")
+    soi_dbm: Dbm = Field(alias="soi")  # two-tone: 6 dB under the second-harmonic intercept
+    sweep_overhead_s: Seconds = Field(alias="sweep_overhead")
+
+
+class AnalyzerProfile(Profile):
+    kind: Literal["analyzer"]
+    max_input_dbm: Dbm = Field(alias="max_input")
+    max_unattenuated_dbm: Dbm = Field(alias="max_unattenuated")
+    max_attenuation_db: Db = Field(alias="max_attenuation", gt=0)
+    attenuation_step_db: Db = Field(alias="attenuation_step", ge=0.1)
+    fine_step_db: Db = Field(0.0, alias="fine_step", ge=0)  # tried at the start; often an option
+    max_reference_dbm: Dbm = Field(alias="max_reference")
+    max_mixer_dbm: Dbm = Field(alias="max_mixer")  # reference level less attenuation
+    min_rbw_hz: PositiveHz = Field(alias="min_rbw")
+    max_rbw_hz: PositiveHz = Field(alias="max_rbw")
+    rbw_steps: tuple[Annotated[float, Field(ge=1, lt=10)], ...] = Field(min_length=1)
+    vbw_hz: PositiveHz = Field(alias="vbw")
+    noise_bandwidth_ratio: float = Field(gt=0.5, lt=2)
+    min_sweep_time_s: Seconds = Field(alias="min_sweep_time", ge=1e-6)
+    points: int = Field(ge=2)
+    zero_span_points: int = Field(ge=1)
+    power_detector: Command
+    peak_detector: Command
+    sampling: bool = False  # the power detector takes one sample a point instead of averaging
+    early_completion: bool = False  # the sweep's query may answer before the sweep has ended
+    block_trace: bool = False  # the ASCII trace comes in a definite-length block
+    overload_bits: Bits = 0
+    performance: Performance
+    commands: AnalyzerCommands
+
+    @property
+    def rbws_hz(self) -> tuple[float, ...]:
+        steps = (round(step * 10**decade, 3) for decade in range(9) for step in self.rbw_steps)
+        return tuple(sorted(hz for hz in steps if self.min_rbw_hz <= hz <= self.max_rbw_hz))
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if not self.rbws_hz:
+            raise ValueError("no step of rbw_steps lies from min_rbw to max_rbw. Widen the range.")
+        if self.commands.points is None and self.zero_span_points != self.points:
+            raise ValueError("without commands.points, zero_span_points must equal points.")
+        return self
