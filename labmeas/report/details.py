@@ -1,6 +1,7 @@
 """What one result rests on: levels against drive, compression, desense and the spectrum."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from statistics import median
 from typing import Any
 
@@ -26,7 +27,8 @@ Pairs = Sequence[tuple[float, float | None]]
 
 def drive_plots(point: Point) -> Iterator[style.Plot]:
     """What the rungs show, in the form that suits the method."""
-    result = point.result
+    result = Result.from_json(point.result.to_json())  # as stored: None for NaN and infinity
+    point = replace(point, result=result)
     if diagram := _intercept_diagram(point):
         yield diagram
     elif result.method == "compression" and result.rungs:
@@ -38,12 +40,12 @@ def drive_plots(point: Point) -> Iterator[style.Plot]:
 
 
 def _new(point: Point, title: str, xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
-    subtitle = style.literal(point.place, 66)
+    subtitle = style.literal(point.place, 54)
     return style.new_figure(title, xlabel, ylabel, simulated=point.simulated, subtitle=subtitle)
 
 
 def _series(axes: Axes, pairs: Pairs, form: str, label: str, **look: Any) -> None:
-    known = np.array(sorted((x, y) for x, y in pairs if y is not None and np.isfinite(y)))
+    known = np.array(sorted({(x, y) for x, y in pairs if y is not None}))
     if len(known):
         x, y = known[style.extremes(known[:, 1], MOST_RUNGS)].T
         axes.plot(x, y, form, label=label, **{"markersize": 4.5, "linewidth": 1.1, **look})
@@ -68,7 +70,7 @@ def _drive(point: Point) -> style.Plot:
     in_dbm = result.source is None or result.oip_dbm is not None
     figure, axes = _new(
         point,
-        "Tones and products against drive",
+        "Tones and products",
         "Input level per tone (dBm)",
         "Output level (dBm)" if in_dbm else "Output level (dB, as in the file)",
     )

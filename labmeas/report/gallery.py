@@ -49,7 +49,9 @@ def gallery(points: Sequence[Point], fits: Sequence[Point]) -> Gallery:
         # A sweep takes its trace at one point, which need not be the worst.
         traced = point if point.result.spectrum else _worst(traces.get(subject(point), [point]))
         if (spectrum := traced.result.spectrum) and spectrum.level_dbm:
-            plots.append(spectrum_plot(traced, spectrum))
+            plot = spectrum_plot(traced, spectrum)
+            elsewhere = "" if traced is point else f"Taken at another point: {traced.place}. "
+            plots.append(plot._replace(caption=f"{elsewhere}{plot.caption}".strip()))
         suffix = f"-{n}" if n > 1 else ""
         details.append(Detail(point, [plot._replace(name=plot.name + suffix) for plot in plots]))
     return Gallery([*sweep_plots(fits, fitted=True), *sweep_plots(points)], details, len(groups))
@@ -58,6 +60,7 @@ def gallery(points: Sequence[Point], fits: Sequence[Point]) -> Gallery:
 def _worst(points: Sequence[Point]) -> Point:
     """The worst measurement; failing that the worst bound, or a point that has readings."""
     points = [point for point in points if point.result.status == "ok"] or points
+    points = [point for point in points if point.result.limits == "fail"] or points
     worst = (quantity.worst(points) for quantity in quantities(points))
     return next(worst, None) or max(points, key=lambda point: len(point.result.rungs))
 

@@ -19,11 +19,12 @@ from labmeas.report.points import (
     METHOD,
     SPACING,
     Point,
+    is_simulated,
     locate,
     run_labels,
     run_name,
 )
-from labmeas.report.verdict import headlines, verdict
+from labmeas.report.verdict import headlines, sides, verdict
 from labmeas.results import Run
 
 _TEMPLATES = Environment(
@@ -55,7 +56,7 @@ def write_report(runs: Sequence[Run], path: Path | str) -> Path:
 def render(runs: Sequence[Run]) -> str:
     points, fits = locate(runs)
     labels, main = run_labels(runs), leading(points, fits)
-    simulated = [tables.is_simulated(run) for run in runs]
+    simulated = [is_simulated(run) for run in runs]
     return _TEMPLATES.get_template("report.html").render(
         title=_title(runs, points),
         subtitle=_subtitle(runs, points),
@@ -71,6 +72,7 @@ def render(runs: Sequence[Run]) -> str:
         setups=list(zip(labels, map(tables.circumstances, runs), strict=True)),
         budget_table=tables.budget_table,
         rungs_table=tables.rungs_table,
+        sides=sides,
         image=_image,
         is_wide=lambda figure: figure.get_figwidth() > style.SIZE_IN[0],
     )

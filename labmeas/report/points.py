@@ -24,12 +24,18 @@ class Axis(NamedTuple):
             return ""
         if isinstance(value, str | bool):
             return str(value)
-        return format_hz(value) if self.unit == "Hz" else f"{value:.10g} {self.unit}".strip()
+        return (
+            format_hz(value)
+            if self.unit == "Hz"
+            else f"{value:.10g} {self.unit}".strip().replace("-", "\u2212")
+        )
 
     def phrase(self, value: Setting) -> str:
         """The value, with the axis named where the value does not speak for itself."""
-        if self.own or self in (SPACING, NUMBER):
-            return f"{self.name if self.own else self.name.lower()} {self.text(value)}"
+        if self.own:
+            return f"{self.name} = {self.text(value)}"
+        if self in (SPACING, NUMBER):
+            return f"{self.name.lower()} {self.text(value)}"
         return self.text(value)
 
 
@@ -64,6 +70,10 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list
     return dict(groups)
 
 
+def is_simulated(run: Run) -> bool:
+    return run.simulated or any(result.simulated for result in (*run.results, *run.fits))
+
+
 def run_name(run: Run) -> str:
     return " ".join(filter(None, (run.dut, run.serial))) or (run.folder.name if run.folder else "")
 
@@ -80,9 +90,14 @@ def run_labels(runs: Sequence[Run]) -> list[str]:
         else label
         for label, run in zip(labels, runs, strict=True)
     ]
-    if all(labels) and len(set(labels)) == len(labels):
+    if not all(labels) or len(set(labels)) < len(labels):
+        labels = [f"{n}: {label}" if label else f"run {n}" for n, label in enumerate(labels, 1)]
+    if all(map(is_simulated, runs)):
         return labels
-    return [f"{n}: {label}" if label else f"run {n}" for n, label in enumerate(labels, 1)]
+    return [
+        f"{name} (simulated)" if is_simulated(run) else name
+        for name, run in zip(labels, runs, strict=True)
+    ]
 
 
 def locate(runs: Sequence[Run]) -> tuple[list[Point], list[Point]]:

@@ -81,10 +81,23 @@ class Quantity(NamedTuple):
         return "" if value is None else _SIGNS[relation(result, self.field)] + number(value)
 
     def worst(self, points: Sequence[Point]) -> Point | None:
-        sign = -1 if self.high_is_bad else 1
-        values = ((self.value(point.result), n) for n, point in enumerate(points))
-        found = min(((sign * value, n) for value, n in values if value is not None), default=None)
-        return None if found is None else points[found[1]]
+        """The one with the least margin to its limit; without limits, the poorest."""
+        known = [(v, point) for point in points if (v := self.value(point.result)) is not None]
+        limited = all(self.field in point.run.limits for _, point in known)
+
+        def merit(pair: tuple[float, Point]) -> float:
+            value, point = pair
+            if limited:
+                return margin(value, point.run.limits[self.field])
+            return -value if self.high_is_bad else value
+
+        return min(known, key=merit)[1] if known else None
+
+
+def margin(value: float, limit: Limit) -> float:
+    """Negative outside the limit."""
+    above = math.inf if limit.min is None else value - limit.min
+    return min(above, math.inf if limit.max is None else limit.max - value)
 
 
 def number(value: float | None, digits: int = 2) -> str:

@@ -32,9 +32,9 @@ MISSING_LOOK: dict[str, Any] = {"marker": "x", "ms": 6, "color": RED, "ls": "", 
 
 FORMATS = ("png", "svg", "pdf")
 FONT_PT = 9.0
-SIZE_IN = (5.4, 3.5)  # still readable when shrunk to a phone's width
-_LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN, _LINE_IN = 0.72, 0.2, 0.36, 0.5, 0.19
-_CHARACTER_IN = 0.068  # mean width in a legend
+SIZE_IN = (4.6, 3.2)  # still readable when shrunk to a phone's width
+_LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN, _LINE_IN = 0.68, 0.2, 0.36, 0.48, 0.19
+_CHARACTER_IN = 0.064  # mean width in a legend
 _HZ = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"), (1.0, "Hz"))
 
 
@@ -136,7 +136,7 @@ def label_hz(axes: Axes, name: str, *, log: bool = False) -> None:
     low, high = axes.get_xlim()
     scale, unit = next((s for s in _HZ if max(abs(low), abs(high)) >= s[0]), _HZ[-1])
     axes.xaxis.set_major_formatter(lambda hz, _: f"{round(hz, 3) / scale + 0:.11g}")
-    axes.locator_params("x", nbins=8 if high - low > 1e-3 * high else 4)  # long labels need room
+    axes.locator_params("x", nbins=6 if high - low > 1e-3 * high else 3)  # long labels need room
     axes.set_xlabel(f"{name} ({unit})")
 
 
@@ -152,9 +152,9 @@ def label_log(axes: Axes, text: Callable[[float], str]) -> None:
 
 def label_names(axes: Axes, name: str, names: Sequence[str]) -> None:
     """An x axis with the users' `names` at 0, 1, 2 and so on; slanted if they are long."""
-    places = range(0, len(names), -(-len(names) // 16))
+    places = range(0, len(names), -(-len(names) // 14))
     labels = [literal(names[place], 22) for place in places]
-    length_in = _CHARACTER_IN * (max(map(len, labels)) + 1)
+    length_in = _CHARACTER_IN * (max(map(len, labels)) + 1) * 1.1
     axes.set_xlim(-0.5, len(names) - 0.5)
     axes.set_xlabel(name)
     if length_in * len(labels) <= SIZE_IN[0] - _LEFT_IN - _RIGHT_IN:

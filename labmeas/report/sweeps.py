@@ -36,11 +36,12 @@ def sweep_plots(points: Sequence[Point], *, fitted: bool = False) -> Iterator[st
     """Each quantity against the main axis, and the first against others where that shows more."""
     axes = _axes(points)
     for n, quantity in enumerate(quantities(points) if axes else ()):
+        known = [point for point in points if quantity.value(point.result) is not None]
         # A result of another order or method is not a gap in this curve.
-        kinds = {p.at[METHOD] for p in points if quantity.value(p.result) is not None}
+        kinds = {point.at[METHOD] for point in known}
         shown = [point for point in points if point.at[METHOD] in kinds]
         name = "fitted-" * fitted + re.sub(r"\W+", "-", quantity.name.lower())
-        placed = [axis for axis in axes if any(axis in point.at for point in shown)]
+        placed = [axis for axis in axes if any(axis in point.at for point in known)]
         for k, axis in enumerate(placed[:MOST_AXES]):
             yield _plot(name + f"-axis{k + 1}" * (k > 0), quantity, axis, shown, fitted)
             clear = all(axis in p.swept or not p.swept for p in shown)
@@ -49,11 +50,11 @@ def sweep_plots(points: Sequence[Point], *, fitted: bool = False) -> Iterator[st
 
 
 def _axes(points: Sequence[Point]) -> list[Axis]:
-    """Numbers before names, then the axis with the most values."""
+    """First the axis that places the most points; then numbers before names; then the longest."""
 
-    def rank(axis: Axis) -> tuple[bool, int]:
-        values = {point.at[axis] for point in points if axis in point.at}
-        return not _numeric(list(values)), -len(values)
+    def rank(axis: Axis) -> tuple[int, bool, int]:
+        values = [point.at[axis] for point in points if axis in point.at]
+        return -len(values), not _numeric(values), -len(set(values))
 
     swept = dict.fromkeys(axis for point in points for axis in point.swept if axis != METHOD)
     several_runs = len({point.label for point in points}) > 1
@@ -189,7 +190,7 @@ def _key(drawn: Sequence[_Samples], quantity: Quantity, *, ranges: bool) -> list
     color = style.COLORS[0] if len(drawn) == 1 else style.GREY
     key: list[Artist] = []
     if measured and (ranges or uncertain):
-        label = "lowest to highest" if ranges else "95 % uncertainty"
+        label = "range and median" if ranges else "95 % uncertainty"
         key.append(Patch(color=color, alpha=0.2, linewidth=0, label=label))
     if bound:
         upper = quantity.high_is_bad

@@ -27,12 +27,18 @@ MOST_MESSAGES = 3  # of one flag
 class Column(NamedTuple):
     title: str
     cells: list[str]
-    kind: str = "number"  # or "text", or "state" for the words that the page colours
+    kind: str = "number"  # its CSS class; else "text", "word", "codes" or "state"
+
+    @property
+    def unbroken(self) -> bool:
+        """Holds a word so long that the page may cut it anywhere."""
+        return any(len(word) > 24 for text in (self.title, *self.cells) for word in text.split())
 
 
 class Table(NamedTuple):
     columns: list[Column]
     note: str = ""
+    totals: int = 0  # how many of the last rows are sums
 
 
 class FlagGroup(NamedTuple):
@@ -42,8 +48,8 @@ class FlagGroup(NamedTuple):
     more: int
 
 
-def _table(columns: Sequence[Column], note: str = "") -> Table:
-    return Table([column for column in columns if any(column.cells)], note)
+def _table(columns: Sequence[Column], note: str = "", totals: int = 0) -> Table:
+    return Table([column for column in columns if any(column.cells)], note, totals)
 
 
 def _title(quantity: Quantity) -> str:
@@ -55,6 +61,8 @@ def results_table(points: Sequence[Point]) -> Table:
     results = [point.result for point in shown]
 
     def axis_column(axis: Axis) -> Column:
+        if axis == LEVEL:
+            return column("Drive (dBm)", lambda r: number(r.level_dbm))
         cells = [axis.text(point.at.get(axis)) for point in shown]
         return Column(axis.name, cells, "number" if axis.unit else "text")
 
@@ -64,7 +72,9 @@ def results_table(points: Sequence[Point]) -> Table:
     # What tells the rows apart comes first, then the answer: a phone shows no more.
     first = dict.fromkeys((RUN, FILE, *(axis for point in points for axis in point.swept)))
     own = (axis for point in points for axis in point.at if axis.own)
-    last = [axis for axis in dict.fromkeys((FREQUENCY, SPACING, LEVEL, *own)) if axis not in first]
+    # A frequency or spacing that never changes is in the page's heading.
+    varying = (a for a in (FREQUENCY, SPACING) if len({point.at.get(a) for point in points}) > 1)
+    last = [axis for axis in dict.fromkeys((*varying, LEVEL, *own)) if axis not in first]
     columns = [
         *map(axis_column, first),
         column("Status", lambda r: r.status, "state"),
@@ -74,7 +84,7 @@ def results_table(points: Sequence[Point]) -> Table:
         column("Product slope", lambda r: number(r.product_slope)),
         column("Window (dBm)", _window),
         *map(axis_column, last),
-        column("Flags", lambda r: ", ".join(dict.fromkeys(f.code for f in r.flags)), "text"),
+        column("Flags", lambda r: ", ".join(dict.fromkeys(f.code for f in r.flags)), "codes"),
     ]
     note = (
         f"{len(shown)} of {len(points):,} rows are shown: the worst, those that need attention, "
@@ -120,12 +130,12 @@ def runs_table(runs: Sequence[Run], labels: Sequence[str], points: Sequence[Poin
         cells = [_with_uncertainty(quantity)(point.result) if point else "" for point in worst]
         columns.append(Column(_title(quantity), cells))
     columns.append(Column("Points", [f"{len(run.results):,}" for run in runs]))
-    columns.append(Column("Data", ["simulated" * is_simulated(run) for run in runs], "state"))
     return _table(columns, "Each figure is the worst of its run.")
 
 
 def rungs_table(result: Result) -> Table:
     rungs = result.rungs[:MOST_RUNGS]
+    orders = {rung.order for rung in rungs if rung.order}
 
     def column(title: str, cell: Callable[[Rung], str], kind: str = "number") -> Column:
         return Column(title, [cell(rung) for rung in rungs], kind)
@@ -135,6 +145,7 @@ def rungs_table(result: Result) -> Table:
         column("Tone", lambda r: number(r.tone_dbm)),
         column("Product", lambda r: number(r.product_dbm)),
         column("Floor", lambda r: number(r.floor_dbm)),
+        column("Order", lambda r: str(r.order or "") if len(orders) > 1 else ""),
         column("Side", lambda r: r.side, "text"),
         column("Used", lambda r: "yes" if r.used else f"no: {r.note}".rstrip(": "), "text"),
     ]
@@ -146,8 +157,8 @@ def budget_table(result: Result) -> Table:
     """The terms, largest first, and what they add up to."""
     if not result.uncertainty_terms:
         return Table([])
-    rows: list[tuple[str, float, str, str]] = [
-        (term.name, term.value_db, term.source, "" if term.port == "both" else f"{term.port} only")
+    rows: list[tuple[str, float, str]] = [
+        (term.name + f" ({term.port})" * (term.port != "both"), term.value_db, term.source)
         for term in sorted(result.uncertainty_terms, key=lambda term: -(term.value_db or 0))
     ]
     totals = {
@@ -157,14 +168,14 @@ def budget_table(result: Result) -> Table:
     }
     if result.iip_uncertainty_db is None and result.oip_uncertainty_db is None:
         totals["Total"] = result.uncertainty_db
-    rows += [(name, value, "", "") for name, value in totals.items() if value is not None]
+    rows += [(name, value, "") for name, value in totals.items() if value is not None]
     return _table(
         [
             Column("Term", [row[0] for row in rows], "text"),
             Column("95 % (dB)", [number(row[1]) for row in rows]),
-            Column("From", [row[2] for row in rows], "text"),
-            Column("Bears on", [row[3] for row in rows], "text"),
-        ]
+            Column("From", [row[2] for row in rows], "word"),
+        ],
+        totals=sum(value is not None for value in totals.values()),
     )
 
 
@@ -184,7 +195,7 @@ def flag_groups(points: Sequence[Point]) -> list[FlagGroup]:
             for message, pairs in by_message[:MOST_MESSAGES]
         ]
         flagged = len({id(point) for _, point in by_code[code]})
-        extent = f"{flagged:,} of {count(len(points), 'result')}" if len(points) > 1 else ""
+        extent = count(flagged, "result") if len(points) > 1 else ""
         groups.append(FlagGroup(code, extent, messages, len(by_message) - len(messages)))
     return groups
 
@@ -193,10 +204,6 @@ def _where(points: Sequence[Point], total: int) -> str:
     if len(points) >= total:
         return ""
     return points[0].place + (f" and {len(points) - 1:,} more" if len(points) > 1 else "")
-
-
-def is_simulated(run: Run) -> bool:
-    return run.simulated or any(result.simulated for result in (*run.results, *run.fits))
 
 
 def circumstances(run: Run) -> list[tuple[str, list[str]]]:

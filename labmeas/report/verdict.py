@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from labmeas.report.points import Key, Point
-from labmeas.report.quantities import Quantity, limit_text, number, quantities
-from labmeas.results import Run
+from labmeas.report.quantities import Quantity, limit_text, margin, number, quantities
+from labmeas.results import Result, Run
 
 
 class Verdict(NamedTuple):
@@ -21,6 +21,7 @@ class Headline(NamedTuple):
     unit: str
     uncertainty: str
     notes: list[str]
+    outside: bool  # its limit
 
 
 def count(n: int, noun: str) -> str:
@@ -47,10 +48,12 @@ def verdict(runs: Sequence[Run]) -> Verdict:
         )
     reason = " ".join(sentences)
 
-    if limits["fail"] or fit_limits["fail"]:
-        return Verdict("Fail", "bad", reason)
     if status["invalid"] == len(results) and fit_status["invalid"] == len(fits):
         return Verdict("No result", "bad", reason)
+    if failed := [result for result in (*results, *fits) if result.limits == "fail"]:
+        if all(map(_unproven, failed)):  # the bench's doing, perhaps, and not the device's
+            return Verdict("Not proven", "bad", f"{reason} No measurement is outside a limit.")
+        return Verdict("Fail", "bad", reason)
     if planned > len(results):
         return Verdict("Incomplete", "doubt", reason)
     if status["invalid"] or fit_status["invalid"]:
@@ -63,13 +66,20 @@ def verdict(runs: Sequence[Run]) -> Verdict:
         return Verdict("Pass", "good", reason)
     if status["bound"] or fit_status["bound"]:
         word = "Some bounds" if status["ok"] or fit_status["ok"] else "Bound only"
-        return Verdict(word, "doubt", f"{reason} A bound says that the device is at least so good.")
+        return Verdict(word, "doubt", f"{reason} The true value is at least as good as a bound.")
     return Verdict("Measured", "good", reason)
+
+
+def _unproven(result: Result) -> bool:
+    codes = {flag.code for flag in result.flags}
+    return "limit-unproven" in codes and "limit-failed" not in codes
 
 
 def _tally(counts: Counter[Key]) -> str:
     order = ("ok", "bound", "invalid", "pass", "marginal", "fail", None)
     found = sorted(counts.items(), key=lambda item: order.index(item[0]))
+    if len(found) == 1:
+        return "all " * (counts.total() > 1) + str(found[0][0] or "not judged")
     return ", ".join(f"{n:,} {key or 'not judged'}" for key, n in found)
 
 
@@ -80,14 +90,29 @@ def headlines(points: Sequence[Point]) -> list[Headline]:
 
 
 def _headline(quantity: Quantity, worst: Point, points: Sequence[Point]) -> Headline:
-    name, notes = quantity.name, []
-    known = [(v, p) for p in points if (v := quantity.value(p.result)) is not None]
+    name, notes, result = quantity.name, [], worst.result
+    known = {v: p.result for p in points if (v := quantity.value(p.result)) is not None}
+    value = quantity.value(result) or 0.0
     if len(known) > 1:
-        worse, better = ("highest", "lowest") if quantity.high_is_bad else ("lowest", "highest")
-        best = (min if quantity.high_is_bad else max)(known, key=lambda pair: pair[0])[1]
-        name += f", {worse}"
-        notes += [worst.place, f"{better} {quantity.text(best.result)}\u00a0{quantity.unit}"]
+        ends = {"lowest": min(known), "highest": max(known)}
+        name += next((f", {word}" for word, end in ends.items() if end == value), ", worst")
+        notes.append(f"at {worst.place}" if worst.place and not worst.label else worst.place)
+        notes += [
+            f"{word} {quantity.text(known[end])}\u00a0{quantity.unit}"
+            for word, end in ends.items()
+            if end != value
+        ]
     if limit := worst.run.limits.get(quantity.field):
         notes.append(f"limit {limit_text(quantity, limit)}")
-    uncertainty = number(quantity.uncertainty_db(worst.result))
-    return Headline(name, quantity.text(worst.result), quantity.unit, uncertainty, notes)
+    outside = limit is not None and margin(value, limit) < 0
+    uncertainty = number(quantity.uncertainty_db(result))
+    return Headline(name, quantity.text(result), quantity.unit, uncertainty, notes, outside)
+
+
+def sides(result: Result) -> str:
+    """Both sides' intercepts and their power mean, where there are two."""
+    port = "iip" if result.oip_lower_dbm is None else "oip"
+    names = {"lower": "lower side", "upper": "upper side", "mean": "mean in power"}
+    texts = {name: Quantity(f"{port}_{side}_dbm").text(result) for side, name in names.items()}
+    found = ", ".join(f"{name} {text}\u00a0dBm" for name, text in texts.items() if text)
+    return found and f"{Quantity(f'{port}_dbm', result.order).name}: {found}."

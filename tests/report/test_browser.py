@@ -1,0 +1,53 @@
+"""The report in a real browser: Chromium from the PATH, driven by Playwright."""
+
+import os
+import shutil
+
+import pytest
+
+from labmeas.report import write_report
+from tests.report import samples
+
+A4_TEXT_WIDTH_PX = 688  # 182 mm
+TEXT = "<script>alert(1)</script><img src=x>" + "W" * 90
+REPORTS = {
+    "sweep": samples.KINDS["sweep"],
+    "dynamic range": samples.KINDS["dynamic range"],
+    "long names": lambda: [samples.hostile(TEXT), samples.table_in_dbfs()],
+}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = ("chromium", "chromium-browser", "google-chrome", "chrome")
+    program = next(filter(None, map(shutil.which, names)), None)
+    if program is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH.")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.mark.parametrize("kind", REPORTS)
+def test_the_report_opens_offline_and_fits_laptop_phone_and_paper(browser, kind, tmp_path):
+    address = write_report(REPORTS[kind](), tmp_path / "report.html").as_uri()
+    page = browser.new_page()
+    complaints, requests = [], []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda what: complaints.append(what))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(address)
+
+    for media, width in (("screen", 1280), ("screen", 360), ("print", A4_TEXT_WIDTH_PX)):
+        page.emulate_media(media=media)
+        page.set_viewport_size({"width": width, "height": 740})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width, media
+        assert page.locator(".verdict").is_visible()
+    assert page.pdf(format="A4").startswith(b"%PDF")
+
+    drawn = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
+    assert drawn and all(drawn)
+    assert page.evaluate("document.scripts.length") == 0
+    assert [url for url in requests if not url.startswith("data:")] == [address]
+    assert complaints == []
