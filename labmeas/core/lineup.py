@@ -172,11 +172,13 @@ def _distort(stage: Stage, signal: Spectrum) -> tuple[Spectrum, float]:
     index = np.zeros((len(rows), len(signal.basis_hz)), dtype=np.int64)
     index[:, used] = kept[rows]
     added = added[rows]
-    if stage.asymmetry_db:
-        strongest_hz = signal.frequency_hz[np.argmax(signal.power_mw)]
-        side = np.sign(np.abs(index @ signal.basis_hz) - strongest_hz)
+    if stage.asymmetry_db or stage.product_phase_deg:
+        signed_hz = index @ signal.basis_hz
+        side = np.sign(np.abs(signed_hz) - signal.frequency_hz[np.argmax(signal.power_mw)])
         order = np.abs(index[:, : signal.tone_count]).sum(axis=1)
-        added *= 10 ** (stage.asymmetry_db / 40 * side * (order > 1) * (order % 2))
+        size_nepers = stage.asymmetry_db * np.log(10) / 40 * side * (order % 2)
+        turn = np.radians(stage.product_phase_deg) * np.sign(signed_hz)
+        added *= np.exp((size_nepers + 1j * turn) * (order > 1))
 
     coarse, step = (slice(None, None, 2),) * len(used), 1e-6 * peak or 1e-30
     slope = float((curve(x[coarse] + step) - y[coarse]).mean()) / step
@@ -205,10 +207,16 @@ def _convert(stage: Stage, lo_hz: float, signal: Spectrum) -> Spectrum:
     return _positive(converted, np.concatenate(index), np.concatenate(amplitude))
 
 
-def phase_noise(frequency_hz: Array, line_hz: Array, line_mw: Array, dbc_hz: float) -> Array:
-    """The skirts of lines, in mW/Hz: `dbc_hz` at 10 kHz, 20 dB a decade, flat inside 1 kHz."""
-    offset_hz = np.maximum(np.abs(frequency_hz[:, None] - line_hz), 1e3)
-    return np.square(1e4 / offset_hz) @ line_mw * to_linear(dbc_hz)
+def phase_noise(
+    frequency_hz: Array, line_hz: Array, line_mw: Array, dbc_hz: float, rbw_hz: float = 0.0
+) -> Array:
+    """The skirts of lines, in mW/Hz: `dbc_hz` at 10 kHz, falling 20 dB a decade.
+
+    They fade inside 1 kHz, and inside `rbw_hz`, where the noise is part of the line's own power.
+    """
+    offset2 = np.square(frequency_hz[:, None] - line_hz)
+    skirts = offset2 / np.square(offset2 + max(rbw_hz, 1e3) ** 2)
+    return skirts @ line_mw * (1e8 * to_linear(dbc_hz))
 
 
 def noise_density(
@@ -216,6 +224,7 @@ def noise_density(
     frequency_hz: Array,
     spectra: Sequence[Spectrum] = (),
     source: Callable[[Array], Array] | None = None,
+    rbw_hz: float = 0.0,
 ) -> Array:
     """Noise at the lineup's output, in mW/Hz, at these output frequencies.
 
@@ -231,16 +240,17 @@ def noise_density(
         return source(frequency_hz) if source else np.full(len(frequency_hz), THERMAL_MW_PER_HZ)
     *ahead, stage = stages
     if stage.lo_hz is None:
-        density = noise_density(ahead, frequency_hz, spectra, source)
+        density = noise_density(ahead, frequency_hz, spectra, source, rbw_hz)
     else:
         lo_hz = stage.lo_hz + stage.lo_error_hz
         sidebands_hz = np.concatenate([lo_hz + frequency_hz, np.abs(lo_hz - frequency_hz)])
-        density = noise_density(ahead, sidebands_hz, spectra, source).reshape(2, -1).max(axis=0)
+        both = noise_density(ahead, sidebands_hz, spectra, source, rbw_hz)
+        density = both.reshape(2, -1).max(axis=0)
         if spectra and stage.lo_phase_noise_dbc_hz is not None:
             lines = spectra[len(ahead)]
             line_hz = np.abs(lines.frequency_hz - lo_hz)
             density += phase_noise(
-                frequency_hz, line_hz, lines.power_mw, stage.lo_phase_noise_dbc_hz
+                frequency_hz, line_hz, lines.power_mw, stage.lo_phase_noise_dbc_hz, rbw_hz
             )
     density = density + (to_linear(stage.nf_db) - 1) * THERMAL_MW_PER_HZ
     gain = stage.filter_gain(frequency_hz) * (spectra[len(stages)].weak_gain if spectra else 1.0)

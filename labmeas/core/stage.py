@@ -55,6 +55,7 @@ class Stage:
     shape: Shape = "tanh"
     null_dbm: float | None = None  # per-tone input at which fifth order cancels IM3
     asymmetry_db: float = 0.0  # upper products over lower ones: a memory effect
+    product_phase_deg: float = 0.0  # 0 adds to another stage's products, 180 cancels them
     slope_db_per_ghz: float = 0.0
     slope_from_hz: float = 1e9  # where the gain is `gain_db`
     agc_dbm: float | None = None  # detected power above which the gain falls

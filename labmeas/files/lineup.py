@@ -64,6 +64,7 @@ class StageTable(Table):
     shape: Shape = "tanh"
     null_dbm: Level | None = Field(None, alias="null")
     asymmetry_db: Gain = Field(0.0, alias="asymmetry")
+    product_phase_deg: float = Field(0.0, alias="product_phase", allow_inf_nan=False)
     slope_db_per_ghz: Gain = Field(0.0, alias="gain_slope")
     slope_from_hz: Hz = Field(1e9, alias="gain_frequency")
     agc_dbm: Level | None = Field(None, alias="agc")
@@ -74,6 +75,8 @@ class StageTable(Table):
     lo_phase_noise_dbc_hz: Gain | None = Field(None, alias="lo_phase_noise")
     lo_leakage_dbm: Level | None = Field(None, alias="lo_leakage")
     feedthrough_db: Loss | None = Field(None, alias="feedthrough")
+    run: str | tuple[str, ...] | None = None  # run folders with the figures not given here
+    run_frequency_hz: PositiveHz | None = Field(None, alias="run_frequency")
 
     @model_validator(mode="after")
     def _no_figure_twice(self) -> Self:
@@ -89,6 +92,11 @@ class StageTable(Table):
 
     def stage(self, base: Path, default_name: str) -> Stage:
         """As the core's stage; `base` is the folder that a Touchstone path starts from."""
+        if self.run is not None:  # api.measured fills in the figures, and clears it
+            raise InputError(
+                f"'{self.name or default_name}' takes its figures from a run, which only "
+                "`labmeas calc` reads. For a simulated DUT, write the figures in its table."
+            )
         response: Filter | Curve | None = self.filter.filter() if self.filter else None
         if self.touchstone is not None:
             response = read_loss(self.touchstone, base)

@@ -1,0 +1,120 @@
+"""A simulated signal generator: from its settings to what leaves its connector."""
+
+import math
+
+import numpy as np
+
+from labmeas.sim.family import Family, Setting
+from labmeas.sim.scpi import Instrument, from_dbm
+from labmeas.sim.settings import GeneratorTable
+from labmeas.sim.world import Carrier, World
+
+_RANGE_DB = 5.0  # of its step attenuator; each range has its own level error
+_MODULATED_DB = 6.0  # what modulation takes from the carrier
+_OPEN_LOOP_DB = 0.7  # the level error with the ALC off
+_FAULTY_DB = 6.0  # how far an injected levelling fault lets the output sag
+
+
+class Generator(Instrument):
+    def __init__(
+        self, role: str, family: Family, table: GeneratorTable, world: World, seed: list[int]
+    ) -> None:
+        super().__init__(role, family, world.monitor, table.query_s)
+        self.table, self.world = table, world
+        self.step_errors_db = np.random.default_rng(seed).uniform(-1, 1, 64) * table.step_error_db
+        self.tripped = self.levelling_fault = self.unlevelled = False
+
+    def power_up(self, tidy: bool) -> None:
+        if not tidy:
+            self.leave_untidy()
+        if self.table.level_limit_dbm is not None:
+            self.values |= {"limit": self.table.level_limit_dbm, "limit_on": "1"}
+        if self.table.left_on_dbm is not None:
+            self.values |= {"level": self.table.left_on_dbm, "output": "1"}
+        self.changed("")
+        self.done_s = 0.0
+
+    def _limit_dbm(self) -> float:
+        armed = self.values.get("limit_on", "1") == "1"
+        return self.number("limit", math.inf) if armed else math.inf
+
+    def highest(self, setting: Setting) -> float:
+        if setting.name == "level" and "limit-clips-setting" in self.family.quirks:
+            return min(setting.high, self._limit_dbm())
+        return setting.high
+
+    def meant(self, name: str, number: float, *, with_unit: bool) -> float:
+        if name == "level":
+            unit = "dBm" if with_unit else self.meaning("unit")
+            return number - from_dbm(0.0, unit) - self.number("level_offset")
+        if name == "frequency":
+            return (number - self.number("frequency_offset")) / self.number("multiplier", 1.0)
+        return number
+
+    def shown(self, name: str, number: float) -> float:
+        if name == "level":
+            return from_dbm(number + self.number("level_offset"), self.meaning("unit"))
+        if name == "connector_level":
+            return self.number("level")
+        if name == "frequency":
+            return number * self.number("multiplier", 1.0) + self.number("frequency_offset")
+        return number
+
+    def changed(self, name: str) -> None:
+        if name == "connector_level":
+            self.values["level"] = self.values[name]
+        carrier = self._carrier()
+        if carrier != self.world.carriers[self.role]:
+            self.done_s = self.time_s + self.table.settling_s
+            self.world.emit(self.role, carrier, self.done_s)
+
+    def _carrier(self) -> Carrier | None:
+        table, was_unlevelled = self.table, self.unlevelled
+        asked_dbm = min(self.number("level"), self._limit_dbm(), table.hidden_limit_dbm)
+        on = self.is_on("output") and not self.tripped
+        self.unlevelled = on and (self.levelling_fault or asked_dbm > table.unlevelled_above_dbm)
+        if self.unlevelled and not was_unlevelled and "unlevelled" in self.family.errors:
+            self.report("unlevelled")
+        if not on:
+            return None
+        level_dbm = min(asked_dbm, table.unlevelled_above_dbm) + table.level_error_db
+        level_dbm += self.step_errors_db[math.floor(asked_dbm / _RANGE_DB) % 64]
+        modulated = self.is_on("modulation") and self.values.get("fm", "1") == "1"
+        level_dbm -= _MODULATED_DB * modulated + _FAULTY_DB * self.levelling_fault
+        if "alc" in self.values and not self.is_on("alc"):
+            level_dbm -= _OPEN_LOOP_DB
+        frequency_hz = self.number("frequency") * (1 + table.reference_ppm * 1e-6)
+        if self.is_on("sweep"):
+            frequency_hz *= 1.07  # somewhere along its list
+        return Carrier(frequency_hz, float(level_dbm))
+
+    def trip(self) -> None:
+        self.tripped = True
+        self.report("tripped")
+        self.changed("")
+
+    def lose_levelling(self) -> None:
+        self.levelling_fault = True
+        self.changed("")
+
+    def do_clear_trip(self) -> None:
+        self.tripped = False
+        self.changed("")
+
+    def do_tripped(self) -> str:
+        return self.integer(self.tripped)
+
+    def do_power_status(self) -> str:
+        if "rigol-power-bits" in self.family.quirks:  # 4: the ALC heater is still warming up
+            return self.integer(self.unlevelled + 2 * self.tripped + 4)
+        return self.integer(self.tripped + 2 * self.unlevelled)
+
+    def do_questionable(self) -> str:
+        return self.integer(8 * (self.tripped or self.unlevelled))
+
+    def do_standing_errors(self) -> str:
+        key = "tripped" if self.tripped else "unlevelled" if self.unlevelled else "none"
+        return self.family.errors[key]
+
+    def do_output_off(self) -> None:
+        self.store("output", "0")

@@ -1,0 +1,236 @@
+"""What all simulated instruments share: SCPI parsing, settings, the error queue and timing."""
+
+import bisect
+import math
+import re
+from collections import deque
+from collections.abc import Callable
+
+from labmeas.sim.family import Action, Family, Setting
+from labmeas.sim.monitor import Monitor
+
+Reply = str | bytes | None
+
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?)([A-Z]*)")
+_SUFFIXES = {
+    "Hz": {"HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9},
+    "s": {"S": 1.0, "MS": 1e-3, "US": 1e-6, "NS": 1e-9},
+    "dB": {"DB": 1.0},
+    "dBm": {"DBM": 1.0},
+    "": {},
+}
+_LIMITS = {"MIN": "low", "MINIMUM": "low", "MAX": "high", "MAXIMUM": "high"}
+_COMMAND_ERRORS = ("undefined", "parameter")  # the parser gives up on the rest of the message
+_QUEUE_LENGTH = 30
+
+
+class Rejected(Exception):
+    """A command was not carried out. The argument is a key of the family's `errors`."""
+
+
+class Instrument:
+    """Runs messages against a family's command set.
+
+    A subclass gives life to dialogues with methods `do_<does>`, and to settings with `changed`.
+    """
+
+    def __init__(self, role: str, family: Family, monitor: Monitor, query_s: float) -> None:
+        self.role, self.family, self.monitor, self.query_s = role, family, monitor, query_s
+        self.values = {name: setting.default for name, setting in family.settings.items()}
+        self.errors: deque[str] = deque()
+        self.event_status = 0
+        self.time_s = 0.0  # when the parser is free; it runs ahead of the clock while it waits
+        self.done_s = 0.0  # when overlapped operations (settling, a sweep) end
+        self.socket_dead = False
+
+    def leave_untidy(self) -> None:
+        self.values = {name: setting.left for name, setting in self.family.settings.items()}
+        self.report("undefined")
+        self.changed("")
+
+    def number(self, name: str, absent: float = 0.0) -> float:
+        return float(self.values.get(name, absent))
+
+    def is_on(self, name: str) -> bool:
+        return self.values.get(name) == "1" or self.meaning(name) == "on"
+
+    def meaning(self, name: str) -> str:
+        setting = self.family.settings.get(name)
+        return setting.meanings.get(str(self.values[name]), "") if setting else ""
+
+    def report(self, error: str) -> None:
+        self.event_status |= 32 if error in _COMMAND_ERRORS else 16
+        if error in self.family.errors and len(self.errors) < _QUEUE_LENGTH:
+            self.errors.append(self.family.errors[error])
+
+    def execute(
+        self, message: str, now_s: float, *, socket: bool, refuse_settings: bool = False
+    ) -> bytes | None:
+        """The reply, if any; it is ready at `time_s`."""
+        self.time_s = max(self.time_s, now_s)
+        commands = [message] if "one-command" in self.family.quirks else message.split(";")
+        replies, path = [], ""
+        for command in commands:
+            header, *arguments = command.upper().split() or [""]
+            if not header:
+                continue
+            if not header.startswith("*"):  # without a colon, it continues the last header's path
+                header = header[1:] if header.startswith(":") else path + header
+                path = header[: header.rfind(":") + 1]
+            asks = header.endswith("?")
+            try:
+                if refuse_settings and arguments and not asks:
+                    raise Rejected("conflict")
+                reply = self._run(header, "".join(arguments), asks)
+            except Rejected as rejection:
+                self.report(rejection.args[0])
+                self.monitor.rejected.append(f"{self.role}: {command.strip()[:80]}")
+                if asks and socket and "unknown-query-kills-socket" in self.family.quirks:
+                    self.socket_dead = True
+                if rejection.args[0] in _COMMAND_ERRORS:
+                    break
+                continue
+            if reply is not None:
+                self.time_s += self.query_s
+                self.monitor.queries += 1
+                replies.append(reply if isinstance(reply, bytes) else reply.encode("ascii"))
+        return b";".join(replies) + b"\n" if replies else None
+
+    def _run(self, header: str, argument: str, asks: bool) -> Reply:
+        entry = self.family.headers.get(header)
+        if entry is None:
+            raise Rejected("undefined")
+        if isinstance(entry, Action):
+            if argument not in (entry.takes or ("",)):
+                raise Rejected("parameter")
+            if not entry.does:
+                return entry.reply
+            action: Callable[[], Reply] = getattr(self, f"do_{entry.does}")
+            return action()
+        if "missing" in entry.traits:
+            raise Rejected("missing")
+        if not (entry.reply if asks else entry.writable):
+            raise Rejected("undefined")
+        if asks:
+            return self._query(entry, argument)
+        if entry.choices:
+            if argument not in entry.choices:
+                raise Rejected("parameter")
+            self.store(entry.name, entry.choices[argument])
+        else:
+            self.store(entry.name, self.snapped(entry, self._in_range(entry, argument)))
+        return None
+
+    def _query(self, setting: Setting, argument: str) -> str:
+        if argument and not (argument in _LIMITS and "limits" in setting.traits):
+            raise Rejected("parameter")
+        if setting.choices:
+            value = str(self.values[setting.name])
+            return setting.replies.get(value, value)
+        number = getattr(setting, _LIMITS[argument]) if argument else self.number(setting.name)
+        number = self.shown(setting.name, number)
+        if "grouped" in setting.traits:
+            return _grouped_hz(number)
+        return self.formatted(setting.reply or "", number)
+
+    def formatted(self, form: str, number: float) -> str:
+        text = form.format(number)
+        if "three-digit-exponents" in self.family.quirks:
+            return re.sub(r"E([+-])(\d\d)$", r"E\g<1>0\2", text)
+        return text
+
+    def _in_range(self, setting: Setting, argument: str) -> float:
+        if argument in _LIMITS and "limits" in setting.traits:
+            return float(getattr(setting, _LIMITS[argument]))
+        match = _NUMBER.fullmatch(argument)
+        scale = match and (_SUFFIXES[setting.unit].get(match[2]) if match[2] else 1.0)
+        if not match or not scale:
+            raise Rejected("parameter")
+        value = self.meant(setting.name, float(match[1]) * scale, with_unit=bool(match[2]))
+        clipped = min(max(value, setting.low), self.highest(setting))
+        if abs(clipped - value) > 1e-9:
+            if "out-of-range-keeps" in self.family.quirks:
+                raise Rejected("range")
+            self.report("range")
+            self.monitor.clipped.append(f"{self.role}: {setting.name} {argument[:40]}")
+        return clipped
+
+    @staticmethod
+    def snapped(setting: Setting, value: float) -> float:
+        if steps := setting.steps:
+            above = steps[min(bisect.bisect_left(steps, value * (1 - 1e-9)), len(steps) - 1)]
+            below = steps[max(bisect.bisect_right(steps, value * (1 + 1e-9)) - 1, 0)]
+            nearest = below if value * value < above * below else above
+            return {"up": above, "down": below, "nearest": nearest}[setting.snap]
+        if setting.step:
+            return round(math.floor(value / setting.step + 0.5) * setting.step, 9)
+        return value
+
+    def store(self, name: str, value: float | str) -> None:
+        self.values[name] = value
+        self.changed(name)
+
+    def changed(self, name: str) -> None:
+        """A setting was written; with no name, all of them were."""
+
+    def highest(self, setting: Setting) -> float:
+        return setting.high
+
+    def meant(self, name: str, number: float, *, with_unit: bool) -> float:
+        """A number that was sent, without the units and offsets in force."""
+        return number
+
+    def shown(self, name: str, number: float) -> float:
+        """The reverse of `meant`."""
+        return number
+
+    def do_reset(self) -> None:
+        for name, setting in self.family.settings.items():
+            if "kept" not in setting.traits:
+                self.values[name] = setting.default
+        self.changed("")
+
+    def do_clear(self) -> None:
+        self.errors.clear()
+        self.event_status = 0
+
+    def do_wait(self) -> None:
+        if "opc-returns-early" not in self.family.quirks:
+            self.time_s = max(self.time_s, self.done_s)
+
+    def do_complete(self) -> str:
+        self.do_wait()
+        return "+1" if "signed-integers" in self.family.quirks else "1"
+
+    def do_error(self) -> str:
+        return self.errors.popleft() if self.errors else self.family.errors["none"]
+
+    def do_all_errors(self) -> str:
+        return ",".join(self.do_error() for _ in range(len(self.errors) or 1))
+
+    def do_error_count(self) -> str:
+        return self.integer(len(self.errors))
+
+    def do_event_status(self) -> str:
+        status, self.event_status = self.event_status, 0
+        return self.integer(status)
+
+    def integer(self, value: int) -> str:
+        return f"{value:+d}" if "signed-integers" in self.family.quirks else str(value)
+
+
+def _grouped_hz(frequency_hz: float) -> str:
+    """
+    >>> _grouped_hz(3e9)
+    '3.000 000 000 00GHz'
+    """
+    power = min(max(int(math.log10(max(frequency_hz, 1)) // 3), 1), 3)
+    whole, decimals = f"{frequency_hz / 1000**power:.{3 * power + 2}f}".split(".")
+    return f"{whole}.{' '.join(re.findall('.{1,3}', decimals))}{' kMG'[power]}Hz"
+
+
+_DBM_TO = {"dBuV": 106.9897, "dBmV": 46.9897}  # in 50 ohm
+
+
+def from_dbm(level_dbm: float, unit: str) -> float:
+    return level_dbm + _DBM_TO.get(unit, 0.0)

@@ -1,0 +1,92 @@
+"""The `[simulation]` table of a bench file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from labmeas.files.lineup import Gain, Level, Loss, StageTable
+from labmeas.files.toml import Hz, PositiveHz, Seconds, Table
+
+Role = Literal["generator1", "generator2", "analyzer"]
+Ppm = Annotated[float, Field(ge=-1000, le=1000)]
+Degrees = Annotated[float, Field(allow_inf_nan=False)]
+Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+
+
+class InstrumentTable(Table):
+    """What is not given comes from the `figures` of the family's YAML file."""
+
+    model: str = ""
+    variant: Names = ()
+    reference_ppm: Ppm = 0.0
+    drift_ppm_per_s: Ppm = 0.0
+    level_error_db: Gain = Field(0.0, alias="level_error")
+    phase_noise_dbc_hz: Gain = Field(-120.0, alias="phase_noise")  # at 10 kHz
+    query_s: Seconds = Field(1e-3, alias="query_time")
+    true_loss: Any = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, data: Any) -> Any:
+        return {"model": data} if isinstance(data, str) else data
+
+
+class GeneratorTable(InstrumentTable):
+    step_error_db: Loss = Field(0.0, alias="step_error")
+    noise_floor_dbc_hz: Gain = Field(-150.0, alias="noise_floor")
+    harmonics_dbc: tuple[Gain, ...] = Field((), alias="harmonics", max_length=8)  # second up
+    spurs: tuple[tuple[Hz, Gain], ...] = ()  # offset from the carrier, dBc
+    level_limit_dbm: Level | None = Field(None, alias="level_limit")
+    hidden_limit_dbm: Level = Field(300.0, alias="hidden_limit")
+    unlevelled_above_dbm: Level = Field(300.0, alias="unlevelled_above")
+    settling_s: Seconds = Field(5e-3, alias="settling_time")
+    left_on_dbm: Level | None = Field(None, alias="left_on")
+
+
+class AnalyzerTable(InstrumentTable):
+    danl_dbm_hz: Level = Field(-150.0, alias="danl")  # power-true, at 0 dB attenuation
+    toi_dbm: Level = Field(15.0, alias="toi")
+    soi_dbm: Level = Field(45.0, alias="soi")  # two-tone
+    compression_dbm: Level | None = Field(None, alias="compression")  # default: TOI - 14 dB
+    product_phase_deg: Degrees = Field(0.0, alias="product_phase")
+    attenuator_error_db: Loss = Field(0.0, alias="attenuator_error")
+    headroom_db: Loss = Field(3.0, alias="headroom")  # the IF clips this far over the reference
+    max_mixer_dbm: Level = Field(-10.0, alias="max_mixer_level")  # reference less attenuation
+    noise_bandwidth: float = Field(1.065, ge=1, le=2)  # over the RBW
+    fft_below_hz: Hz = Field(0.0, alias="fft_below")
+    spurs: tuple[tuple[PositiveHz, Level], ...] = ()  # frequency, dBm at the input
+    sweep_overhead_s: Seconds = Field(5e-3, alias="sweep_overhead")
+    attenuator_s: Seconds = Field(20e-3, alias="attenuator_time")
+
+
+class FaultTable(Table):
+    kind: Literal[
+        "silence", "late", "drop", "garble", "reject", "unlevelled", "trip", "restart", "unplug"
+    ]
+    at: int = Field(1, ge=1)  # counted over the exchanges that `instrument` and `command` select
+    instrument: Role | None = None
+    command: str = ""
+    count: int = Field(1, ge=1)
+    delay_s: Seconds = Field(10.0, alias="delay")
+
+
+class SimulationTable(Table):
+    generator1: GeneratorTable = Field(default_factory=GeneratorTable.model_construct)
+    generator2: GeneratorTable = Field(default_factory=GeneratorTable.model_construct)
+    analyzer: AnalyzerTable = Field(default_factory=AnalyzerTable.model_construct)
+    seed: int = Field(0, ge=0)
+    tidy: bool = False  # start from the preset state, not from the last user's
+    stage: tuple[StageTable, ...] = ()
+    lineup: str | None = None
+    channel_hz: PositiveHz = Field(1e9, alias="channel")  # for an LO that follows, until retuned
+    unplugged: bool = False
+    source_ip3_dbm: Level | None = Field(None, alias="source_ip3")  # at the DUT input
+    source_ip2_dbm: Level | None = Field(None, alias="source_ip2")
+    source_phase_deg: Degrees = Field(0.0, alias="source_phase")
+    fault: tuple[FaultTable, ...] = ()
+
+    @model_validator(mode="after")
+    def _one_dut(self) -> "SimulationTable":
+        if self.stage and self.lineup:
+            raise ValueError("give [[simulation.stage]] tables or 'lineup', not both.")
+        return self

@@ -1,0 +1,142 @@
+"""A simulated bench, built from the `[simulation]` table of a bench file."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from labmeas.core.curve import Curve
+from labmeas.core.lineup import tune
+from labmeas.core.stage import Stage
+from labmeas.errors import InputError
+from labmeas.files.lineup import build_stages, read_lineup
+from labmeas.files.loss import read_loss
+from labmeas.files.toml import Table, validate
+from labmeas.sim.analyzer import Analyzer
+from labmeas.sim.family import Family, load_family
+from labmeas.sim.generator import Generator
+from labmeas.sim.library import BenchLibrary
+from labmeas.sim.monitor import BenchClock
+from labmeas.sim.settings import FaultTable, InstrumentTable, SimulationTable
+from labmeas.sim.truth import Truth
+from labmeas.sim.wire import Wire
+from labmeas.sim.world import GENERATORS, UNPLUGGED, World
+
+ROLES = (*GENERATORS, "analyzer")
+_DEFAULT_FAMILIES = {"generator": "keysight-mxg", "analyzer": "keysight-x"}
+
+T = TypeVar("T", bound=InstrumentTable)
+
+
+class _BenchFile(Table):
+    """So that errors name keys as the file has them."""
+
+    simulation: SimulationTable
+
+
+class Simulation:
+    """Made by `simulate`."""
+
+    def __init__(
+        self,
+        table: SimulationTable,
+        source: Path,
+        resources: Mapping[str, str],
+        losses: Mapping[str, Curve | None],
+    ) -> None:
+        true_losses = {role: losses.get(role) or Curve((0.0,)) for role in ROLES}
+        for role in ROLES:
+            if (value := getattr(table, role).true_loss) is not None:
+                try:
+                    true_losses[role] = read_loss(value, source.parent)
+                except InputError as error:
+                    raise InputError(f"{source}: simulation.{role}.true_loss: {error}") from None
+        generators = [_resolved(getattr(table, role), role, source) for role in GENERATORS]
+        combiner = Stage(
+            iip3_dbm=table.source_ip3_dbm,
+            iip2_dbm=table.source_ip2_dbm,
+            product_phase_deg=table.source_phase_deg,
+        )
+        world = World([t for _, t in generators], true_losses, combiner, [table.seed, 0])
+        instruments: dict[str, Generator | Analyzer] = {
+            role: Generator(role, *generators[n], world, [table.seed, n + 1])
+            for n, role in enumerate(GENERATORS)
+        }
+        analyzer = _resolved(table.analyzer, "analyzer", source)
+        instruments["analyzer"] = Analyzer("analyzer", *analyzer, world, [table.seed, 3])
+
+        self.clock, self.monitor, self.losses = BenchClock(), world.monitor, true_losses
+        self.wire = Wire(instruments, self.clock, self.monitor, self.unplug)
+        self.resources = {r: resources.get(r, f"TCPIP::{r}.invalid::INSTR") for r in ROLES}
+        self.library = BenchLibrary.create(self.wire, self.resources)
+        self._world, self._channel_hz = world, table.channel_hz
+        if table.lineup:
+            self.set_dut(read_lineup(source.parent / table.lineup))
+        else:
+            self.set_dut(build_stages(table.stage, source))
+        if table.unplugged:
+            self.unplug()
+        for role in reversed(ROLES):  # the analyzer first: its attenuator counts when RF is on
+            instruments[role].power_up(table.tidy)
+        for fault in table.fault:
+            self.wire.inject(fault)
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        """The DUT as it is now connected and tuned."""
+        return self._world.stages
+
+    @property
+    def truth(self) -> Truth:
+        return Truth(self.stages)
+
+    def set_dut(self, stages: Sequence[Stage | Mapping[str, Any]]) -> None:
+        """Swap the DUT for these stages, or `[[stage]]` tables. No stages is a through."""
+        tables = [stage for stage in stages if not isinstance(stage, Stage)]
+        checked = validate(SimulationTable, {"stage": tables}, "set_dut").stage
+        built = iter(build_stages(checked, Path("set_dut")))
+        dut = [stage if isinstance(stage, Stage) else next(built) for stage in stages]
+        with self.wire.lock:
+            self._world.connect(tune(dut, self._channel_hz))
+
+    def unplug(self) -> None:
+        self.set_dut(UNPLUGGED)
+
+    def tune_dut(self, channel_hz: float) -> None:
+        """Move each LO that is given as an intermediate frequency; a fixed LO stays."""
+        self._channel_hz = channel_hz
+        if (tuned := tune(self.stages, channel_hz)) != self.stages:
+            with self.wire.lock:
+                self._world.connect(tuned)
+
+    def inject(self, kind: str, **keys: Any) -> None:
+        """Add a fault, with the keys of `[[simulation.fault]]`; `at` counts from now."""
+        self.wire.inject(validate(FaultTable, {"kind": kind, **keys}, "inject"))
+
+
+def _resolved(given: T, role: str, source: Path) -> tuple[Family, T]:
+    """The role's family, and its table with the family's figures filled in."""
+    kind = role.rstrip("12")
+    try:
+        family = load_family(given.model.lower() or _DEFAULT_FAMILIES[kind], given.variant)
+        if family.kind != kind:
+            raise InputError(f"{family.name} is no {kind}. Try '{_DEFAULT_FAMILIES[kind]}'.")
+    except InputError as error:
+        raise InputError(f"{source}: simulation.{role}: {error}") from None
+    keys = {**family.figures, **given.model_dump(by_alias=True, exclude_unset=True)}
+    return family, validate(type(given), keys, source)
+
+
+def simulate(
+    table: Mapping[str, Any],
+    *,
+    source: Path = Path("simulation"),
+    resources: Mapping[str, str] | None = None,
+    losses: Mapping[str, Curve | None] | None = None,
+) -> Simulation:
+    """The bench that a `[simulation]` table describes.
+
+    `source` is the file that it came from. `resources` and path `losses` go by role, and default
+    to unreachable names and 0 dB.
+    """
+    checked = validate(_BenchFile, {"simulation": table}, source).simulation
+    return Simulation(checked, source, resources or {}, losses or {})

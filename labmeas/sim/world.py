@@ -1,0 +1,188 @@
+"""The RF side of the bench: generators, combiner, paths and DUT, up to the analyzer's connector."""
+
+import cmath
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from labmeas.core.curve import Curve
+from labmeas.core.lineup import (
+    THERMAL_MW_PER_HZ,
+    Spectrum,
+    noise_density,
+    phase_noise,
+    propagate,
+    tones,
+)
+from labmeas.core.power import Array, to_linear
+from labmeas.core.stage import Stage, held_db
+from labmeas.sim.monitor import Monitor
+from labmeas.sim.settings import GeneratorTable
+
+GENERATORS = ("generator1", "generator2")
+UNPLUGGED = (Stage("unplugged", gain_db=-160.0, nf_db=160.0),)
+_UNSETTLED_DB = 6.0  # a generator is this far short of its level until it has settled
+_FAINT_MW = 1e-22
+
+
+class Carrier(NamedTuple):
+    """At a generator's connector, with its errors."""
+
+    frequency_hz: float
+    level_dbm: float
+
+
+Carriers = tuple[Carrier | None, ...]  # None: RF off
+
+
+class Lines(NamedTuple):
+    """Lines of different frequencies, which add in power."""
+
+    frequency_hz: Array
+    drift_hz_per_s: Array
+    power_mw: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The bench in one state of the generators."""
+
+    inside: Sequence[Spectrum]  # at the DUT input and after each stage
+    arriving: Spectrum  # at the analyzer's connector
+    arriving_mw: float
+    tone_hz: Array  # the carriers at the DUT input
+    tone_mw: Array
+
+
+class World:
+    def __init__(
+        self,
+        generators: Sequence[GeneratorTable],
+        losses: Mapping[str, Curve],
+        source: Stage,
+        seed: list[int],
+    ) -> None:
+        self.monitor = Monitor()
+        self.generators, self.losses, self.source = generators, losses, source
+        self.carriers: dict[str, Carrier | None] = dict.fromkeys(GENERATORS)
+        self.settled_s = dict.fromkeys(GENERATORS, 0.0)
+        self.attenuation_db = 0.0  # the analyzer's, for the monitor
+        self._phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, 2)
+        self.connect(())
+
+    def connect(self, stages: tuple[Stage, ...]) -> None:
+        self.stages = stages
+        # A few states recur while a point is measured; a bounded cache keeps memory flat.
+        self.scene: Callable[[Carriers], Scene] = lru_cache(16)(self._scene)
+        self.lines: Callable[[Carriers, Stage, float], Lines] = lru_cache(16)(self._lines)
+        self.observe()
+
+    def emit(self, role: str, carrier: Carrier | None, settled_s: float) -> None:
+        self.carriers[role], self.settled_s[role] = carrier, settled_s
+        self.observe()
+
+    def observe(self) -> None:
+        monitor, carriers = self.monitor, tuple(self.carriers.values())
+        monitor.rf_on = any(carriers)
+        if monitor.rf_on:
+            scene = self.scene(carriers)
+            input_dbm = 10 * math.log10(scene.tone_mw.sum())
+            arriving_dbm = 10 * math.log10(scene.arriving_mw + _FAINT_MW)
+            monitor.rf_ever_on = True
+            monitor.peak_input_dbm = max(monitor.peak_input_dbm, input_dbm)
+            monitor.peak_analyzer_dbm = max(monitor.peak_analyzer_dbm, arriving_dbm)
+            monitor.peak_mixer_dbm = max(monitor.peak_mixer_dbm, arriving_dbm - self.attenuation_db)
+
+    def carriers_at(self, time_s: float) -> Carriers:
+        return tuple(
+            Carrier(carrier.frequency_hz, carrier.level_dbm - _UNSETTLED_DB)
+            if carrier and time_s < self.settled_s[role] - 1e-9
+            else carrier
+            for role, carrier in self.carriers.items()
+        )
+
+    def _path_gain(self, role: str, frequency_hz: Array) -> Array | float:
+        loss = self.losses[role]
+        if loss.frequency_hz:
+            return to_linear(-held_db(loss, frequency_hz))
+        return to_linear(-loss.value_db[0])
+
+    def _scene(self, carriers: Carriers) -> Scene:
+        tone_hz, tone_mw = np.zeros(2), np.zeros(2)
+        index, amplitude = [], []
+        for axis, (role, carrier) in enumerate(zip(GENERATORS, carriers, strict=True)):
+            if carrier is None:
+                continue
+            tone_hz[axis] = carrier.frequency_hz
+            for multiple, dbc in enumerate((0.0, *self.generators[axis].harmonics_dbc), 1):
+                gain = self._path_gain(role, tone_hz[axis] * multiple)
+                power_mw = to_linear(carrier.level_dbm + dbc) * float(gain)
+                tone_mw[axis] += power_mw
+                index.append((0, multiple) if axis else (multiple, 0))
+                amplitude.append(cmath.rect(power_mw**0.5, multiple * self._phases[axis]))
+        rows = np.array(index, dtype=np.int64).reshape(-1, 2)
+        signal = Spectrum(tone_hz, rows, np.array(amplitude, dtype=complex), 2)
+        if all(carriers) and not self.source.linear:
+            signal = propagate([self.source], signal)[-1]
+        inside = propagate(self.stages, signal)
+        arriving = inside[-1].scaled(self._path_gain("analyzer", inside[-1].frequency_hz))
+        return Scene(inside, arriving, float(arriving.power_mw.sum()), tone_hz, tone_mw)
+
+    def _drift_hz_per_s(self, tone_hz: Array, ppm_per_s: Sequence[float]) -> Array:
+        """Of each frequency that lines are made of: these tones, then the LOs."""
+        los = [stage.lo_drift_hz_per_s for stage in self.stages if stage.lo_hz is not None]
+        return np.concatenate([tone_hz * ppm_per_s * 1e-6, los])
+
+    def _lines(self, carriers: Carriers, mixer: Stage, front_gain: float) -> Lines:
+        """What the analyzer's `mixer`, behind `front_gain`, makes of it, referred to its input."""
+        scene = self.scene(carriers)
+        seen = propagate([mixer], scene.arriving.scaled(front_gain))[-1]
+        rates = self._drift_hz_per_s(scene.tone_hz, [g.drift_ppm_per_s for g in self.generators])
+        frequency_hz, drift = seen.frequency_hz, seen.index @ rates
+        # Lines that share a frequency, and keep sharing it, add as voltages.
+        key = np.round((frequency_hz + 1e3 * drift) * 1e2)
+        _, first, group = np.unique(key, return_index=True, return_inverse=True)
+        real, imag = (np.bincount(group, p) for p in (seen.amplitude.real, seen.amplitude.imag))
+        power_mw = (real * real + imag * imag) / front_gain
+        strong = power_mw > _FAINT_MW
+        lines = Lines(frequency_hz[first[strong]], drift[first[strong]], power_mw[strong])
+        for role, table, carrier in zip(GENERATORS, self.generators, carriers, strict=True):
+            if carrier and table.spurs:
+                spurs = self._spurs(role, table, carrier)
+                lines = Lines(*map(np.concatenate, zip(lines, spurs, strict=True)))
+        return lines
+
+    def _spurs(self, role: str, table: GeneratorTable, carrier: Carrier) -> Lines:
+        """A generator's non-harmonic spurs, which are weak enough to pass the DUT linearly."""
+        offset_hz, dbc = np.array(table.spurs).T
+        spur_hz = np.abs(carrier.frequency_hz + offset_hz)
+        level_dbm = carrier.level_dbm + dbc - held_db(self.losses[role], spur_hz)
+        linear = [
+            replace(stage, iip3_dbm=None, iip2_dbm=None, op1db_dbm=None, lo_leakage_dbm=None)
+            for stage in self.stages
+        ]
+        out = propagate(linear, tones(list(spur_hz), list(level_dbm)))[-1]
+        rates = self._drift_hz_per_s(spur_hz, [table.drift_ppm_per_s] * len(spur_hz))
+        power_mw = out.power_mw * self._path_gain("analyzer", out.frequency_hz)
+        return Lines(out.frequency_hz, out.index @ rates, power_mw)
+
+    def excess_noise(self, carriers: Carriers, frequency_hz: Array, rbw_hz: float) -> Array:
+        """At the analyzer's connector, in mW/Hz above that of a termination."""
+        scene = self.scene(carriers)
+
+        def source(input_hz: Array) -> Array:
+            density = np.full(len(input_hz), THERMAL_MW_PER_HZ)
+            for axis, table in enumerate(self.generators):
+                if carriers[axis]:
+                    hz, mw = scene.tone_hz[axis : axis + 1], scene.tone_mw[axis : axis + 1]
+                    density += phase_noise(input_hz, hz, mw, table.phase_noise_dbc_hz, rbw_hz)
+                    density += mw[0] * to_linear(table.noise_floor_dbc_hz)
+            return density
+
+        output = noise_density(self.stages, frequency_hz, scene.inside, source, rbw_hz)
+        excess = np.maximum(output - THERMAL_MW_PER_HZ, 0.0)
+        return excess * self._path_gain("analyzer", frequency_hz)

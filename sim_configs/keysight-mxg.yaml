@@ -1,0 +1,141 @@
+# Keysight/Agilent MXG and EXG signal generators; an N5182B by default. Out-of-range settings are
+# clipped, with an error.
+# Loads in the stock pyvisa-sim backend, which takes only the spellings under `q`.
+# docs/simulation.md explains the keys that the coupled backend adds.
+spec: "1.1"
+resources:
+  TCPIP::keysight-mxg.invalid::INSTR: {device: keysight-mxg}
+  TCPIP::keysight-mxg.invalid::5025::SOCKET: {device: keysight-mxg}
+devices:
+  keysight-mxg:
+    eom:
+      TCPIP INSTR: {q: "\n", r: "\n"}
+      TCPIP SOCKET: {q: "\n", r: "\n"}
+    error:
+      status_register:
+        - {q: "*ESR?", command_error: 32}
+      error_queue:
+        - q: ":SYST:ERR?"
+          scpi: ":SYSTem:ERRor[:NEXT]?"
+          default: '+0,"No error"'
+          command_error: '-113,"Undefined header"'
+          parameter: '-108,"Parameter not allowed"'
+          range: '-222,"Data out of range;value clipped to limit."'
+          conflict: '-221,"Settings conflict"'
+          missing: '-241,"Hardware missing"'
+          interrupted: '-410,"Query INTERRUPTED"'
+    dialogues:
+      - {q: "*IDN?", r: "Agilent Technologies, N5182B, MY00000001, B.01.96"}
+      - {q: "*OPT?", r: "506,UNT"}
+      - {q: "*RST", does: reset}
+      - {q: ":SYST:PRES", scpi: ":SYSTem:PRESet", does: reset}
+      - {q: "*CLS", does: clear}
+      - {q: "*WAI", does: wait}
+      - {q: "*OPC?", r: 1, does: complete}
+      - {q: ":ROSC:SOUR?", r: INT, scpi: "[:SOURce]:ROSCillator:SOURce?"}
+      - {q: ":STAT:QUES:POW:COND?", r: 0, scpi: ":STATus:QUEStionable:POWer:CONDition?",
+         does: power_status}
+      - {q: ":STAT:QUES:COND?", r: 0, scpi: ":STATus:QUEStionable:CONDition?", does: questionable}
+      - {q: ":OUTP:PROT:CLE", scpi: ":OUTPut:PROTection:CLEar", does: clear_trip}
+    properties:
+      frequency:
+        {scpi: "[:SOURce]:FREQuency[:CW|FIXed]", default: 6e9, left: 2.45e9,
+         getter: {q: ":FREQ?", r: "{:+.13E}"}, setter: {q: ":FREQ {}"},
+         specs: {type: float, min: 9e3, max: 6e9}, unit: Hz, step: 0.01, traits: [limits]}
+      level:
+        {scpi: "[:SOURce]:POWer[:LEVel][:IMMediate][:AMPLitude]", default: -144, left: 10,
+         getter: {q: ":POW?", r: "{:+.8E}"}, setter: {q: ":POW {}"},
+         specs: {type: float, min: -144, max: 19}, unit: dBm, step: 0.01, traits: [limits]}
+      output:
+        {scpi: ":OUTPut[:STATe]", default: 0, getter: {q: ":OUTP?", r: "{}"},
+         setter: {q: ":OUTP {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      modulation: # the master switch, on after a reset
+        {scpi: ":OUTPut:MODulation[:STATe]", default: 1, getter: {q: ":OUTP:MOD?", r: "{}"},
+         setter: {q: ":OUTP:MOD {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      fm:
+        {scpi: "[:SOURce]:FM#:STATe", default: 0, left: 1, getter: {q: ":FM:STAT?", r: "{}"},
+         setter: {q: ":FM:STAT {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      am:
+        {scpi: "[:SOURce]:AM#:STATe", default: 0, getter: {q: ":AM:STAT?", r: "{}"},
+         setter: {q: ":AM:STAT {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      pulse:
+        {scpi: "[:SOURce]:PULM:STATe", default: 0, getter: {q: ":PULM:STAT?", r: "{}"},
+         setter: {q: ":PULM:STAT {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      sweep:
+        {scpi: "[:SOURce]:FREQuency:MODE", default: CW, left: LIST,
+         getter: {q: ":FREQ:MODE?", r: "{}"}, setter: {q: ":FREQ:MODE {}"},
+         specs: {type: str, valid: [CW, FIX, LIST]}, choices: {CW: none, FIXed: none, LIST: "on"}}
+      level_mode:
+        {scpi: "[:SOURce]:POWer:MODE", default: FIX, getter: {q: ":POW:MODE?", r: "{}"},
+         setter: {q: ":POW:MODE {}"}, specs: {type: str, valid: [FIX, LIST]},
+         choices: {FIXed: none, LIST: none}}
+      unit:
+        {scpi: ":UNIT:POWer", default: DBM, left: DBUV, getter: {q: ":UNIT:POW?", r: "{}"},
+         setter: {q: ":UNIT:POW {}"}, specs: {type: str, valid: [DBM, DBUV]},
+         choices: {DBM: dBm, DBUV: dBuV}}
+      level_offset:
+        {scpi: "[:SOURce]:POWer[:LEVel][:IMMediate]:OFFSet", default: 0, left: -6,
+         getter: {q: ":POW:OFFS?", r: "{:+.8E}"}, setter: {q: ":POW:OFFS {}"},
+         specs: {type: float, min: -200, max: 200}, unit: dB}
+      level_reference:
+        {scpi: "[:SOURce]:POWer:REFerence:STATe", default: 0,
+         getter: {q: ":POW:REF:STAT?", r: "{}"}, setter: {q: ":POW:REF:STAT {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      frequency_offset:
+        {scpi: "[:SOURce]:FREQuency:OFFSet", default: 0, left: 1.07e7,
+         getter: {q: ":FREQ:OFFS?", r: "{:+.13E}"}, setter: {q: ":FREQ:OFFS {}"},
+         specs: {type: float, min: -2e11, max: 2e11}, unit: Hz}
+      multiplier:
+        {scpi: "[:SOURce]:FREQuency:MULTiplier", default: 1, left: 2,
+         getter: {q: ":FREQ:MULT?", r: "{:+.8E}"}, setter: {q: ":FREQ:MULT {}"},
+         specs: {type: float, min: 0.001, max: 1000}}
+      frequency_reference:
+        {scpi: "[:SOURce]:FREQuency:REFerence:STATe", default: 0,
+         getter: {q: ":FREQ:REF:STAT?", r: "{}"}, setter: {q: ":FREQ:REF:STAT {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      alc:
+        {scpi: "[:SOURce]:POWer:ALC[:STATe]", default: 1, left: 0,
+         getter: {q: ":POW:ALC?", r: "{}"}, setter: {q: ":POW:ALC {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      attenuator_auto:
+        {scpi: "[:SOURce]:POWer:ATTenuation:AUTO", default: 1,
+         getter: {q: ":POW:ATT:AUTO?", r: "{}"}, setter: {q: ":POW:ATT:AUTO {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      reference_auto:
+        {scpi: "[:SOURce]:ROSCillator:SOURce:AUTO", default: 1,
+         getter: {q: ":ROSC:SOUR:AUTO?", r: "{}"}, setter: {q: ":ROSC:SOUR:AUTO {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}, traits: [kept]}
+      limit:
+        {scpi: "[:SOURce]:POWer:USER:MAX", default: 30, getter: {q: ":POW:USER:MAX?", r: "{:+.8E}"},
+         setter: {q: ":POW:USER:MAX {}"}, specs: {type: float, min: -144, max: 30}, unit: dBm,
+         traits: [kept]}
+      limit_on:
+        {scpi: "[:SOURce]:POWer:USER:ENABle", default: 0, getter: {q: ":POW:USER:ENAB?", r: "{}"},
+         setter: {q: ":POW:USER:ENAB {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]},
+         traits: [kept]}
+    coupled:
+      kind: generator
+      figures:
+        {phase_noise: -128, settling_time: "5 ms", unlevelled_above: 18}
+      quirks: [three-digit-exponents, limit-clips-setting]
+      variants:
+        N5181A:
+          replies: {"*IDN?": "Agilent Technologies, N5181A, MY00000001, A.01.80", "*OPT?": 503}
+          properties:
+            frequency: {specs: {min: 1e5, max: 3e9}, default: 3e9}
+            level: {specs: {min: -110, max: 17}, default: -110}
+          figures: {phase_noise: -116, unlevelled_above: 13}
+        N5172B:
+          replies: {"*IDN?": "Keysight Technologies, N5172B, MY00000001, B.01.55"}
+          figures: {phase_noise: -116}
+        N5183B: # without the step attenuator option
+          replies: {"*IDN?": "Agilent Technologies, N5183B, MY00000001, B.01.96", "*OPT?": 520}
+          properties:
+            frequency: {specs: {max: 2e10}}
+            level: {specs: {min: -20}, default: -20}
+        no-modulation: # rejects the modulation commands
+          properties:
+            modulation: {traits: [missing], default: 0}
+            fm: {traits: [missing]}
+            am: {traits: [missing]}
+            pulse: {traits: [missing]}

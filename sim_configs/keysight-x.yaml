@@ -1,0 +1,249 @@
+# Keysight X-Series signal analyzers; an N9020A MXA by default. Power-true readings need the average
+# detector and average type RMS. Binary traces are big-endian unless swapped. The last user left it
+# in another mode, which a reset does not change.
+# Loads in the stock pyvisa-sim backend, which takes only the spellings under `q`.
+# docs/simulation.md explains the keys that the coupled backend adds.
+spec: "1.1"
+resources:
+  TCPIP::keysight-x.invalid::INSTR: {device: keysight-x}
+  TCPIP::keysight-x.invalid::5025::SOCKET: {device: keysight-x}
+devices:
+  keysight-x:
+    eom:
+      TCPIP INSTR: {q: "\n", r: "\n"}
+      TCPIP SOCKET: {q: "\n", r: "\n"}
+    error:
+      status_register:
+        - {q: "*ESR?", command_error: 32}
+      error_queue:
+        - q: ":SYST:ERR?"
+          scpi: ":SYSTem:ERRor[:NEXT]?"
+          default: '+0,"No error"'
+          command_error: '-113,"Undefined header"'
+          parameter: '-108,"Parameter not allowed"'
+          range: '-222,"Data out of range;value clipped to limit."'
+          conflict: '-221,"Settings conflict"'
+          missing: '-241,"Hardware missing"'
+          interrupted: '-410,"Query INTERRUPTED"'
+          overload: '+780,"Input Overload;ADC over range"'
+    dialogues:
+      - {q: "*IDN?", r: "Agilent Technologies,N9020A,MY00000003,A.13.50_R0010"}
+      - {q: "*OPT?", r: '"526,P26,B25"'}
+      - {q: "*RST", does: reset}
+      - {q: ":SYST:PRES", scpi: ":SYSTem:PRESet", does: reset}
+      - {q: "*CLS", does: clear}
+      - {q: "*WAI", does: wait}
+      - {q: "*OPC?", r: 1, does: complete}
+      - {q: ":INIT", scpi: ":INITiate[:IMMediate]", does: sweep}
+      - {q: ":ABOR", scpi: ":ABORt", does: abort}
+      - {q: ":TRAC? TRACE1", r: "{RANDOM(-92, -88, 1001):.5E}", scpi: ":TRACe[:DATA]?", does: trace,
+         takes: [TRACE1]}
+      - {q: ":CALC:MARK:MAX", scpi: ":CALCulate:MARKer#:MAXimum[:PEAK]", does: marker_peak}
+      - {q: ":CALC:MARK:MAX:NEXT", scpi: ":CALCulate:MARKer#:MAXimum:NEXT", does: marker_next}
+      - {q: ":CALC:MARK:Y?", r: -9.00000000E+01, scpi: ":CALCulate:MARKer#:Y?", does: marker_level}
+      - {q: ":CONF:SAN", scpi: ":CONFigure:SANalyzer", does: preset_measurement}
+      - {q: ":INIT:REST", scpi: ":INITiate:RESTart", does: sweep}
+      - {q: ":AVER:CLE", scpi: "[:SENSe]:AVERage:CLEar", does: restart_average}
+      - {q: ":STAT:QUES:INT:COND?", r: 0, scpi: ":STATus:QUEStionable:INTegrity:CONDition?",
+         does: overload}
+      - {q: ":STAT:QUES:INT?", r: 0, scpi: ":STATus:QUEStionable:INTegrity[:EVENt]?",
+         does: overload_event}
+      - {q: ":STAT:OPER:COND?", r: 0, scpi: ":STATus:OPERation:CONDition?", does: operation}
+      - {q: ":ROSC:SOUR?", r: INT, scpi: "[:SENSe]:ROSCillator:SOURce?"}
+    properties:
+      centre:
+        {scpi: "[:SENSe]:FREQuency:CENTer", default: 1.325e10, left: 4.3392e8,
+         getter: {q: ":FREQ:CENT?", r: "{:.11E}"}, setter: {q: ":FREQ:CENT {}"},
+         specs: {type: float, min: 0, max: 2.65e10}, unit: Hz, traits: [limits]}
+      span:
+        {scpi: "[:SENSe]:FREQuency:SPAN", default: 2.65e10, left: 2e7,
+         getter: {q: ":FREQ:SPAN?", r: "{:.11E}"}, setter: {q: ":FREQ:SPAN {}"},
+         specs: {type: float, min: 0, max: 2.65e10}, unit: Hz, traits: [limits]}
+      start:
+        {scpi: "[:SENSe]:FREQuency:STARt", default: 0, getter: {q: ":FREQ:STAR?", r: "{:.11E}"},
+         setter: {q: ":FREQ:STAR {}"}, specs: {type: float, min: 0, max: 2.65e10}, unit: Hz,
+         traits: [limits]}
+      stop:
+        {scpi: "[:SENSe]:FREQuency:STOP", default: 2.65e10,
+         getter: {q: ":FREQ:STOP?", r: "{:.11E}"}, setter: {q: ":FREQ:STOP {}"},
+         specs: {type: float, min: 0, max: 2.65e10}, unit: Hz, traits: [limits]}
+      least_span: # other than zero
+        {default: 10, specs: {type: float}}
+      rbw:
+        {scpi: "[:SENSe]:BANDwidth|BWIDth[:RESolution]", default: 1e6, left: 3e4,
+         getter: {q: ":BAND?", r: "{:.11E}"}, setter: {q: ":BAND {}"},
+         specs: {type: float, min: 1, max: 8e6}, unit: Hz,
+         decade: [1, 1.1, 1.2, 1.3, 1.5, 1.6, 1.8, 2, 2.2, 2.4, 2.7, 3, 3.3, 3.6, 3.9, 4.3, 4.7, 5.1, 5.6, 6.2, 6.8, 7.5, 8.2, 9.1],
+         then: [4e6, 5e6, 6e6, 8e6], traits: [limits]}
+      rbw_auto:
+        {scpi: "[:SENSe]:BANDwidth|BWIDth[:RESolution]:AUTO", default: 1, left: 0,
+         getter: {q: ":BAND:AUTO?", r: "{}"}, setter: {q: ":BAND:AUTO {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      vbw:
+        {scpi: "[:SENSe]:BANDwidth|BWIDth:VIDeo", default: 1e6, left: 100,
+         getter: {q: ":BAND:VID?", r: "{:.11E}"}, setter: {q: ":BAND:VID {}"},
+         specs: {type: float, min: 1, max: 5e7}, unit: Hz,
+         decade: [1, 1.1, 1.2, 1.3, 1.5, 1.6, 1.8, 2, 2.2, 2.4, 2.7, 3, 3.3, 3.6, 3.9, 4.3, 4.7, 5.1, 5.6, 6.2, 6.8, 7.5, 8.2, 9.1],
+         then: [4e6, 5e6, 6e6, 8e6, 5e7], traits: [limits]}
+      vbw_auto:
+        {scpi: "[:SENSe]:BANDwidth|BWIDth:VIDeo:AUTO", default: 1, left: 0,
+         getter: {q: ":BAND:VID:AUTO?", r: "{}"}, setter: {q: ":BAND:VID:AUTO {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      sweep_time:
+        {scpi: "[:SENSe]:SWEep:TIME", default: 0.01, getter: {q: ":SWE:TIME?", r: "{:.9E}"},
+         setter: {q: ":SWE:TIME {}"}, specs: {type: float, min: 1e-06, max: 4000}, unit: s,
+         traits: [limits]}
+      sweep_time_auto:
+        {scpi: "[:SENSe]:SWEep:TIME:AUTO", default: 1, getter: {q: ":SWE:TIME:AUTO?", r: "{}"},
+         setter: {q: ":SWE:TIME:AUTO {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      reference:
+        {scpi: ":DISPlay:WINDow#:TRACe:Y[:SCALe]:RLEVel", default: 0, left: -40,
+         getter: {q: ":DISP:WIND:TRAC:Y:RLEV?", r: "{:.9E}"},
+         setter: {q: ":DISP:WIND:TRAC:Y:RLEV {}"}, specs: {type: float, min: -170, max: 30},
+         unit: dBm, traits: [limits]}
+      level_offset:
+        {scpi: ":DISPlay:WINDow#:TRACe:Y[:SCALe]:RLEVel:OFFSet", default: 0, left: 13,
+         getter: {q: ":DISP:WIND:TRAC:Y:RLEV:OFFS?", r: "{:.9E}"},
+         setter: {q: ":DISP:WIND:TRAC:Y:RLEV:OFFS {}"}, specs: {type: float, min: -200, max: 200},
+         unit: dB}
+      attenuation:
+        {scpi: "[:SENSe]:POWer[:RF]:ATTenuation", default: 10, left: 0,
+         getter: {q: ":POW:ATT?", r: "{:.9E}"}, setter: {q: ":POW:ATT {}"},
+         specs: {type: float, min: 0, max: 70}, unit: dB, step: 2, traits: [limits]}
+      attenuation_auto:
+        {scpi: "[:SENSe]:POWer[:RF]:ATTenuation:AUTO", default: 1, left: 0,
+         getter: {q: ":POW:ATT:AUTO?", r: "{}"}, setter: {q: ":POW:ATT:AUTO {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      unit:
+        {scpi: ":UNIT:POWer", default: DBM, left: DBUV, getter: {q: ":UNIT:POW?", r: "{}"},
+         setter: {q: ":UNIT:POW {}"}, specs: {type: str, valid: [DBM, DBUV, DBMV]},
+         choices: {DBM: dBm, DBUV: dBuV, DBMV: dBmV}}
+      continuous:
+        {scpi: ":INITiate:CONTinuous", default: 1, getter: {q: ":INIT:CONT?", r: "{}"},
+         setter: {q: ":INIT:CONT {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      marker:
+        {scpi: ":CALCulate:MARKer#[:STATe]", default: 0, getter: {q: ":CALC:MARK?", r: "{}"},
+         setter: {q: ":CALC:MARK {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      marker_x:
+        {scpi: ":CALCulate:MARKer#:X", default: 0, getter: {q: ":CALC:MARK:X?", r: "{:.11E}"},
+         setter: {q: ":CALC:MARK:X {}"}, specs: {type: float, min: 0, max: 2.65e10}, unit: Hz}
+      mixer_level: # the reference level stops at this plus the attenuation
+        {scpi: "[:SENSe]:POWer[:RF]:MIXer:RANGe[:UPPer]", default: -10,
+         getter: {q: ":POW:MIX:RANG?", r: "{:.9E}"}, setter: {q: ":POW:MIX:RANG {}"},
+         specs: {type: float, min: -50, max: 0}, unit: dBm}
+      preamp:
+        {scpi: "[:SENSe]:POWer[:RF]:GAIN[:STATe]", default: 0, left: 1,
+         getter: {q: ":POW:GAIN?", r: "{}"}, setter: {q: ":POW:GAIN {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      average_type:
+        {scpi: "[:SENSe]:AVERage:TYPE", default: LOG, getter: {q: ":AVER:TYPE?", r: "{}"},
+         setter: {q: ":AVER:TYPE {}"}, specs: {type: str, valid: [LOG, RMS, SCAL]},
+         choices: {LOG: log, RMS: power, SCALar: voltage}}
+      average_type_auto:
+        {scpi: "[:SENSe]:AVERage:TYPE:AUTO", default: 1, getter: {q: ":AVER:TYPE:AUTO?", r: "{}"},
+         setter: {q: ":AVER:TYPE:AUTO {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      averaging:
+        {scpi: "[:SENSe]:AVERage[:STATe]", default: 0, getter: {q: ":AVER?", r: "{}"},
+         setter: {q: ":AVER {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      average_count:
+        {scpi: "[:SENSe]:AVERage:COUNt", default: 100, getter: {q: ":AVER:COUN?", r: "{:.0f}"},
+         setter: {q: ":AVER:COUN {}"}, specs: {type: float, min: 1, max: 10000}, step: 1}
+      sweep_type:
+        {scpi: "[:SENSe]:SWEep:TYPE", default: AUTO, getter: {q: ":SWE:TYPE?", r: "{}"},
+         setter: {q: ":SWE:TYPE {}"}, specs: {type: str, valid: [AUTO, FFT, SWE]},
+         choices: {AUTO: none, FFT: fft, SWEep: swept}}
+      sweep_rules:
+        {scpi: "[:SENSe]:SWEep:TIME:AUTO:RULes", default: NORM,
+         getter: {q: ":SWE:TIME:AUTO:RUL?", r: "{}"}, setter: {q: ":SWE:TIME:AUTO:RUL {}"},
+         specs: {type: str, valid: [NORM, ACC]}, choices: {NORMal: none, ACCuracy: accuracy}}
+      format:
+        {scpi: ":FORMat[:TRACe][:DATA]", default: ASC, left: "INT,32",
+         getter: {q: ":FORM?", r: "{}"}, setter: {q: ":FORM {}"},
+         specs: {type: str, valid: [ASC, "REAL,32", "REAL,64", "INT,32"]},
+         choices: {ASCii: ascii, "REAL,32": f4, "REAL,64": f8, "INTeger,32": i4},
+         replies: {ASC: "ASC,8"}}
+      marker_mode:
+        {scpi: ":CALCulate:MARKer#:MODE", default: "OFF", getter: {q: ":CALC:MARK:MODE?", r: "{}"},
+         setter: {q: ":CALC:MARK:MODE {}"}, specs: {type: str, valid: [POS, "OFF"]},
+         choices: {POSition: "on", "OFF": none}}
+      display:
+        {scpi: ":DISPlay:ENABle", default: 1, getter: {q: ":DISP:ENAB?", r: "{}"},
+         setter: {q: ":DISP:ENAB {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      mode:
+        {scpi: ":INSTrument[:SELect]", default: SA, left: BASIC, getter: {q: ":INST?", r: "{}"},
+         setter: {q: ":INST {}"}, specs: {type: str, valid: [SA, BASIC]},
+         choices: {SA: none, BASIC: other}, traits: [kept]}
+      points:
+        {scpi: "[:SENSe]:SWEep:POINts", default: 1001, left: 401,
+         getter: {q: ":SWE:POIN?", r: "{:.0f}"}, setter: {q: ":SWE:POIN {}"},
+         specs: {type: float, min: 1, max: 20001}, step: 1, traits: [limits]}
+      detector:
+        {scpi: "[:SENSe]:DETector:TRACe#", default: NORM, left: POS,
+         getter: {q: ":DET:TRAC?", r: "{}"}, setter: {q: ":DET:TRAC {}"},
+         specs: {type: str, valid: [NORM, AVER, POS, SAMP, NEG]},
+         choices: {NORMal: peak, AVERage: average, POSitive: peak, SAMPle: sample, NEGative: lowest}}
+      detector_auto:
+        {scpi: "[:SENSe]:DETector:TRACe#:AUTO", default: 1, left: 0,
+         getter: {q: ":DET:TRAC:AUTO?", r: "{}"}, setter: {q: ":DET:TRAC:AUTO {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      trace_mode:
+        {scpi: ":TRACe#:TYPE", default: WRIT, left: MAXH, getter: {q: ":TRAC:TYPE?", r: "{}"},
+         setter: {q: ":TRAC:TYPE {}"}, specs: {type: str, valid: [WRIT, AVER, MAXH, MINH]},
+         choices: {WRITe: none, AVERage: average, MAXHold: max-hold, MINHold: min-hold}}
+      byte_order:
+        {scpi: ":FORMat:BORDer", default: NORM, getter: {q: ":FORM:BORD?", r: "{}"},
+         setter: {q: ":FORM:BORD {}"}, specs: {type: str, valid: [NORM, SWAP]},
+         choices: {NORMal: big, SWAPped: little}}
+      preamp_band:
+        {scpi: "[:SENSe]:POWer[:RF]:GAIN:BAND", default: LOW,
+         getter: {q: ":POW:GAIN:BAND?", r: "{}"}, setter: {q: ":POW:GAIN:BAND {}"},
+         specs: {type: str, valid: [LOW, FULL]}, choices: {LOW: none, FULL: none}}
+      alignment:
+        {scpi: ":CALibration:AUTO", default: "ON", getter: {q: ":CAL:AUTO?", r: "{}"},
+         setter: {q: ":CAL:AUTO {}"}, specs: {type: str, valid: ["ON", LIGH, PART, "OFF"]},
+         choices: {"ON": none, LIGHt: none, PARTial: none, "OFF": none}, traits: [kept]}
+      reference_source:
+        {scpi: "[:SENSe]:ROSCillator:SOURce:TYPE", default: SENS,
+         getter: {q: ":ROSC:SOUR:TYPE?", r: "{}"}, setter: {q: ":ROSC:SOUR:TYPE {}"},
+         specs: {type: str, valid: [INT, EXT, SENS]},
+         choices: {INTernal: none, EXTernal: none, SENSe: none}, traits: [kept]}
+    coupled:
+      kind: analyzer
+      figures:
+        {danl: -150, toi: 18, soi: 50, phase_noise: -110, noise_bandwidth: 1.056, fft_below: 210,
+         headroom: 5}
+      quirks: []
+      variants:
+        N9000B: # CXA, 10 dB attenuator steps
+          replies: {"*IDN?": "Keysight Technologies,N9000B,MY00000003,A.19.05",
+             "*OPT?": '"503,P03"'}
+          properties:
+            centre: {specs: {max: 3e9}, default: 1.5e9}
+            span: {specs: {max: 3e9}, default: 3e9}
+            start: {specs: {max: 3e9}}
+            stop: {specs: {max: 3e9}, default: 3e9}
+            attenuation: {specs: {max: 50}, step: 10}
+          figures: {danl: -146, toi: 14, soi: 40}
+        N9010B: # EXA, 10 dB attenuator steps
+          replies: {"*IDN?": "Keysight Technologies,N9010B,MY00000003,A.18.12",
+             "*OPT?": '"507,P07"'}
+          properties:
+            centre: {specs: {max: 7e9}, default: 3.5e9}
+            span: {specs: {max: 7e9}, default: 7e9}
+            start: {specs: {max: 7e9}}
+            stop: {specs: {max: 7e9}, default: 7e9}
+            attenuation: {specs: {max: 60}, step: 10}
+          figures: {danl: -148, toi: 15, soi: 45, phase_noise: -107}
+        N9030A: # PXA
+          replies: {"*IDN?": "Agilent Technologies,N9030A,MY00000003,A.14.04"}
+          figures: {danl: -152.5, toi: 22, soi: 55, phase_noise: -132}
+        fine-attenuator: # option FSA on a CXA or EXA
+          replies: {"*OPT?": '"503,FSA"'}
+          properties:
+            attenuation: {step: 2}
+        coarse-attenuator:
+          properties:
+            attenuation: {step: 10}
+        no-preamp:
+          properties:
+            preamp: {traits: [missing], left: 0}

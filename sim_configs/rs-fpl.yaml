@@ -1,0 +1,196 @@
+# Rohde & Schwarz FPL1000 analyzers; an FPL1003, with 5 dB attenuator steps. The RMS detector is
+# power-true; AVER averages voltage. Binary traces are little-endian, and there is no byte-order
+# command. Less attenuation pulls the reference level down.
+# Loads in the stock pyvisa-sim backend, which takes only the spellings under `q`.
+# docs/simulation.md explains the keys that the coupled backend adds.
+spec: "1.1"
+resources:
+  TCPIP::rs-fpl.invalid::INSTR: {device: rs-fpl}
+  TCPIP::rs-fpl.invalid::5025::SOCKET: {device: rs-fpl}
+devices:
+  rs-fpl:
+    eom:
+      TCPIP INSTR: {q: "\n", r: "\n"}
+      TCPIP SOCKET: {q: "\n", r: "\n"}
+    error:
+      status_register:
+        - {q: "*ESR?", command_error: 32}
+      error_queue:
+        - q: ":SYST:ERR?"
+          scpi: ":SYSTem:ERRor[:NEXT]?"
+          default: '0,"No error"'
+          command_error: '-113,"Undefined header"'
+          parameter: '-108,"Parameter not allowed"'
+          range: '-222,"Data out of range;Parameter, [value]: outside the limits"'
+          conflict: '-221,"Settings conflict"'
+          missing: '-241,"Hardware missing"'
+          interrupted: '-410,"Query INTERRUPTED"'
+    dialogues:
+      - {q: "*IDN?", r: "Rohde&Schwarz,FPL1003,1304.0004K03/100003,1.90"}
+      - {q: "*OPT?", r: B22}
+      - {q: "*RST", does: reset}
+      - {q: ":SYST:PRES", scpi: ":SYSTem:PRESet", does: reset}
+      - {q: "*CLS", does: clear}
+      - {q: "*WAI", does: wait}
+      - {q: "*OPC?", r: 1, does: complete}
+      - {q: ":INIT", scpi: ":INITiate[:IMMediate]", does: sweep}
+      - {q: ":ABOR", scpi: ":ABORt", does: abort}
+      - {q: ":TRAC? TRACE1", r: "{RANDOM(-92, -88, 1001):.5E}", scpi: ":TRACe[:DATA]?", does: trace,
+         takes: [TRACE1]}
+      - {q: ":CALC:MARK:MAX", scpi: ":CALCulate:MARKer#:MAXimum[:PEAK]", does: marker_peak}
+      - {q: ":CALC:MARK:MAX:NEXT", scpi: ":CALCulate:MARKer#:MAXimum:NEXT", does: marker_next}
+      - {q: ":CALC:MARK:Y?", r: -9.00000000E+01, scpi: ":CALCulate:MARKer#:Y?", does: marker_level}
+      - {q: ":TRAC:X? TRACE1", r: "{RANDOM(1, 2, 1001):.5E}", scpi: ":TRACe[:DATA]:X?",
+         does: trace_axis, takes: [TRACE1]}
+      - {q: ":SYST:ERR:ALL?", r: '0,"No error"', scpi: ":SYSTem:ERRor:ALL?", does: all_errors}
+      - {q: ":STAT:QUES:POW:COND?", r: 0, scpi: ":STATus:QUEStionable:POWer:CONDition?",
+         does: overload}
+      - {q: ":STAT:QUES:POW?", r: 0, scpi: ":STATus:QUEStionable:POWer[:EVENt]?",
+         does: overload_event}
+      - {q: ":STAT:OPER:COND?", r: 0, scpi: ":STATus:OPERation:CONDition?", does: operation}
+    properties:
+      centre:
+        {scpi: "[:SENSe]:FREQuency:CENTer", default: 1.5e9, left: 4.3392e8,
+         getter: {q: ":FREQ:CENT?", r: "{:.15g}"}, setter: {q: ":FREQ:CENT {}"},
+         specs: {type: float, min: 0, max: 3e9}, unit: Hz, traits: [limits]}
+      span:
+        {scpi: "[:SENSe]:FREQuency:SPAN", default: 3e9, left: 2e7,
+         getter: {q: ":FREQ:SPAN?", r: "{:.15g}"}, setter: {q: ":FREQ:SPAN {}"},
+         specs: {type: float, min: 0, max: 3e9}, unit: Hz, traits: [limits]}
+      start:
+        {scpi: "[:SENSe]:FREQuency:STARt", default: 0, getter: {q: ":FREQ:STAR?", r: "{:.15g}"},
+         setter: {q: ":FREQ:STAR {}"}, specs: {type: float, min: 0, max: 3e9}, unit: Hz,
+         traits: [limits]}
+      stop:
+        {scpi: "[:SENSe]:FREQuency:STOP", default: 3e9, getter: {q: ":FREQ:STOP?", r: "{:.15g}"},
+         setter: {q: ":FREQ:STOP {}"}, specs: {type: float, min: 0, max: 3e9}, unit: Hz,
+         traits: [limits]}
+      least_span: # other than zero
+        {default: 10, specs: {type: float}}
+      rbw:
+        {scpi: "[:SENSe]:BANDwidth|BWIDth[:RESolution]", default: 1e6, left: 3e4,
+         getter: {q: ":BAND?", r: "{:.15g}"}, setter: {q: ":BAND {}"},
+         specs: {type: float, min: 1, max: 1e7}, unit: Hz, decade: [1, 2, 3, 5], traits: [limits]}
+      rbw_auto:
+        {scpi: "[:SENSe]:BANDwidth|BWIDth[:RESolution]:AUTO", default: 1, left: 0,
+         getter: {q: ":BAND:AUTO?", r: "{}"}, setter: {q: ":BAND:AUTO {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      vbw:
+        {scpi: "[:SENSe]:BANDwidth|BWIDth:VIDeo", default: 1e6, left: 100,
+         getter: {q: ":BAND:VID?", r: "{:.15g}"}, setter: {q: ":BAND:VID {}"},
+         specs: {type: float, min: 1, max: 1e7}, unit: Hz, decade: [1, 2, 3, 5], traits: [limits]}
+      vbw_auto:
+        {scpi: "[:SENSe]:BANDwidth|BWIDth:VIDeo:AUTO", default: 1, left: 0,
+         getter: {q: ":BAND:VID:AUTO?", r: "{}"}, setter: {q: ":BAND:VID:AUTO {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      sweep_time:
+        {scpi: "[:SENSe]:SWEep:TIME", default: 0.01, getter: {q: ":SWE:TIME?", r: "{:.15g}"},
+         setter: {q: ":SWE:TIME {}"}, specs: {type: float, min: 1e-06, max: 16000}, unit: s,
+         traits: [limits]}
+      sweep_time_auto:
+        {scpi: "[:SENSe]:SWEep:TIME:AUTO", default: 1, getter: {q: ":SWE:TIME:AUTO?", r: "{}"},
+         setter: {q: ":SWE:TIME:AUTO {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      reference:
+        {scpi: ":DISPlay[:WINDow#]:TRACe#:Y[:SCALe]:RLEVel", default: 0, left: -40,
+         getter: {q: ":DISP:TRAC:Y:RLEV?", r: "{:.15g}"}, setter: {q: ":DISP:TRAC:Y:RLEV {}"},
+         specs: {type: float, min: -130, max: 30}, unit: dBm, traits: [limits]}
+      level_offset:
+        {scpi: ":DISPlay[:WINDow#]:TRACe#:Y[:SCALe]:RLEVel:OFFSet", default: 0, left: 13,
+         getter: {q: ":DISP:TRAC:Y:RLEV:OFFS?", r: "{:.15g}"},
+         setter: {q: ":DISP:TRAC:Y:RLEV:OFFS {}"}, specs: {type: float, min: -200, max: 200},
+         unit: dB}
+      attenuation:
+        {scpi: ":INPut:ATTenuation", default: 10, left: 0, getter: {q: ":INP:ATT?", r: "{:.15g}"},
+         setter: {q: ":INP:ATT {}"}, specs: {type: float, min: 0, max: 45}, unit: dB, step: 5,
+         traits: [limits]}
+      attenuation_auto:
+        {scpi: ":INPut:ATTenuation:AUTO", default: 1, left: 0,
+         getter: {q: ":INP:ATT:AUTO?", r: "{}"}, setter: {q: ":INP:ATT:AUTO {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      unit:
+        {scpi: ":UNIT:POWer", default: DBM, left: DBUV, getter: {q: ":UNIT:POW?", r: "{}"},
+         setter: {q: ":UNIT:POW {}"}, specs: {type: str, valid: [DBM, DBUV, DBMV]},
+         choices: {DBM: dBm, DBUV: dBuV, DBMV: dBmV}}
+      continuous:
+        {scpi: ":INITiate:CONTinuous", default: 1, getter: {q: ":INIT:CONT?", r: "{}"},
+         setter: {q: ":INIT:CONT {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      marker:
+        {scpi: ":CALCulate:MARKer#[:STATe]", default: 0, getter: {q: ":CALC:MARK?", r: "{}"},
+         setter: {q: ":CALC:MARK {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      marker_x:
+        {scpi: ":CALCulate:MARKer#:X", default: 0, getter: {q: ":CALC:MARK:X?", r: "{:.15g}"},
+         setter: {q: ":CALC:MARK:X {}"}, specs: {type: float, min: 0, max: 3e9}, unit: Hz}
+      mode:
+        {scpi: ":INSTrument[:SELect]", default: SAN, getter: {q: ":INST?", r: "{}"},
+         setter: {q: ":INST {}"}, specs: {type: str, valid: [SAN, IQ]},
+         choices: {SANalyzer: none, IQ: other}}
+      points:
+        {scpi: "[:SENSe]:SWEep:POINts", default: 1001, left: 201,
+         getter: {q: ":SWE:POIN?", r: "{:.0f}"}, setter: {q: ":SWE:POIN {}"},
+         specs: {type: float, min: 101, max: 100001}, step: 1, traits: [limits]}
+      preamp:
+        {scpi: ":INPut:GAIN:STATe", default: 0, left: 1, getter: {q: ":INP:GAIN:STAT?", r: "{}"},
+         setter: {q: ":INP:GAIN:STAT {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      detector:
+        {scpi: "[:SENSe][:WINDow#]:DETector#[:FUNCtion]", default: APE, left: POS,
+         getter: {q: ":DET?", r: "{}"}, setter: {q: ":DET {}"},
+         specs: {type: str, valid: [APE, POS, NEG, SAMP, RMS, AVER]},
+         choices: {APEak: peak, POSitive: peak, NEGative: lowest, SAMPle: sample, RMS: power, AVERage: voltage}}
+      detector_auto:
+        {scpi: "[:SENSe][:WINDow#]:DETector#[:FUNCtion]:AUTO", default: 1, left: 0,
+         getter: {q: ":DET:AUTO?", r: "{}"}, setter: {q: ":DET:AUTO {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      average_type:
+        {scpi: "[:SENSe]:AVERage:TYPE", default: LOG, getter: {q: ":AVER:TYPE?", r: "{}"},
+         setter: {q: ":AVER:TYPE {}"}, specs: {type: str, valid: [LOG, LIN, POW]},
+         choices: {LOGarithmic: log, LINear: voltage, POWer: power}}
+      averaging:
+        {scpi: "[:SENSe]:AVERage[:STATe]", default: 0, getter: {q: ":AVER?", r: "{}"},
+         setter: {q: ":AVER {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      average_count:
+        {scpi: "[:SENSe]:SWEep|AVERage:COUNt", default: 0, left: 20,
+         getter: {q: ":SWE:COUN?", r: "{:.0f}"}, setter: {q: ":SWE:COUN {}"},
+         specs: {type: float, min: 0, max: 32767}, step: 1}
+      trace_mode:
+        {scpi: ":DISPlay[:WINDow#]:TRACe#:MODE", default: WRIT, left: MAXH,
+         getter: {q: ":DISP:TRAC:MODE?", r: "{}"}, setter: {q: ":DISP:TRAC:MODE {}"},
+         specs: {type: str, valid: [WRIT, AVER, MAXH, MINH, VIEW]},
+         choices: {WRITe: none, AVERage: average, MAXHold: max-hold, MINHold: min-hold, VIEW: frozen}}
+      sweep_type:
+        {scpi: "[:SENSe]:SWEep:TYPE", default: AUTO, getter: {q: ":SWE:TYPE?", r: "{}"},
+         setter: {q: ":SWE:TYPE {}"}, specs: {type: str, valid: [AUTO, FFT, SWE]},
+         choices: {AUTO: none, FFT: fft, SWEep: swept}}
+      filter_type:
+        {scpi: "[:SENSe]:BANDwidth|BWIDth[:RESolution]:TYPE", default: NORM,
+         getter: {q: ":BAND:TYPE?", r: "{}"}, setter: {q: ":BAND:TYPE {}"},
+         specs: {type: str, valid: [NORM]}, choices: {NORMal: none}}
+      format:
+        {scpi: ":FORMat[:DATA]", default: ASC, getter: {q: ":FORM?", r: "{}"},
+         setter: {q: ":FORM {}"}, specs: {type: str, valid: [ASC, "REAL,32"]},
+         choices: {ASCii: ascii, "REAL,32": f4}, replies: {ASC: "ASC,0"}}
+      display:
+        {scpi: ":SYSTem:DISPlay:UPDate", default: 0, getter: {q: ":SYST:DISP:UPD?", r: "{}"},
+         setter: {q: ":SYST:DISP:UPD {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      reference_source:
+        {scpi: "[:SENSe]:ROSCillator:SOURce", default: INT, getter: {q: ":ROSC:SOUR?", r: "{}"},
+         setter: {q: ":ROSC:SOUR {}"}, specs: {type: str, valid: [INT, EXT]},
+         choices: {INTernal: none, EXTernal: none}, traits: [kept]}
+    coupled:
+      kind: analyzer
+      figures:
+        {danl: -147.5, toi: 18, soi: 45, phase_noise: -108, sweep_overhead: "10 ms", fft_below: 1e4}
+      quirks: [out-of-range-keeps, rs-overload-bits, count-repeats-sweeps]
+      variants:
+        FPL1007:
+          replies: {"*IDN?": "Rohde&Schwarz,FPL1007,1304.0004K07/100003,1.90"}
+          properties:
+            centre: {specs: {max: 7.5e9}, default: 3.75e9}
+            span: {specs: {max: 7.5e9}, default: 7.5e9}
+            start: {specs: {max: 7.5e9}}
+            stop: {specs: {max: 7.5e9}, default: 7.5e9}
+        fine-attenuator:
+          properties:
+            attenuation: {step: 1}
+        no-preamp:
+          properties:
+            preamp: {traits: [missing], left: 0}
