@@ -1,0 +1,196 @@
+"""The cascade equations: gain, noise figure and intercepts of stages in a row.
+
+The formulas take one entry for each stage along the last axis, so leading axes can hold a sweep
+or a tolerance study, and give the figure up to and including each stage.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labmeas.core.checks import check_finite, check_noise_figure, check_positive
+from labmeas.core.curve import Curve
+from labmeas.core.lineup import tune
+from labmeas.core.power import Array, to_db, to_linear
+from labmeas.core.products import check_order
+from labmeas.core.stage import Filter, Stage
+from labmeas.errors import InputError
+
+_STOPBAND_DB = 3.1  # just past a filter's edge
+_NEPER_DB = 10 / float(np.log(10))
+
+
+def cascade_nf_db(gain_db: ArrayLike, nf_db: ArrayLike) -> Array:
+    """Friis: F = 1 + sum((Fk - 1)/Gk), with Gk the gain ahead of stage k.
+
+    >>> cascade_nf_db([15, -3, 20, -7], [1.5, 3, 5, 7]).round(2).tolist()
+    [1.5, 1.6, 1.99, 1.99]
+    """
+    excess_db = _running_sum_db(_noise_terms_db(gain_db, nf_db))
+    return np.asarray(np.logaddexp(0.0, excess_db / _NEPER_DB) * _NEPER_DB)
+
+
+def cascade_iip_dbm(
+    order: int, gain_db: ArrayLike, iip_dbm: ArrayLike, *, coherent: bool = True
+) -> Array:
+    """(1/IIPn)^q = sum((Gk/IIPnk)^q) in mW; a linear stage has an intercept of `inf`.
+
+    Coherent products add in voltage, the worst case: q = (n - 1)/2. Otherwise q = n - 1.
+
+    >>> cascade_iip_dbm(3, [11, -3, 7], [19, np.inf, 3]).round(2).tolist()
+    [19.0, 19.0, -5.02]
+    """
+    check_order(order)
+    power = (order - 1) / 2 if coherent else order - 1
+    return np.asarray(-_running_sum_db(power * _distortion_terms_db(gain_db, iip_dbm)) / power)
+
+
+def _gain_ahead_db(gain_db: ArrayLike) -> Array:
+    check_finite(gain=gain_db)
+    gains = np.atleast_1d(np.asarray(gain_db, dtype=float))
+    return np.asarray(np.cumsum(gains, axis=-1) - gains)
+
+
+def _noise_terms_db(gain_db: ArrayLike, nf_db: ArrayLike) -> Array:
+    check_noise_figure(nf_db)
+    factor: Array = to_linear(np.asarray(nf_db, dtype=float))
+    return to_db(factor - 1) - _gain_ahead_db(gain_db)
+
+
+def _distortion_terms_db(gain_db: ArrayLike, iip_dbm: ArrayLike) -> Array:
+    intercepts = np.asarray(iip_dbm, dtype=float)
+    check_finite(intercept=intercepts[intercepts != np.inf])
+    return np.asarray(_gain_ahead_db(gain_db) - intercepts)
+
+
+def _running_sum_db(terms_db: Array) -> Array:
+    return np.asarray(np.logaddexp.accumulate(terms_db / _NEPER_DB, axis=-1) * _NEPER_DB)
+
+
+def _shares(terms_db: Array) -> Array:
+    total_db = _running_sum_db(terms_db)[-1]
+    return to_linear(terms_db - total_db) if np.isfinite(total_db) else np.zeros(len(terms_db))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Figures:
+    """Of a run of stages. Intercepts are coherent unless named otherwise; None is "linear"."""
+
+    gain_db: float
+    nf_db: float
+    iip3_dbm: float | None
+    oip3_dbm: float | None
+    iip3_noncoherent_dbm: float | None
+    oip3_noncoherent_dbm: float | None
+    iip2_dbm: float | None
+    oip2_dbm: float | None
+    iip2_noncoherent_dbm: float | None
+    oip2_noncoherent_dbm: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CascadeStage(Figures):
+    """The figures from the input to this stage's output; the stage's own begin with `stage_`."""
+
+    name: str
+    stage_gain_db: float
+    stage_nf_db: float
+    stage_iip3_dbm: float | None
+    stage_iip2_dbm: float | None
+    stage_op1db_dbm: float | None
+    noise_share: float  # of the whole lineup's added noise, 0 to 1
+    ip3_share: float  # of its coherent product, in voltage
+    ip2_share: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cascade(Figures):
+    stages: tuple[CascadeStage, ...]
+    sources: tuple[str, ...] = ()  # which figures came from which run
+    warnings: tuple[str, ...] = ()
+
+
+def cascade(stages: Sequence[Stage], frequency_hz: float | None = None) -> Cascade:
+    """The cascade of the declared figures; at a frequency, with each filter's loss there.
+
+    >>> found = cascade([Stage(gain_db=20, iip3_dbm=2), Stage(gain_db=-6, iip3_dbm=13)])
+    >>> round(found.oip3_dbm, 2), round(found.oip3_noncoherent_dbm, 2)
+    (6.49, 6.97)
+    """
+    if not stages:
+        raise InputError("The lineup is empty. Give at least one stage.")
+    gain_db, nf_db = np.array(_gains_and_noise_figures(stages, frequency_hz)).T
+    total_db = np.cumsum(gain_db)
+    columns = {"gain_db": total_db, "nf_db": cascade_nf_db(gain_db, nf_db)}
+    shares = {"noise_share": _shares(_noise_terms_db(gain_db, nf_db))}
+    for order in (2, 3):
+        declared = [stage.iip2_dbm if order == 2 else stage.iip3_dbm for stage in stages]
+        own_dbm = [np.inf if iip is None else iip for iip in declared]
+        shares[f"ip{order}_share"] = _shares(
+            (order - 1) / 2 * _distortion_terms_db(gain_db, own_dbm)
+        )
+        for kind, coherent in (("", True), ("_noncoherent", False)):
+            iip_dbm = cascade_iip_dbm(order, gain_db, own_dbm, coherent=coherent)
+            columns[f"iip{order}{kind}_dbm"] = iip_dbm
+            columns[f"oip{order}{kind}_dbm"] = iip_dbm + total_db
+
+    def row(table: dict[str, Array], k: int) -> dict[str, Any]:
+        return {key: float(v[k]) if np.isfinite(v[k]) else None for key, v in table.items()}
+
+    rows = tuple(
+        CascadeStage(
+            name=stage.name,
+            stage_gain_db=float(gain_db[k]),
+            stage_nf_db=float(nf_db[k]),
+            stage_iip3_dbm=stage.iip3_dbm,
+            stage_iip2_dbm=stage.iip2_dbm,
+            stage_op1db_dbm=stage.op1db_dbm,
+            **row(columns | shares, k),
+        )
+        for k, stage in enumerate(stages)
+    )
+    warnings = tuple(
+        f"The channel lies outside the passband of '{stage.name}', and loses "
+        f"{stage.gain_db - gain:.1f} dB there. Check the frequency and each LO."
+        for stage, gain in zip(stages, gain_db, strict=True)
+        if isinstance(stage.filter, Filter) and stage.gain_db - gain > _STOPBAND_DB
+    )
+    return Cascade(stages=rows, warnings=warnings, **row(columns, -1))
+
+
+def frequency_path_hz(stages: Sequence[Stage], frequency_hz: float) -> list[float]:
+    """Where a line at the input lies after each of these tuned stages."""
+    path = []
+    for stage in stages:
+        if stage.lo_hz is not None:
+            frequency_hz = abs(frequency_hz - stage.lo_hz - stage.lo_error_hz)
+        path.append(frequency_hz)
+    return path
+
+
+def _gains_and_noise_figures(
+    stages: Sequence[Stage], frequency_hz: float | None
+) -> list[tuple[float, float]]:
+    if frequency_hz is None:
+        for stage in stages:
+            if isinstance(stage.filter, Curve):
+                raise InputError(
+                    f"The loss of '{stage.name}' is in a file and depends on frequency. "
+                    "Give the frequency at the lineup's input."
+                )
+        return [(stage.gain_db, stage.nf_db) for stage in stages]
+    check_positive(frequency=frequency_hz)
+    figures = []
+    path_hz = frequency_path_hz(tune(stages, frequency_hz), frequency_hz)
+    for stage, output_hz in zip(stages, path_hz, strict=True):
+        if isinstance(stage.filter, Curve):
+            stage.filter.at(output_hz)  # refuses a channel outside the file
+        at = np.array([output_hz])
+        gain, passed = (float(np.squeeze(g)) for g in (stage.flat_gain(at), stage.filter_gain(at)))
+        # The stage's filter follows its gain, and is as noisy as any other loss.
+        factor = to_linear(stage.nf_db) + max(1 / passed - 1, 0.0) / gain
+        figures.append((to_db(gain * passed), to_db(factor)))
+    return figures

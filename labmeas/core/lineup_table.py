@@ -1,0 +1,264 @@
+"""The lineup analysis: what a lab would measure after each stage.
+
+Two tones and a weak signal on the channel go through the stage model together. Intercepts come
+from the lines that arrive, so filters, conversion and drive level all count.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labmeas.core.cascade import CascadeStage, cascade, frequency_path_hz
+from labmeas.core.checks import check_finite, check_positive
+from labmeas.core.curve import Curve
+from labmeas.core.intercept import intercept_dbm
+from labmeas.core.lineup import Spectrum, propagate, tones, tune
+from labmeas.core.power import to_db
+from labmeas.core.products import Product, products
+from labmeas.core.stage import Stage
+from labmeas.errors import InputError
+from labmeas.units import format_hz
+
+_BLOCKING_DB = 0.1  # lost gain that tells of a drive too high for small-signal figures
+
+
+@dataclass(frozen=True, kw_only=True)
+class OrderRow:
+    """One order of intermodulation in the channel. Intercepts need a product of both tones."""
+
+    order: int
+    intermod_dbm: float
+    product: str  # the strongest line, such as "2f1-f2"
+    product_hz: float
+    iip_dbm: float | None = None  # in-band: against the tones as they arrive here
+    oip_dbm: float | None = None
+    receiver_iip_dbm: float | None = None  # against the virtual tone
+    receiver_oip_dbm: float | None = None
+    cascade_iip_dbm: float | None = None  # the coherent cascade equation, for orders 2 and 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineupRow:
+    """At one stage's output. Gains run from the lineup's input."""
+
+    name: str
+    channel_hz: float
+    channel_dbm: float  # every line in the channel, without noise
+    signal_dbm: float
+    channel_gain_db: float
+    intermod_dbm: float | None  # in the channel, all orders
+    tone1_hz: float
+    tone1_dbm: float
+    tone1_gain_db: float
+    tone2_hz: float
+    tone2_dbm: float
+    tone2_gain_db: float
+    virtual_tone_dbm: float
+    orders: tuple[OrderRow, ...]  # only those with a line in the channel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lineup:
+    frequency_hz: float
+    tones_hz: tuple[float, float]
+    level_dbm: float
+    signal_dbm: float
+    bandwidth_hz: float
+    stages: tuple[LineupRow, ...]
+    sources: tuple[str, ...] = ()  # which figures came from which run
+    warnings: tuple[str, ...] = ()
+
+
+def analyze_lineup(
+    stages: Sequence[Stage],
+    *,
+    frequency_hz: float,
+    tones_hz: tuple[float, float],
+    level_dbm: float,
+    signal_dbm: float,
+    bandwidth_hz: float,
+    tone_bandwidth_hz: float = 0.0,
+) -> Lineup:
+    """The table for a channel at `frequency_hz`, with two tones at `level_dbm` each.
+
+    Virtual tone V = level + in-channel gain; receiver OIPn = V + (V - IM)/(n - 1).
+    `tone_bandwidth_hz` is for the warnings: a product of order n is n times as wide.
+
+    >>> found = analyze_lineup(
+    ...     [Stage(gain_db=20, iip3_dbm=5)], frequency_hz=900e6, tones_hz=(901e6, 902e6),
+    ...     level_dbm=-50, signal_dbm=-110, bandwidth_hz=200e3,
+    ... )
+    >>> round(found.stages[0].orders[0].receiver_iip_dbm, 2)
+    5.0
+    """
+    check_positive(frequency=frequency_hz, tones=tones_hz, bandwidth=bandwidth_hz)
+    check_finite(level=level_dbm, signal=signal_dbm, tone_bandwidth=tone_bandwidth_hz)
+    if tones_hz[0] == tones_hz[1]:
+        raise InputError(f"Both tones are at {format_hz(tones_hz[0])}. Move one of them.")
+    if tone_bandwidth_hz < 0:
+        raise InputError("The tone bandwidth is negative. Give 0 Hz or more.")
+    declared = cascade(stages, frequency_hz)
+    equations = declared.stages
+    stages = tune(stages, frequency_hz)
+    inputs_hz = (*tones_hz, frequency_hz)
+    spectra = propagate(stages, tones(inputs_hz, (level_dbm, level_dbm, signal_dbm)))
+    paths_hz = zip(*(frequency_path_hz(stages, f) for f in inputs_hz), strict=True)
+    rows = tuple(
+        _row(spectrum, lines_hz, equation, level_dbm, signal_dbm, bandwidth_hz)
+        for spectrum, lines_hz, equation in zip(spectra[1:], paths_hz, equations, strict=True)
+    )
+    warnings = (
+        *declared.warnings,
+        *_product_warnings(rows, frequency_hz, tones_hz, bandwidth_hz, tone_bandwidth_hz),
+        *_tone_warnings(rows, stages, bandwidth_hz, tone_bandwidth_hz),
+        *_gain_warnings(rows, equations),
+    )
+    return Lineup(
+        frequency_hz=frequency_hz,
+        tones_hz=tones_hz,
+        level_dbm=level_dbm,
+        signal_dbm=signal_dbm,
+        bandwidth_hz=bandwidth_hz,
+        stages=rows,
+        warnings=warnings,
+    )
+
+
+def _row(
+    spectrum: Spectrum,
+    lines_hz: Sequence[float],
+    equation: CascadeStage,
+    level_dbm: float,
+    signal_dbm: float,
+    bandwidth_hz: float,
+) -> LineupRow:
+    frequency_hz, power_mw, order = spectrum.frequency_hz, spectrum.power_mw, spectrum.order
+    multiples = np.abs(spectrum.index[:, :3])
+
+    def arriving_dbm(axis: int) -> float:  # not its feedthrough, nor its mixture with an LO
+        wanted = (order == 1) & (multiples[:, axis] == 1)
+        return to_db(float(power_mw[wanted & (np.abs(frequency_hz - lines_hz[axis]) < 1)].sum()))
+
+    tone1, tone2, signal = map(arriving_dbm, range(3))
+    tone_gain_db, channel_gain_db = (tone1 + tone2) / 2 - level_dbm, signal - signal_dbm
+    virtual_dbm = level_dbm + channel_gain_db
+    in_channel = np.abs(frequency_hz - lines_hz[2]) <= bandwidth_hz / 2
+    intermod = in_channel & (order > 1) & (multiples[:, 2] == 0) & (power_mw > 0)
+
+    def order_row(n: int) -> OrderRow:
+        lines = np.flatnonzero(intermod & (order == n))
+        two_tone = lines[multiples[lines, :2].all(axis=1)]
+        best = max(two_tone if two_tone.size else lines, key=lambda line: power_mw[line])
+        a, b = spectrum.index[best, :2].tolist()
+        # A high-side LO turns the signs over; the name is that of the line at the input.
+        product = Product(a, b) if (a, b) @ spectrum.basis_hz[:2] >= 0 else Product(-a, -b)
+        row = OrderRow(
+            order=n,
+            intermod_dbm=to_db(float(power_mw[lines].sum())),
+            product=str(product),
+            product_hz=float(frequency_hz[best]),
+        )
+        if not two_tone.size:
+            return row
+        im_dbm = to_db(float(power_mw[best]))
+        oip_dbm = intercept_dbm(product, tone1, tone2, im_dbm)
+        receiver_oip_dbm = intercept_dbm(product, virtual_dbm, virtual_dbm, im_dbm)
+        return replace(
+            row,
+            iip_dbm=oip_dbm - tone_gain_db,
+            oip_dbm=oip_dbm,
+            receiver_iip_dbm=receiver_oip_dbm - channel_gain_db,
+            receiver_oip_dbm=receiver_oip_dbm,
+            cascade_iip_dbm={2: equation.iip2_dbm, 3: equation.iip3_dbm}.get(n),
+        )
+
+    return LineupRow(
+        name=equation.name,
+        channel_hz=lines_hz[2],
+        channel_dbm=to_db(float(power_mw[in_channel].sum())),
+        signal_dbm=signal,
+        channel_gain_db=channel_gain_db,
+        intermod_dbm=to_db(float(power_mw[intermod].sum())) if intermod.any() else None,
+        tone1_hz=lines_hz[0],
+        tone1_dbm=tone1,
+        tone1_gain_db=tone1 - level_dbm,
+        tone2_hz=lines_hz[1],
+        tone2_dbm=tone2,
+        tone2_gain_db=tone2 - level_dbm,
+        virtual_tone_dbm=virtual_dbm,
+        orders=tuple(order_row(n) for n in sorted(set(order[intermod].tolist()))),
+    )
+
+
+def _product_warnings(
+    rows: Sequence[LineupRow],
+    frequency_hz: float,
+    tones_hz: tuple[float, float],
+    bandwidth_hz: float,
+    tone_bandwidth_hz: float,
+) -> Iterator[str]:
+    output = rows[-1]
+    measured = [each for each in output.orders if each.receiver_iip_dbm is not None]
+    if measured:
+        lowest = measured[0]
+        needed_hz = 2 * abs(lowest.product_hz - output.channel_hz)
+        needed_hz += lowest.order * tone_bandwidth_hz
+        if needed_hz > bandwidth_hz:
+            yield (
+                f"The channel is too narrow for {lowest.product}, which needs "
+                f"{format_hz(needed_hz)}. The table counts all of the product; a receiver would "
+                "see part of it. Widen the channel or narrow the tones."
+            )
+        if lowest.order <= 3:
+            return
+
+    def miss_hz(product: Product) -> float:
+        return abs(product.frequency_hz(*tones_hz) - frequency_hz)
+
+    nearest = min((p for p in products(*tones_hz, 3) if p.a and p.b), key=miss_hz)
+    if miss_hz(nearest) > bandwidth_hz / 2:
+        yield (
+            f"No second- or third-order product falls in the channel. The nearest, {nearest}, is "
+            f"{format_hz(miss_hz(nearest))} from its centre: move the tones, or widen the channel."
+        )
+    else:
+        yield (
+            f"{nearest} would fall in the channel, but the lineup makes none that can be resolved. "
+            f"Give a stage an iip{nearest.order}, give ideal filters a 'rejection', "
+            "or raise the level."
+        )
+
+
+def _tone_warnings(
+    rows: Sequence[LineupRow],
+    stages: Sequence[Stage],
+    bandwidth_hz: float,
+    tone_bandwidth_hz: float,
+) -> Iterator[str]:
+    for row in rows:
+        gap_hz = min(abs(tone_hz - row.channel_hz) for tone_hz in (row.tone1_hz, row.tone2_hz))
+        if 2 * gap_hz <= bandwidth_hz + tone_bandwidth_hz:
+            yield (
+                f"From '{row.name}' on, the channel is wide enough to take in a tone, "
+                f"{format_hz(gap_hz)} from its centre. Narrow the channel or move the tones."
+            )
+            break
+    for row, stage in zip(rows, stages, strict=True):
+        for tone_hz in (row.tone1_hz, row.tone2_hz):
+            if isinstance(stage.filter, Curve) and not stage.filter.covers(tone_hz):
+                yield (
+                    f"The file of '{row.name}' does not reach the tone at {format_hz(tone_hz)}, "
+                    "so the loss at its nearer end is used. Measure the part over a wider range."
+                )
+
+
+def _gain_warnings(rows: Sequence[LineupRow], equations: Sequence[CascadeStage]) -> Iterator[str]:
+    for row, equation in zip(rows, equations, strict=True):
+        if equation.gain_db - row.channel_gain_db > _BLOCKING_DB:
+            lost_db = equations[-1].gain_db - rows[-1].channel_gain_db
+            yield (
+                f"From '{row.name}' on, the drive lowers the gain in the channel, by {lost_db:.2f} "
+                "dB at the output. Lower the level for small-signal intercepts."
+            )
+            return
