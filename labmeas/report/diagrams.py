@@ -91,7 +91,7 @@ def _levels(
 ) -> list[_Level]:
     def point(name: str, input_dbm: float, color: str, marker: str, drop_db: float = 0) -> _Level:
         output_dbm = input_dbm + gain_db - drop_db
-        label = f"{name}\n{input_dbm:.1f} in, {output_dbm:.1f} dBm out"
+        label = f"{name}\n{input_dbm:z.1f} in, {output_dbm:z.1f} dBm out"
         return _Level(input_dbm, output_dbm, label, color, marker)
 
     levels = [point("Noise floor", found.noise_floor_dbm, style.FLOOR, "o")]
@@ -189,7 +189,7 @@ def _draw_spans(axes: Axes, spans: Sequence[_Span], gain_db: float, bottom_dbm: 
         _bar(axes, (low, high), (y, y), "|", style.INK)
         for x in (low, high):
             axes.plot((x, x), (y, x + gain_db), color=style.GREY, linewidth=0.7, linestyle=":")
-        middle = float(np.clip(((low + high) / 2 - left) / (right - left), 0.25, 0.75))
+        middle = float(np.clip(((low + high) / 2 - left) / (right - left), 0.32, 0.75))
         _note(axes, middle, height + 0.028, _range_label(label, high - low))
 
 
@@ -244,7 +244,7 @@ def _spread(heights: Sequence[float]) -> list[float]:
 
 
 def _range_label(name: str, range_db: float) -> str:
-    return f"{name} {range_db:.1f} dB" if range_db > 0 else f"{name}: none ({range_db:.1f} dB)"
+    return f"{name} {range_db:.1f} dB" if range_db > 0 else f"{name}: none ({range_db:z.1f} dB)"
 
 
 def _bar(axes: Axes, x: Sequence[float], y: Sequence[float], cap: str, color: str) -> None:

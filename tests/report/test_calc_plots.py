@@ -1,0 +1,53 @@
+import numpy as np
+from pytest import approx
+
+from labmeas.core.beats import channels, count_beats
+from labmeas.core.cascade import cascade
+from labmeas.core.collisions import list_lines
+from labmeas.core.lineup_table import analyze_lineup
+from labmeas.core.stage import Stage
+from labmeas.report import calc_plots
+
+STAGES = [
+    Stage(name=r"$\bad$ pad", gain_db=-3, nf_db=3),
+    Stage(name="LNA", gain_db=20, nf_db=2, iip3_dbm=5),
+]
+
+
+def lines(figure):
+    figure.draw_without_rendering()  # a name taken for maths would fail here
+    return {line.get_label(): line.get_ydata() for line in figure.axes[0].lines}
+
+
+def test_level_diagram():
+    drawn = lines(calc_plots.level_diagram(cascade(STAGES), -60.0, 1e6))
+    assert drawn.keys() == {"Tone", "Noise", "OIP3 so far", "IM3"}
+    assert drawn["Tone"] == approx([-60, -63, -43])
+    assert drawn["Noise"] == approx([-113.98, -113.98, -91.98], abs=0.01)
+    assert drawn["IM3"] == approx([np.nan, np.nan, -179], nan_ok=True)
+
+
+def test_lineup_plot():
+    found = analyze_lineup(
+        STAGES,
+        frequency_hz=900e6,
+        tones_hz=(901e6, 902e6),
+        level_dbm=-60,
+        signal_dbm=-100,
+        bandwidth_hz=1e5,
+    )
+    drawn = lines(calc_plots.lineup_plot(found))
+    assert drawn["Signal"] == approx([-100, -103, -83], abs=0.01)
+    assert drawn["IM3 in the channel"][-1] == approx(-179, abs=0.01)
+
+
+def test_composite_plot():
+    rows = channels(count_beats(55.25e6 + 6e6 * np.arange(100)), -25.0, 20.0, None)
+    drawn = lines(calc_plots.composite_plot(rows, -57.0))
+    assert drawn.keys() == {"CTB", "Target"}
+    assert max(drawn["CTB"]) == approx(-48.3, abs=0.1)
+
+
+def test_products_plot_marks_collisions():
+    drawn = lines(calc_plots.products_plot(list_lines(100e6, 200e6, 2)))
+    assert (len(drawn["Collides"]), len(drawn["Clear"])) == (4, 2)
