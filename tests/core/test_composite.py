@@ -97,7 +97,7 @@ def test_figures_of_the_matrix_note():
 
 
 def test_second_order_counts_follow_the_exact_ones():
-    assert composite.sum_beats(548.5e6, 55.25e6, 6e6, 83) == approx(37)  # 72.9 as published
+    assert composite.sum_beats(548.5e6, 55.25e6, 6e6, 83) == approx(37)  # published: twice that
     first, second = np.triu_indices(CARRIERS, 1)
     for count, lines, at in (
         (composite.sum_beats, PLAN[second] + PLAN[first], np.arange(2, 1000, SPACING)),
