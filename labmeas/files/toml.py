@@ -1,16 +1,17 @@
 """TOML files checked against pydantic models, with errors that name the file, key and remedy."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from labmeas.errors import InputError, suggest
 from labmeas.files.text import read_text
-from labmeas.units import parse
+from labmeas.units import parse, plain_signs
 
 Hz = Annotated[float, BeforeValidator(partial(parse, unit="Hz"))]
 PositiveHz = Annotated[Hz, Field(gt=0)]
@@ -29,21 +30,93 @@ class Table(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
             return data
-        valid = {field.alias or name for name, field in cls.model_fields.items()}
-        for key in data:
-            if key.lower() not in valid and key not in cls.model_fields:
-                raise ValueError(f"unknown key '{key}'. {suggest(key, valid)}")
-        return {key.lower(): value for key, value in data.items()}
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        table = {}
+        for key, value in data.items():
+            name = str(key).lower()
+            field = fields.get(name) or cls.model_fields.get(name)
+            if field is None:
+                raise ValueError(f"unknown key '{key}'. {suggest(name, fields)}")
+            if name in table:
+                raise ValueError(f"the key '{name}' is given twice. Remove one.")
+            table[name] = _choice(value, field.annotation) if isinstance(value, str) else value
+        return table
+
+
+def _choice(text: str, annotation: Any) -> str:
+    """The Literal that `text` spells in any letter case, or else `text`."""
+    for option in get_args(annotation):
+        spelt = option if isinstance(option, str) else _choice(text, option)
+        if spelt != text and _plain(spelt) == _plain(text):
+            return spelt
+    return text
+
+
+def _plain(word: str) -> str:
+    return re.sub(r"[ _]", "-", plain_signs(word).strip().lower())
 
 
 T = TypeVar("T", bound=BaseModel)
 
+_TOKEN = re.compile(
+    r"""
+    \"{3}.*?\"{3} | '{3}.*?'{3} | '[^'\n]*' | \#[^\n]*
+    | "(?P<path>[a-z]:\\[^"\n]*
+        | [^"\n]*\\[^"\n]*\.(?:s\dp|ts|[ct]sv|txt|dat|xlsx|toml|json|ya?ml|dll))"
+    | "(?:\\.|[^"\\\n])*"
+    | [\u201c\u201d\u201e](?P<curly>[^"\n\u201c\u201d]*)["\u201c\u201d]
+    | (?P<bare>[^\x00-\x7f]|\b(?:true|false)\b)
+    """,
+    re.VERBOSE | re.DOTALL | re.IGNORECASE,
+)
+
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """The file's tables, with the top-level keys in lower case."""
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f'{path}: {error}. Put values with units in quotes: "1 GHz".') from None
+        data = tomllib.loads(_TOKEN.sub(_repair, text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(_syntax_message(path, text, str(error))) from None
+    table: dict[str, Any] = {}
+    for key, value in data.items():
+        if key.lower() in table:
+            raise InputError(f"{path}: the key '{key.lower()}' is given twice. Remove one.")
+        table[key.lower()] = value
+    return table
+
+
+def _repair(token: re.Match[str]) -> str:
+    """Undo what word processors and Windows habits do to TOML."""
+    if token["path"]:
+        # TOML would read "C:\new\table.csv" as holding a line feed and a tab.
+        slashes = re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", token["path"])
+        share = token["path"].startswith("\\\\") and not slashes.startswith("//")
+        return f'"{"/" * share}{slashes}"'
+    if token["curly"] is not None:
+        return _TOKEN.sub(_repair, f'"{token["curly"]}"')
+    return plain_signs(token["bare"]).lower() if token["bare"] else token[0]
+
+
+def _syntax_message(path: Path, text: str, problem: str) -> str:
+    lines = text.rstrip().split("\n")
+    place = re.search(r" \(at (?:line (\d+),.*|end of document)\)", problem)
+    if not place:
+        return f"{path}: not valid TOML ({problem[:80]}). Check its numbers and brackets."
+    number = min(int(place[1] or len(lines)), len(lines))
+    line = lines[number - 1].strip()[:80]
+    value = line.partition("=")[2].partition("#")[0].strip()
+    if re.search(r"overwrite|twice|redefine", problem):
+        remedy = "Give each key and [table] only once."
+    elif re.fullmatch(r"[+-]?\d+,\d+", value):
+        remedy = "Write a decimal point, and no thousands separator."
+    elif "\\" in value:
+        remedy = "Put text with backslashes in 'single quotes'."
+    elif value and not set(value) & set("\"'[{"):
+        remedy = f'Put text, and values with units, in quotes: "{value}".'
+    else:
+        remedy = 'Write each line as key = "value", and close every quote and bracket.'
+    return f"{path}, line {number}: {line}\n{problem[: place.start()]}. {remedy}"
 
 
 def validate(model: type[T], data: Mapping[str, Any], source: Path | str) -> T:
@@ -57,5 +130,9 @@ def validate(model: type[T], data: Mapping[str, Any], source: Path | str) -> T:
             text = item["msg"].removeprefix("Value error, ")
             if item["type"] == "missing":
                 text = "this key is required. Add it."
+            elif item["type"] in ("model_type", "dict_type"):
+                text = f"this must be a table. Write [{key}] on a line, with its keys below it."
+            elif text.startswith("Input should"):
+                text = f"{text.removeprefix('Input ')}, not {item['input']!r:.60}."
             problems.append(f"{source}: {key}: {text}" if key else f"{source}: {text}")
         raise InputError("\n".join(problems[:5])) from None

@@ -1,0 +1,86 @@
+"""Traces of the same two tones at several drives, taken together as a level sweep."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from labmeas.analysis.levels import LEVEL_ACCURACY, flagged, without_input
+from labmeas.analysis.two_tone import SINGLE_TRACE
+from labmeas.results import Flag, Result
+from labmeas.results.fit import fit_result
+
+_MIN_SPAN_DB = 2.8  # traces closer than this are repeats, or several units at one drive
+_UNVERIFIED = Flag(
+    "bench-unverified",
+    "The traces prove the slope, but cannot exclude products from the analyzer or the generators.",
+)
+
+
+def join_traces(results: Sequence[Result]) -> tuple[list[Result], list[Result]]:
+    """The results, each judged again beside the others of its sweep; and the sweeps' fits."""
+    judged, fits = list(results), []
+    groups: list[list[int]] = []
+    for index, result in enumerate(results):
+        if result.spectrum and result.rungs:
+            group = next((g for g in groups if _same_tones(results[g[0]], result)), None)
+            if group is None:
+                groups.append(group := [])
+            group.append(index)
+    for group in groups:
+        members = [results[index] for index in group]
+        levels = [member.tone_dbm or 0.0 for member in members if member.status == "ok"]
+        if len(levels) < 2 or max(levels) - min(levels) < _MIN_SPAN_DB:
+            continue
+        first = members[0]
+        fit = fit_result(
+            [rung for member in members for rung in member.rungs],
+            method=first.method,
+            order=first.order or 3,
+            frequency_hz=first.frequency_hz,
+            spacing_hz=first.spacing_hz,
+            terms=[LEVEL_ACCURACY],
+        )
+        fit = replace(fit, source=f"{len(members)} traces")
+        fits.append(without_input(fit) if first.gain_db is None else fit)
+        for index in group:
+            judged[index] = _beside_the_others(results[index], fit, members)
+    return judged, fits
+
+
+def _same_tones(a: Result, b: Result) -> bool:
+    spacing_hz = a.spacing_hz or 0.0
+    shift_hz = abs((a.frequency_hz or 0.0) - (b.frequency_hz or 0.0))
+    return shift_hz < spacing_hz / 4 and abs(spacing_hz - (b.spacing_hz or 0.0)) < spacing_hz / 10
+
+
+def _beside_the_others(result: Result, fit: Result, members: list[Result]) -> Result:
+    if result.oip_dbm is None:
+        return result
+    if fit.status == "ok" and fit.oip_dbm is not None:
+        off_db = result.oip_dbm - fit.oip_dbm
+        noise_db = sum(term.value_db for term in result.uncertainty_terms if term.name == "noise")
+        if result.status == "bound" and off_db <= 0:
+            return result
+        if result.status == "ok" and abs(off_db) <= 0.5 + noise_db:
+            kept = tuple(_UNVERIFIED if flag == SINGLE_TRACE else flag for flag in result.flags)
+            return replace(result, flags=kept)
+        finding = f"This trace lies {off_db:+.1f} dB from the intercept that the sweep shows"
+    else:
+        intercepts = [m.oip_dbm for m in members if m.status == "ok" and m.oip_dbm is not None]
+        if (spread_db := max(intercepts) - min(intercepts)) <= 1:
+            return result
+        finding = f"The intercept moves by {spread_db:.1f} dB with the drive"
+    refused = Result(
+        method=result.method,
+        order=result.order,
+        status="invalid",
+        frequency_hz=result.frequency_hz,
+        spacing_hz=result.spacing_hz,
+        gain_db=result.gain_db,
+        level_dbm=result.level_dbm,
+        tone_dbm=result.tone_dbm,
+        source=result.source,
+        rungs=tuple(replace(rung, used=False, note=rung.note or "slope") for rung in result.rungs),
+        spectrum=result.spectrum,
+    )
+    remedy = "Lower the drive; or, if the traces are of different DUTs, pass --separate."
+    return flagged(refused, Flag("wrong-slope", f"{finding}. {remedy}"))

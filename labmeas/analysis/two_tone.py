@@ -1,0 +1,347 @@
+"""The intercept from one saved trace of two tones."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labmeas.analysis.levels import LEVEL_ACCURACY, flagged, total_db, without_input
+from labmeas.analysis.lines import Line, Reading, read_product, step_hz, strongest_lines
+from labmeas.analysis.trace import Trace
+from labmeas.core.intercept import intercept_dbm, power_mean_dbm
+from labmeas.core.power import subtract_noise, to_db, to_linear
+from labmeas.core.products import Product, main_products, products
+from labmeas.results import Flag, Result, Rung, Spectrum, Term
+from labmeas.units import format_hz
+
+SINGLE_TRACE = Flag(
+    "single-trace",
+    "One trace cannot prove the product's slope, or exclude the analyzer and the generators as "
+    "its source. Add traces at other drives, and check with 10 dB more input attenuation.",
+)
+_NOISE_DB = 0.8  # what noise may cost a third-order intercept before it is only a bound
+_OVERDRIVEN_DBC = 28.0  # third-order products this close mean about 1 dB of compression
+_REPORT_POINTS = 2001
+
+
+class _Refusal(Exception):
+    """The trace gives no number. Its arguments are those of a Flag."""
+
+
+@dataclass(frozen=True)
+class _Side:
+    name: str
+    reading: Reading
+    tone_dbm: float  # two equal tones of this level would make the same product
+    product_dbm: float
+    oip_dbm: float
+    bound_dbm: float
+    noise_db: float  # on the intercept
+    seen: bool  # above any peak of the noise
+    measured: bool
+
+
+def judge_trace(trace: Trace, order: int, gain_db: float | None) -> Result:
+    """With no gain there are no input figures, and the rungs stand at their output levels."""
+    result = Result(
+        method="in-band",
+        order=order,
+        status="invalid",
+        source=trace.source,
+        spectrum=_spectrum(trace, {}),
+    )
+    try:
+        tones = _tones(trace)
+        f1_hz, f2_hz = (tone.frequency_hz for tone in tones)
+        marks = {"f1": f1_hz, "f2": f2_hz}
+        marks |= {str(p): p.frequency_hz(f1_hz, f2_hz) for p in main_products(order)}
+        tone_dbm = (tones[0].level_dbm + tones[1].level_dbm) / 2
+        digits = -math.floor(math.log10(step_hz(trace, f1_hz) / 3))  # no more than the points tell
+        result = replace(
+            result,
+            frequency_hz=round((f1_hz + f2_hz) / 2, digits),
+            spacing_hz=round(f2_hz - f1_hz, digits),
+            tone_dbm=tone_dbm,
+            gain_db=gain_db,
+            level_dbm=tone_dbm - (gain_db or 0.0),
+            spectrum=_spectrum(trace, marks),
+        )
+        result = _judge(result, trace, tones, order, gain_db or 0.0)
+    except _Refusal as refusal:
+        result = flagged(result, Flag(*refusal.args))
+    return flagged(without_input(result) if gain_db is None else result, *trace.flags)
+
+
+def _tones(trace: Trace) -> tuple[Line, Line]:
+    lines = strongest_lines(trace, 3)
+    why = "nothing stands clear of the noise"
+    if lines:
+        why = f"the only strong line is at {format_hz(lines[0].frequency_hz)}"
+    if len(lines) > 1 and lines[0].level_dbm - lines[1].level_dbm <= 16:
+        low, high = sorted(lines[:2], key=lambda line: line.frequency_hz)
+        pair = f"the lines at {format_hz(low.frequency_hz)} and {format_hz(high.frequency_hz)}"
+        harmonic = round(high.frequency_hz / low.frequency_hz)
+        miss_hz = abs(high.frequency_hz - harmonic * low.frequency_hz)
+        narrow_hz, wide_hz = sorted((low.width_hz, high.width_hz))
+        if harmonic > 1 and miss_hz <= (harmonic + 1) * wide_hz / 2:
+            why = f"{pair} are a signal and its harmonic"
+        elif wide_hz > 2 * narrow_hz + 2 * step_hz(trace, high.frequency_hz):
+            why = f"{pair} differ in width, so one is not a plain tone"
+        elif lines[2:] and lines[1].level_dbm - lines[2].level_dbm < 6:
+            why = f"besides {pair}, one at {format_hz(lines[2].frequency_hz)} is about as strong"
+        else:
+            return low, high
+    raise _Refusal(
+        "no-two-tones",
+        f"Found no two tones in the {len(trace.level_dbm)} points from "
+        f"{format_hz(trace.frequency_hz[0])} to {format_hz(trace.frequency_hz[-1])}: {why}. "
+        "Save a trace that shows both tones and their products, in an RBW well under the spacing.",
+    )
+
+
+def _judge(
+    result: Result, trace: Trace, tones: tuple[Line, Line], order: int, gain_db: float
+) -> Result:
+    sampling = _sampling(trace, tones)
+    sides = _sides(trace, tones, order)
+    if not sides:
+        places = (p.frequency_hz(*(t.frequency_hz for t in tones)) for p in main_products(order))
+        raise _Refusal(
+            "product-unreadable",
+            f"The products of order {order}, at {' and '.join(map(format_hz, places))}, lie "
+            "outside the trace or on another line. Widen the span, or move the tones.",
+        )
+    imbalance_db = abs(tones[0].level_dbm - tones[1].level_dbm)
+    if imbalance_db > 6 and not any(side.seen for side in sides):
+        raise _Refusal(
+            "no-two-tones",
+            f"Found no two tones: the strongest lines differ by {imbalance_db:.0f} dB and make no "
+            "product, so one may be a spur. Set both tones to the same level.",
+        )
+    drive_terms, flags = _drive(trace, tones, sides, order)
+    flags += _cautions(trace, tones, imbalance_db)
+    measured = [side for side in sides if side.measured]
+    worst = min(measured or sides, key=lambda side: side.oip_dbm)
+    result = replace(
+        result,
+        floor_dbm=worst.reading.floor_dbm,
+        rungs=tuple(_rung(side, order, gain_db) for side in sides),
+    )
+
+    if doubt := _why_only_a_bound(sides, worst, order):
+        bound_dbm = min(side.bound_dbm for side in sides) - total_db(sampling, *drive_terms)
+        result = replace(result, status="bound", oip_dbm=bound_dbm, iip_dbm=bound_dbm - gain_db)
+        return flagged(result, doubt, *flags)
+
+    terms = (Term("noise", worst.noise_db, "run"), sampling, *drive_terms)
+    uncertainty_db = total_db(*terms, LEVEL_ACCURACY)
+    figures = {side.name: side.oip_dbm for side in measured}
+    if len(measured) == 2:
+        figures["mean"] = power_mean_dbm(order, figures["lower"], figures["upper"])
+    else:
+        message = f"Only the {worst.name} product can be read, and the other may be the worse one."
+        flags.append(Flag("one-side", message))
+    lower, upper, mean = (figures.get(name) for name in ("lower", "upper", "mean"))
+    return replace(
+        result,
+        status="ok",
+        oip_dbm=worst.oip_dbm,
+        iip_dbm=worst.oip_dbm - gain_db,
+        oip_lower_dbm=lower,
+        oip_upper_dbm=upper,
+        oip_mean_dbm=mean,
+        iip_lower_dbm=None if lower is None else lower - gain_db,
+        iip_upper_dbm=None if upper is None else upper - gain_db,
+        iip_mean_dbm=None if mean is None else mean - gain_db,
+        product_dbm=worst.product_dbm,
+        uncertainty_db=uncertainty_db,
+        iip_uncertainty_db=uncertainty_db,
+        oip_uncertainty_db=uncertainty_db,
+        run_uncertainty_db=total_db(*terms),
+        uncertainty_terms=(*terms, LEVEL_ACCURACY),
+        flags=(SINGLE_TRACE, *flags),
+    )
+
+
+def _sides(trace: Trace, tones: tuple[Line, Line], order: int) -> list[_Side]:
+    """The products that lie within the trace, each on a frequency of its own."""
+    f1_hz, f2_hz = (tone.frequency_hz for tone in tones)
+    sides = []
+    for name, product in zip(("lower", "upper"), main_products(order), strict=True):
+        at_hz = product.frequency_hz(f1_hz, f2_hz)
+        others_hz = [
+            other.frequency_hz(f1_hz, f2_hz)
+            for other in products(f1_hz, f2_hz, order)
+            if other not in (product, Product(-product.a, -product.b))
+        ]
+        alone = min(abs(at_hz - hz) for hz in (0.0, *others_hz)) > 2 * tones[0].width_hz
+        if alone and (reading := read_product(trace, tones, at_hz, order)):
+            sides.append(_side(name, product, reading, tones, trace.detector))
+    return sides
+
+
+def _side(
+    name: str, product: Product, reading: Reading, tones: tuple[Line, Line], detector: str
+) -> _Side:
+    """One product, with the floor corrected for only where the detector is power-true."""
+    slope, over_db = product.order - 1, reading.level_dbm - reading.floor_dbm
+    amplitude = math.sqrt(to_linear(-max(over_db, 0.5)))  # of the noise, against the reading
+    lift_db = -to_db(1 - amplitude**2)  # noise adding in power
+    beat_db = 2 * to_db(1 + amplitude)  # and in phase
+    # Unaveraged noise reaches 1.7 times its median amplitude along the line, one time in 20.
+    scatter_db = beat_db * min(1.9, 0.45 * reading.spread_db)
+    product_dbm, error_db = reading.level_dbm, scatter_db + lift_db
+    if detector == "rms" and over_db > 3:
+        product_dbm = subtract_noise(reading.level_dbm, reading.floor_dbm)
+        error_db = (scatter_db + lift_db / 4) / (1 - amplitude**2)
+    elif detector == "peak" or (not detector and reading.spread_db > 0.8):
+        # It holds the moment when line and noise were in phase.
+        error_db = max(beat_db * (1 + reading.spread_db / 12), error_db)
+    # Noise can also cancel part of a line, so the line may lie above its reading.
+    noise_dbm = reading.floor_dbm + 1.5 * reading.spread_db
+    ceiling_dbm = 2 * to_db(to_linear(reading.level_dbm / 2) + to_linear(noise_dbm / 2))
+    seen = reading.is_peak and over_db > 3 + 2 * reading.spread_db
+    levels = tones[0].level_dbm, tones[1].level_dbm
+    return _Side(
+        name=name,
+        reading=reading,
+        tone_dbm=(abs(product.a) * levels[0] + abs(product.b) * levels[1]) / product.order,
+        product_dbm=product_dbm,
+        oip_dbm=intercept_dbm(product, *levels, product_dbm),
+        bound_dbm=intercept_dbm(product, *levels, ceiling_dbm),
+        noise_db=error_db / slope,
+        seen=seen,
+        measured=seen and error_db / min(slope, 2) <= _NOISE_DB,
+    )
+
+
+def _rung(side: _Side, order: int, gain_db: float) -> Rung:
+    reading = side.reading
+    return Rung(
+        level_dbm=side.tone_dbm - gain_db,
+        tone_dbm=side.tone_dbm,
+        product_dbm=side.product_dbm if side.measured else None,
+        floor_dbm=reading.floor_dbm if side.measured else max(reading.floor_dbm, reading.level_dbm),
+        order=order,
+        side=side.name,
+        used=side.measured,
+        note="" if side.measured else "noise",
+    )
+
+
+def _why_only_a_bound(sides: list[_Side], worst: _Side, order: int) -> Flag | None:
+    faint = [
+        side
+        for side in sides
+        if not side.measured
+        and (side is worst or (side.seen and side.oip_dbm < worst.oip_dbm - 0.5))
+    ]
+    if faint and not any(side.seen for side in faint):
+        return Flag(
+            "no-product",
+            f"No product shows above the floor of {worst.reading.floor_dbm:.0f} dBm. "
+            "Raise the drive, or lower the floor with a narrower RBW.",
+        )
+    if faint:
+        over_db = max(side.reading.level_dbm - side.reading.floor_dbm for side in faint)
+        return Flag(
+            "near-floor",
+            f"The product is only {over_db:.0f} dB over the floor. Narrow the RBW, or use the RMS "
+            "detector with a longer sweep.",
+        )
+    gap_db = max(side.oip_dbm for side in sides) - worst.oip_dbm
+    if order % 2 and gap_db * (order - 1) > 12:
+        return Flag(
+            "unequal-sides",
+            f"The {worst.name} product is {gap_db * (order - 1):.0f} dB stronger than the other "
+            "side implies, so it may be a spur. Change the spacing slightly and save again.",
+        )
+    return None
+
+
+def _sampling(trace: Trace, tones: tuple[Line, Line]) -> Term:
+    """What a line loses by falling between two points, unless a peak detector catches it."""
+    if trace.detector == "minimum":
+        raise _Refusal("detector", "A negative-peak detector under-reads lines. Use RMS or peak.")
+    step = step_hz(trace, tones[1].frequency_hz)
+    ratio = step / (trace.rbw_hz or min(tone.width_hz for tone in tones))
+    if trace.detector not in ("", "peak") and trace.rbw_hz and ratio > 1.05:
+        raise _Refusal(
+            "detector",
+            f"The points are {format_hz(step)} apart, more than the RBW of "
+            f"{format_hz(trace.rbw_hz)}, so this detector under-reads lines. Save at least "
+            f"{3 * ratio * len(trace.level_dbm):.0f} points, or use the peak detector.",
+        )
+    # The crest is rebuilt from its neighbours where the file names the detector and the RBW.
+    share = {"peak": 0.0, "sample": 0.2, "rms": 0.3, "average": 1.2}.get(trace.detector, 3.0)
+    loss_db = min(2.0, ratio**2 * (share if trace.rbw_hz or not share else 3.0))
+    return Term("trace points", loss_db, "run")
+
+
+def _drive(
+    trace: Trace, tones: tuple[Line, Line], sides: list[_Side], order: int
+) -> tuple[list[Term], list[Flag]]:
+    """What the trace itself shows of too much drive."""
+    third = sides if order == 3 else _sides(trace, tones, 3)
+    down_db = min((s.tone_dbm - s.product_dbm for s in third if s.seen), default=math.inf)
+    own_db = min((s.tone_dbm - s.product_dbm for s in sides if s.seen), default=math.inf)
+    if down_db < _OVERDRIVEN_DBC or own_db < 15:
+        raise _Refusal(
+            "overdriven",
+            f"Products are only {min(down_db, own_db):.0f} dB under the tones, so the DUT or the "
+            f"analyzer compresses. Lower the drive by {(50 - min(down_db, own_db)) / 2:.0f} dB.",
+        )
+    # A cubic compresses each tone by three times the product's relative amplitude.
+    terms = [Term("compression", 1.5 * 2 * to_db(1 + 3 * to_linear(-down_db / 2)), "run")]
+    higher = [side for side in _sides(trace, tones, order + 2) if side.seen]
+    if not higher:
+        return terms, []
+    gap_db = max(s.reading.level_dbm for s in sides) - max(s.product_dbm for s in higher)
+    if gap_db < 10:
+        raise _Refusal(
+            "overdriven",
+            f"The product of order {order + 2} is within {max(gap_db, 0):.0f} dB of the one of "
+            f"order {order}, which may be in a null. Lower the drive by 6 dB.",
+        )
+    # The term that makes the next product out also lands on this one, n + 2 times as strong.
+    cost_db = 2 * to_db(1 + (order + 2) * to_linear(-gap_db / 2)) / (order - 1)
+    message = (
+        f"The product of order {order + 2} is {gap_db:.0f} dB under the one of order {order}, and "
+        f"can shift the intercept by up to {cost_db:.1f} dB. Repeat with 5 dB less drive."
+    )
+    flags = [Flag("higher-orders", message)] if cost_db > 0.3 else []
+    return [*terms, Term("higher orders", cost_db, "run")], flags
+
+
+def _cautions(trace: Trace, tones: tuple[Line, Line], imbalance_db: float) -> list[Flag]:
+    flags = []
+    if imbalance_db > 1:
+        message = f"The tones differ by {imbalance_db:.1f} dB; each side's figure allows for that."
+        flags.append(Flag("unequal-tones", message))
+    peak_dbm = max(tone.level_dbm for tone in tones)
+    if trace.reference_dbm is not None and peak_dbm > trace.reference_dbm + 1:
+        message = (
+            f"The tones are {peak_dbm - trace.reference_dbm:.0f} dB over the reference level, "
+            "where the analyzer may clip. Raise the reference level."
+        )
+        flags.append(Flag("over-reference", message))
+    if not trace.detector and tones[0].width_hz < 1.5 * step_hz(trace, tones[0].frequency_hz):
+        message = (
+            "The lines are about one point wide and the file names no detector. The levels hold "
+            "only for a peak detector; with any other, save more points."
+        )
+        flags.append(Flag("detector-unknown", message))
+    return flags
+
+
+def _spectrum(trace: Trace, marks: dict[str, float]) -> Spectrum:
+    """The trace on an even grid, thinned as a peak detector would."""
+    start_hz, stop_hz = trace.frequency_hz[[0, -1]].tolist()
+    grid_hz = np.linspace(start_hz, stop_hz, min(len(trace.level_dbm), _REPORT_POINTS))
+    level_dbm = np.full(len(grid_hz), -np.inf)
+    nearest = np.rint((trace.frequency_hz - start_hz) / (grid_hz[1] - start_hz)).astype(int)
+    np.maximum.at(level_dbm, nearest.clip(0, len(grid_hz) - 1), trace.level_dbm)
+    gaps = np.isinf(level_dbm)
+    level_dbm[gaps] = np.interp(grid_hz[gaps], trace.frequency_hz, trace.level_dbm)
+    shown = {name: hz for name, hz in marks.items() if start_hz <= hz <= stop_hz}
+    return Spectrum(start_hz, stop_hz, tuple(level_dbm.round(2).tolist()), shown)
