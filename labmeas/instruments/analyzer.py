@@ -11,7 +11,7 @@ from labmeas.core.power import Array, to_linear
 from labmeas.errors import InstrumentError
 from labmeas.instruments import replies
 from labmeas.instruments.families import Family
-from labmeas.instruments.instrument import Instrument, quoted
+from labmeas.instruments.instrument import Instrument, quoted, same_hz
 from labmeas.instruments.link import Link
 from labmeas.instruments.profile import AnalyzerProfile, Setting
 from labmeas.instruments.replies import Refusal
@@ -27,6 +27,9 @@ _UNITS = {
     "attenuation": "dB",
     "reference": "dB",
 }
+# How far off a setting may end and still serve, as every reading goes by its read-back.
+_LEEWAY = {"centre": 2.0, "span": 3.0, "rbw": 3.4, "points": 100.0, "sweep_time": 1e4}
+_COARSEST_STEP_DB = 10.0
 _LEAST_SPAN_HZ = 100.0
 _MIN_REFERENCE_DBM = -100.0
 _LONGEST_SWEEP_S = 300.0  # some analyzers cannot abort a sweep
@@ -139,7 +142,7 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         """Whether the unit holds this value; asked twice before it counts as missing."""
         for _ in range(2):
             self._send({name: value})
-            if math.isclose(self._read[name], value, rel_tol=0.01):
+            if self._holds(name, value):
                 self._sent[name] = value
                 return True
         return False
@@ -174,6 +177,11 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         if abs(self._read["reference"] - reference_dbm) > 0.5:  # clipped, or lost on the way
             self._send({"reference": reference_dbm}, also=["attenuation"])
         read_db = self._read["attenuation"]
+        coarse_db = tuple(db for db in self.attenuations_db if db % _COARSEST_STEP_DB == 0)
+        snapped = read_db in coarse_db and 0 < attenuation_db - read_db < _COARSEST_STEP_DB
+        if snapped and not rejections and read_db < coarse_db[-1]:  # it lacks the fine steps
+            self.attenuations_db = coarse_db
+            return self._set_input(read_db + _COARSEST_STEP_DB, reference_dbm)
         if read_db < attenuation_db - 0.01 or (rejections and read_db > attenuation_db + 0.01):
             raise Refusal(
                 f"{attenuation_db:g} dB of attenuation reads back as {read_db:g} dB"
@@ -202,38 +210,46 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         return self._rejections(*answers[len(names) :])
 
     def _configure(self, *words: str, also: Iterable[str] = (), **settings: float) -> None:
-        """Send the settings that differ. A value may be snapped to a step, but not ignored."""
+        """Send the settings that differ. A value may be snapped or clipped, but not ignored."""
         if self.profile.commands.points is None:
             self._read["points"] = settings.pop("points", self.profile.points)
+        if self._sent.get("span") != settings.get("span", self._sent.get("span")):
+            self._sent.pop("centre", None)  # near the end of the range, the span moves it
         changes = {name: value for name, value in settings.items() if self._sent.get(name) != value}
         if not (changes or words or also):
             return
         rejections = self._send(changes, *words, also=also)
-        if "centre" in changes:
-            self._check_tuned(changes["centre"], self._read["centre"], rejections)
+        if not all(self._holds(name, value) for name, value in changes.items()):
+            # Snapped, clipped, or lost on the way: asking again tells which.
+            rejections = self._send(changes, *words, also=also)
+            centre_hz = changes.get("centre")
+            if centre_hz and abs(self._read["centre"] - centre_hz) > self._read["span"] / 2:
+                self._check_tuned(centre_hz, self._read["centre"], rejections)
+            rejections = [entry for entry in rejections if not entry.startswith(("-221", "-222"))]
         if rejections:
-            raise Refusal(f"it rejects {self._described(changes, words)}{quoted(rejections)}")
+            commands = [*words, *(self._setting(n).to(value) for n, value in changes.items())]
+            raise Refusal(f"it rejects {';'.join(commands)}{quoted(rejections)}")
         for name, value in changes.items():
-            leeway = 1.05 if name in ("span", "vbw") else 3.4  # RBW steps may be 1-3-10
-            if not value / leeway <= self._read[name] <= value * leeway:
-                described = self._described({name: value})
-                raise Refusal(f"{described} reads back as {self._read[name]:g}")
-        self._sent.update(changes)
+            read, leeway = self._read[name], _LEEWAY.get(name, 1.01)
+            if not value / leeway <= read <= value * leeway:
+                raise Refusal(f"{self._setting(name).to(value)} reads back as {read:g}")
+            self._sent[name] = value if name != "centre" or self._holds(name, value) else read
 
-    def _described(self, changes: dict[str, float], words: Iterable[str] = ()) -> str:
-        return ";".join([*words, *(self._setting(n).to(value) for n, value in changes.items())])
+    def _holds(self, name: str, value: float) -> bool:
+        read = self._read[name]
+        return same_hz(value, read) if name == "centre" else math.isclose(read, value, rel_tol=0.01)
 
     def _use_detector(self, word: str) -> None:
         if self._sent.get("detector") == word:
             return
         detector = self.profile.commands.detector
         self._sent.pop("detector", None)
-        if self._known(self.profile.commands.errors):
+        if self.has_error_queue:
             self._configure(detector.to(word))
-        elif (read := self._exchange(detector.to(word), detector.get)[0])[:3].upper() != (
-            word[:3].upper()
-        ):
-            raise Refusal(f"{detector.to(word)} reads back as {read!r}")
+        else:
+            (read,) = self._exchange(detector.to(word), detector.get)
+            if read[:3].upper() != word[:3].upper():  # in its long form or its short
+                raise Refusal(f"{detector.to(word)} reads back as {read!r}")
         self._sent["detector"] = word
 
     def _power(self, frequency_hz: float, rbw_hz: float, dwell_s: float, check: bool) -> Power:
@@ -280,7 +296,7 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
                 f"{self.link} would take {self._read['sweep_time']:.0f} s to sweep "
                 f"{format_hz(span_hz)} in {format_hz(rbw_hz)}. Use a wider tone spacing."
             )
-        level_dbm, overload = self._sweep(centre_hz, check=True)
+        level_dbm, overload = self._sweep(float(self._sent["centre"]), check=True)
         half_hz = self._read["span"] / 2
         frequency_hz = self._read["centre"] + np.linspace(-half_hz, half_hz, len(level_dbm))
         return Trace(frequency_hz, level_dbm, self._read["rbw"], overload)

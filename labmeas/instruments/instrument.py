@@ -40,6 +40,7 @@ class Instrument(Generic[P]):
         self.role = link.role
         self.identity = link.identity
         self.unanswered: set[str] = set()  # the profile's queries that this unit lacks
+        self.may_join = True
         self._clock = clock
         self._states: set[str] = set()  # those of _STATES that the error queue has reported
         self._prepared = False
@@ -52,15 +53,18 @@ class Instrument(Generic[P]):
         self._reliably(self._start)
         self._prepared = True
 
-    def try_command(self, command: str) -> list[str] | None:
-        """The errors that one command causes; None if there is no error queue to tell."""
+    @property
+    def has_error_queue(self) -> bool:
+        return bool(self._known(self.profile.commands.errors))
+
+    def try_command(self, command: str) -> list[str]:
+        """The errors that one command causes."""
 
         def send() -> list[str]:
             self._exchange(command, wait_s=_RESET_S)
             return self._rejections()
 
-        rejections = self._reliably(send)
-        return rejections if self._known(self.profile.commands.errors) else None
+        return self._reliably(send)
 
     def _start(self) -> None:
         raise NotImplementedError
@@ -115,7 +119,7 @@ class Instrument(Generic[P]):
 
     def _exchange(self, *commands: str, wait_s: float = 0.0) -> list[str]:
         """Send commands, in one message where the family allows; the replies to their queries."""
-        if self.profile.join and len(commands) > 1:
+        if self.may_join and self.profile.join and len(commands) > 1:
             commands = (";".join(c if c[0] in ":*" else f":{c}" for c in commands),)
         answers: list[str] = []
         for message in commands:
@@ -191,7 +195,6 @@ class Instrument(Generic[P]):
             raise self._tripped()
 
     def _tripped(self) -> InstrumentError:
-        self._in_doubt = True
         return InstrumentError(
             f"{self.link}: its power protection has tripped. Find what drives so much power into "
             f"it, add a pad or an isolator, then {self.profile.trip_remedy}."

@@ -1,0 +1,70 @@
+"""Looking after a bench's instruments: trying their commands, and switching RF off."""
+
+import platform
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from labmeas import __version__
+from labmeas.bench.failsafe import rf_warning
+from labmeas.bench.file import GENERATORS, ROLES, read_bench_file, read_wiring
+from labmeas.bench.opening import open_rack
+from labmeas.errors import InputError, InstrumentError, LabmeasError
+from labmeas.instruments.check import Finding, try_commands
+
+
+@dataclass(frozen=True)
+class Checkup:
+    findings: tuple[Finding, ...]
+    exit_status: int
+
+
+def check(bench: str | Path, write_line: Callable[[str], object]) -> Checkup:
+    """Try each command of each profile with RF off. `write_line` gets the transcript."""
+    file = read_bench_file(bench, calibrated=False)
+    findings: list[Finding] = []
+    with open_rack(file) as (rack, _):
+        backend = type(rack.manager.visalib).__name__
+        write_line(
+            f"labmeas {__version__}, PyVISA {version('pyvisa')} with {backend}, "
+            f"Python {platform.python_version()} on {platform.system()} {platform.release()}"
+        )
+        for role, port in file.ports.items():
+            write_line(f"{role}: {port.resource}")
+        with rack.transcript.attach(write_line):
+            for role in ROLES:
+                if role in rack.problems:
+                    findings.append(Finding(role, "*IDN?", "FAILED", str(rack.problems[role])))
+                    continue
+                instrument = rack.instruments[role]
+                detail = f"{instrument.identity}; profile {instrument.profile.name}"
+                findings.append(Finding(role, "*IDN?", "ok", detail))
+                if role in GENERATORS or not rack.problems:
+                    findings += try_commands(instrument)
+                else:
+                    reason = "not tried: a preset lowers its attenuation, and RF may be on"
+                    findings.append(Finding(role, "start", "FAILED", reason))
+    for finding in findings:
+        write_line(f"{finding.role} {finding.outcome} {finding.command} {finding.detail}".rstrip())
+    failed = any(finding.outcome == "FAILED" for finding in findings)
+    bad_input = any(isinstance(error, InputError) for error in rack.problems.values())
+    kind = InputError if bad_input else LabmeasError
+    return Checkup(tuple(findings), kind.exit_status if failed else 0)
+
+
+def switch_off(bench: str | Path, confirmed: Callable[[str, str], object]) -> None:
+    """RF off at both generators, even under another run. `confirmed` gets role and identity."""
+    wiring = read_wiring(bench)
+    with open_rack(wiring, lock=False) as (rack, _):
+        pass
+    for generator in rack.generators:
+        confirmed(generator.role, generator.identity)
+    reached = {generator.role for generator in rack.generators}
+    lines = [
+        f"{error}\n{rf_warning(role, 'it did not confirm RF off')}"
+        for role, error in rack.problems.items()
+        if role not in reached
+    ]
+    if lines:
+        raise InstrumentError("\n".join(lines))

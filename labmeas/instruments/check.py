@@ -1,0 +1,131 @@
+"""Trying each command of a profile on an instrument, with all RF off."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from labmeas.errors import InstrumentError
+from labmeas.instruments.analyzer import SpectrumAnalyzer
+from labmeas.instruments.generator import SignalGenerator
+from labmeas.units import format_hz
+
+Driver = SignalGenerator | SpectrumAnalyzer
+# "sent": no error queue can confirm it. "absent": this unit lacks it, and can do without.
+Outcome = Literal["ok", "sent", "absent", "FAILED"]
+_Step = tuple[str, Callable[[], str]]
+
+
+@dataclass(frozen=True)
+class Finding:
+    role: str
+    command: str
+    outcome: Outcome
+    detail: str = ""
+
+
+def try_commands(instrument: Driver) -> Iterator[Finding]:
+    role = instrument.role
+    instrument.may_join = False  # so that a failure names one command
+    try:
+        instrument.prepare()
+        yield from _fixed_commands(instrument)
+        if instrument.has_error_queue:  # the preset has been tried again
+            instrument.prepare()
+    except InstrumentError as error:
+        yield Finding(role, "start", "FAILED", str(error))
+        return
+    if isinstance(instrument, SignalGenerator):
+        steps = _generator_steps(instrument)
+    else:
+        steps = _analyzer_steps(instrument)
+    for command, step in steps:
+        try:
+            yield Finding(role, command, "ok", step())
+        except InstrumentError as error:
+            yield Finding(role, command, "FAILED", str(error))
+
+
+def _fixed_commands(instrument: Driver) -> Iterator[Finding]:
+    role, profile = instrument.role, instrument.profile
+    commands = profile.commands
+    for command in (*commands.reset, *commands.optional, *commands.setup):
+        if not instrument.has_error_queue:
+            yield Finding(role, command, "sent")
+        elif rejections := instrument.try_command(command):
+            outcome: Outcome = "FAILED" if command in commands.setup else "absent"
+            yield Finding(role, command, outcome, "; ".join(rejections))
+        else:
+            yield Finding(role, command, "ok")
+    limit = getattr(commands, "limit", None)
+    for query in (commands.complete, commands.errors, commands.options, commands.status, limit):
+        if query in instrument.unanswered:
+            outcome = "absent" if query in profile.unconfirmed else "FAILED"
+            yield Finding(role, query, outcome, "no reply; runs go on without it")
+        elif query:
+            yield Finding(role, query, "ok")
+
+
+def _generator_steps(generator: SignalGenerator) -> list[_Step]:
+    commands = generator.profile.commands
+
+    def frequency() -> str:
+        generator.set(frequency_hz=_odd_frequency_hz(generator))
+        return f"{format_hz(generator.frequency_hz)}, of {_range(generator)}"
+
+    def level() -> str:
+        for step_db in (1.5, 0.0):
+            generator.set(level_dbm=min(generator.min_dbm + step_db, generator.max_dbm))
+        return f"{generator.level_dbm:g} dBm, of {generator.min_dbm:g} to {generator.max_dbm:g} dBm"
+
+    # The start has read the output back as off; a check never switches it on.
+    return [
+        (commands.frequency.set, frequency),
+        (commands.level.set, level),
+        (commands.output.to("OFF"), str),
+    ]
+
+
+def _analyzer_steps(analyzer: SpectrumAnalyzer) -> list[_Step]:
+    commands = analyzer.profile.commands
+    frequency_hz = _odd_frequency_hz(analyzer)
+    rbw_hz = min(analyzer.rbws_hz, key=lambda hz: abs(hz - 10e3))
+    steps_db, rbws_hz = analyzer.attenuations_db, analyzer.rbws_hz
+
+    def reference() -> str:
+        analyzer.set_input(steps_db[-1], -20.0)
+        if abs(analyzer.reference_dbm + 20) > 0.5:
+            raise InstrumentError(f"-20 dBm reads back as {analyzer.reference_dbm:g} dBm")
+        return "-20 dBm"
+
+    def centre() -> str:
+        analyzer.tune(frequency_hz)
+        return f"{format_hz(frequency_hz)}, of {_range(analyzer)}"
+
+    def power() -> str:
+        read = analyzer.power(frequency_hz, rbw_hz, 0.02)
+        return f"noise {read.level_dbm:.1f} dBm in {format_hz(read.rbw_hz)}"
+
+    def trace() -> str:
+        read = analyzer.trace(frequency_hz, 100 * rbw_hz, rbw_hz)
+        return f"{len(read.level_dbm)} points, peak {read.level_dbm.max():.1f} dBm"
+
+    # The start has set and read back those that only report here.
+    return [
+        (commands.attenuation.set, lambda: f"0 to {steps_db[-1]:g} dB, {len(steps_db)} steps"),
+        (commands.rbw.set, lambda: f"{format_hz(rbws_hz[0])} to {format_hz(rbws_hz[-1])}"),
+        (commands.vbw.set, lambda: format_hz(analyzer.profile.vbw_hz)),
+        (commands.reference.set, reference),
+        (commands.centre.set, centre),
+        (f"zero span, {commands.detector.to(analyzer.profile.power_detector)}", power),
+        (f"swept, {commands.trace}", trace),
+    ]
+
+
+def _odd_frequency_hz(instrument: Driver) -> float:
+    """With a digit in the hertz, which shows a command that loses precision."""
+    low_hz, high_hz = instrument.min_hz, instrument.max_hz
+    return 900_000_251.0 if low_hz < 900e6 < high_hz else round((low_hz + high_hz) / 2) + 1.0
+
+
+def _range(instrument: Driver) -> str:
+    return f"{format_hz(instrument.min_hz)} to {format_hz(instrument.max_hz)}"
