@@ -15,7 +15,7 @@ from labmeas.errors import InputError
 from labmeas.report import style
 from labmeas.report.diagrams import intercept_diagram
 from labmeas.report.points import Point, grouped
-from labmeas.report.quantities import Quantity, number, quantity_of
+from labmeas.report.quantities import Quantity, drive_is_known, number, quantity_of
 from labmeas.results import Result, Rung, Spectrum
 
 MOST_RUNGS = 120  # of one series
@@ -71,7 +71,7 @@ def _drive(point: Point) -> style.Plot:
     figure, axes = _new(
         point,
         "Tones and products",
-        "Input level per tone (dBm)",
+        f"{'Input' if drive_is_known(result) else 'Output'} level per tone (dBm)",
         "Output level (dBm)" if in_dbm else "Output level (dB, as in the file)",
     )
     tone = "virtual tone" if result.method in ("virtual-tone", "desense") else "tone"
@@ -202,6 +202,7 @@ def fall_db(product_over_floor_db: Value) -> Value:
 def spectrum_plot(point: Point, spectrum: Spectrum) -> style.Plot:
     figure, axes = _new(point, "Spectrum", "", "Level (dBm)")
     level = np.array(spectrum.level_dbm, dtype=float)
+    level[np.isinf(level)] = np.nan
     frequency = np.linspace(spectrum.start_hz, spectrum.stop_hz, len(level))
     kept = style.extremes(level, MOST_TRACE_POINTS)
     axes.plot(frequency[kept], level[kept], color=style.TONE, linewidth=0.8)
@@ -211,7 +212,7 @@ def spectrum_plot(point: Point, spectrum: Spectrum) -> style.Plot:
         near = level[(abs(frequency - hz) <= reach_hz) & np.isfinite(level)]
         if len(near):
             look: dict[str, Any] = {"ha": "center", "color": style.INK, "size": style.FONT_PT - 0.5}
-            place = (hz, near.max())
+            place = (hz, max(near.max(), np.nanpercentile(level, 90)))  # clear of the noise
             axes.annotate(style.literal(name), place, (0, 4), textcoords="offset points", **look)
     style.label_hz(axes, "Frequency")
     thinned = f"Thinned from {len(level):,} points; peaks and dips are kept."

@@ -100,6 +100,13 @@ def margin(value: float, limit: Limit) -> float:
     return min(above, math.inf if limit.max is None else limit.max - value)
 
 
+def drive_is_known(result: Result) -> bool:
+    """A saved trace with no gain has the output tone where the drive would be."""
+    if result.source is None or result.gain_db is not None or result.iip_dbm is not None:
+        return True
+    return any(abs((rung.tone_dbm or 0.0) - rung.level_dbm) > 1e-6 for rung in result.rungs)
+
+
 def number(value: float | None, digits: int = 2) -> str:
     """With a true minus sign, and never -0.00."""
     if value is None or not math.isfinite(value):

@@ -134,9 +134,12 @@ def label_hz(axes: Axes, name: str, *, log: bool = False) -> None:
         axes.set_xlabel(name)
         return
     low, high = axes.get_xlim()
-    scale, unit = next((s for s in _HZ if max(abs(low), abs(high)) >= s[0]), _HZ[-1])
-    axes.xaxis.set_major_formatter(lambda hz, _: f"{round(hz, 3) / scale + 0:.11g}")
-    axes.locator_params("x", nbins=6 if high - low > 1e-3 * high else 3)  # long labels need room
+    size = max(abs(low), abs(high))
+    digits = np.log10(6 * size / (high - low))  # that a label needs
+    units = _HZ[1:] if digits > 2.5 else _HZ  # 1420.4 MHz reads better than 1.4204 GHz
+    scale, unit = next((each for each in units if size >= each[0]), _HZ[-1])
+    axes.xaxis.set_major_formatter(lambda hz, _: f"{round(hz, 3) / scale:z.11g}")
+    axes.locator_params("x", nbins=6 if digits < 5.5 else 3)
     axes.set_xlabel(f"{name} ({unit})")
 
 

@@ -15,7 +15,14 @@ from labmeas.report.points import (
     grouped,
     method_text,
 )
-from labmeas.report.quantities import Quantity, limit_text, number, quantities, quantity_of
+from labmeas.report.quantities import (
+    Quantity,
+    drive_is_known,
+    limit_text,
+    number,
+    quantities,
+    quantity_of,
+)
 from labmeas.report.verdict import count, verdict
 from labmeas.results import Result, Run, Rung
 
@@ -136,12 +143,13 @@ def runs_table(runs: Sequence[Run], labels: Sequence[str], points: Sequence[Poin
 def rungs_table(result: Result) -> Table:
     rungs = result.rungs[:MOST_RUNGS]
     orders = {rung.order for rung in rungs if rung.order}
+    driven = drive_is_known(result)
 
     def column(title: str, cell: Callable[[Rung], str], kind: str = "number") -> Column:
         return Column(title, [cell(rung) for rung in rungs], kind)
 
     columns = [
-        column("Drive (dBm)", lambda r: number(r.level_dbm)),
+        column("Drive (dBm)", lambda r: number(r.level_dbm) if driven else ""),
         column("Tone", lambda r: number(r.tone_dbm)),
         column("Product", lambda r: number(r.product_dbm)),
         column("Floor", lambda r: number(r.floor_dbm)),

@@ -96,7 +96,7 @@ def _headline(quantity: Quantity, worst: Point, points: Sequence[Point]) -> Head
     if len(known) > 1:
         ends = {"lowest": min(known), "highest": max(known)}
         name += next((f", {word}" for word, end in ends.items() if end == value), ", worst")
-        notes.append(f"at {worst.place}" if worst.place and not worst.label else worst.place)
+        notes.append(worst.place)
         notes += [
             f"{word} {quantity.text(known[end])}\u00a0{quantity.unit}"
             for word, end in ends.items()

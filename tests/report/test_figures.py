@@ -15,7 +15,7 @@ from pytest import approx
 import labmeas
 from labmeas.errors import InputError, StorageError
 from labmeas.report import figures, save_figures
-from labmeas.results import Run
+from labmeas.results import Result, Run, Rung
 from tests.report import samples
 from tests.report.samples import bound, point, run
 
@@ -144,6 +144,14 @@ def test_the_lines_pass_through_the_used_readings_and_meet_at_the_intercept(samp
         assert ends[-1] == approx([5, 25])
     assert {"not used: noise", "not used: compression", "fit window"} <= set(legend(figure))
     assert ("dBm" in figure.axes[0].get_ylabel()) == (sample is samples.level_sweep)
+
+
+def test_a_trace_with_no_gain_is_not_given_a_drive():
+    readings = (Rung(2.5, 2.5, -51.5, used=True),)
+    trace = Result(method="in-band", order=3, status="ok", oip_dbm=29.5, source="a", rungs=readings)
+    figure = figures([Run(results=(trace,))])["drive"]
+    assert figure.axes[0].get_xlabel() == "Output level per tone (dBm)"
+    assert line(figure, "OIP3 29.50").tolist() == [[29.5, 29.5]]
 
 
 def test_the_desense_curve_falls_3_db_where_the_product_meets_the_floor():

@@ -62,7 +62,7 @@ def test_the_headline_is_the_point_nearest_its_limit():
     assert (oip.name, oip.value, oip.notes[0], oip.outside) == (
         "OIP3, lowest",
         "24.50",
-        "at 1 GHz",
+        "1 GHz",
         False,
     )
     assert (gain.name, gain.value, gain.outside) == ("Gain, highest", "21.50", True)
@@ -73,7 +73,7 @@ def test_a_sweep_reads_from_verdict_to_set_up():
     parts = [
         "Simulated data",
         "Fail Stopped after 21 of 30 planned points. 21 points: 19 ok, 1 bound, 1 invalid.",
-        "OIP3, lowest 21.86 dBm ±0.30 dB at 3 GHz",
+        "OIP3, lowest 21.86 dBm ±0.30 dB 3 GHz",
         "1.5 GHz: No tone was found. Check the cables.",
         "generator level (input) 0.50 data sheet",
         "1.3 GHz bound pass ≥ 23.00 ≥ 3.00 20.00",
