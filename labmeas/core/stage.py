@@ -191,9 +191,14 @@ def transfer(stage: Stage) -> Transfer:
         cubic=0.0 if stage.iip3_dbm is None else 4 / 3 / peak(stage.iip3_dbm) ** 2,
         square=0.0 if stage.iip2_dbm is None else 1 / peak(stage.iip2_dbm),
     )
-    for _ in range(1 if stage.null_dbm is None else 3):  # each adjustment disturbs the other
-        if stage.null_dbm is not None:
-            curve = _with_null(curve, peak(stage.null_dbm))
-        if stage.op1db_dbm is not None:
-            curve = _with_compression(curve, peak(stage.op1db_dbm - stage.gain_db + 1))
+    null_dbm = stage.null_dbm
+    if null_dbm is not None:
+        curve = _with_null(curve, peak(null_dbm))
+    if stage.op1db_dbm is not None:
+        ip1db_dbm = stage.op1db_dbm - stage.gain_db + 1
+        curve = _with_compression(curve, peak(ip1db_dbm))
+        # Each adjustment disturbs the other. Where two tones' peaks compress, the null gives way.
+        if null_dbm is not None and null_dbm < ip1db_dbm - 8:
+            for _ in range(2):
+                curve = _with_compression(_with_null(curve, peak(null_dbm)), peak(ip1db_dbm))
     return curve

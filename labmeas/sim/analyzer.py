@@ -117,8 +117,9 @@ class Analyzer(Instrument):
         self.store("span", 0.0)
 
     def do_preset_measurement(self) -> None:
-        self.values["mode"] = self.family.settings["mode"].default
+        untouched = {name: self.values[name] for name in ("format", "byte_order", "continuous")}
         self.do_reset()
+        self.values |= {**untouched, "mode": self.family.settings["mode"].default}
 
     # Sweeping
 

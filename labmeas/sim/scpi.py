@@ -216,7 +216,7 @@ class Instrument:
         return self.integer(status)
 
     def integer(self, value: int) -> str:
-        return f"{value:+d}" if "signed-integers" in self.family.quirks else str(value)
+        return f"{value:+d}" if "signed-integers" in self.family.quirks else f"{value:d}"
 
 
 def _grouped_hz(frequency_hz: float) -> str:

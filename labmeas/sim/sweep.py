@@ -144,7 +144,7 @@ def _swept(sweep: Sweep, tuned_hz: Array, line_hz: Array, line_mw: Array) -> Arr
     """The lines' power in each point, which covers a bucket of frequencies."""
     widening = math.sqrt(1 + 0.2 * (sweep.haste**2 - 1) / 4)  # a hurried filter smears a line
     rbw_hz = sweep.rbw_hz * widening
-    half = sweep.span_hz / (sweep.points - 1) / 2 / rbw_hz
+    half = sweep.span_hz / max(sweep.points - 1, 1) / 2 / rbw_hz
     near = np.abs(line_hz - tuned_hz[sweep.points // 2]) < sweep.span_hz + 6 * rbw_hz
     offsets = np.abs(tuned_hz[:, None] - line_hz[near]) / rbw_hz
     if sweep.detector in ("power", "voltage", "log") and half > 0.02:

@@ -11,7 +11,7 @@ from labmeas.core.power import to_db
 from labmeas.core.stage import Stage, transfer
 
 _TINY_DBM = -250.0
-_PRODUCT_DBC = -170.0  # far above round-off, and far under where higher orders begin to count
+_PRODUCT_DBC = -220.0  # far above round-off, and far under where higher orders begin to count
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,12 @@ class Truth:
         a, b = map(abs, product)
         slope = a + b - 1
         small = Truth([replace(stage, agc_dbm=None) for stage in self.stages])
-        drive_dbm = small._drive_dbm(f1_hz, f2_hz, max(_PRODUCT_DBC / slope, -70.0))
-        product_dbm = small.product_dbm(f1_hz, f2_hz, product, drive_dbm)
+        lowest_dbm = small._drive_dbm(f1_hz, f2_hz, max(_PRODUCT_DBC / slope, -70.0))
+        for raised_db in (0, 10, 20, 30):  # a filter that unbalances the tones buries the product
+            drive_dbm = lowest_dbm + raised_db
+            product_dbm = small.product_dbm(f1_hz, f2_hz, product, drive_dbm)
+            if math.isfinite(product_dbm):
+                break
         gain_db = (a * self.gain_db(f1_hz) + b * self.gain_db(f2_hz)) / (a + b)
         channel_gain_db = self.gain_db(abs(product[0] * f1_hz + product[1] * f2_hz))
         iip_dbm, receiver_iip_dbm = (

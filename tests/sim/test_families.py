@@ -1,0 +1,165 @@
+"""Each family's file, in the stock backend and in ours, against its documented behaviour."""
+
+import numpy as np
+import pytest
+import pyvisa
+import yaml
+from pyvisa.errors import VisaIOError
+
+from labmeas import bundled
+from labmeas.sim.family import Action, family_names, load_family, variant_names
+from tests.sim.rig import LINES, Rig, mean_dbm
+
+ZERO_SPAN = ":INIT:CONT OFF;:FREQ:CENT 1e9;:FREQ:SPAN 0;:SWE:TIME 1"
+POWER_TRUE = {
+    "keysight-x": ":BAND 1e4;:DET:TRAC1 AVER;:AVER:TYPE RMS",
+    "keysight-psa": ":BAND 1e4;:DET RMS",
+    "rs-fsv": ":BAND 1e4;:DET RMS",
+    "rs-fsw": ":BAND 1e4;:DET RMS",
+    "rs-fpl": ":BAND 1e4;:DET RMS",
+    "siglent-ssa": ":BWID 1e4;:DET:TRAC1 AVER;:AVER:TYPE POW",
+    "rigol-dsa800": ":BAND 1e4;:BAND:VID 1e6;:DET RMS",
+}
+
+
+def silent(instrument, query):
+    with pytest.raises(VisaIOError, match="TMO"):
+        instrument.query(query)
+    return True
+
+
+@pytest.mark.parametrize("name", family_names())
+def test_stock_and_coupled_backends_answer_the_same_queries(name):
+    path = bundled.folder("sim_configs") / f"{name}.yaml"
+    manager = pyvisa.ResourceManager(f"{path}@sim")
+    stock = manager.open_resource(f"TCPIP::{name}.invalid::INSTR", **LINES)
+    role = {"generator": "generator1", "analyzer": "analyzer"}[load_family(name).kind]
+    coupled = Rig(**{role: name}).open(role)
+    header = ":FREQ:CENT" if role == "analyzer" else ":FREQ"
+    for instrument in (stock, coupled):
+        instrument.write(f"{header} 1.234567891e9")
+    assert stock.query("*IDN?") == coupled.query("*IDN?")
+    assert float(stock.query(f"{header}?").removesuffix("Hz")) == 1234567891
+
+    device = yaml.load(path.read_text(encoding="utf-8"), yaml.CBaseLoader)["devices"][name]
+    settings = [p for p in device["properties"].values() if "missing" not in p.get("traits", ())]
+    queries = [p["getter"]["q"] for p in settings if "getter" in p]
+    for query in queries + [d["q"] for d in device["dialogues"] if "r" in d]:
+        assert stock.query(query) and coupled.query(query), query
+    manager.close()
+
+
+@pytest.mark.parametrize("name", family_names())
+def test_every_variant_differs_and_can_do_what_its_file_says(name):
+    role = {"generator": "generator1", "analyzer": "analyzer"}[load_family(name).kind]
+    for variant in variant_names(name):
+        family = load_family(name, (variant,))
+        assert family != load_family(name)
+        rig = Rig(tidy=False, **{role: {"model": name, "variant": variant}})
+        actions = {a.does for a in family.headers.values() if isinstance(a, Action) and a.does}
+        assert all(hasattr(rig.sim.wire.instruments[role], f"do_{does}") for does in actions)
+
+
+@pytest.mark.parametrize("name", [n for n in family_names() if n not in POWER_TRUE])
+def test_a_generator_is_wrong_until_it_is_reset(name):
+    rig = Rig(generator1=name, tidy=False)
+    rig.analyzer.write("*RST;:INST:SEL SA")
+    assert not rig.monitor.rf_ever_on
+    level = "LEV" if name.startswith("rigol") else "POW"
+    for reset, right in (("", False), ("*RST;", True)):
+        rig.gen1.write(f"{reset}:FREQ 1 GHz;:{level} -20 dBm;:OUTP ON")
+        rig.clock.sleep(0.1)
+        assert (abs(rig.level(1e9) + 20) < 0.01) == right
+    assert not rig.monitor.rejected
+
+
+@pytest.mark.parametrize("name", POWER_TRUE)
+def test_an_analyzer_is_wrong_until_it_is_reset(name):
+    rig = Rig(analyzer=name, tidy=False)
+    rig.gen1.write("*RST")
+    rig.tones(-30, 1e9)
+    rig.analyzer.timeout = 1e6
+    for reset, right in (("", False), ("*RST;" + ":INST SA;" * (name == "keysight-x"), True)):
+        rig.analyzer.query(f"{reset}{ZERO_SPAN};{POWER_TRUE[name]};:FORM ASC;:INIT;*OPC?")
+        text = rig.analyzer.query(":TRAC? 1" if name == "siglent-ssa" else ":TRAC? TRACE1")
+        if name == "siglent-ssa":
+            assert text.endswith(",") and text.count(",") == 751
+        if name == "rigol-dsa800":
+            assert text.startswith(f"#9{len(text) - 11:09d} ") and text.count(", ") == 600
+            text = text[11:]
+        assert (abs(mean_dbm(list(map(float, text.strip(",").split(",")))) + 30) < 0.03) == right
+    assert not rig.monitor.rejected
+
+
+@pytest.mark.parametrize(
+    ("name", "command", "query", "expected"),
+    [
+        ("keysight-x", ":BAND 4.6", ":BAND?", 4.7),
+        ("keysight-x", ":BWID 3.8MHZ", ":BAND?", 4e6),
+        ("keysight-x", ":POW:ATT 13.2", ":POW:ATT?", 14),
+        ({"model": "keysight-x", "variant": "N9010B"}, ":POW:ATT 14", ":POW:ATT?", 10),
+        ("keysight-x", ":POW:ATT 4", ":DISP:WIND:TRAC:Y:RLEV?", -6),
+        ("keysight-x", ":DISP:WIND:TRAC:Y:RLEV -50", ":POW:ATT?", 6),
+        ("keysight-x", ":FREQ:STAR 1e9;STOP 2e9", ":FREQ:CENT?", 1.5e9),
+        ("rs-fsv", ":BAND 4400", ":BAND?", 5000),
+        ("rs-fsv", ":INP:ATT 12", ":INP:ATT?", 10),
+        ("rs-fsw", ":INP:ATT 12;:INP:ATT 90", ":INP:ATT?", 12),
+        ("siglent-ssa", ":BWID 1100", ":BWID?", 3000),
+        ("rigol-dsa800", ":BAND 2900", ":BAND?", 1000),
+        ("rigol-dsa800", ":POW:ATT 50", ":POW:ATT?", 30),
+        ("rigol-dsa800", ":DISP:WIN:TRAC:Y:RLEV -5", ":DISP:WIN:TRAC:Y:SCAL:RLEV?", -5),
+    ],
+)
+def test_analyzer_settings_snap_clip_and_couple(name, command, query, expected):
+    analyzer = Rig(analyzer=name).analyzer
+    analyzer.write(command)
+    assert float(analyzer.query(query)) == expected
+
+
+def test_out_of_range_is_clipped_by_keysight_and_refused_by_rs():
+    rig = Rig(generator1="keysight-esg", generator2="rs-smx")
+    for generator, level in ((rig.gen1, "+2.00000000E+001"), (rig.gen2, "-30")):
+        generator.write(":POW 40")
+        assert generator.query(":POW?") == level
+        assert generator.query(":SYST:ERR?").startswith("-222,")
+    assert rig.gen1.query(":SYST:ERR?") == '+0,"No error"'
+    assert rig.gen2.query(":SYST:ERR?") == '0,"No error"'
+
+
+def test_the_rs_level_limit_survives_a_reset_and_hides():
+    rig = Rig(generator1={"model": "rs-smx", "level_limit": "-25 dBm"})
+    rig.gen1.write("*RST")
+    assert rig.tones(-10, 1e9).gen1.query(":POW?;:POW:LIM?") == "-10;-25"
+    assert rig.level(1e9) == pytest.approx(-25, abs=0.01)
+
+
+def test_rigol_frequencies_carry_units():
+    generator = Rig(generator1="rigol-dsg3000").gen1
+    assert generator.query(":FREQ 3e9;:FREQ?") == "3.000 000 000 00GHz"
+    assert generator.query(":FREQ 433920001.5;:FREQ?") == "433.920 001 50MHz"
+    assert silent(generator, "*OPC?") and silent(generator, ":POW?")
+
+
+def test_queries_that_get_no_answer():
+    rig = Rig(generator1="siglent-ssg", analyzer="siglent-ssa")
+    assert silent(rig.gen1, ":SYST:ERR?") and silent(rig.analyzer, ":SYST:ERR?")
+    assert silent(rig.analyzer, ":SWE:POIN?") and silent(rig.gen2, ":OUTP? MIN")
+    assert rig.gen2.query(":SYST:ERR?").startswith("-108,")
+
+
+@pytest.mark.parametrize("socket", [True, False])
+def test_an_unknown_query_kills_only_the_dsa815_socket(socket):
+    rig = Rig(analyzer="rigol-dsa800", socket=socket)
+    assert silent(rig.analyzer, ":SWE:POIN?")
+    again = rig.open("analyzer")
+    assert silent(again, "*IDN?") if socket else "DSA815" in again.query("*IDN?")
+
+
+@pytest.mark.parametrize(
+    ("name", "big_endian"), [("keysight-x", True), ("rs-fsw", False), ("rigol-dsa800", False)]
+)
+def test_default_byte_order(name, big_endian):
+    rig = Rig(analyzer=name, socket=True).tones(-30, 1e9)
+    rig.analyzer.query(f"{ZERO_SPAN};{POWER_TRUE[name]};:FORM REAL,32;:INIT;*OPC?")
+    trace = rig.analyzer.query_binary_values(":TRAC? TRACE1", is_big_endian=big_endian)
+    assert np.allclose(trace, -30, atol=0.05)
