@@ -5,30 +5,60 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from labmeas.api import calc
-    from labmeas.api.analyze import analyze
+    from labmeas.api.analysis import analyze
+    from labmeas.api.measurement import desense, in_band, measure, virtual_tone
     from labmeas.api.plots import figures
-    from labmeas.errors import InputError, InstrumentError, LabmeasError
+    from labmeas.api.runs import load_run, resume, run
+    from labmeas.bench.bench import Bench
+    from labmeas.bench.opening import open_bench
+    from labmeas.errors import InputError, InstrumentError, LabmeasError, StorageError
     from labmeas.results import Flag, Result, Run
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Bench",
     "Flag",
     "InputError",
     "InstrumentError",
     "LabmeasError",
     "Result",
     "Run",
+    "StorageError",
     "analyze",
     "calc",
+    "desense",
     "figures",
+    "in_band",
+    "load_run",
+    "measure",
+    "open_bench",
+    "resume",
+    "run",
+    "virtual_tone",
 ]
+
+# Loaded on first use: numpy, pydantic and PyVISA would make `labmeas --help` slow.
+_HOMES = {
+    "api.analysis": ("analyze",),
+    "api.measurement": ("desense", "in_band", "measure", "virtual_tone"),
+    "api.plots": ("figures",),
+    "api.runs": ("load_run", "resume", "run"),
+    "bench.bench": ("Bench",),
+    "bench.opening": ("open_bench",),
+    "errors": ("InputError", "InstrumentError", "LabmeasError", "StorageError"),
+    "results": ("Flag", "Result", "Run"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use: numpy, pydantic and PyVISA would make `labmeas --help` slow.
-    if name not in __all__:
-        raise AttributeError(f"module 'labmeas' has no attribute {name!r}")
-    if name == "calc":  # a module, and one that a measurement need not wait for
+    if name == "calc":
         return import_module("labmeas.api.calc")
-    return getattr(import_module("labmeas.api"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"labmeas.{home}"), name)
+    raise AttributeError(f"module 'labmeas' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

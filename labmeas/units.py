@@ -22,15 +22,16 @@ _SCALES: dict[Unit, dict[str, str]] = {
 _EXAMPLES = {"Hz": "1 GHz", "dB": "7 dB", "dBm": "-20 dBm", "s": "5 s", "K": "290 K"}
 _QUANTITY = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?)([^\d.,]*)")
 _LOOK_ALIKES = {
-    **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-"),
+    **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63", "-"),
     **dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " "),
     **dict.fromkeys("\u200b\u200e\u200f\u2060", ""),
+    **{chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)},  # full-width forms
     "\u03bc": "\u00b5",
 }
 
 
 def plain_signs(text: str) -> str:
-    """`text` without the dashes and spaces that word processors put in for plain ones."""
+    """`text` without the look-alikes that word processors put in for plain characters."""
     if not text.isascii():
         for fancy, plain in _LOOK_ALIKES.items():
             text = text.replace(fancy, plain)
@@ -61,7 +62,7 @@ def parse(value: object, unit: Unit, name: str = "") -> float:
             )
         number = float(Decimal(match[1].replace(",", ".")) * Decimal(scale))
     elif isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value)
+        number = math.inf if isinstance(value, int) and value.bit_length() > 1000 else float(value)
     else:
         raise problem
     if not math.isfinite(number):

@@ -106,7 +106,8 @@ def read_product(
         beside &= np.abs(frequency - tone.frequency_hz) > 2.5 * width_hz
     quiet = beside & (from_line_hz > min(2 * width_hz + step, 0.4 * spacing_hz))
     if quiet.sum() < 10 or spacing_hz < 6 * width_hz:  # lines fill the span: go by their valleys
-        valleys_dbm = float(np.quantile(level[beside | (offset <= offset[top])], 0.2))
+        share = 0.5 if beside.sum() * step > 25 * width_hz else 0.2
+        valleys_dbm = float(np.quantile(level[beside | (offset <= offset[top])], share))
         return Reading(_crest_dbm(trace, top), valleys_dbm, 5.2, is_peak)
     floor_dbm, high_dbm = np.quantile(level[quiet], [0.5, 0.9]).tolist()
     # On a tone's phase-noise skirt, the floor close by is higher than the one far and wide.

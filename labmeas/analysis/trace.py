@@ -70,7 +70,10 @@ def is_trace(grid: Grid) -> bool:
 def _data_columns(grid: Grid) -> list[Column]:
     columns = [column for column in grid.columns if column.numeric]
     counted = len(columns) > 2 and columns[0].cells[:3] in (("0", "1", "2"), ("1", "2", "3"))
-    return columns[1:] if counted and not columns[0].unit else columns
+    columns = columns[1:] if counted and not columns[0].unit else columns
+    if columns and not _is_frequency(columns[0], True):  # levels first
+        columns.sort(key=lambda column: not _is_frequency(column))
+    return columns
 
 
 def read_traces(grid: Grid, settings: Settings) -> list[Trace]:

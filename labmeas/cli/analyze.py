@@ -38,7 +38,7 @@ def analyze(
     as_json: JsonFlag = False,
 ) -> None:
     """Find the intercept in level sweeps or traces saved earlier."""
-    from labmeas.api.analyze import analyze
+    from labmeas.api.analysis import analyze
 
     run = analyze(
         files,

@@ -46,7 +46,7 @@ def split_unit(heading: str) -> tuple[str, str]:
         return "", unit
     for bracket in re.finditer(r"[(\[]([^()\[\]]*)[)\]]", heading):
         for word in (bracket[1], *re.split(r"[ ,]", bracket[1])):
-            if unit := unit_of(word):
+            if unit := unit_of(word) or (word if word.lower().startswith("db") else ""):
                 return heading.replace(bracket[0], " " + bracket[1].replace(word, "")).strip(), unit
     for gap in re.finditer(r"\s+in\s+|[\s_/,.-]+|(?=d[Bb]|[kMG]Hz)", heading):
         if len(unit := unit_of(heading[gap.end() :])) > 1:  # "IM3 s" is no time

@@ -15,7 +15,7 @@ from labmeas.units import plain_signs
 
 Row = tuple[int, list[str]]  # line number, cells
 
-_SEPARATORS = ("\t", ";", "|", ",", " ")  # on a tie the first wins: a comma may be a decimal mark
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # the first that fits: a comma may be a decimal mark
 _SAMPLE_LINES = 300
 
 
@@ -29,7 +29,8 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
     lines = plain_signs(decode(data, path)).split("\n")
     sample = [line[:2000] for line in lines[:_SAMPLE_LINES] + lines[-_SAMPLE_LINES:]]
     try:
-        separator = max(_SEPARATORS, key=lambda mark: _score(_split(sample, mark)))
+        scores = {mark: _score(_split(sample, mark)) for mark in _SEPARATORS}
+        separator = next(mark for mark in scores if scores[mark] >= 0.6 * max(scores.values()))
         return {"": _split(lines, separator)}
     except csv.Error as error:
         raise InputError(f"{path}: not a table ({error}). Export it as CSV.") from None

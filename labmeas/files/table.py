@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from labmeas.files.rows import Row, read_sheets
 
 _STARTS_AS_NUMBER = re.compile(r"[+-]? ?[.,]?\d")
 _COMMENT = ("#", "!", "%", "//")
+_SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|min|max|std\w*):?", re.IGNORECASE)
 _DATA_MARKS = ("data", "trace data", "values")
 _SCPI_NOT_A_NUMBER = 9e37
 
@@ -156,11 +157,11 @@ def read_grids(path: Path) -> list[Grid]:
 
 def _blocks(rows: list[Row]) -> list[tuple[list[list[str]], list[Row]]]:
     """Each run of data rows, after the text rows above it."""
-    sample = [cells for _, cells in rows[-300:] if sum(map(cell.is_number, cells)) >= 2]
+    sample = [cells for _, cells in rows[-300:] if _numbers_in(cells) >= 2]
     # In a table whose rows start with a name or a date; elsewhere such a row is a setting.
     labelled = sum(not cell.is_number(_first(cells)) for cells in sample) > len(sample) / 2
     blocks: list[tuple[list[list[str]], list[Row]]] = []
-    above: list[list[str]] = []
+    above: list[Row] = []
     for row in rows:
         cells = row[1]
         first = _first(cells)
@@ -169,26 +170,47 @@ def _blocks(rows: list[Row]) -> list[tuple[list[list[str]], list[Row]]]:
             blocks[-1][1].append(row)  # even with a damaged cell, which is reported when read
         elif first.startswith(_COMMENT) and not cell.is_missing(first):
             if not running:
-                above.append([cells[0].lstrip("#!%/ "), *cells[1:]])
-        elif sum(map(cell.is_number, cells)) >= 2 - (cell.is_number(first) and _gaps(cells)) and (
-            labelled or cell.is_number(first) or (running and cell.is_missing(first))
-        ):
-            if not blocks or any(text not in blocks[-1][0][-2:] for text in above):
-                blocks.append((above, []))  # else only the headings came again
-            blocks[-1][1].append(row)
+                above.append((row[0], [cells[0].lstrip("#!%/ "), *cells[1:]]))
+        elif running and _SUMMARY.fullmatch(first):
+            continue
+        elif _numbers_in(cells) >= 2 and (labelled or cell.is_number(first)):
+            damaged = _take_damaged(above, bool(blocks))
+            texts = [cells for _, cells in above]
+            if not blocks or any(text not in blocks[-1][0][-2:] for text in texts):
+                blocks.append((texts, []))  # else only the headings came again
+            blocks[-1][1].extend([*damaged, row])
             above = []
         else:
-            above.append(cells)
+            above.append(row)
+    if blocks:
+        blocks[-1][1].extend(takewhile(_is_damaged, above))
     return blocks
+
+
+def _take_damaged(above: list[Row], after_data: bool) -> list[Row]:
+    """Remove the rows that end `above` and are data with a bad cell: they are no headings."""
+    damaged = list(takewhile(_is_damaged, reversed(above)))[::-1]
+    rest = [cells for _, cells in above[: len(above) - len(damaged)]]
+    if not (any(_headings(rest)) if rest else after_data):
+        return []
+    del above[len(rest) :]
+    return damaged
+
+
+def _is_damaged(row: Row) -> bool:
+    first, *rest = row[1]
+    if not rest:
+        return bool(re.fullmatch(r"[+-]?[\d.,]+", first))
+    numeric = cell.is_missing(first) or bool(re.search(r"\d", first))
+    return _numbers_in(row[1]) >= (1 if numeric else 2) and first.lower() not in _DATA_MARKS
+
+
+def _numbers_in(cells: list[str]) -> int:
+    return sum(map(cell.is_number, cells))
 
 
 def _first(cells: list[str]) -> str:
     return cells[0] or next(filter(None, cells))
-
-
-def _gaps(cells: list[str]) -> bool:
-    """Whether all but the first cell say "no value"."""
-    return len(cells) > 1 and all(map(cell.is_missing, cells[1:]))
 
 
 def _columns(rows: list[Row], names: list[str], units: list[str]) -> tuple[Column, ...]:

@@ -4,6 +4,7 @@ import codecs
 import difflib
 import locale
 import os
+import re
 import stat
 from pathlib import Path
 
@@ -22,7 +23,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts like UTF-16's
 
 def read_text(path: Path) -> str:
     """The file's text, whatever its encoding, with plain line feeds."""
-    return decode(read_bytes(path), path)
+    return decode(read_bytes(path), path, exact=True)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -55,7 +56,8 @@ def check_size(size_bytes: int, path: Path) -> None:
         )
 
 
-def decode(data: bytes, path: Path) -> str:
+def decode(data: bytes, path: Path, exact: bool = False) -> str:
+    """`exact` refuses words, outside # comments, whose code page could only be guessed."""
     encoding = _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -64,13 +66,27 @@ def decode(data: bytes, path: Path) -> str:
             raise InputError(
                 f"{path}: starts as {encoding.upper()} but is damaged. Save it again as UTF-8."
             ) from None
-        # Code pages differ only in letters, never in digits or separators.
-        text = data.decode(locale.getencoding() if os.name == "nt" else "cp1252", "replace")
+        text = _from_code_page(data, path, exact)
     text = text.rstrip("\0\x1a")  # instruments pad their files; DOS ends them with Ctrl-Z
     if "\0" in text:
         raise InputError(f"{path}: not a text file. Export it as CSV or ASCII, or save as UTF-8.")
     return (
         text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    )
+
+
+def _from_code_page(data: bytes, path: Path, exact: bool) -> str:
+    """Code pages differ in their letters, never in digits or separators."""
+    if os.name == "nt":
+        return data.decode(locale.getencoding(), "replace")
+    text = data.decode("utf-8", "surrogateescape")  # an edited file may mix both
+    # Western words have an accent here and there; other scripts are nothing but.
+    for word in re.finditer(r"#.*|([^\x00-\x7f]{4,})", text if exact else ""):
+        if re.search("[\udc80-\udcff]", word[1] or ""):
+            line = text.count("\n", 0, word.start()) + 1
+            raise InputError(f"{path}, line {line}: text in an unknown code page. Save as UTF-8.")
+    return text.translate(
+        {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
     )
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from labmeas.core.power import Array
 from labmeas.errors import InputError
-from labmeas.files.text import read_text
+from labmeas.files.text import decode, read_bytes
 from labmeas.units import plain_signs
 
 _REMEDY = "Export it again as a two-port Touchstone (.s2p) file."
@@ -53,12 +53,13 @@ def _clean(path: Path) -> str:
     """
     kept: list[str] = []
     previous = -np.inf
-    for number, raw in enumerate(plain_signs(read_text(path)).split("\n"), 1):
+    text = plain_signs(decode(read_bytes(path), path))
+    for number, raw in enumerate(text.split("\n"), 1):
         line = raw.partition("!")[0].strip().lower()
         if re.search(r"[\s;]", line.replace(", ", ",")) and "." not in line:
             line = line.replace(",", ".")
         line = re.sub(r"[,;]", " ", line).strip()
-        if line.startswith("#") and not any(text[0] == "#" for text in kept):
+        if line.startswith("#") and not any(earlier[0] == "#" for earlier in kept):
             kept.append(_options(line, f"{path}, line {number}"))
         elif line.startswith("[") or (line and kept and kept[0].startswith("[version]")):
             kept.append(line)  # version 2 may wrap its lines

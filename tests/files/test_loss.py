@@ -1,0 +1,105 @@
+from pathlib import Path
+
+import pytest
+
+from labmeas.errors import InputError
+from labmeas.files.loss import read_loss
+from labmeas.files.touchstone import read_s21
+
+# S21 is 0.1, then 0.01; S12 differs, so that taking the wrong one shows.
+S2P = "! pad\n# MHz S RI R 50\n1000 0 0 0.1 0 0.5 0 0 0\n2000 0 0 0 -0.01 0.5 0 0 0 ! end\n"
+
+
+def loss(tmp_path, name, text, encoding="utf-8"):
+    (tmp_path / name).write_bytes(text.encode(encoding))
+    return read_loss(name, tmp_path)
+
+
+@pytest.mark.parametrize("value", [7.5, "7.5", "7,5 dB", " 7.5DB "])
+def test_a_number_holds_everywhere(value):
+    assert read_loss(value, Path()).at(40e9) == 7.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Frequency (GHz),Loss (dB)\n1,20\n2,40\n",
+        "1e9 20\n2e9 40\n",
+        "Dämpfung;Frequenz [MHz]\n40,0;2000\n;1500\n20,0;1000\n",
+        "freq_hz,S11 (dB),S21 (dB),S21 phase\n1e9,-30,-20,10\n2e9,-25,-40,20\n",
+        "1 GHz\t20 dB\n2000 MHz\t40 dB\n",
+    ],
+)
+def test_tables_are_interpolated_and_never_extrapolated(tmp_path, text):
+    curve = loss(tmp_path, "cable.csv", text, "cp1252")
+    assert curve.at(1.25e9) == pytest.approx(25)
+    with pytest.raises(InputError, match=r"cable\.csv covers 1 GHz to 2 GHz"):
+        curve.at(2.1e9)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        S2P,
+        S2P.replace(".", ",").replace(" ", "\t").replace("-", "−").replace("\n", "\r\n"),
+        S2P + "500 1.2 0.3 40 0.2\n",  # noise parameters
+        "#db hz\n1e9 -30 0 -20 90 -6 0 -30 0\n2e9 -30 0 -40 45 -6 0 -30 0\n",
+        "#\n1 0 0 0.1 10 0.5 0 0 0\n2 0 0 0.01 20 0.5 0 0 0\n",
+        "[Version] 2.0\n# GHz S MA R 50\n[Number of Ports] 2\n[Two-Port Data Order] 12_21\n"
+        "[Network Data]\n1 0 0 0.5 0\n0.1 0 0 0\n2 0 0 0.5 0 0.01 0 0 0\n[End]\n",
+    ],
+)
+def test_touchstone(tmp_path, text):
+    curve = loss(tmp_path, "PAD.S2P", text, "utf-16")
+    assert curve.frequency_hz == (1e9, 2e9)
+    assert curve.value_db == pytest.approx((20, 40))
+
+
+def test_s21_keeps_its_phase(tmp_path):
+    (tmp_path / "pad.s2p").write_text(S2P)
+    assert read_s21(tmp_path / "pad.s2p")[1].tolist() == [0.1, -0.01j]
+
+
+def test_a_windows_path(tmp_path):
+    (tmp_path / "cal").mkdir()
+    (tmp_path / "cal" / "pad.s2p").write_text(S2P)
+    assert read_loss("cal\\pad.s2p", tmp_path).at(1e9) == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.csv", "f (GHz),Loss\n1,-3\n2,-4\n", "line 2: a loss of -3 dB is negative"),
+        ("a.csv", "f,Loss\n100,3\n200,4\n", "no unit"),
+        ("a.csv", "f (GHz),Loss\n1,3\n1,4\n", "two different losses at 1 GHz"),
+        ("a.csv", "f (GHz),Loss\n1,3\n,4\n2,5\n", "line 3: a loss without a frequency"),
+        ("a.csv", "f (GHz),Loss A,Loss B\n1,3,4\n2,3,4\n", "cannot tell"),
+        ("a.csv", "f (GHz),Level (dBm)\n1,3\n2,4\n", "is in dBm"),
+        ("a.csv", "f (GHz),Loss\n1,3\nother cable\n2,4\n", "line 4: a second table"),
+        ("a.s2p", S2P.replace("0.1 0 ", "0.1 "), "line 3: expected"),
+        ("a.s2p", S2P.replace("2000", "500"), "line 4: expected a rising"),
+        ("a.s2p", S2P.replace("# MHz S RI R 50\n", ""), "no option line"),
+        ("a.s2p", S2P.replace("MHz", "THz"), "not an option line"),
+        ("a.s2p", S2P.replace("0.1", "0"), "S21 is zero"),
+        ("a.s1p", "# Hz S RI R 50\n1e9 0 0\n", "not a two-port"),
+    ],
+)
+def test_a_doubtful_file_is_refused(tmp_path, name, text, message):
+    with pytest.raises(InputError, match=message):
+        loss(tmp_path, name, text)
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        (-7, "'7 dB gain'"),
+        ("7 dBm", "not a value in dB"),
+        (True, "not a value in dB"),
+        ("gone.s2p", "no such file"),
+        ([1e9, 3], "pairs"),
+        ([[1e9, -3]], "negative"),
+    ],
+)
+def test_a_doubtful_value_is_refused(tmp_path, value, message):
+    with pytest.raises(InputError, match=message):
+        read_loss(value, tmp_path)
