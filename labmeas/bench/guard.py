@@ -100,13 +100,10 @@ class Guard:
             reach_hz = max(margin_hz(line.frequency_hz), rbw_hz)
             near = np.abs(frequency_hz - line.frequency_hz) <= reach_hz
             peak_dbm = float(level_dbm[near].max() if near.any() else level_dbm.max())
-            if line.order > 1 and gap_hz < reach_hz + 3 * rbw_hz:
-                peak_dbm = -999.0  # under a tone's skirt, so already counted with that tone
-            self.looks[line.key] = Look(line.drive_dbm, peak_dbm, peak_dbm > noise_dbm + 15)
-
-    def ignore(self, line: Watched) -> None:
-        """A line outside the analyzer's range cannot be looked at."""
-        self.looks[line.key] = Look(line.drive_dbm, -999.0, False)
+            visible = peak_dbm > noise_dbm + 20
+            if visible and line.order > 1 and gap_hz < reach_hz + 3 * rbw_hz:
+                peak_dbm, visible = noise_dbm, False  # that is a tone's skirt, and counted as such
+            self.looks[line.key] = Look(line.drive_dbm, peak_dbm, visible)
 
 
 def margin_hz(frequency_hz: float) -> float:

@@ -32,6 +32,7 @@ class Dut(Table):
     if_hz: PositiveHz | None = Field(None, alias="intermediate_frequency")
     lo_side: Annotated[Literal["low", "high", "below", "above"], Word] | None = None
     channel_bandwidth_hz: PositiveHz | None = Field(None, alias="channel_bandwidth")
+    swr: float = Field(1.4, ge=1, le=20)  # of its ports, for the mismatch uncertainty
 
     # Nominal figures. Only a dry run reads them: a measurement assumes nothing about the DUT.
     gain_db: Db | None = Field(None, alias="gain")

@@ -1,0 +1,64 @@
+"""The losses between the instruments and the DUT, as declared and as calibrated."""
+
+from labmeas.bench.file import GENERATORS, BenchFile
+from labmeas.core.curve import Curve
+from labmeas.units import format_hz
+
+_LOSSLESS = Curve((0.0,))
+
+
+class Path:
+    """A calibration corrects the declared loss, which keeps its shape between calibrated points."""
+
+    def __init__(self, declared: Curve | None, measured: Curve | None = None) -> None:
+        self.declared = declared
+        self.correction: Curve | None = None
+        if measured:
+            base = declared or _LOSSLESS
+            pairs = zip(measured.frequency_hz, measured.value_db, strict=True)
+            kept = [(f, loss_db - base.at(f)) for f, loss_db in pairs if base.covers(f)]
+            if kept:
+                frequencies_hz, values_db = zip(*kept, strict=True)
+                self.correction = Curve(values_db, frequencies_hz, measured.source)
+
+    def calibrated(self, frequency_hz: float) -> bool:
+        return self.correction is not None and self.correction.covers(frequency_hz)
+
+    def loss_db(self, frequency_hz: float) -> float:
+        loss_db = (self.declared or _LOSSLESS).at(frequency_hz)
+        if self.correction and (self.declared is None or self.calibrated(frequency_hz)):
+            loss_db += self.correction.at(frequency_hz)
+        return loss_db
+
+    def nearest_loss_db(self, frequency_hz: float) -> float:
+        """For a search or a floor just past the end of a table. No result rests on it."""
+        known_hz = (self.declared or _LOSSLESS).frequency_hz or (frequency_hz,)
+        return self.loss_db(min(max(frequency_hz, known_hz[0]), known_hz[-1]))
+
+    @property
+    def doubt_db(self) -> float:
+        """Loss found beyond the declared. A through cannot show that it lies on this side."""
+        return max(0.0, *self.correction.value_db) if self.correction and self.declared else 0.0
+
+    def __str__(self) -> str:
+        curve = self.declared or _LOSSLESS
+        words = f"{curve.value_db[0]:g} dB"
+        if curve.frequency_hz:
+            words = (
+                f"{min(curve.value_db):.2f} to {max(curve.value_db):.2f} dB from "
+                f"{format_hz(curve.frequency_hz[0])} to {format_hz(curve.frequency_hz[-1])}"
+            )
+        if self.correction:
+            return f"{words}, corrected by calibration" if self.declared else "from the calibration"
+        return words
+
+
+def input_paths(file: BenchFile) -> list[Path]:
+    paths = []
+    for role in GENERATORS:
+        measured = None
+        if file.calibration and (table := file.calibration.loss_db.get(role)):
+            frequencies_hz, values_db = zip(*table, strict=True)
+            measured = Curve(values_db, frequencies_hz, f"the calibration of {role}")
+        paths.append(Path(file.ports[role].loss, measured))
+    return paths

@@ -1,0 +1,62 @@
+"""The data-sheet half of the uncertainty budget: what no reading of the run can show."""
+
+import math
+from collections.abc import Iterable
+from typing import Literal
+
+from labmeas.bench.reading import Accuracy
+from labmeas.core.products import Product
+from labmeas.results import Term
+
+Port = Literal["both", "input", "output"]
+
+
+def intercept_terms(accuracy: Accuracy, product: Product, receiver: bool) -> list[Term]:
+    a, b, slope = abs(product.a), abs(product.b), product.order - 1
+    terms = [_term("analyzer linearity", accuracy.analyzer_linearity_db / slope, "both")]
+    terms += output_terms(accuracy)
+    if not receiver:
+        # OIPn comes from the output alone, and IIPn from ratios and the mean drive.
+        return terms + input_terms(accuracy, (0.5, 0.5))
+    # Generator 1 also sets the gain, which cancels a part of its error, but only at one level.
+    terms += input_terms(accuracy, ((a - 1) / slope, b / slope))
+    terms += input_terms(accuracy, (-b / slope, b / slope), "output")
+    return [*terms, _term("generator linearity", accuracy.generator_linearity_db / slope, "both")]
+
+
+def input_terms(
+    accuracy: Accuracy, weights: tuple[float, float], port: Port = "input"
+) -> list[Term]:
+    """For a figure that moves by `weights` dB per dB of each generator's level at the DUT."""
+
+    def each(name: str, values_db: tuple[float, float]) -> Term:
+        return _term(
+            name, math.hypot(*(w * u for w, u in zip(weights, values_db, strict=True))), port
+        )
+
+    terms = [each("input mismatch", accuracy.input_mismatch_db)]
+    if not accuracy.calibrated:
+        terms += [each("generator level", accuracy.generator_db)]
+        return [*terms, each("input path loss", accuracy.input_loss_db)]
+    # The calibration has tied both levels to the analyzer and its path.
+    common_db = abs(sum(weights)) * math.hypot(accuracy.analyzer_db, accuracy.output_loss_db)
+    linearity_db = accuracy.generator_linearity_db
+    terms += [each("generator level, since calibration", (linearity_db, linearity_db))]
+    return [*terms, _term("input level, as calibrated", common_db, port)]
+
+
+def output_terms(accuracy: Accuracy, port: Port = "output") -> list[Term]:
+    return [
+        _term("analyzer level", accuracy.analyzer_db, port),
+        _term("output path loss", accuracy.output_loss_db, port),
+        _term("output mismatch", accuracy.output_mismatch_db, port),
+    ]
+
+
+def combined_db(terms: Iterable[Term], port: Port) -> float:
+    """Root sum of squares: the terms are independent, and each is already at 95 %."""
+    return math.hypot(*(term.value_db for term in terms if term.port in ("both", port)))
+
+
+def _term(name: str, value_db: float, port: Port) -> Term:
+    return Term(name, value_db, "data sheet", port)

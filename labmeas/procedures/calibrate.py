@@ -1,0 +1,152 @@
+"""The through measurement: each input path's loss, and the generators' own intercept."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from labmeas.bench.bench import Bench
+from labmeas.bench.calibration import Calibration, Residual
+from labmeas.bench.file import GENERATORS
+from labmeas.core.tracking import Tracker
+from labmeas.errors import InputError
+from labmeas.procedures.acquire import sightings
+from labmeas.procedures.plan import TonePlan, check
+from labmeas.procedures.point import Dut, Point
+from labmeas.procedures.series import Series
+from labmeas.procedures.session import Session
+from labmeas.procedures.steps import brief_s
+from labmeas.units import format_hz
+
+_LEVEL_DBM = -25.0  # for the losses, when the procedure finds its own drive
+_SURPRISE_DB = 3.0  # a path this far from its declared loss is miswired, not just uncalibrated
+_TOLERANCE_DB = 0.5  # a residual needs no more
+
+
+def calibrate(
+    bench: Bench, points: Sequence[Point], progress: Callable[[int, int], object] | None = None
+) -> Calibration:
+    """With a through in place of the DUT. The bench then uses the result."""
+    if bench.file.analyzer.loss is None:
+        raise InputError(
+            f"{bench.file.source}: analyzer.loss is missing. A through shows only the sum of the "
+            'input and output paths, so state the output one, even if it is "0 dB".'
+        )
+    jobs = _through_jobs(bench, points)
+    places = _frequencies(bench, jobs)
+    pairs = [(point, plan) for point, plan in jobs if plan.lines]
+    done, tracker = 0, Tracker()
+
+    def tick() -> None:
+        nonlocal done
+        done += 1
+        if progress:
+            progress(done, len(places) + len(pairs))
+
+    bench.adopt(None)
+    losses: list[list[tuple[float, float]]] = [[], []]
+    for frequency_hz, point in places:
+        for k in (0, 1):
+            losses[k].append((frequency_hz, _loss_db(bench, tracker, point, k, frequency_hz)))
+        tick()
+    calibration = Calibration(
+        created=datetime.now(UTC).replace(microsecond=0),
+        instruments=bench.identities,
+        simulated=bench.simulated,
+        loss_db={role: tuple(table) for role, table in zip(GENERATORS, losses, strict=True)},
+    )
+    bench.adopt(calibration)
+    residuals = []
+    for point, plan in pairs:
+        residuals.append(_residual(bench, point, plan))
+        tick()
+    calibration = calibration.model_copy(update={"residuals": tuple(residuals)})
+    bench.adopt(calibration)
+    return calibration
+
+
+def _through_jobs(bench: Bench, points: Sequence[Point]) -> list[tuple[Point, TonePlan]]:
+    """Each tone plan once, at its highest level, as an in-band point with no converter."""
+    jobs: dict[tuple[int, tuple[float, float]], tuple[Point, TonePlan]] = {}
+    for point in sorted(points, key=lambda p: 999.0 if p.level_dbm is None else p.level_dbm):
+        through = point.model_copy(
+            update={
+                "method": "in-band",
+                "tolerance_db": _TOLERANCE_DB,
+                "dut": Dut.model_validate({"max_input": point.dut.max_input_dbm}),
+            }
+        )
+        for plan in check(bench, point):
+            lines = tuple(line for line in plan.lines if line.lo_count == 1)
+            plan = replace(plan, method="in-band", lo_hz=None, lines=lines, flags=())
+            for frequency_hz in (*plan.tones_hz, *map(plan.input_hz, lines)):
+                bench.check_output(frequency_hz, "a line of the through measurement")
+            jobs[plan.order if lines else 0, plan.tones_hz] = through, plan
+    return list(jobs.values())
+
+
+def _frequencies(bench: Bench, jobs: list[tuple[Point, TonePlan]]) -> list[tuple[float, Point]]:
+    """Wherever a generator will be set. Of frequencies within 1 %, the outermost will do."""
+    wanted = {
+        frequency_hz: point
+        for point, plan in jobs
+        for frequency_hz in (*plan.tones_hz, *map(plan.input_hz, plan.lines))
+        if bench.reaches(0, frequency_hz) and bench.reaches(1, frequency_hz)
+    }
+    rising = sorted(wanted)
+    kept = rising[:1]
+    for frequency_hz, next_hz in zip(rising[1:], [*rising[2:], float("inf")], strict=False):
+        if next_hz > 1.01 * kept[-1]:
+            kept.append(frequency_hz)
+    return [(frequency_hz, wanted[frequency_hz]) for frequency_hz in kept]
+
+
+def _loss_db(bench: Bench, tracker: Tracker, point: Point, k: int, frequency_hz: float) -> float:
+    role, where = GENERATORS[k], format_hz(frequency_hz)
+    plan = TonePlan("in-band", 3, (frequency_hz, frequency_hz), gap_hz=frequency_hz)
+    session = Session(bench, point, plan, tracker, 0)
+    session.begin(0.0)
+    level_dbm = min(session.top_dbm - 3, _LEVEL_DBM) if point.level_dbm is None else point.level_dbm
+    level_dbm = next(sightings(session, k, frequency_hz, level_dbm, level_dbm), None) or level_dbm
+    rbw_hz = session.rbw_hz(min(session.widest_rbw_hz, 10e3))
+    reading = session.read_tone("through", k, frequency_hz, rbw_hz, 10 * brief_s(rbw_hz))
+    floor = session.read("floor", "", reading.frequency_hz + 5 * rbw_hz, rbw_hz, brief_s(rbw_hz))
+    if reading.level_dbm < floor.level_dbm + 25 or reading.unlevelled or reading.overload:
+        raise InputError(
+            f"{role} does not come through cleanly at {where}. Join the DUT's input cable to its "
+            "output cable with a through, and check the generator."
+        )
+    assumed_db = bench.input_loss_db(k, frequency_hz)
+    loss_db = assumed_db + level_dbm - reading.level_dbm
+    declared = bench.file.ports[role].loss is not None
+    if loss_db < assumed_db - _SURPRISE_DB or (declared and loss_db > assumed_db + _SURPRISE_DB):
+        raise InputError(
+            f"{role}'s path measures {loss_db:.1f} dB at {where}, against {assumed_db:.1f} dB in "
+            "the bench file. Take out the DUT, and check analyzer.loss: a pad missing there would "
+            f"overdrive the DUT. If both are right, correct or remove {role}.loss."
+        )
+    return round(loss_db, 3)
+
+
+def _residual(bench: Bench, point: Point, plan: TonePlan) -> Residual:
+    """At the highest level that the procedure can use, where the generators are at their worst."""
+    if point.level_dbm is None:
+        safe_dbm = bench.safe_level_dbm(point.dut.max_input_dbm, 2)
+        level_dbm = min(safe_dbm, bench.level_range_dbm(plan.tones_hz)[1] - 6)
+        point = point.model_copy(update={"level_dbm": round(level_dbm, 2)})
+    result = Series(bench).measure(point, [plan])[0]
+    codes = {flag.code for flag in result.flags}
+    iip_dbm = result.oip_dbm  # a through has no gain, and the output needs no generator's word
+    if "compression" in codes:  # a levelling loop need not keep to the slope
+        iip_dbm = min(
+            rung.tone_dbm + (rung.tone_dbm - rung.product_dbm) / (plan.order - 1)
+            for rung in result.rungs
+            if rung.tone_dbm is not None and rung.product_dbm is not None
+        )
+    if iip_dbm is None:
+        raise InputError(f"The through cannot be measured ({plan}): {result.flags[0].message}.")
+    return Residual(
+        order=plan.order,
+        tones_hz=plan.tones_hz,
+        iip_dbm=round(iip_dbm - (result.run_uncertainty_db or 0.0), 2),
+        measured=result.status != "bound" or not codes & {"below-noise", "analyzer-distortion"},
+    )

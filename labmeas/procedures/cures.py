@@ -1,0 +1,147 @@
+"""What a trial teaches, and whether another one would do better."""
+
+import math
+
+from labmeas.core.power import to_db, to_linear
+from labmeas.procedures.evidence import Step, Trial, density, level
+from labmeas.procedures.findings import TYPICAL_BEND_DB, Finding
+from labmeas.procedures.intruders import analyzer_ratio_db, attenuator_slope
+from labmeas.procedures.session import Session
+from labmeas.procedures.settings import Model, Setting, choose
+from labmeas.procedures.verdict import examine
+from labmeas.units import format_hz
+
+_MAX_NUDGES = 2
+_MAX_BACKOFF_DB = 12.0  # in one go: an AGC or a limit has a threshold, and just under it will do
+
+
+def learn(session: Session, model: Model, trial: Trial) -> list[Finding]:
+    """Correct the model by a trial's readings so far."""
+    bench, plan, part = session.bench, session.plan, session.part
+    ladders = [ladder for line in plan.lines if (ladder := trial.steps(line))]
+    mains = [ladder[0] for ladder in ladders]
+    noises = [(density(r), r.attenuation_db) for r in trial.of("off")] or [
+        (step.floor.mw / step.reading.noise_bandwidth_hz, step.reading.attenuation_db)
+        for step in mains
+    ]
+    if noises:
+        total, attenuation_db = max(noises)
+        listed = to_linear(bench.analyzer_performance.danl_dbm_hz + part.output_loss_db)
+        model.analyzer_noise_mw_hz = min(listed, total / to_linear(attenuation_db))
+        model.dut_noise_mw_hz = total - model.analyzer_noise_mw_hz * to_linear(attenuation_db)
+    if not mains:
+        return []
+
+    worst = min(mains, key=lambda step: (not step.seen, step.iip_dbm))
+    if not model.bend_known:
+        # As a rule, the intercept of an even order lies some 20 dB above the third.
+        usual_dbm = worst.iip_dbm - to_db(TYPICAL_BEND_DB) - (0 if plan.order % 2 else 20)
+        model.bend_dbm = usual_dbm if worst.seen else math.inf
+    model.gain_db, model.iip_dbm, model.seen = worst.gain_db, worst.iip_dbm, worst.seen
+    if plan.receiver:
+        part.mixer_gain_db = bench.through_gain_db(plan.tones_hz)
+    else:
+        tone_hz = plan.output_hz(plan.tones_hz[0])
+        part.mixer_gain_db = max(worst.gains_db) - bench.output_loss_db(tone_hz)
+    model.mixer_gain_db = part.mixer_gain_db
+    found = [finding for ladder in ladders for finding in examine(trial, ladder)]
+    _learn_bend(model, trial, worst, found)
+    _learn_analyzer(model, trial, worst, found)
+    return found
+
+
+def _learn_bend(model: Model, trial: Trial, main: Step, found: list[Finding]) -> None:
+    bends = [finding for finding in found if finding.term in ("higher orders", "gain change")]
+    expected_db = to_linear(main.level_dbm - model.bend_dbm)
+    error_db = max((finding.error_db for finding in bends if finding.observed), default=0.0)
+    if error_db > expected_db:
+        error_db = min(error_db, to_linear(_MAX_BACKOFF_DB) * trial.point.tolerance_db / 2)
+    elif len(trial.steps(main.line)) > 1 and main.seen:
+        # It is straighter than feared, which leaves room for more drive.
+        error_db = min(expected_db, max(expected_db / 4, *(f.error_db for f in bends)))
+    else:
+        return
+    model.bend_dbm, model.bend_known = main.level_dbm - to_db(error_db), True
+
+
+def _learn_analyzer(model: Model, trial: Trial, main: Step, found: list[Finding]) -> None:
+    if not trial.of("stepped"):
+        return
+    own = max((f for f in found if f.code == "analyzer-distortion"), key=lambda f: f.error_db)
+    ratio = 1 - 10 ** (-own.error_db * (main.order - 1) / 20)
+    worse_db = to_db(max(ratio, 1e-6) ** 2) - analyzer_ratio_db(trial, main)
+    if own.observed and worse_db > 0:
+        trial.part.analyzer_ip_dbm -= worse_db / attenuator_slope(main.order)
+    model.analyzer_margin_db = min(max(-worse_db, 0.0), 15.0)
+
+
+def cure(
+    session: Session, model: Model, setting: Setting, found: list[Finding], was_seen: bool
+) -> bool:
+    """Put right what can be. True if the trial should start again."""
+    bench, tolerance_db = session.bench, session.point.tolerance_db
+    failing = {finding.code for finding in found if finding.error_db > tolerance_db}
+    if "overload" in failing and bench.attenuation_db < bench.attenuations_db[-1]:
+        model.min_attenuation_db = bench.attenuation_db + 10
+        return True
+    if bench.attenuation_db > setting.attenuation_db:  # the bench has had to protect the analyzer
+        model.min_attenuation_db = bench.attenuation_db
+        return True
+    if failing & {"overload", "unlevelled"}:
+        top_dbm, last = session.top_dbm, session.readings[-1]
+        why = "analyzer" if "overload" in failing else "generator"
+        session.lower_top(min(top_dbm, max(level(last.drive_dbm), setting.level_dbm)) - 4, why)
+        return session.top_dbm < top_dbm
+    if "spur" in failing and model.nudges < _MAX_NUDGES:
+        _nudge(session, model)
+        return True
+    if "drift" in failing:  # the tracker has learnt the rate, too
+        model.min_rbw_hz = max(
+            model.min_rbw_hz, min(10 * session.part.mistune_hz, 10 * setting.rbw_hz)
+        )
+        return True
+    if failing & {"reciprocal-mixing", "tone-imbalance"} and any(
+        finding.error_db > (finding.limit_db or 0)
+        for finding in found
+        if finding.code in ("reciprocal-mixing", "tone-imbalance")
+    ):
+        return False  # no setting mends these
+    return _better_setting(session, model, setting, found, was_seen)
+
+
+def _better_setting(
+    session: Session, model: Model, setting: Setting, found: list[Finding], was_seen: bool
+) -> bool:
+    tolerance_db, order = session.point.tolerance_db, session.plan.order
+    desense = session.plan.method == "desense"
+    curable = ("noise", "higher orders", "gain change", "analyzer's own product")
+    errors_db = [f.error_db for f in found if f.term in curable and f.code != "slope-unverified"]
+    if errors_db and max(errors_db) <= 0.8 * tolerance_db and not desense:
+        return False
+    best = choose(session, model)
+    moved_db = abs(best.level_dbm - setting.level_dbm)
+    if not model.seen or not was_seen:
+        turned_db = abs(best.attenuation_db - setting.attenuation_db)
+        return moved_db > 1 or turned_db > 4 or not 0.5 < best.dwell_s / setting.dwell_s < 2
+    if desense and moved_db * order > 0.8 and best.rbw_hz == setting.rbw_hz:
+        return True  # S/N has not fallen by what was asked
+    expected_db = choose(session, model, keep=setting).error_db
+    unsafe = setting.level_dbm - model.bend_dbm > to_db(2 * tolerance_db) and moved_db > 1
+    return unsafe or (expected_db > tolerance_db and best.error_db < 0.7 * expected_db)
+
+
+def _nudge(session: Session, model: Model) -> None:
+    """Move tone 2, and with it the products, a few RBWs off a spur."""
+    plan, channel_hz = session.plan, session.point.dut.channel_bandwidth_hz
+    step_hz = plan.gap_hz / 25
+    if plan.receiver:
+        step_hz = min(step_hz, (channel_hz or 10e3) / 5)
+    step_hz = min(step_hz, 50e3)
+    model.nudges += 1
+    model.max_rbw_hz = step_hz / 5
+    step_hz /= min(abs(line.product.b) for line in plan.lines) * (-1 if model.nudges == 1 else 0.5)
+    session.plan, session.part.plan = plan.moved(0, step_hz), session.part.plan.moved(0, step_hz)
+    session.flag(
+        "spur-avoided",
+        f"a spur lay on the product, so tone 2 was moved to {format_hz(session.plan.tones_hz[1])}",
+    )

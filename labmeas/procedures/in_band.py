@@ -1,0 +1,90 @@
+"""In-band: both tones pass the DUT, and are the reference for the products beside them."""
+
+import numpy as np
+
+from labmeas.procedures import steps
+from labmeas.procedures.acquire import no_signal, sightings
+from labmeas.procedures.reference import USE_RECEIVER_METHOD
+from labmeas.procedures.search import Neighbour, search
+from labmeas.procedures.session import Session, Unmeasurable
+from labmeas.results import Spectrum
+
+_START_DBM = -60.0
+
+_TRIAL = (
+    steps.read_products,
+    steps.spur_test,
+    steps.attenuator_step,
+    steps.slope_test,
+    steps.drift_test,
+)
+
+
+def in_band(session: Session, neighbour: Neighbour | None) -> Neighbour:
+    learnt = search(session, neighbour, _find_tones, _TRIAL)
+    if session.thorough:
+        level_dbm = steps.trial_of(session).steps(session.plan.lines[0])[0].level_dbm
+        if neighbour is None and session.plan.order % 2:
+            _keep_spectrum(session, level_dbm)
+        _read_passband(session, level_dbm)
+    return learnt
+
+
+def _find_tones(session: Session) -> float:
+    """Each alone, since unlocked references can put one tone where the other should be."""
+    level_dbm = _START_DBM
+    for k, input_hz in enumerate(session.plan.tones_hz):
+        found_dbm = next(sightings(session, k, input_hz, level_dbm), None)
+        if found_dbm is None:
+            middle_hz = sum(session.plan.tones_hz) / 2
+            if next(sightings(session, k, middle_hz, _START_DBM), None) is None:
+                raise no_signal(session, k, input_hz, f"; if it is filtered, {USE_RECEIVER_METHOD}")
+            raise Unmeasurable(
+                "tones-filtered",
+                f"tone {k + 1} is filtered out, while a signal midway between the tones passes; "
+                f"{USE_RECEIVER_METHOD}",
+            )
+        level_dbm = found_dbm
+    session.centre()
+    return level_dbm
+
+
+def _read_passband(session: Session, level_dbm: float) -> None:
+    """One generator at a time on its tone, on its product, and between the tones."""
+    plan, bench = session.plan, session.bench
+    places = [(0, "f1", plan.tones_hz[0]), (0, "middle", sum(plan.tones_hz) / 2)]
+    places += [(1, "f2", plan.tones_hz[1])]
+    places += [
+        (int(line.side == "upper"), line.name, plan.input_hz(line))
+        for line in plan.lines
+        if line.lo_count == 1
+    ]
+    rbw_hz = session.widest_rbw_hz
+    for k, name, input_hz in sorted(places):
+        if bench.reaches(k, input_hz):
+            session.single(k, input_hz, level_dbm)
+            session.read("passband", name, session.tone_hz(k, input_hz), rbw_hz, 5 / rbw_hz)
+        elif plan.order % 2:
+            session.flag(
+                "passband-unchecked",
+                f"generator{k + 1} or its loss table does not reach {name}, so a filter there "
+                "would go unnoticed; extend the table by twice the spacing",
+            )
+
+
+def _keep_spectrum(session: Session, level_dbm: float) -> None:
+    """For the report only."""
+    plan = session.plan
+    session.tones(level_dbm)
+    marks = {f"f{k + 1}": session.tone_hz(k, f) for k, f in enumerate(plan.tones_hz)}
+    marks |= {line.name: session.line_hz(line) for line in plan.lines}
+    low_hz, high_hz = min(marks.values()), max(marks.values())
+    span_hz = min(1.3 * (high_hz - low_hz), high_hz + low_hz / 2)
+    trace = session.bench.scan((low_hz + high_hz) / 2, span_hz, session.rbw_hz(span_hz / 80))
+    peaks = [part.max() for part in np.array_split(trace.level_dbm, min(len(trace.level_dbm), 401))]
+    session.part.spectrum = Spectrum(
+        float(trace.frequency_hz[0]),
+        float(trace.frequency_hz[-1]),
+        tuple(round(float(peak), 1) for peak in peaks),
+        marks,
+    )

@@ -1,0 +1,139 @@
+"""The search that all intercept methods share: scout, try, learn, and try again if that helps."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from labmeas.core.power import to_db
+from labmeas.procedures import steps
+from labmeas.procedures.cures import cure, learn
+from labmeas.procedures.evidence import Trial
+from labmeas.procedures.findings import Finding, droop_db
+from labmeas.procedures.session import Session
+from labmeas.procedures.settings import Model, Setting, choose
+
+MAX_TRIALS = 7
+_SCOUT_MIXER_DBM = -36.0  # keeps an analyzer's own product under its noise
+
+Step = Callable[[Session, Setting], None]
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    """What an `ok` point passes on to the next."""
+
+    model: Model
+    analyzer_ip_dbm: float
+    channel_level_dbm: float
+    sides_db: float  # between its products' intercepts
+    checked_hz: float  # where the last thorough point was
+    age: int  # in points since then
+
+
+class _Surprise(Exception):
+    """This point is nothing like its neighbour."""
+
+
+def search(
+    session: Session,
+    neighbour: Neighbour | None,
+    acquire: Callable[[Session], float],
+    trial: Sequence[Step],
+) -> Neighbour:
+    """`acquire` finds the signal from nothing and gives a drive to scout from."""
+    centre_hz, model = session.point.centre_hz, None
+    if neighbour:
+        session.begin(neighbour.model.gain_db - session.part.output_loss_db)
+        session.part.analyzer_ip_dbm = neighbour.analyzer_ip_dbm
+        session.channel_level_dbm = neighbour.channel_level_dbm
+        session.thorough = neighbour.age >= 50 or not 0.5 < centre_hz / neighbour.checked_hz < 2
+        try:
+            model = _trials(session, replace(neighbour.model), trial, neighbour)
+        except _Surprise:
+            session.thorough = True
+    if model is None:
+        session.begin(None)
+        model = _trials(session, _scout(session, acquire(session)), trial, None)
+    known = neighbour if neighbour and not session.thorough else None
+    return Neighbour(
+        replace(model, min_attenuation_db=0.0, max_rbw_hz=math.inf, nudges=0),
+        session.part.analyzer_ip_dbm,
+        session.channel_level_dbm,
+        known.sides_db if known else _sides_db(steps.trial_of(session)),
+        known.checked_hz if known else centre_hz,
+        known.age + 1 if known else 0,
+    )
+
+
+def _scout(session: Session, level_dbm: float) -> Model:
+    """Climb in long strides until the product shows, the gain droops, or the drive runs out."""
+    bench, order, model = session.bench, session.plan.order, Model()
+    rbw_hz = session.rbw_hz(min(session.widest_rbw_hz, 10e3))
+    while True:
+        session.part.trial += 1
+        level_dbm = session.tones(min(level_dbm, session.top_dbm))
+        bench.survey()
+        bench.set_range(bench.loudest_dbm - _SCOUT_MIXER_DBM, bench.loudest_dbm)
+        steps.read_rung(session, level_dbm, rbw_hz, 2 * steps.brief_s(rbw_hz))
+        trial = steps.trial_of(session)
+        learn(session, model, trial)
+        worst = min((trial.steps(line)[0] for line in session.plan.lines), key=lambda s: s.iip_dbm)
+        fall_db = droop_db(trial, worst)
+        if fall_db > 0.5:
+            model.bend_dbm, model.bend_known = level_dbm - to_db(fall_db), True
+            session.lower_top(level_dbm - fall_db, "compression")
+        if any(reading.unlevelled for reading in trial.readings):
+            session.lower_top(level_dbm - 3, "generator")
+        if model.seen or level_dbm >= session.top_dbm - 0.01:
+            return model
+        level_dbm += min(15.0, 30 / (order - 1))
+
+
+def _trials(
+    session: Session, model: Model, trial: Sequence[Step], neighbour: Neighbour | None
+) -> Model:
+    bench, part = session.bench, session.part
+    for attempt in range(1, MAX_TRIALS + 1):
+        setting = choose(session, model)
+        part.trial, part.mistune_hz = part.trial + 1, 0.0
+        if setting.attenuation_db > bench.attenuation_db:
+            bench.set_range(setting.attenuation_db, setting.loudest_dbm)
+        if session.plan.receiver:
+            session.single(0, session.channel_hz(0), session.channel_level_dbm)
+        else:
+            setting = replace(setting, level_dbm=session.tones(setting.level_dbm))
+        bench.set_range(setting.attenuation_db, setting.loudest_dbm)
+        if not steps.track(session, setting) and neighbour:
+            raise _Surprise
+        session.centre()
+        setting = replace(setting, attenuation_db=bench.attenuation_db)
+        for step in trial:
+            step(session, setting)
+            now, was_seen = steps.trial_of(session), model.seen
+            found = learn(session, model, now)
+            if neighbour and step is steps.read_products:
+                _compare(session, model, neighbour, now, found)
+            # The last attempt runs every check, whatever they find.
+            if attempt < MAX_TRIALS and cure(session, model, setting, found, was_seen):
+                session.thorough = True
+                break
+        else:
+            break
+    return model
+
+
+def _sides_db(trial: Trial) -> float:
+    mains = [trial.steps(line)[0] for line in trial.plan.lines]
+    return mains[0].iip_dbm - mains[-1].iip_dbm
+
+
+def _compare(
+    session: Session, model: Model, neighbour: Neighbour, trial: Trial, found: list[Finding]
+) -> None:
+    """A neighbour vouches for the slow checks only while this point looks like it."""
+    gain_db = abs(model.gain_db - neighbour.model.gain_db)
+    if not model.seen or gain_db > 6 or any(finding.code == "overload" for finding in found):
+        raise _Surprise
+    moved_db = max(gain_db, abs(model.iip_dbm - neighbour.model.iip_dbm))
+    if moved_db > 1.0 or abs(_sides_db(trial) - neighbour.sides_db) > 0.3:
+        session.thorough = True

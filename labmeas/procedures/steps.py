@@ -1,0 +1,199 @@
+"""What the methods do on the bench. Each step takes readings; `findings` says what they mean."""
+
+import math
+
+from labmeas.bench.reading import Reading
+from labmeas.core.power import to_db, to_linear
+from labmeas.procedures.evidence import Trial, density
+from labmeas.procedures.intruders import analyzer_ratio_db, attenuator_slope
+from labmeas.procedures.plan import Line
+from labmeas.procedures.session import TUNING, Session
+from labmeas.procedures.settings import (
+    CHECK_STEP_DB,
+    MIN_CHECK_STEP_DB,
+    MIN_DWELL_S,
+    Setting,
+    dwell_s,
+)
+
+_FLOOR_SAMPLES = 25
+_BESIDE = 3.0  # RBWs from the product: clear of its skirt, yet under the same phase noise
+
+
+def trial_of(session: Session) -> Trial:
+    return Trial(session.point, session.part, session.readings, session.part.trial)
+
+
+def narrow_rbw_hz(session: Session, setting: Setting) -> float:
+    """Desense reads the whole channel, but tells a line from noise in a slice of it."""
+    if session.plan.method != "desense":
+        return setting.rbw_hz
+    return session.rbw_hz(min(max(setting.rbw_hz / 30, 300.0), setting.rbw_hz / 3))
+
+
+def brief_s(rbw_hz: float) -> float:
+    """Long enough for a floor that is well under the product."""
+    return max(MIN_DWELL_S, _FLOOR_SAMPLES / rbw_hz)
+
+
+def read_products(session: Session, setting: Setting) -> None:
+    read_rung(session, setting.level_dbm, setting.rbw_hz, setting.dwell_s)
+
+
+def read_rung(session: Session, level_dbm: float, rbw_hz: float, time_s: float) -> None:
+    """Tones, products and floors at one drive."""
+    session.tones(level_dbm)
+    trial, plan = trial_of(session), session.plan
+    first = not trial.of("product")
+    if first and (plan.receiver or plan.lo_hz):
+        session.bench.survey()  # tones and LO may come out where no reading looks
+    if not plan.receiver:
+        for k, input_hz in enumerate(plan.tones_hz):
+            session.read_tone("tone", k, input_hz, rbw_hz, max(MIN_DWELL_S, 5 / rbw_hz))
+    for line in plan.lines:
+        product = session.read_line("product", line, rbw_hz, time_s)
+        known = trial.of("floor", line.name)
+        if not trial.of("off") and not (known and _clear(product, known[0], 30)):
+            _read_floor(session, "floor", line, product, time_s)
+
+
+def _read_floor(session: Session, role: str, line: Line, product: Reading, time_s: float) -> None:
+    """Beside the product. On both sides, and for longer, when it is a real part of the reading."""
+    rbw_hz = product.rbw_hz
+    floor = session.read_line(role, line, rbw_hz, brief_s(rbw_hz), _BESIDE)
+    if not _clear(product, floor, 20):
+        share = min(1.0, 4 * to_linear(floor.level_dbm - product.level_dbm))
+        for beside in (-_BESIDE, _BESIDE) if share * time_s > 4 * brief_s(rbw_hz) else (-_BESIDE,):
+            session.read_line(role, line, rbw_hz, max(brief_s(rbw_hz), share * time_s / 2), beside)
+
+
+def _clear(product: Reading, floor: Reading, by_db: float) -> bool:
+    return to_db(density(product) / density(floor)) > by_db
+
+
+def spur_test(session: Session, setting: Setting) -> None:
+    """A product vanishes with either tone off."""
+    rbw_hz, plan = narrow_rbw_hz(session, setting), session.plan
+    if not trial_of(session).of("floor", plan.lines[0].name):
+        for beside in (-_BESIDE, _BESIDE):
+            session.read_line("floor", plan.lines[0], rbw_hz, brief_s(rbw_hz), beside)
+    for k, input_hz in enumerate(plan.tones_hz):
+        session.single(k, input_hz, setting.level_dbm)
+        for line in plan.lines:
+            session.read_line("alone", line, rbw_hz, max(brief_s(rbw_hz), setting.dwell_s / 8))
+
+
+def attenuator_step(session: Session, setting: Setting) -> None:
+    """Less attenuation magnifies the analyzer's own product, and reads quickly. More is the
+    fall-back."""
+    bench, plan, trial = session.bench, session.plan, trial_of(session)
+    mains = [trial.steps(line)[0] for line in plan.lines]
+    ratio_db = max(analyzer_ratio_db(trial, step) for step in mains)
+    error_db = 8.7 * 10 ** (ratio_db / 20) / (plan.order - 1)
+    rate = attenuator_slope(plan.order)
+    if ratio_db < -50 - 20 * rate:
+        return  # harmless even in an analyzer far worse than its data sheet
+    if not session.thorough and error_db < 0.7 * session.point.tolerance_db:
+        return
+    session.tones(setting.level_dbm)
+    start_db = bench.attenuation_db
+    tones_dbm = setting.level_dbm + 3 + (session.part.mixer_gain_db or 0.0)
+    least_db = bench.least_attenuation_db(tones_dbm)
+    usable = [a for a in bench.attenuations_db if a >= least_db and abs(a - start_db) >= 6 / rate]
+    wanted = [
+        start_db - 20 / rate,
+        start_db - 10 / rate,
+        start_db + 10 / rate,
+        start_db + 20 / rate,
+    ]
+    targets = dict.fromkeys(min(usable, key=lambda a: abs(a - w)) for w in wanted if usable)
+    rbw_hz = narrow_rbw_hz(session, setting)
+    time_s = max(brief_s(rbw_hz), min(setting.dwell_s, 0.25))
+    for attenuation_db in list(targets)[:2]:
+        bench.set_range(attenuation_db, tones_dbm)
+        if bench.attenuation_db == start_db:
+            continue
+        if not plan.receiver:
+            session.read_tone("stepped tone", 0, plan.tones_hz[0], rbw_hz, brief_s(rbw_hz) / 5)
+        for line in plan.lines:
+            product = session.read_line("stepped", line, rbw_hz, time_s)
+            _read_floor(session, "stepped floor", line, product, time_s)
+    bench.set_range(start_db, setting.loudest_dbm)
+
+
+def slope_test(session: Session, setting: Setting) -> None:
+    """The same readings at another drive: above if there is room, as that is less noisy."""
+    trial = trial_of(session)
+    main = min((trial.steps(line)[0] for line in session.plan.lines), key=lambda s: s.iip_dbm)
+    step_db = min(session.top_dbm - setting.level_dbm, CHECK_STEP_DB)
+    if not any(trial.steps(line)[0].seen for line in session.plan.lines):
+        if main.product_dbm - main.tones_dbm[0] < -70:
+            return  # no null is dug this far under the tones
+        step_db = -MIN_CHECK_STEP_DB
+    elif step_db < MIN_CHECK_STEP_DB - 0.01:
+        clear = main.product_dbm - to_db(main.floor.mw) > 20 + main.order * CHECK_STEP_DB / 2
+        step_db = -CHECK_STEP_DB if clear else -MIN_CHECK_STEP_DB
+    step_db = max(step_db, session.low_dbm - setting.level_dbm)
+    if abs(step_db) < 1:
+        return
+    # Two drives can agree by straddling a null, so a thorough test has a third between them.
+    for part in (1.0, 0.5) if session.thorough and main.seen else (1.0,):
+        line_mw = to_linear(main.product_dbm + main.order * step_db * part)
+        noise = main.floor.mw / main.reading.noise_bandwidth_hz
+        time_s = float(dwell_s(session, line_mw, noise, setting.rbw_hz)[0])
+        if not main.seen or part < 1:
+            time_s = min(time_s, setting.dwell_s)
+        read_rung(session, round(setting.level_dbm + step_db * part, 2), setting.rbw_hz, time_s)
+
+
+def track(session: Session, setting: Setting, always: bool = False) -> bool:
+    """Find the generators again if the products' frequencies are in doubt. False if one is lost."""
+    plan, rbw_hz = session.plan, narrow_rbw_hz(session, setting)
+    if not always and session.sigma_hz() <= TUNING * rbw_hz:
+        return True
+    beacons = [(k, f, setting.level_dbm) for k, f in enumerate(plan.tones_hz)]
+    finer = 1.0
+    if plan.receiver:
+        beacons = [(k, session.channel_hz(k), session.channel_level_dbm) for k in (0, 1)]
+        # Far-off tones magnify what the channel shows of their references.
+        finer = max(1.0, abs(plan.lines[0].product.b) * plan.tones_hz[1] / beacons[0][1])
+    elif plan.order > 3:
+        finer = plan.order / 3
+    for k, input_hz, level_dbm in beacons:
+        session.single(k, input_hz, level_dbm)
+        if session.find(k, input_hz, max(rbw_hz / 2 / finer, min(rbw_hz / 2, 50.0))) is None:
+            return False
+    if plan.lo_hz and not plan.receiver and plan.order % 2 == 0:
+        # Only a line far from the tones tells the LO's error from the generators'.
+        for input_hz in (plan.input_hz(line) for line in plan.lines if line.lo_count == 1):
+            if session.sigma_hz() > TUNING * rbw_hz and session.bench.reaches(0, input_hz):
+                session.single(0, input_hz, setting.level_dbm)
+                session.find(0, input_hz, rbw_hz / 4)
+    return True
+
+
+def drift_test(session: Session, setting: Setting) -> None:
+    """Were the lines still where they were read?"""
+    if not session.thorough and session.sigma_hz() <= 2 * TUNING * setting.rbw_hz:
+        return
+    lines, trial = session.plan.lines, trial_of(session)
+    before_hz = [session.line_hz(line) for line in lines]
+    start_s = session.bench.clock.now()
+    found = track(session, setting, always=True)
+    miss_hz = max(
+        abs(session.line_hz(line, start_s) - hz) for line, hz in zip(lines, before_hz, strict=True)
+    )
+    # The miss has grown since the trial began, and was smaller when the product was read.
+    seen = any(trial.steps(line)[0].seen for line in lines)
+    doubt_hz = 0.0 if seen else session.sigma_hz()
+    session.part.mistune_hz = max(miss_hz, doubt_hz) if found else 10 * setting.rbw_hz
+
+
+def read_analyzer_noise(session: Session, off: Reading) -> None:
+    """The `off` reading again with more attenuation, which raises only the analyzer's noise."""
+    bench = session.bench
+    top = off.attenuation_db >= bench.attenuations_db[-1]
+    bench.set_range(off.attenuation_db + (-10 if top else 10), -math.inf)
+    if bench.attenuation_db != off.attenuation_db:
+        time_s = off.samples / off.noise_bandwidth_hz / 2
+        session.read("stepped off", off.line, off.frequency_hz, off.rbw_hz, time_s)
