@@ -24,14 +24,14 @@ def simulation_table(procedure: Procedure) -> dict[str, Any]:
     """The `[simulation]` table that stands in for the user's bench."""
     first = procedure.point(0)
     if first.dut.lineup:
-        return {"stage": _lineup(Path(procedure.source).parent / first.dut.lineup)}
+        return {"stage": lineup_stages(Path(procedure.source).parent / first.dut.lineup)}
     stage = _amplifier(first.dut, procedure.source) | _mixer(first.dut)
     if channel := _channel_filter(procedure):
         stage["filter"] = channel
     return {"stage": [stage]}
 
 
-def _lineup(path: Path) -> list[dict[str, Any]]:
+def lineup_stages(path: Path) -> list[dict[str, Any]]:
     """The stages themselves, so that the run does not need the file again."""
     tables = validate(LineupFile, read_toml(path), path).stage
     build_stages(tables, path)  # any error in it should name this file

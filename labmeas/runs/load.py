@@ -1,18 +1,24 @@
 """A run folder as a `Run`, finished or not. It needs no instrument and none of the user's files."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
+from labmeas.procedures import judge
 from labmeas.results import Result, Run
 from labmeas.results.run import DryRun
 from labmeas.runs.dry import describe_dut
 from labmeas.runs.fits import fit_level_sweeps
 from labmeas.runs.folder import READINGS, Manifest, read_manifest
-from labmeas.runs.records import interpreting, read_records
+from labmeas.runs.limits import apply_limits
+from labmeas.runs.records import Record, interpreting, read_records
 
 
-def read_run(folder: Path) -> Run:
+def read_run(folder: Path, rejudge: bool = False) -> Run:
     manifest = read_manifest(folder)
     results, dry_run = read_results(folder, manifest)
+    if rejudge:
+        results |= _judged_again(folder, manifest, results)
     return Run(
         results=tuple(results[index] for index in sorted(results)),
         fits=fit_level_sweeps(results, manifest.levels),
@@ -59,6 +65,30 @@ def read_results(folder: Path, manifest: Manifest) -> tuple[dict[int, Result], D
         peak_analyzer_dbm=_highest(at_analyzer),
         bench_time_s=sum(result.bench_time_s or 0 for result in results.values()),
     )
+
+
+def _judged_again(
+    folder: Path, manifest: Manifest, stored: dict[int, Result]
+) -> Iterator[tuple[int, Result]]:
+    path = folder / READINGS
+    readings: list[Record] = []
+    for number, record in read_records(path):
+        if record["type"] == "reading":
+            readings.append(record)
+            continue
+        # A point that was stopped half-way has a `start` after its readings.
+        if record.get("evidence") and (old := stored.get(record["index"])):
+            with interpreting(path, number):
+                new = judge(record["evidence"], readings)
+            new = replace(
+                new,
+                flags=(*new.flags, *(flag for flag in old.flags if flag.code == "bench-changed")),
+                axes=old.axes,
+                simulated=old.simulated,
+                bench_time_s=old.bench_time_s,
+            )
+            yield record["index"], apply_limits(new, manifest.limits)
+        readings = []
 
 
 def _highest(levels_dbm: list[float | None]) -> float | None:

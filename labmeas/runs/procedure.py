@@ -88,7 +88,7 @@ def read_procedure(
         _check_column(key, [value], f"{source}: metadata", taken=COLUMNS)
     steps = {key: _axis(key, values, table["metadata"]) for key, values in (axes or {}).items()}
 
-    sweeps = {
+    sweeps: dict[str, Sweep] = {
         key: read_sweep(table[key], "dBm" if key == "level" else "Hz", f"{source}: {key}")
         for key in ("frequency", "spacing", "level")
         if key in table

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from labmeas.errors import InputError, StorageError
+from labmeas.errors import InputError
 from labmeas.storage import writing
 
 Record = dict[str, Any]
@@ -20,32 +20,17 @@ class Appender:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._failure: StorageError | None = None
         with writing(path):
             self._file = path.open("ab", buffering=0)
 
     def line(self, text: str) -> None:
-        """Never raises: a full disk must not get in the way of the commands that turn RF off.
-
-        After a failure nothing more is written, so a torn line can only be the last.
-        """
-        if self._failure:
-            return
-        data = text.rstrip("\n").encode(errors="backslashreplace") + b"\n"
-        try:
-            with writing(self._path):
-                while data:
-                    data = data[self._file.write(data) :]
-        except StorageError as failure:
-            self._failure = failure
+        data = f"{text}\n".encode()
+        with writing(self._path):
+            while data:
+                data = data[self._file.write(data) :]
 
     def record(self, kind: str, **content: Any) -> None:
         self.line(_encode({"type": kind, **content}))
-        self.check()
-
-    def check(self) -> None:
-        if self._failure:
-            raise self._failure
 
     def sync(self) -> None:
         """To the disk itself, against a power cut."""

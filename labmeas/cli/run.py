@@ -1,0 +1,96 @@
+"""`labmeas run` and `labmeas resume`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from labmeas.cli.output import JsonFlag, exit_status, print_path, print_run
+from labmeas.cli.progress import show_progress
+from labmeas.errors import InputError
+
+if TYPE_CHECKING:
+    from labmeas.results import Run
+
+ReportFlag = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)
+    app.command()(resume)
+
+
+def run(
+    procedure: Annotated[str, typer.Argument(help="A procedure file, or a bundled one's name.")],
+    bench: Annotated[str, typer.Option(help="A bench file, or a bundled one's name.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The run folder, new or empty. Default: under ./runs."),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Simulate the bench and the DUT; open nothing.")
+    ] = False,
+    name: Annotated[str | None, typer.Option(help="The DUT's name.")] = None,
+    serial: Annotated[str | None, typer.Option(help="The DUT's serial number.")] = None,
+    meta: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Free metadata; may be repeated.")
+    ] = None,
+    report: ReportFlag = True,
+    as_json: JsonFlag = False,
+) -> None:
+    """Measure every point of a procedure."""
+    from labmeas.api import runs
+
+    metadata = dict(map(_key_and_value, meta or ()))
+    with show_progress() as progress:
+        done = runs.run(
+            procedure,
+            bench,
+            out=out,
+            dry_run=dry_run,
+            name=name,
+            serial=serial,
+            metadata=metadata,
+            report=report,
+            progress=progress,
+        )
+    _finish(done, report, as_json)
+
+
+def resume(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run folder.")],
+    bench: Annotated[
+        str | None,
+        typer.Option(help="A bench file, if an address has changed. Default: the run's."),
+    ] = None,
+    accept_changes: Annotated[
+        bool,
+        typer.Option("--accept-changes", help="Go on with other instruments or path losses."),
+    ] = False,
+    report: ReportFlag = True,
+    as_json: JsonFlag = False,
+) -> None:
+    """Measure the points that an interrupted run lacks."""
+    from labmeas.api import runs
+
+    with show_progress() as progress:
+        done = runs.resume(
+            folder, bench, accept_changes=accept_changes, report=report, progress=progress
+        )
+    _finish(done, report, as_json)
+
+
+def _key_and_value(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--meta {text}: write it as KEY=VALUE, such as lot=2417.")
+    return key, value
+
+
+def _finish(done: "Run", report: bool, as_json: bool) -> None:
+    print_run(done, as_json)
+    if done.folder and not as_json:
+        print_path("Results", done.folder / "results.csv")
+        if report:
+            print_path("Report", done.folder / "report.html")
+    raise typer.Exit(exit_status(done))

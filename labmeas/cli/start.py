@@ -1,0 +1,106 @@
+"""`labmeas demo`, `init` and `list`: from a first look to a bench of one's own."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from labmeas import bundled
+from labmeas.cli import output
+from labmeas.errors import InputError
+from labmeas.storage import writing
+
+_DEMOS = {
+    "in-band": "sim-amplifier",
+    "in-band-sweep": "sim-amplifier",
+    "level-sweep": "sim-amplifier",
+    "ip2": "sim-amplifier",
+    "compression": "sim-amplifier",
+    "noise-figure": "sim-amplifier",
+    "dynamic-range": "sim-amplifier",
+    "virtual-tone": "sim-receiver",
+    "desense": "sim-receiver",
+}
+_KINDS: dict[str, tuple[bundled.Kind, str]] = {
+    "procedures": ("procedures", "Procedures: labmeas run NAME --bench BENCH"),
+    "benches": ("sim_configs", "Simulated benches: --bench NAME"),
+    "profiles": ("instruments", 'Instrument profiles: chosen from *IDN?, or profile = "NAME"'),
+}
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(demo)
+    app.command()(init)
+    app.command("list")(list_bundled)
+
+
+def demo(
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A new or empty folder. Default: ./labmeas-demo."),
+    ] = None,
+) -> None:
+    """Run every method on simulated benches, with reports."""
+    from labmeas.api.runs import run
+    from labmeas.runs.folder import check_unused, unused
+
+    folder = out or unused(Path("labmeas-demo"))
+    check_unused(folder)
+    print("Every method on SIMULATED instruments; nothing real is opened.\n")
+    status = 0
+    for procedure, bench in _DEMOS.items():
+        done = run(procedure, bench, out=folder / procedure)
+        shown = (done.fits or done.results)[0]
+        figure = output.headline(shown) + " fitted" * bool(done.fits)
+        print(f"{procedure:15}{bench:15}{figure:23}{output.verdict(done)}", flush=True)
+        status = max(status, output.exit_status(done))
+    print()
+    output.print_path("Results, a folder for each", folder)
+    output.print_path("Open a report in your browser", folder / "in-band-sweep" / "report.html")
+    print("For your own bench: labmeas init")
+    raise typer.Exit(status)
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put them.")] = Path(),
+) -> None:
+    """Write commented starter bench and procedure files."""
+    starters = sorted(Path(__file__).with_name("starter").glob("*.toml"))
+    for path in (folder / starter.name for starter in starters):
+        if path.exists():
+            raise InputError(f"{path} exists, and is never overwritten. Give another folder.")
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Give a folder.")
+    for starter in starters:
+        with writing(folder / starter.name):
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / starter.name).write_bytes(starter.read_bytes())
+        output.print_path("Wrote", folder / starter.name)
+    print("\nPut in your addresses, losses and DUT. Then, in that folder:")
+    print("  labmeas run procedure.toml --bench bench.toml --dry-run   rehearse, all simulated")
+    print("  labmeas check bench.toml                                  try the instruments, RF off")
+    print("  labmeas run procedure.toml --bench bench.toml             measure")
+
+
+def list_bundled(as_json: output.JsonFlag = False) -> None:
+    """List bundled procedures, simulated benches and profiles."""
+    found = {
+        key: {name: _summary(bundled.folder(kind) / f"{name}.toml") for name in bundled.names(kind)}
+        for key, (kind, _) in _KINDS.items()
+    }
+    if as_json:
+        output.print_json(found)
+        return
+    for key, (kind, heading) in _KINDS.items():
+        print(heading)
+        for name, summary in found[key].items():
+            print(f"  {name:20}  {summary}".rstrip())
+        print(f"  (to copy and change: {bundled.folder(kind)})\n")
+
+
+def _summary(path: Path) -> str:
+    """A profile's title, or the comment that any other bundled file starts with."""
+    text = path.read_text(encoding="utf-8")
+    first = text.partition("\n")[0]
+    return str(tomllib.loads(text).get("title") or first.lstrip("# ") * first.startswith("#"))
