@@ -50,11 +50,11 @@ def gallery(points: Sequence[Point], fits: Sequence[Point]) -> Gallery:
         traced = point if point.result.spectrum else _worst(traces.get(subject(point), [point]))
         if (spectrum := traced.result.spectrum) and spectrum.level_dbm:
             plot = spectrum_plot(traced, spectrum)
-            elsewhere = "" if traced is point else f"Taken at another point: {traced.place}. "
+            elsewhere = "" if traced is point else f"Taken at {traced.place}. "
             plots.append(plot._replace(caption=f"{elsewhere}{plot.caption}".strip()))
         suffix = f"-{n}" if n > 1 else ""
         details.append(Detail(point, [plot._replace(name=plot.name + suffix) for plot in plots]))
-    return Gallery([*sweep_plots(fits, fitted=True), *sweep_plots(points)], details, len(groups))
+    return Gallery([*sweep_plots(fits), *sweep_plots(points)], details, len(groups))
 
 
 def _worst(points: Sequence[Point]) -> Point:

@@ -65,7 +65,7 @@ def render(runs: Sequence[Run]) -> str:
         verdict=verdict(runs),
         headlines=headlines(main),
         runs=tables.runs_table(runs, labels, main) if len(runs) > 1 else None,
-        flags=tables.flag_groups([*fits, *points]),
+        flags=tables.flag_groups([*points, *fits]),
         gallery=gallery(points, fits),
         fits=tables.results_table(fits),
         results=tables.results_table(points),

@@ -50,6 +50,7 @@ class Point:
     label: str  # of its run, unique in the report; empty when there is only one
     at: Mapping[Axis, Setting]
     swept: tuple[Axis, ...]  # in its run
+    fitted: bool  # to a level sweep
 
     @property
     def simulated(self) -> bool:
@@ -59,7 +60,8 @@ class Point:
     def place(self) -> str:
         """Which point this is, in words."""
         axes = dict.fromkeys((RUN, FILE, FREQUENCY, *self.swept))
-        return ", ".join(axis.phrase(self.at[axis]) for axis in axes if axis in self.at)
+        phrases = [axis.phrase(self.at[axis]) for axis in axes if axis in self.at]
+        return ", ".join(phrases + ["fit"] * self.fitted)
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
@@ -105,12 +107,13 @@ def locate(runs: Sequence[Run]) -> tuple[list[Point], list[Point]]:
     points: list[Point] = []
     fits: list[Point] = []
     for run, label in zip(runs, run_labels(runs), strict=True):
-        points += _locate(run.results, run, label)
-        fits += _locate(run.fits, run, label)
+        points += _locate(run, label, fitted=False)
+        fits += _locate(run, label, fitted=True)
     return points, fits
 
 
-def _locate(results: Sequence[Result], run: Run, label: str) -> list[Point]:
+def _locate(run: Run, label: str, *, fitted: bool) -> list[Point]:
+    results = run.fits if fitted else run.results
     files = _short_names({result.source for result in results if result.source})
     places: list[dict[Axis, Setting]] = []
     for number, result in enumerate(results, 1):
@@ -127,7 +130,7 @@ def _locate(results: Sequence[Result], run: Run, label: str) -> list[Point]:
         }
         places.append({a: v for a, v in place.items() if v is not None and v == v})  # not NaN
     swept = _swept(places)
-    return [Point(r, run, label, at, swept) for r, at in zip(results, places, strict=True)]
+    return [Point(r, run, label, at, swept, fitted) for r, at in zip(results, places, strict=True)]
 
 
 def _swept(places: Sequence[Mapping[Axis, Setting]]) -> tuple[Axis, ...]:

@@ -32,7 +32,7 @@ class _Samples(NamedTuple):
     missing: Array
 
 
-def sweep_plots(points: Sequence[Point], *, fitted: bool = False) -> Iterator[style.Plot]:
+def sweep_plots(points: Sequence[Point]) -> Iterator[style.Plot]:
     """Each quantity against the main axis, and the first against others where that shows more."""
     axes = _axes(points)
     for n, quantity in enumerate(quantities(points) if axes else ()):
@@ -40,10 +40,10 @@ def sweep_plots(points: Sequence[Point], *, fitted: bool = False) -> Iterator[st
         # A result of another order or method is not a gap in this curve.
         kinds = {point.at[METHOD] for point in known}
         shown = [point for point in points if point.at[METHOD] in kinds]
-        name = "fitted-" * fitted + re.sub(r"\W+", "-", quantity.name.lower())
+        name = "fitted-" * known[0].fitted + re.sub(r"\W+", "-", quantity.name.lower())
         placed = [axis for axis in axes if any(axis in point.at for point in known)]
         for k, axis in enumerate(placed[:MOST_AXES]):
-            yield _plot(name + f"-axis{k + 1}" * (k > 0), quantity, axis, shown, fitted)
+            yield _plot(name + f"-axis{k + 1}" * (k > 0), quantity, axis, shown)
             clear = all(axis in p.swept or not p.swept for p in shown)
             if n > 0 or (clear and len(_curves(shown, axis)) <= MOST_CURVES):
                 break
@@ -76,11 +76,9 @@ def _curves(points: Sequence[Point], x: Axis) -> dict[str, list[Point]]:
     }
 
 
-def _plot(
-    name: str, quantity: Quantity, x: Axis, points: Sequence[Point], fitted: bool
-) -> style.Plot:
+def _plot(name: str, quantity: Quantity, x: Axis, points: Sequence[Point]) -> style.Plot:
     figure, axes = style.new_figure(
-        f"Fitted {quantity.name}" if fitted else quantity.name,
+        f"Fitted {quantity.name}" if points[0].fitted else quantity.name,
         "",
         f"{quantity.name} ({quantity.unit})" if quantity.unit else quantity.name,
         simulated=any(point.simulated for point in points),

@@ -1,5 +1,6 @@
 """The report's tables, as plain text. Long ones are cut, and say so."""
 
+import math
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import NamedTuple
@@ -45,7 +46,7 @@ class Column(NamedTuple):
 class Table(NamedTuple):
     columns: list[Column]
     note: str = ""
-    totals: int = 0  # how many of the last rows are sums
+    has_total: bool = False  # in the last row
 
 
 class FlagGroup(NamedTuple):
@@ -55,8 +56,8 @@ class FlagGroup(NamedTuple):
     more: int
 
 
-def _table(columns: Sequence[Column], note: str = "", totals: int = 0) -> Table:
-    return Table([column for column in columns if any(column.cells)], note, totals)
+def _table(columns: Sequence[Column], note: str = "") -> Table:
+    return Table([column for column in columns if any(column.cells)], note)
 
 
 def _title(quantity: Quantity) -> str:
@@ -141,7 +142,11 @@ def runs_table(runs: Sequence[Run], labels: Sequence[str], points: Sequence[Poin
 
 
 def rungs_table(result: Result) -> Table:
-    rungs = result.rungs[:MOST_RUNGS]
+    """Every row of a file or a fit; of a measured point, not the steps of its search."""
+    listed = list(result.rungs)
+    if result.source is None and result.window_low_dbm is None:
+        listed = [rung for rung in listed if rung.used] or listed
+    rungs = sorted(listed, key=lambda r: (-(r.order or 0), r.level_dbm, r.side))[:MOST_RUNGS]
     orders = {rung.order for rung in rungs if rung.order}
     driven = drive_is_known(result)
 
@@ -155,36 +160,35 @@ def rungs_table(result: Result) -> Table:
         column("Floor", lambda r: number(r.floor_dbm)),
         column("Order", lambda r: str(r.order or "") if len(orders) > 1 else ""),
         column("Side", lambda r: r.side, "text"),
-        column("Used", lambda r: "yes" if r.used else f"no: {r.note}".rstrip(": "), "text"),
+        column("Left out", lambda r: "" if r.used else r.note or "yes", "text"),
     ]
-    note = f"The first {len(rungs)} of {len(result.rungs):,} readings."
-    return _table(columns, note if len(rungs) < len(result.rungs) else "")
+    note = f"The first {len(rungs)} of {len(listed):,} readings."
+    return _table(columns, note if len(rungs) < len(listed) else "")
 
 
 def budget_table(result: Result) -> Table:
-    """The terms, largest first, and what they add up to."""
-    if not result.uncertainty_terms:
+    """The terms, largest first, under the intercepts that they bear on."""
+    terms = sorted(result.uncertainty_terms, key=lambda term: -(term.value_db or 0))
+    if not terms:
         return Table([])
-    rows: list[tuple[str, float, str]] = [
-        (term.name + f" ({term.port})" * (term.port != "both"), term.value_db, term.source)
-        for term in sorted(result.uncertainty_terms, key=lambda term: -(term.value_db or 0))
-    ]
-    totals = {
-        "Total of the run's own terms": result.run_uncertainty_db,
-        "Total at the input": result.iip_uncertainty_db,
-        "Total at the output": result.oip_uncertainty_db,
-    }
-    if result.iip_uncertainty_db is None and result.oip_uncertainty_db is None:
-        totals["Total"] = result.uncertainty_db
-    rows += [(name, value, "") for name, value in totals.items() if value is not None]
-    return _table(
-        [
-            Column("Term", [row[0] for row in rows], "text"),
-            Column("95 % (dB)", [number(row[1]) for row in rows]),
-            Column("From", [row[2] for row in rows], "word"),
-        ],
-        totals=sum(value is not None for value in totals.values()),
-    )
+    rows = grouped(terms, lambda term: (term.name, term.source))
+
+    def column(title: str, ports: Sequence[str], total_db: float | None) -> Column:
+        parts = ([t.value_db or 0 for t in row if t.port in ports] for row in rows.values())
+        cells = [number(math.hypot(*values)) if values else "" for values in parts]
+        return Column(f"{title} (dB)", [*cells, number(total_db)])
+
+    totals = {"input": result.iip_uncertainty_db, "output": result.oip_uncertainty_db}
+    values = [
+        column(port.capitalize(), (port, "both"), total_db)
+        for port, total_db in totals.items()
+        if total_db is not None
+    ] or [column("Size", (*totals, "both"), result.uncertainty_db)]
+    names = Column("Term, at 95 %", [*(name for name, _ in rows), "Total"], "text")
+    sources = Column("From", [*(source for _, source in rows), ""], "word")
+    own = number(result.run_uncertainty_db)
+    note = own and f"The run's own terms come to {own}\u00a0dB."
+    return Table([names, *values, sources], note, has_total=True)
 
 
 def flag_groups(points: Sequence[Point]) -> list[FlagGroup]:

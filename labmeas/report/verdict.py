@@ -90,7 +90,7 @@ def headlines(points: Sequence[Point]) -> list[Headline]:
 
 
 def _headline(quantity: Quantity, worst: Point, points: Sequence[Point]) -> Headline:
-    name, notes, result = quantity.name, [], worst.result
+    name, notes, result = quantity.name + " (fit)" * worst.fitted, [], worst.result
     known = {v: p.result for p in points if (v := quantity.value(p.result)) is not None}
     value = quantity.value(result) or 0.0
     if len(known) > 1:
@@ -114,5 +114,6 @@ def sides(result: Result) -> str:
     port = "iip" if result.oip_lower_dbm is None else "oip"
     names = {"lower": "lower side", "upper": "upper side", "mean": "mean in power"}
     texts = {name: Quantity(f"{port}_{side}_dbm").text(result) for side, name in names.items()}
-    found = ", ".join(f"{name} {text}\u00a0dBm" for name, text in texts.items() if text)
-    return found and f"{Quantity(f'{port}_dbm', result.order).name}: {found}."
+    found = [f"{name} {text}\u00a0dBm" for name, text in texts.items() if text]
+    name = Quantity(f"{port}_dbm", result.order).name
+    return f"{name}: {', '.join(found)}." if len(found) > 1 else ""

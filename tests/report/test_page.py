@@ -75,7 +75,7 @@ def test_a_sweep_reads_from_verdict_to_set_up():
         "Fail Stopped after 21 of 30 planned points. 21 points: 19 ok, 1 bound, 1 invalid.",
         "OIP3, lowest 21.86 dBm ±0.30 dB 3 GHz",
         "1.5 GHz: No tone was found. Check the cables.",
-        "generator level (input) 0.50 data sheet",
+        "analyzer level 0.30 data sheet noise 0.05 0.05 run Total 0.50 0.30",
         "1.3 GHz bound pass ≥ 23.00 ≥ 3.00 20.00",
         "Maker,Analyzer,3,4.0 Path loss: 10 dB Calibration through, 1 May",
     ]
@@ -92,12 +92,12 @@ def test_a_noise_figure_bound_is_an_upper_one():
 def test_an_analysis_in_dbfs_has_no_output_figure_and_names_the_rows_left_out():
     text = words(render([samples.table_in_dbfs()]))
     assert "OIP" not in text
-    assert "-14.00 5.00 -32.00 -95.00 lower no: compression" in text
+    assert "-14.00 5.00 -32.00 -95.00 lower compression" in text
 
 
 def test_the_fit_speaks_for_a_level_sweep():
     text = words(render([samples.level_sweep()]))
-    assert "OIP3 25.00 dBm ±0.30 dB IIP3 5.00 dBm" in text
+    assert "OIP3 (fit) 25.00 dBm ±0.30 dB IIP3 (fit) 5.00 dBm" in text
     assert "1.00 2.98 -34.0 to -18.0" in text
 
 
