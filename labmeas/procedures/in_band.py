@@ -81,7 +81,8 @@ def _keep_spectrum(session: Session, level_dbm: float) -> None:
     low_hz, high_hz = min(marks.values()), max(marks.values())
     span_hz = min(1.3 * (high_hz - low_hz), high_hz + low_hz / 2)
     trace = session.bench.scan((low_hz + high_hz) / 2, span_hz, session.rbw_hz(span_hz / 80))
-    peaks = [part.max() for part in np.array_split(trace.level_dbm, min(len(trace.level_dbm), 401))]
+    starts = np.linspace(0, len(trace.level_dbm), 401, endpoint=False).astype(int)  # evenly spaced
+    peaks = np.maximum.reduceat(trace.level_dbm, starts)
     session.part.spectrum = Spectrum(
         float(trace.frequency_hz[0]),
         float(trace.frequency_hz[-1]),
