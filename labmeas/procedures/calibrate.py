@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from labmeas.bench.bench import Bench
 from labmeas.bench.calibration import Calibration, Residual
 from labmeas.bench.file import GENERATORS
+from labmeas.core.intercept import intercept_dbm
 from labmeas.core.tracking import Tracker
 from labmeas.errors import InputError
 from labmeas.procedures.acquire import sightings
@@ -14,6 +15,7 @@ from labmeas.procedures.plan import TonePlan, check
 from labmeas.procedures.point import Dut, Point
 from labmeas.procedures.series import Series
 from labmeas.procedures.session import Session
+from labmeas.procedures.settings import CHECK_STEP_DB
 from labmeas.procedures.steps import brief_s
 from labmeas.units import format_hz
 
@@ -135,18 +137,18 @@ def _residual(bench: Bench, point: Point, plan: TonePlan) -> Residual:
         point = point.model_copy(update={"level_dbm": round(level_dbm, 2)})
     result = Series(bench).measure(point, [plan])[0]
     codes = {flag.code for flag in result.flags}
-    iip_dbm = result.oip_dbm  # a through has no gain, and the output needs no generator's word
-    if "compression" in codes:  # a levelling loop need not keep to the slope
-        iip_dbm = min(
-            rung.tone_dbm + (rung.tone_dbm - rung.product_dbm) / (plan.order - 1)
-            for rung in result.rungs
-            if rung.tone_dbm is not None and rung.product_dbm is not None
-        )
-    if iip_dbm is None:
+    if result.status == "invalid" and "compression" not in codes:  # a levelling loop has any slope
         raise InputError(f"The through cannot be measured ({plan}): {result.flags[0].message}.")
+    # A through has no gain, and its output levels need no generator's word.
+    seen_dbm = [
+        intercept_dbm(plan.lines[0].product, rung.tone_dbm, rung.tone_dbm, rung.product_dbm)
+        for rung in result.rungs
+        if rung.tone_dbm is not None
+        and rung.product_dbm is not None
+        and rung.level_dbm >= (result.level_dbm or 0.0) - CHECK_STEP_DB
+    ]
+    measured = bool(seen_dbm) and not codes & {"below-noise", "analyzer-distortion"}
+    iip_dbm = min(seen_dbm) if measured or result.oip_dbm is None else result.oip_dbm
     return Residual(
-        order=plan.order,
-        tones_hz=plan.tones_hz,
-        iip_dbm=round(iip_dbm - (result.run_uncertainty_db or 0.0), 2),
-        measured=result.status != "bound" or not codes & {"below-noise", "analyzer-distortion"},
+        order=plan.order, tones_hz=plan.tones_hz, iip_dbm=round(iip_dbm, 2), measured=measured
     )

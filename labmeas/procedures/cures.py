@@ -58,7 +58,7 @@ def _learn_bend(model: Model, trial: Trial, main: Step, found: list[Finding]) ->
         error_db = min(error_db, to_linear(_MAX_BACKOFF_DB) * trial.point.tolerance_db / 2)
     elif len(trial.steps(main.line)) > 1 and main.seen:
         # It is straighter than feared, which leaves room for more drive.
-        error_db = min(expected_db, max(expected_db / 4, *(f.error_db for f in bends)))
+        error_db = min(expected_db, max([expected_db / 4, *(f.error_db for f in bends)]))
     else:
         return
     model.bend_dbm, model.bend_known = main.level_dbm - to_db(error_db), True

@@ -80,7 +80,7 @@ def judge_noise_figure(point: Point, parts: Sequence[Part], readings: Sequence[R
     found.append(Finding("gain change", "gain-change", error_db, message, fatal=True))
     message = (
         f"{100 * min(own.mw / total.mw, 1):.0f} % of the noise is the analyzer's own; cut the "
-        "output loss, or add a low-noise amplifier and state its gain as a negative loss"
+        "output loss, or add a low-noise amplifier and state it in the loss, as '20 dB gain'"
     )
     found.append(Finding("noise", "analyzer-noise", DB_PER_RATIO * doubt_mw / dut_mw, message))
     status, causes = weigh(found, trial)

@@ -1,0 +1,57 @@
+"""A through measurement for some procedures, stored as a file."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from labmeas.bench.calibration import Calibration, read_calibration
+from labmeas.bench.file import read_bench_file
+from labmeas.bench.opening import open_bench
+from labmeas.errors import InputError, StorageError
+from labmeas.procedures import Point
+from labmeas.procedures.calibrate import calibrate as measure_through
+from labmeas.runs.procedure import read_procedure
+
+_MAX_POINTS = 2000
+
+
+def calibrate(
+    bench: str | Path,
+    procedures: Sequence[str | Path],
+    out: Path | None = None,
+    *,
+    ready: Callable[[], object] | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> tuple[Calibration, Path, bool]:
+    """The calibration, its file, and whether the bench file names that file already.
+
+    `ready` is called, with RF off, when the through must be in place.
+    """
+    file = read_bench_file(bench, calibrated=False)
+    points: list[Point] = []
+    for procedure in map(read_procedure, procedures):
+        if procedure.block > _MAX_POINTS:
+            raise InputError(
+                f"{procedure.source} has {procedure.block} points. Calibrate with a copy that has "
+                f"at most {_MAX_POINTS} over the same range; runs interpolate between them."
+            )
+        points += procedure.points()
+    path = (out or file.calibration_path or Path("calibration.json")).absolute()
+    if not path.parent.is_dir():
+        raise InputError(f"{path.parent} is not a folder. Make it, or give another --out.")
+    if path.exists():
+        read_calibration(path)  # only a calibration may be replaced
+    with open_bench(file) as opened:
+        if opened.simulation:
+            opened.simulation.set_dut(())
+        elif ready:
+            ready()
+        calibration = measure_through(opened, points, progress)
+    try:
+        fresh = path.with_name(f"{path.name}.new")
+        fresh.write_text(calibration.model_dump_json(indent=1), encoding="utf-8")
+        if path.exists():
+            path.replace(path.with_name(f"{path.name}.bak"))
+        fresh.replace(path)
+    except OSError as error:
+        raise StorageError(f"{path} cannot be written ({error}). Give another --out.") from None
+    return calibration, path, path == file.calibration_path
