@@ -163,23 +163,28 @@ def _compression(point: Point) -> style.Plot:
 
 def _desense(point: Point) -> style.Plot:
     result = point.result
-    figure, axes = _new(point, "Desense", "Input level per tone (dBm)", "Fall of S/N (dB)")
+    figure, axes = _new(
+        point, "Desense", "Input level per tone (dBm)", "Fall of S/N from the product (dB)"
+    )
     rungs = [(rung, rung.floor_dbm) for rung in result.rungs if rung.floor_dbm is not None]
-    for n, (side, group) in enumerate(grouped(rungs, lambda pair: pair[0].side).items()):
-        falls = [
-            (rung.level_dbm, 0.0 if rung.product_dbm is None else fall_db(rung.product_dbm - floor))
-            for rung, floor in group
-        ]
-        label = style.literal(f"measured, {side} tones" if side else "measured")
-        _series(axes, falls, "os"[n % 2], label, color=style.COLORS[n % 2], zorder=3)
+    falls = [(r, fall_db(r.product_dbm - floor)) for r, floor in rungs if r.product_dbm is not None]
+    for n, (side, group) in enumerate(grouped(falls, lambda pair: pair[0].side).items()):
+        pairs = [(rung.level_dbm, fall) for rung, fall in group]
+        label = style.literal(f"measured, {side} side" if side else "measured")
+        _series(
+            axes, pairs, "ox"[n % 2], label, color=style.COLORS[n % 2], markersize=5.5, zorder=3
+        )
+    unseen = [(rung.level_dbm, 0.0) for rung, _ in rungs if rung.product_dbm is None]
+    _series(axes, unseen, "o", "product not seen", color=style.GREY, fillstyle="none", mew=0.8)
     order, iip = result.order or 0, Quantity("iip_dbm").value(result)
     gain = _gain_db(result, order, iip) if order > 1 else None
     caption = "These readings give no intercept."
     if iip is not None and gain is not None:
         floor = median([f for rung, f in rungs if rung.used] or [f for _, f in rungs])
         knee = (floor - gain + (order - 1) * iip) / order  # where the product equals the noise
-        levels = [rung.level_dbm for rung, _ in rungs]
-        drive = np.linspace(min(*levels, knee - 15 / order), max(*levels, knee + 7 / order), 100)
+        first = min(knee - 15 / order, *(rung.level_dbm for rung, _ in rungs))
+        last = knee + max([7.0, *(fall for _, fall in falls)]) / order
+        drive = np.linspace(first, last, 150)
         model = fall_db(_product_line(order, drive, iip) + gain - floor)
         label = f"slope {order}, {_stated('iip_dbm', result)}"
         axes.plot(

@@ -69,7 +69,7 @@ def figures(runs: Sequence[Run]) -> dict[str, Figure]:
     """The report's figures, by names such as "oip3", "gain", "drive" and "spectrum"."""
     sweeps, details, _ = gallery(*locate(runs))
     plots = [*sweeps, *(plot for detail in details for plot in detail.plots)]
-    return {plot.name: plot.figure for plot in plots}
+    return {plot.name: style.without_tex(plot.figure) for plot in plots}
 
 
 def save_figures(runs: Sequence[Run], folder: Path | str, format: str = "png") -> list[Path]:

@@ -105,5 +105,5 @@ def _subtitle(runs: Sequence[Run], points: Sequence[Point]) -> list[str]:
 def _image(figure: Figure) -> str:
     """As an image's source, so that no figure's ids, styles or text can reach the page."""
     svg = io.BytesIO()
-    figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    style.without_tex(figure).savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -24,11 +24,8 @@ class Axis(NamedTuple):
             return ""
         if isinstance(value, str | bool):
             return str(value)
-        return (
-            format_hz(value)
-            if self.unit == "Hz"
-            else f"{value:.10g} {self.unit}".strip().replace("-", "\u2212")
-        )
+        text = format_hz(value) if self.unit == "Hz" else f"{value:.10g} {self.unit}".strip()
+        return text.replace("-", "\u2212").replace(" ", "\u00a0")  # a true minus; no line break
 
     def phrase(self, value: Setting) -> str:
         """The value, with the axis named where the value does not speak for itself."""

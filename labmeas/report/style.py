@@ -10,12 +10,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, get_font
 from matplotlib.path import Path as Outline
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, NullLocator
 from numpy.typing import NDArray
 
@@ -33,7 +35,7 @@ MISSING_LOOK: dict[str, Any] = {"marker": "x", "ms": 6, "color": RED, "ls": "", 
 FORMATS = ("png", "svg", "pdf")
 FONT_PT = 9.0
 SIZE_IN = (4.6, 3.2)  # still readable when shrunk to a phone's width
-_LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN, _LINE_IN = 0.68, 0.2, 0.36, 0.48, 0.19
+_LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN, _LINE_IN = 0.78, 0.2, 0.36, 0.48, 0.19
 _CHARACTER_IN = 0.064  # mean width in a legend
 _HZ = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"), (1.0, "Hz"))
 
@@ -207,12 +209,20 @@ def _drawable(character: str) -> str:
     return character.encode("unicode_escape").decode()
 
 
+def without_tex(figure: Figure) -> Figure:
+    """Undo a user's `text.usetex`, under which a name, or our own "95 %", would be run as LaTeX."""
+    if matplotlib.rcParams["text.usetex"]:
+        for text in figure.findobj(Text):
+            text.set_usetex(False)
+    return figure
+
+
 def save_figure(figure: Figure, path: Path) -> None:
     """Write the format that the file name's ending asks for."""
     if path.suffix.lower().lstrip(".") not in FORMATS:
         raise InputError(f"{path}: not a figure format. End the name in .png, .svg or .pdf.")
     try:
-        figure.savefig(path, dpi=200)
+        without_tex(figure).savefig(path, dpi=200)
     except OSError as error:
         raise StorageError(
             f"{path}: cannot be written ({error.strerror}). Check the folder and its free space."

@@ -78,7 +78,7 @@ def _curves(points: Sequence[Point], x: Axis) -> dict[str, list[Point]]:
 
 def _plot(name: str, quantity: Quantity, x: Axis, points: Sequence[Point]) -> style.Plot:
     figure, axes = style.new_figure(
-        f"Fitted {quantity.name}" if points[0].fitted else quantity.name,
+        quantity.name + " (fit)" * points[0].fitted,
         "",
         f"{quantity.name} ({quantity.unit})" if quantity.unit else quantity.name,
         simulated=any(point.simulated for point in points),

@@ -1,6 +1,7 @@
 """The report's tables, as plain text. Long ones are cut, and say so."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import NamedTuple
@@ -25,11 +26,12 @@ from labmeas.report.quantities import (
     quantity_of,
 )
 from labmeas.report.verdict import count, verdict
-from labmeas.results import Result, Run, Rung
+from labmeas.results import Flag, Result, Run, Rung
 
 MOST_ROWS = 200
 MOST_RUNGS = 60
 MOST_MESSAGES = 3  # of one flag
+_NUMBER = re.compile(r"[-+]?\d[\d.]*")
 
 
 class Column(NamedTuple):
@@ -201,21 +203,21 @@ def flag_groups(points: Sequence[Point]) -> list[FlagGroup]:
 
     groups = []
     for code in sorted(by_code, key=gravity, reverse=True):
-        by_message = list(grouped(by_code[code], lambda pair: pair[0].message).items())
+        # Messages that differ only in their numbers say the same: the first stands for them.
+        kinds = list(grouped(by_code[code], lambda pair: _NUMBER.sub("", pair[0].message)).values())
         messages = [
-            (_where([point for _, point in pairs], len(points)), message)
-            for message, pairs in by_message[:MOST_MESSAGES]
+            (_where(pairs, len(points)), pairs[0][0].message) for pairs in kinds[:MOST_MESSAGES]
         ]
         flagged = len({id(point) for _, point in by_code[code]})
         extent = count(flagged, "result") if len(points) > 1 else ""
-        groups.append(FlagGroup(code, extent, messages, len(by_message) - len(messages)))
+        groups.append(FlagGroup(code, extent, messages, len(kinds) - len(messages)))
     return groups
 
 
-def _where(points: Sequence[Point], total: int) -> str:
-    if len(points) >= total:
+def _where(pairs: Sequence[tuple[Flag, Point]], total: int) -> str:
+    if len(pairs) >= total and len({flag.message for flag, _ in pairs}) == 1:
         return ""
-    return points[0].place + (f" and {len(points) - 1:,} more" if len(points) > 1 else "")
+    return pairs[0][1].place + (f" (and {len(pairs) - 1:,} more)" if len(pairs) > 1 else "")
 
 
 def circumstances(run: Run) -> list[tuple[str, list[str]]]:

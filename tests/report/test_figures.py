@@ -14,7 +14,7 @@ from pytest import approx
 
 import labmeas
 from labmeas.errors import InputError, StorageError
-from labmeas.report import figures, save_figures
+from labmeas.report import figures, save_figures, write_report
 from labmeas.results import Result, Run, Rung
 from tests.report import samples
 from tests.report.samples import bound, point, run
@@ -181,6 +181,13 @@ def test_a_users_text_is_never_maths_nor_a_missing_glyph(text):
             texts = [each.get_text() for each in found[name].findobj(Text)]
             assert not any(map(matplotlib.cbook.is_math_text, texts))
     assert len(legend(found["oip3"])) == 3  # both runs, and the band
+
+
+def test_a_users_latex_setting_does_not_reach_the_figures(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", "")  # so that any call of LaTeX fails
+    with matplotlib.rc_context({"text.usetex": True}):
+        page = write_report([samples.noise_figure()], tmp_path / "report.html")
+    assert page.read_text(encoding="utf-8").count("<img") == 2
 
 
 def test_saved_figures(tmp_path):

@@ -12,7 +12,7 @@ from labmeas.report import write_report
 from labmeas.report.page import render
 from labmeas.report.points import locate, run_labels
 from labmeas.report.verdict import headlines, verdict
-from labmeas.results import Limit, Result, Run, Rung, Spectrum
+from labmeas.results import Flag, Limit, Result, Run, Rung, Spectrum
 from labmeas.runs.limits import apply_limits
 from tests.report import samples
 from tests.report.samples import bound, invalid, point, run
@@ -59,12 +59,12 @@ def test_the_headline_is_the_point_nearest_its_limit():
     results = [point(1e9, gain=19.5), point(2e9, gain=21.5), point(3e9, gain=20)]
     limited = run(results, limits={"gain_db": Limit(min=19, max=21)})
     oip, _, gain = headlines(locate([limited])[0])
-    assert (oip.name, oip.value, oip.notes[0], oip.outside) == (
+    assert (oip.name, oip.value, oip.outside) == (
         "OIP3, lowest",
         "24.50",
-        "1 GHz",
         False,
     )
+    assert oip.notes[0].split() == ["1", "GHz"]
     assert (gain.name, gain.value, gain.outside) == ("Gain, highest", "21.50", True)
 
 
@@ -109,6 +109,12 @@ def test_a_long_run_is_cut_to_size_and_says_so_but_keeps_its_rare_points():
     assert "Thinned from 4,000 values" in text
     assert re.search(r"\b(19\d|200) of 4,000 rows are shown", text)
     assert all(cell in text for cell in ("GHz invalid", "GHz bound pass", "3 GHz ok fail 21.86"))
+
+
+def test_messages_that_differ_only_in_their_numbers_are_given_once():
+    flagged = [point(n * 1e9, flags=(Flag("low", f"Add {n}.5 dB."),)) for n in range(1, 6)]
+    text = words(render([run([*flagged, point(9e9, flags=(Flag("low", "Check the pad."),))])]))
+    assert "low 6 results 1 GHz (and 4 more): Add 1.5 dB. 9 GHz: Check the pad." in text
 
 
 def test_runs_of_one_dut_are_told_apart():
