@@ -76,10 +76,23 @@ def judge_table(grid: Grid, layout: Layout, gain_db: float | None) -> list[Resul
             spacing_hz=spacing_hz,
             terms=[LEVEL_ACCURACY],
         )
+        result = flagged(result, *_left_out(result))
         result = result if input_known else without_input(result)
         result = result if output_known else without_output(result)
         results.append(replace(flagged(result, *flags), source=grid.source, axes=dict(axes)))
     return results
+
+
+def _left_out(result: Result) -> list[Flag]:
+    reasons: dict[str, list[float]] = {}
+    for rung in result.rungs:
+        if rung.note and result.status == "ok":
+            reasons.setdefault(rung.note, []).append(rung.level_dbm)
+    parts = [
+        f"{note} at {min(levels):.1f}" + f" to {max(levels):.1f}" * (max(levels) > min(levels))
+        for note, levels in reasons.items()
+    ]
+    return [Flag("rows-left-out", f"Levels left out of the fit: {'; '.join(parts)}.")] * bool(parts)
 
 
 def _known(value: float) -> float | None:

@@ -99,8 +99,8 @@ def read_traces(grid: Grid, settings: Settings) -> list[Trace]:
             axis = column
         else:
             pairs.append((axis, column))
-    if "auto" in _nth(settings, "detector", 0).lower() and len(pairs) == 2:
-        pairs.pop()  # auto peak: the maximum, then the minimum
+    if len(columns) == 3 == len(pairs) + 1 and _is_auto_peak(grid, settings, *columns[1:]):
+        pairs.pop()
     traces = []
     for index, (axis, column) in enumerate(pairs):
         if trace := _trace(grid, settings, axis, column, index, x_unit):
@@ -108,6 +108,13 @@ def read_traces(grid: Grid, settings: Settings) -> list[Trace]:
     if len(traces) == 1:
         return [traces[0][1]]
     return [replace(trace, source=f"{grid.source} [{name}]") for name, trace in traces]
+
+
+def _is_auto_peak(grid: Grid, settings: Settings, first: Column, second: Column) -> bool:
+    """Whether two columns are one trace's maximum and minimum; R&S can leave the header out."""
+    if detector := _nth(settings, "detector", 0):
+        return "auto" in detector.lower()
+    return bool((grid.levels(first) >= grid.levels(second)).all())
 
 
 def _is_frequency(column: Column, first: bool = False) -> bool:

@@ -100,7 +100,7 @@ def fit_sweep(
     used = found[0] if found else rows
     fit = Fit(
         notes=tuple(notes),
-        product_dbm=product.level_dbm,
+        product_dbm=np.where(product.over_db > -_CLEAR_DB, product.level_dbm, np.nan),
         floor_dbm=product.floor_dbm,
         tone_slope=slope(used.drive_dbm, tone_dbm[used.index], used.weight),
         product_slope=slope(used.drive_dbm, product.level_dbm[used.index], used.weight),

@@ -110,8 +110,25 @@ def plateau(rows: Rows, order: int) -> tuple[Rows, float] | None:
         if good.any():
             good &= count >= min(4, count[good].max())
             end = int(np.argmin(np.where(good, cost_db, np.inf)))
-            return run[: end + 1], float(bias_db[end])
+            window, above = run[: end + 1], run[end + 1 :]
+            traced_db = _traced_back_db(above, run.drive_dbm[0] + mean_x[end], mean_dbm[end])
+            if traced_db > _WORST_DB and x[end] < 6:
+                return None  # a short shelf on a steady bend
+            return window, max(float(bias_db[end]), traced_db)
     return None
+
+
+def _traced_back_db(above: Rows, drive_dbm: float, iip_dbm: float) -> float:
+    """What the bend in the rows above leaves at this drive, if it grows in step with power."""
+    rise_db, off_db = above.drive_dbm - drive_dbm, np.abs(above.iip_dbm - iip_dbm)
+    near = (rise_db > 3) & (rise_db < 10) & (off_db < 5)
+    if (
+        near.sum() < 2
+        or (np.diff(off_db[rise_db < 10]) > 1.5 * np.diff(rise_db[rise_db < 10]) + 0.5).any()
+    ):
+        return 0.0  # no bend, or one too sudden for anything but clipping
+    share = (to_linear(off_db[near]) - 1) / (to_linear(rise_db[near]) - 1)
+    return min(DB_PER_UNIT * float(np.quantile(share, 0.3)), 2.0)
 
 
 def slope(x: Array, y: Array, weight: Array) -> float | None:

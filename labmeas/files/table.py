@@ -111,6 +111,9 @@ class Grid:
     def _numbers(self, column: Column, texts: list[str], mark: str) -> tuple[Array, dict[int, str]]:
         """The values, and the units of those cells that have their own."""
         units = {}
+        first = cell.NUMBER.fullmatch(texts[0])
+        if first and first[4] and cell.unit_of(first[4]) == column.unit:
+            texts = [text.removesuffix(first[4]).rstrip() for text in texts]
         try:  # the plain case, at numpy's speed
             plain = texts if mark == "." else [t.replace(".", "?").replace(",", ".") for t in texts]
             values = np.array(plain, dtype=float)

@@ -88,7 +88,7 @@ def fit_result(
         floor_dbm=used[0].floor_dbm,
         window_low_dbm=used[0].level_dbm,
         window_high_dbm=used[-1].level_dbm,
-        flags=(*point.flags, *_rough(order, fit, len(used))),
+        flags=(*point.flags, *_rough(fit, len(used))),
     )
 
 
@@ -130,13 +130,13 @@ def _known(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _rough(order: int, fit: Fit, rows: int) -> list[Flag]:
+def _rough(fit: Fit, rows: int) -> list[Flag]:
     if fit.higher_orders_db < 0.4:
         return []
     message = (
-        f"The product rises {fit.product_slope:.2f} dB per dB, not {order}, over the {rows} usable "
-        f"levels, so higher orders may cost {fit.higher_orders_db:.1f} dB. For a closer figure, "
-        "lower the floor (narrower RBW, more averaging) and add lower levels."
+        f"Only {rows} levels are usable, with a slope of {fit.product_slope:.2f}, so higher orders "
+        f"may cost {fit.higher_orders_db:.1f} dB. For a closer figure, lower the floor (narrower "
+        "RBW, more averaging) and add lower levels."
     )
     return [Flag("rough-fit", message)]
 

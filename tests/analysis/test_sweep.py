@@ -64,6 +64,13 @@ def test_both_sides_of_unequal_tones(analyze, headings):
     )
 
 
+def test_the_rows_left_out_are_named(analyze):
+    (result,) = analyze("Pin,Pout,IM3\n" + rows(DRIVE, TONE, IM3))
+    (message,) = (flag.message for flag in result.flags if flag.code == "rows-left-out")
+    assert "noise at -50.0 to" in message
+    assert "compression at" in message
+
+
 def test_a_frequency_column_groups_the_rows_also_as_merged_cells(analyze):
     first, second = (
         rows(DRIVE, TONE, IM3, pattern=",{},{},{}"),

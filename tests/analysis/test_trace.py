@@ -41,6 +41,7 @@ LAYOUTS = {
     "Trace Name,Trace A,Trace Name,Trace B\nTrace Detector,Sample,Trace Detector,Pos Peak\n"
     "Trace Data\n" + rows(HZ, BLANK, HZ, DBM),
     "Rigol": "Trace1,\nFreq,,Amp,,\n" + rows(HZ, DBM, pattern="{:20.0f},Hz,{:20.2f}, dBm,"),
+    "plain, maximum and minimum": rows(HZ, DBM, DBM - 3),
     "plain": rows(HZ, DBM, pattern="{:.9e} {:.2f}"),
     "plain, MHz, falling": "Level (dBm),Frequency (MHz)\n" + rows(DBM[::-1], HZ[::-1] / 1e6),
     "plain, numbered": ",freq,power\n" + rows(range(401), HZ, DBM, pattern="{},{},{}"),

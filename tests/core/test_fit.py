@@ -36,6 +36,19 @@ def test_four_good_rows_between_floor_and_clipping():
     assert found.iip_dbm == pytest.approx(0, abs=0.1)
 
 
+def test_a_few_good_rows_under_a_clipping_converter():
+    drive = np.arange(-55.0, -24)
+    for clip_dbm in (-33.5, -32.2, -30.9):
+        limit = 2 * 10 ** (clip_dbm / 20)  # the envelope's peak, in units of the intercept's tone
+
+        def clipping(power, limit=limit):
+            return (1 - power) * np.minimum(1, limit / np.sqrt(power + 1e-30))
+
+        found = fit(drive, *sweep(drive, shape=clipping, samples=2000))
+        assert not found.problem
+        assert found.iip_dbm == pytest.approx(0, abs=0.1)
+
+
 def test_the_plateau_below_a_null_is_the_one_used():
     found = fit(DRIVE, *sweep(DRIVE, shape=null_at(-22), floor_dbm=-130))
     assert not found.problem
