@@ -55,16 +55,16 @@ def check(bench: str | Path, write_line: Callable[[str], object]) -> Checkup:
 
 def switch_off(bench: str | Path, confirmed: Callable[[str, str], object]) -> None:
     """RF off at both generators, even under another run. `confirmed` gets role and identity."""
-    wiring = read_wiring(bench)
-    with open_rack(wiring, lock=False) as (rack, _):
-        pass
-    for generator in rack.generators:
-        confirmed(generator.role, generator.identity)
-    reached = {generator.role for generator in rack.generators}
-    lines = [
-        f"{error}\n{rf_warning(role, 'it did not confirm RF off')}"
-        for role, error in rack.problems.items()
-        if role not in reached
-    ]
-    if lines:
-        raise InstrumentError("\n".join(lines))
+    with open_rack(read_wiring(bench), lock=False) as (rack, _):
+        # Opening has switched them off; closing tries again, and names any that still fail.
+        for generator in rack.generators:
+            if not generator.on:
+                confirmed(generator.role, generator.identity)
+        reached = {generator.role for generator in rack.generators}
+        lines = [
+            f"{error}\n{rf_warning(role, 'it was not reached')}"
+            for role, error in rack.problems.items()
+            if role not in reached
+        ]
+        if lines:
+            raise InstrumentError("\n".join(lines))

@@ -53,6 +53,8 @@ class Rack:
 
     def close(self) -> None:
         """Only our own links: PyVISA shares its manager with the user's other resources."""
+        for instrument in self.instruments.values():
+            instrument.closed = True
         for link in self.links:
             link.close()
 

@@ -56,7 +56,7 @@ def fail_safe(generators: Sequence[SignalGenerator]) -> Iterator[None]:
     """Ends with RF off at all that `generators` holds by then. Signals raise Interrupted."""
     trap = _Trap()
     # A daemon thread's block never ends; the interpreter just exits.
-    last_resort = atexit.register(partial(_switch_off_loudly, generators))
+    last_resort = atexit.register(partial(_shut_down_loudly, generators))
     try:
         trap.set()
         try:
@@ -66,11 +66,11 @@ def fail_safe(generators: Sequence[SignalGenerator]) -> Iterator[None]:
             trap.holding = True
     except BaseException as error:
         trap.holding = True
-        if warning := _switch_off_loudly(generators):
+        if warning := _shut_down_loudly(generators):
             error.add_note(warning)
         raise
     else:
-        switch_off(generators)
+        _shut_down(generators)
     finally:
         atexit.unregister(last_resort)
         trap.release()
@@ -78,10 +78,16 @@ def fail_safe(generators: Sequence[SignalGenerator]) -> Iterator[None]:
         raise Interrupted(trap.held)
 
 
-def _switch_off_loudly(generators: Sequence[SignalGenerator]) -> str:
+def _shut_down(generators: Sequence[SignalGenerator]) -> None:
+    for generator in generators:
+        generator.closed = True  # no thread may switch it on again
+    switch_off(generators)
+
+
+def _shut_down_loudly(generators: Sequence[SignalGenerator]) -> str:
     """For when an error cannot be raised: the caller may swallow the one under way."""
     try:
-        switch_off(generators)
+        _shut_down(generators)
     except InstrumentError as error:
         with suppress(OSError, ValueError):  # after a hang-up there is no terminal
             print(error, file=sys.stderr, flush=True)

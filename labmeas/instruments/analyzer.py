@@ -28,7 +28,7 @@ _UNITS = {
     "reference": "dB",
 }
 # How far off a setting may end and still serve, as every reading goes by its read-back.
-_LEEWAY = {"centre": 2.0, "span": 3.0, "rbw": 3.4, "points": 100.0, "sweep_time": 1e4}
+_LEEWAY = {"centre": 2.0, "span": 1e3, "rbw": 3.4, "points": 100.0, "sweep_time": 1e4}
 _COARSEST_STEP_DB = 10.0
 _LEAST_SPAN_HZ = 100.0
 _MIN_REFERENCE_DBM = -100.0
@@ -302,49 +302,57 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         return Trace(frequency_hz, level_dbm, self._read["rbw"], overload)
 
     def _sweep(self, centre_hz: float, check: bool) -> tuple[Array, bool]:
-        """Tune, take one sweep and fetch it: one message where the family allows."""
+        """The levels of a new sweep, and whether it was overloaded."""
+        status = self._known(self.profile.commands.status) if check else []
+        reply, word = self._trigger(centre_hz, status)
+        if reply == self._last_trace:  # a steady line, or a sweep that never started
+            if rejections := self._rejections():
+                raise Refusal(f"it does not sweep{quoted(rejections)}")
+            reply, word = self._trigger(centre_hz, status)
+        self._last_trace = reply
+        self._check_trip(word)
+        level_dbm = replies.trace(reply, int(self._read["points"]))
+        if status:
+            return level_dbm, bool(word & self.profile.overload_bits)
+        # With no flag to ask, whatever reaches the reference level may have been clipped.
+        return level_dbm, bool(level_dbm.max() >= self.reference_dbm)
+
+    def _trigger(self, centre_hz: float, status: list[str]) -> tuple[str, int]:
+        """Tune, sweep, and fetch trace and status: one message where the family allows."""
         profile, commands = self.profile, self.profile.commands
         tuning = []
         if self._sent.pop("centre", None) != centre_hz:
             tuning = [commands.centre.to(centre_hz), commands.centre.get]
-        status = self._known(commands.status) if check else []
         expected_s = self._read["sweep_time"] + profile.performance.sweep_overhead_s
         # An FFT sweep can take far longer than the capture time that it reports.
         wait_s = math.ceil(expected_s * (10 if self._read["span"] else 1.5) * 10) / 10
         if profile.join and not (profile.early_completion or profile.block_trace):
-            answers = self._exchange(
-                *tuning, *commands.sweep, commands.trace, *status, wait_s=wait_s
-            )
+            message = (*tuning, *commands.sweep, commands.trace, *status)
+            answers = self._exchange(*message, wait_s=wait_s)
         else:
             answers = self._exchange(*tuning)
             ends_at = self._clock.now() + expected_s
             answers += self._exchange(*commands.sweep, wait_s=wait_s)
-            answers += [self._fetch_fresh(ends_at), *self._exchange(*status)]
+            answers += [self._fetch_after(ends_at), *self._exchange(*status)]
         word = replies.register(answers.pop()) if status else 0
-        self._check_trip(word)
-        level_dbm = replies.trace(answers.pop(), int(self._read["points"]))
+        reply = answers.pop()
         if tuning:
             self._read["centre"] = replies.number(answers.pop(0), "Hz")
             self._check_tuned(centre_hz, self._read["centre"])
         for answer in answers:
             replies.expect_complete(answer)
         self._sent["centre"] = centre_hz
-        if status:
-            return level_dbm, bool(word & profile.overload_bits)
-        # With no flag to ask, whatever reaches the reference level may have been clipped.
-        return level_dbm, bool(level_dbm.max() >= self.reference_dbm)
+        return reply, word
 
     def _fetch(self) -> str:
         return self.link.query(self.profile.commands.trace, block=self.profile.block_trace)[0]
 
-    def _fetch_fresh(self, ends_at: float) -> str:
+    def _fetch_after(self, ends_at: float) -> str:
         """Where the analyzer cannot be trusted to wait for its sweep, wait for a new trace."""
         if not self.profile.early_completion:
             return self._fetch()
         self._clock.sleep(ends_at - self._clock.now())
         deadline = self._clock.now() + _FRESH_TRACE_S + self._read["sweep_time"]
-        # A strong, steady line can give the same trace twice, so in the end that is accepted.
         while (reply := self._fetch()) == self._last_trace and self._clock.now() < deadline:
             self._clock.sleep(max(self.profile.performance.sweep_overhead_s, 0.01))
-        self._last_trace = reply
         return reply

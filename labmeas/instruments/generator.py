@@ -1,7 +1,8 @@
 """A CW signal generator. Levels are at its connector."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from labmeas.clock import Clock
@@ -59,21 +60,30 @@ class SignalGenerator(Instrument[GeneratorProfile]):
 
     def send_off(self) -> None:
         """Say RF off on the link as it is, without waiting for anything."""
-        self._wanted = self._wanted._replace(on=False)
-        self.link.write(self.profile.commands.output.to("OFF"))
+        with self._switching_off(patience_s=0):
+            self.link.write(self.profile.commands.output.to("OFF"))
 
     def confirm_off(self) -> None:
         """One attempt to switch off and read it back, over a new link if need be; else a Fault."""
-        self._wanted = self._wanted._replace(on=False)
-        try:
+        with self._switching_off(self.link.timeout_s):
             if not self.link.in_step:
                 self._in_doubt = True
                 # Before *IDN?, since an instrument that has gone mute may still obey.
                 self.link.connect(first=self.profile.commands.output.to("OFF"))
             self._switch(False)
+
+    @contextmanager
+    def _switching_off(self, patience_s: float) -> Iterator[None]:
+        if not self._turn.acquire(timeout=patience_s):
+            raise Fault("another thread is using it")
+        try:
+            self._wanted = self._wanted._replace(on=False)
+            yield
         except Fault:
             self.link.in_step = False
             raise
+        finally:
+            self._turn.release()
 
     def is_twin_of(self, other: "SignalGenerator") -> bool:
         """Whether both are one instrument under two addresses. RF must be off."""
@@ -146,7 +156,9 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         retune = wanted.frequency_hz != self._held.frequency_hz
         relevel = wanted.level_dbm != self._held.level_dbm
         lower = relevel and wanted.level_dbm < self.level_dbm
-        if self.on and not wanted.on:
+        # The error queue tells only when levelling is lost; from RF off, it can tell again.
+        ask_again = "unlevelled" in self._states and (retune or relevel)
+        if self.on and (ask_again or not wanted.on):
             self._switch(False)
         if lower:
             self._set_level(wanted.level_dbm)
@@ -177,7 +189,9 @@ class SignalGenerator(Instrument[GeneratorProfile]):
     def _switch(self, on: bool) -> None:
         output = self.profile.commands.output
         word = "ON" if on else "OFF"
-        self.on = self.on or on
+        if on:
+            self.on = True
+            self._states.discard("unlevelled")
         if replies.register(self._change(output.to(word), output.get)) != on:
             rejections = self._rejections()
             if on:
@@ -186,7 +200,6 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         self.on = on
 
     def _change(self, command: str, query: str) -> str:
-        self._states.discard("unlevelled")
         (reply,) = self._exchange(command, query)
         if self.on:  # with RF off there is nothing to wait for
             self._changed_at = self._clock.now()

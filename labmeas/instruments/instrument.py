@@ -1,6 +1,7 @@
 """What both drivers share: exchanges, the error queue, the start and recovery."""
 
 import re
+import threading
 from collections.abc import Callable, Collection, Iterable
 from typing import Generic, TypeVar, cast
 
@@ -41,6 +42,8 @@ class Instrument(Generic[P]):
         self.identity = link.identity
         self.unanswered: set[str] = set()  # the profile's queries that this unit lacks
         self.may_join = True
+        self.closed = False  # then it can only be switched off
+        self._turn = threading.RLock()  # another thread may be switching RF off
         self._clock = clock
         self._states: set[str] = set()  # those of _STATES that the error queue has reported
         self._prepared = False
@@ -81,24 +84,32 @@ class Instrument(Generic[P]):
         refusals = 0
         for pause_s in _PAUSES_S:
             self._clock.sleep(pause_s)
-            in_doubt, self._in_doubt = self._in_doubt or not self.link.in_step, True
             try:
-                if not self.link.in_step:
-                    self.link.connect()
-                if in_doubt and self._prepared:
-                    self._restore()
-                result = action()
+                with self._turn:
+                    return self._attempt(action)
             except Fault as fault:
-                self.link.in_step = False  # even a wrong value may be the reply to another query
                 self.link.remark(str(fault))
                 last = fault
                 refusals += isinstance(fault, Refusal)
                 if refusals == 2:
                     break
-            else:
-                self._in_doubt = False
-                return result
         raise self._failure(last)
+
+    def _attempt(self, action: Callable[[], T]) -> T:
+        if self.closed:
+            raise InputError("This bench is closed. Measure inside its `with open_bench()` block.")
+        in_doubt, self._in_doubt = self._in_doubt or not self.link.in_step, True
+        try:
+            if not self.link.in_step:
+                self.link.connect()
+            if in_doubt and self._prepared:
+                self._restore()
+            result = action()
+        except Fault:
+            self.link.in_step = False  # even a wrong value may be the reply to another query
+            raise
+        self._in_doubt = False
+        return result
 
     def _failure(self, fault: Fault) -> InstrumentError:
         if isinstance(fault, _Untunable):
@@ -163,7 +174,9 @@ class Instrument(Generic[P]):
 
     def _set_up(self) -> None:
         commands = self.profile.commands
-        for command in commands.optional:
+        # With no error queue nothing would show a command lost to a busy unit, so all go twice.
+        spare = () if self.has_error_queue else (*commands.setup, *commands.optional)
+        for command in (*commands.optional, *spare):
             self._exchange(command)
         if commands.optional or self._prepared:
             self._rejections()
