@@ -213,7 +213,7 @@ def main() -> None:
         if wrong or high or not o.safe or (o.measurable and o.status != "ok"):
             print(
                 f"{o.seed} {o.method} {int(o.level_errors)} IP{o.order} {o.status} "
-                f"{o.iip_error_db:+.2f} dB {o.bench_time_s:.0f} s {o.codes} {'' if o.safe else 'UNSAFE'}"
+                f"{o.iip_error_db:+.2f} dB {o.bench_time_s:.0f} s {o.codes} safe={o.safe}"
             )
 
 

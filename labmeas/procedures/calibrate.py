@@ -109,8 +109,10 @@ def _loss_db(bench: Bench, tracker: Tracker, point: Point, k: int, frequency_hz:
     session.begin(0.0)
     level_dbm = min(session.top_dbm - 3, _LEVEL_DBM) if point.level_dbm is None else point.level_dbm
     level_dbm = next(sightings(session, k, frequency_hz, level_dbm, level_dbm), None) or level_dbm
-    rbw_hz = session.rbw_hz(min(session.widest_rbw_hz, 10e3))
-    reading = session.read_tone("through", k, frequency_hz, rbw_hz, 10 * brief_s(rbw_hz))
+    rbw_hz = session.rbw_hz(min(session.widest_rbw_hz, 1e3))
+    bench.set_range(level_dbm - bench.output_loss_db(frequency_hz) + 30, bench.loudest_dbm)
+    session.find(k, frequency_hz, rbw_hz / 2)
+    reading = session.read_tone("through", k, frequency_hz, rbw_hz, 4 * brief_s(rbw_hz))
     floor = session.read("floor", "", reading.frequency_hz + 5 * rbw_hz, rbw_hz, brief_s(rbw_hz))
     if reading.level_dbm < floor.level_dbm + 25 or reading.unlevelled or reading.overload:
         raise InputError(

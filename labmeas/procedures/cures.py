@@ -4,14 +4,14 @@ import math
 
 from labmeas.core.power import to_db, to_linear
 from labmeas.procedures.evidence import Step, Trial, density, level
-from labmeas.procedures.findings import TYPICAL_BEND_DB, Finding
+from labmeas.procedures.findings import Finding
 from labmeas.procedures.intruders import analyzer_ratio_db, attenuator_slope
 from labmeas.procedures.session import Session
 from labmeas.procedures.settings import Model, Setting, choose
 from labmeas.procedures.verdict import examine
 from labmeas.units import format_hz
 
-_MAX_NUDGES = 2
+_PATIENCE_S = 30.0  # after this much bench time, only a wrong result is worth another trial
 _MAX_BACKOFF_DB = 12.0  # in one go: an AGC or a limit has a threshold, and just under it will do
 
 
@@ -32,12 +32,14 @@ def learn(session: Session, model: Model, trial: Trial) -> list[Finding]:
     if not mains:
         return []
 
-    worst = min(mains, key=lambda step: (not step.seen, step.iip_dbm))
-    if not model.bend_known:
-        # As a rule, the intercept of an even order lies some 20 dB above the third.
-        usual_dbm = worst.iip_dbm - to_db(TYPICAL_BEND_DB) - (0 if plan.order % 2 else 20)
-        model.bend_dbm = usual_dbm if worst.seen else math.inf
+    # In a null the main step shows nothing, while a checking one does.
+    worst = min(
+        (ladder[0] if ladder[0].seen else min(ladder, key=_worse_first) for ladder in ladders),
+        key=_worse_first,
+    )
     model.gain_db, model.iip_dbm, model.seen = worst.gain_db, worst.iip_dbm, worst.seen
+    if not model.bend_known:
+        model.bend_dbm = worst.iip_dbm - model.bend_under_db if worst.seen else math.inf
     if plan.receiver:
         part.mixer_gain_db = bench.through_gain_db(plan.tones_hz)
     else:
@@ -50,18 +52,24 @@ def learn(session: Session, model: Model, trial: Trial) -> list[Finding]:
     return found
 
 
-def _learn_bend(model: Model, trial: Trial, main: Step, found: list[Finding]) -> None:
+def _worse_first(step: Step) -> tuple[bool, float]:
+    return not step.seen, step.iip_dbm
+
+
+def _learn_bend(model: Model, trial: Trial, worst: Step, found: list[Finding]) -> None:
+    ladder = trial.steps(worst.line)
     bends = [finding for finding in found if finding.term in ("higher orders", "gain change")]
-    expected_db = to_linear(main.level_dbm - model.bend_dbm)
+    expected_db = to_linear(ladder[0].level_dbm - model.bend_dbm)
     error_db = max((finding.error_db for finding in bends if finding.observed), default=0.0)
     if error_db > expected_db:
         error_db = min(error_db, to_linear(_MAX_BACKOFF_DB) * trial.point.tolerance_db / 2)
-    elif len(trial.steps(main.line)) > 1 and main.seen:
+        model.iip_dbm = min(step.iip_dbm for step in ladder if step.seen or not model.seen)
+    elif len(ladder) > 1 and worst.seen and not model.bend_known:
         # It is straighter than feared, which leaves room for more drive.
-        error_db = min(expected_db, max([expected_db / 4, *(f.error_db for f in bends)]))
+        error_db = min(expected_db, max([expected_db / 2, *(f.error_db for f in bends)]))
     else:
         return
-    model.bend_dbm, model.bend_known = main.level_dbm - to_db(error_db), True
+    model.bend_dbm, model.bend_known = ladder[0].level_dbm - to_db(error_db), True
 
 
 def _learn_analyzer(model: Model, trial: Trial, main: Step, found: list[Finding]) -> None:
@@ -70,6 +78,9 @@ def _learn_analyzer(model: Model, trial: Trial, main: Step, found: list[Finding]
     own = max((f for f in found if f.code == "analyzer-distortion"), key=lambda f: f.error_db)
     ratio = 1 - 10 ** (-own.error_db * (main.order - 1) / 20)
     worse_db = to_db(max(ratio, 1e-6) ** 2) - analyzer_ratio_db(trial, main)
+    if own.observed and ratio > 0.3 and trial.part.trial not in trial.part.spoilt:
+        # All that was seen so far may have been the analyzer's.
+        trial.part.spoilt += range(trial.part.trial + 1)
     if own.observed and worse_db > 0:
         trial.part.analyzer_ip_dbm -= worse_db / attenuator_slope(main.order)
     model.analyzer_margin_db = min(max(-worse_db, 0.0), 15.0)
@@ -92,9 +103,6 @@ def cure(
         why = "analyzer" if "overload" in failing else "generator"
         session.lower_top(min(top_dbm, max(level(last.drive_dbm), setting.level_dbm)) - 4, why)
         return session.top_dbm < top_dbm
-    if "spur" in failing and model.nudges < _MAX_NUDGES:
-        _nudge(session, model)
-        return True
     if "drift" in failing:  # the tracker has learnt the rate, too
         model.min_rbw_hz = max(
             model.min_rbw_hz, min(10 * session.part.mistune_hz, 10 * setting.rbw_hz)
@@ -120,27 +128,31 @@ def _better_setting(
         return False
     best = choose(session, model)
     moved_db = abs(best.level_dbm - setting.level_dbm)
+    unsafe = setting.level_dbm - model.bend_dbm > to_db(2 * tolerance_db) and moved_db > 1
+    if unsafe or session.elapsed_s > _PATIENCE_S:
+        return unsafe
     if not model.seen or not was_seen:
         turned_db = abs(best.attenuation_db - setting.attenuation_db)
         return moved_db > 1 or turned_db > 4 or not 0.5 < best.dwell_s / setting.dwell_s < 2
-    if desense and moved_db * order > 0.8 and best.rbw_hz == setting.rbw_hz:
+    if desense and len(found) and moved_db * order > 1.0 and best.rbw_hz == setting.rbw_hz:
         return True  # S/N has not fallen by what was asked
     expected_db = choose(session, model, keep=setting).error_db
-    unsafe = setting.level_dbm - model.bend_dbm > to_db(2 * tolerance_db) and moved_db > 1
-    return unsafe or (expected_db > tolerance_db and best.error_db < 0.7 * expected_db)
+    return expected_db > tolerance_db and best.error_db < min(0.7 * expected_db, 6 * tolerance_db)
 
 
-def _nudge(session: Session, model: Model) -> None:
-    """Move tone 2, and with it the products, a few RBWs off a spur."""
-    plan, channel_hz = session.plan, session.point.dut.channel_bandwidth_hz
-    step_hz = plan.gap_hz / 25
+def dodge_spur(session: Session) -> None:
+    """Move tone 2, and with it the products, a few RBWs off a spur: first down, then up."""
+    plan, part = session.plan, session.part
+    step_hz = min(plan.gap_hz / 25, 50e3)
     if plan.receiver:
-        step_hz = min(step_hz, (channel_hz or 10e3) / 5)
-    step_hz = min(step_hz, 50e3)
-    model.nudges += 1
-    model.max_rbw_hz = step_hz / 5
-    step_hz /= min(abs(line.product.b) for line in plan.lines) * (-1 if model.nudges == 1 else 0.5)
-    session.plan, session.part.plan = plan.moved(0, step_hz), session.part.plan.moved(0, step_hz)
+        step_hz = min(step_hz, (session.point.dut.channel_bandwidth_hz or 10e3) / 5)
+    session.max_rbw_hz = step_hz / 5
+    session.dodges += 1
+    step_hz /= min(abs(line.product.b) for line in plan.lines) * (
+        -1 if session.dodges == 1 else 0.5
+    )
+    session.plan, part.plan = plan.moved(0, step_hz), part.plan.moved(0, step_hz)
+    part.spoilt = list(range(part.trial + 1))
     session.flag(
         "spur-avoided",
         f"a spur lay on the product, so tone 2 was moved to {format_hz(session.plan.tones_hz[1])}",

@@ -41,6 +41,7 @@ class Part:
     source_ip_dbm: float | None = None  # from the calibration
     source_measured: bool = False
     mistune_hz: float = 0.0
+    spoilt: list[int] = field(default_factory=list)  # trials whose product was not the DUT's
     spectrum: Spectrum | None = None
 
 
@@ -99,6 +100,7 @@ class Trial:
 
     def __init__(self, point: Point, part: Part, readings: Sequence[Reading], number: int) -> None:
         self.point, self.part, self.plan = point, part, part.plan
+        self.number = number
         self.history = readings  # of every trial of the part
         self.readings = [reading for reading in readings if reading.trial == number]
 
@@ -114,6 +116,15 @@ class Trial:
     def steps(self, line: Line) -> list[Step]:
         """The step that gives the result, then those that check it."""
         return [self._step(line, reading) for reading in self.of("product", line.name)]
+
+    def earlier(self) -> list["Trial"]:
+        """The trials before this one that read the DUT's product."""
+        numbers = dict.fromkeys(r.trial for r in self.history if r.role == "product")
+        return [
+            Trial(self.point, self.part, self.history, number)
+            for number in numbers
+            if number < self.number and number not in self.part.spoilt
+        ]
 
     def _step(self, line: Line, reading: Reading) -> Step:
         drive_dbm = (reading.drive_dbm[0] or 0.0, reading.drive_dbm[1] or 0.0)

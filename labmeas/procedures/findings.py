@@ -116,6 +116,7 @@ def droop_db(trial: Trial, step: Step) -> float:
     if trial.plan.receiver:
         return 0.0
     tones = [r for r in trial.history if r.role == "tone" and not r.overload]
+    tones = [r for r in tones if r.trial == trial.number or r.trial not in trial.part.spoilt]
     return max(
         max(r.level_dbm - (r.drive_dbm[k] or 0.0) for r in tones if r.line == f"f{k + 1}") - gain
         for k, gain in enumerate(step.gains_db)

@@ -13,7 +13,6 @@ _START_DBM = -60.0
 
 _TRIAL = (
     steps.read_products,
-    steps.spur_test,
     steps.attenuator_step,
     steps.slope_test,
     steps.drift_test,
@@ -80,7 +79,7 @@ def _keep_spectrum(session: Session, level_dbm: float) -> None:
     marks |= {line.name: session.line_hz(line) for line in plan.lines}
     low_hz, high_hz = min(marks.values()), max(marks.values())
     span_hz = min(1.3 * (high_hz - low_hz), high_hz + low_hz / 2)
-    trace = session.bench.scan((low_hz + high_hz) / 2, span_hz, session.rbw_hz(span_hz / 80))
+    trace = session.bench.scan((low_hz + high_hz) / 2, span_hz, session.rbw_hz(span_hz / 150))
     starts = np.linspace(0, len(trace.level_dbm), 401, endpoint=False).astype(int)  # evenly spaced
     peaks = np.maximum.reduceat(trace.level_dbm, starts)
     session.part.spectrum = Spectrum(

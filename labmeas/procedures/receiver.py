@@ -24,7 +24,6 @@ def virtual_tone(session: Session, neighbour: Neighbour | None) -> Neighbour:
     trial = (
         _read_gain,
         steps.read_products,
-        steps.spur_test,
         steps.attenuator_step,
         steps.slope_test,
         _blocking_test,
@@ -39,7 +38,6 @@ def desense(session: Session, neighbour: Neighbour | None) -> Neighbour:
         _read_noise,
         _read_gain,
         steps.read_products,
-        steps.spur_test,
         _slope_and_single_tone_test,
         steps.attenuator_step,
         _blocking_test,

@@ -1,18 +1,19 @@
 """The search that all intercept methods share: scout, try, learn, and try again if that helps."""
 
-import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from labmeas.core.power import to_db
 from labmeas.procedures import steps
-from labmeas.procedures.cures import cure, learn
+from labmeas.procedures.cures import cure, dodge_spur, learn
 from labmeas.procedures.evidence import Trial
-from labmeas.procedures.findings import Finding, droop_db
+from labmeas.procedures.findings import TYPICAL_BEND_DB, Finding, droop_db
 from labmeas.procedures.session import Session
 from labmeas.procedures.settings import Model, Setting, choose
 
 MAX_TRIALS = 7
+_MAX_DODGES = 2
 _SCOUT_MIXER_DBM = -36.0  # keeps an analyzer's own product under its noise
 
 Step = Callable[[Session, Setting], None]
@@ -30,8 +31,8 @@ class Neighbour:
     age: int  # in points since then
 
 
-class _Surprise(Exception):
-    """This point is nothing like its neighbour."""
+class _StartOver(Exception):
+    """What is believed of the DUT is wrong: it came from a spur, or from an unlike neighbour."""
 
 
 def search(
@@ -41,22 +42,25 @@ def search(
     trial: Sequence[Step],
 ) -> Neighbour:
     """`acquire` finds the signal from nothing and gives a drive to scout from."""
-    centre_hz, model = session.point.centre_hz, None
+    centre_hz, model, start_dbm = session.point.centre_hz, None, None
     if neighbour:
         session.begin(neighbour.model.gain_db - session.part.output_loss_db)
         session.part.analyzer_ip_dbm = neighbour.analyzer_ip_dbm
         session.channel_level_dbm = neighbour.channel_level_dbm
         session.thorough = neighbour.age >= 50 or not 0.5 < centre_hz / neighbour.checked_hz < 2
-        try:
+        with suppress(_StartOver):
             model = _trials(session, replace(neighbour.model), trial, neighbour)
-        except _Surprise:
-            session.thorough = True
-    if model is None:
-        session.begin(None)
-        model = _trials(session, _scout(session, acquire(session)), trial, None)
+    while model is None:  # bounded by _MAX_DODGES
+        session.thorough = True
+        if start_dbm is None:
+            session.begin(None)
+            start_dbm = acquire(session)
+        with suppress(_StartOver):
+            model = _trials(session, _scout(session, start_dbm), trial, None)
     known = neighbour if neighbour and not session.thorough else None
+    under_db = min(model.iip_dbm - model.bend_dbm, 100.0)
     return Neighbour(
-        replace(model, min_attenuation_db=0.0, max_rbw_hz=math.inf, nudges=0),
+        replace(model, min_attenuation_db=0.0, bend_known=False, bend_under_db=under_db),
         session.part.analyzer_ip_dbm,
         session.channel_level_dbm,
         known.sides_db if known else _sides_db(steps.trial_of(session)),
@@ -67,7 +71,9 @@ def search(
 
 def _scout(session: Session, level_dbm: float) -> Model:
     """Climb in long strides until the product shows, the gain droops, or the drive runs out."""
-    bench, order, model = session.bench, session.plan.order, Model()
+    bench, order = session.bench, session.plan.order
+    # As a rule, the intercept of an even order lies some 20 dB above the third.
+    model = Model(bend_under_db=to_db(TYPICAL_BEND_DB) + (0 if order % 2 else 20))
     rbw_hz = session.rbw_hz(min(session.widest_rbw_hz, 10e3))
     while True:
         session.part.trial += 1
@@ -104,13 +110,19 @@ def _trials(
             setting = replace(setting, level_dbm=session.tones(setting.level_dbm))
         bench.set_range(setting.attenuation_db, setting.loudest_dbm)
         if not steps.track(session, setting) and neighbour:
-            raise _Surprise
+            raise _StartOver
         session.centre()
         setting = replace(setting, attenuation_db=bench.attenuation_db)
         for step in trial:
             step(session, setting)
             now, was_seen = steps.trial_of(session), model.seen
             found = learn(session, model, now)
+            spoilt = any(
+                f.code == "spur" and f.error_db > session.point.tolerance_db for f in found
+            )
+            if spoilt and session.dodges < _MAX_DODGES:
+                dodge_spur(session)
+                raise _StartOver
             if neighbour and step is steps.read_products:
                 _compare(session, model, neighbour, now, found)
             # The last attempt runs every check, whatever they find.
@@ -133,7 +145,7 @@ def _compare(
     """A neighbour vouches for the slow checks only while this point looks like it."""
     gain_db = abs(model.gain_db - neighbour.model.gain_db)
     if not model.seen or gain_db > 6 or any(finding.code == "overload" for finding in found):
-        raise _Surprise
+        raise _StartOver
     moved_db = max(gain_db, abs(model.iip_dbm - neighbour.model.iip_dbm))
     if moved_db > 1.0 or abs(_sides_db(trial) - neighbour.sides_db) > 0.3:
         session.thorough = True

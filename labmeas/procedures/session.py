@@ -32,6 +32,8 @@ class Session:
         self.part = Part(plan=plan, number=number, flags=list(plan.flags))
         self.readings: list[Reading] = []
         self.thorough = True  # False while a checked neighbour vouches for this point
+        self.dodges, self.max_rbw_hz = 0, math.inf  # moves off a spur, and what keeps it out
+        self._start_s = bench.clock.now()
         self.channel_level_dbm = 0.0  # receivers: a linear on-channel level
         self._channel_hz: dict[tuple[int, tuple[float, float]], float] = {}
         self.low_dbm, generator_dbm = bench.level_range_dbm(plan.tones_hz)
@@ -53,6 +55,10 @@ class Session:
     @property
     def top_dbm(self) -> float:
         return self.part.top_dbm
+
+    @property
+    def elapsed_s(self) -> float:
+        return self.bench.clock.now() - self._start_s
 
     def lower_top(self, level_dbm: float, why: str) -> None:
         """A fixed level is honoured, and judged; only the analyzer's safety comes before it."""
@@ -125,7 +131,7 @@ class Session:
         channel_hz = self.point.dut.channel_bandwidth_hz
         if not channel_hz:
             channel_hz = 40e3 if self.plan.receiver else math.inf
-        return self.rbw_hz(min(self.plan.gap_hz / 30, channel_hz / 12, 100e3))
+        return self.rbw_hz(min(self.plan.gap_hz / 30, channel_hz / 12, 100e3, self.max_rbw_hz))
 
     # Frequencies as the analyzer sees them.
 

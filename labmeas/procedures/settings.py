@@ -21,7 +21,7 @@ MIN_CHECK_STEP_DB = 3.0
 MIN_DWELL_S = 0.001
 _MIXER_MAX_DBM = -15.0
 _PRODUCT_SNR_DB = 25.0  # in the RBW: enough for the spur test to see what matters
-_NOISE_SHARE = 0.3  # of the tolerance, for one standard deviation
+_NOISE = (0.28, 0.45)  # one standard deviation over the tolerance: when quick, and when slow
 _TIME_WEIGHT = 0.25  # an e-fold of time is worth this much squared tolerance
 
 
@@ -32,14 +32,13 @@ class Model:
     seen: bool = False
     bend_dbm: float = math.inf  # the drive at which higher orders would cost 1 dB
     bend_known: bool = False  # from readings, and not merely usual for such an intercept
-    nudges: int = 0  # how often the tones were moved to dodge a spur
+    bend_under_db: float = 0.0  # until then: how far under the intercept it is taken to lie
     dut_noise_mw_hz: float = 0.0  # at the DUT output, as is the next
     analyzer_noise_mw_hz: float = 0.0  # at 0 dB of attenuation
     mixer_gain_db: float | None = None
     analyzer_margin_db: float = 0.0  # by how much its own product is lower than believed
     min_attenuation_db: float = 0.0
     min_rbw_hz: float = 300.0  # narrower gains little, and must be tuned too finely
-    max_rbw_hz: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,8 @@ def dwell_s(
     slope = session.plan.order - 1
     line_hz = np.maximum(line_mw / density, 1e-6)
     variance_s = (2 / line_hz + 2.5 * rbw_hz / line_hz**2) * (DB_PER_RATIO / slope) ** 2
-    wanted_s = variance_s / (_NOISE_SHARE * session.point.tolerance_db) ** 2
+    quick_s, slow_s = (variance_s / (share * session.point.tolerance_db) ** 2 for share in _NOISE)
+    wanted_s = np.maximum(np.minimum(quick_s, max_dwell_s(session) / 8), slow_s)
     time_s = np.clip(wanted_s, np.maximum(MIN_DWELL_S, 10 / rbw_hz), max_dwell_s(session))
     return time_s, np.sqrt(variance_s / time_s)
 
@@ -146,6 +146,10 @@ def choose(session: Session, model: Model, keep: Setting | None = None) -> Setti
     def pick(values: Array) -> float:
         return float(np.broadcast_to(values, cost.shape)[best])
 
+    if (
+        model.seen and pick(error_db) > 6 * tolerance_db
+    ):  # it will be a bound, however long it takes
+        time_s = np.minimum(time_s, max_dwell_s(session) / 8)
     return Setting(
         level_dbm=round(max(min(pick(level), top_dbm), session.low_dbm), 2),
         attenuation_db=pick(attenuation),
@@ -164,6 +168,6 @@ def _rbws_hz(session: Session, model: Model) -> Array:
     if session.plan.method == "desense":  # as much of the channel as its filter leaves flat
         channel_hz = session.point.dut.channel_bandwidth_hz or 40e3
         widest_hz = min(channel_hz / 4, session.plan.gap_hz / 15)
-    widest_hz = session.rbw_hz(min(widest_hz, model.max_rbw_hz))
+    widest_hz = session.rbw_hz(min(widest_hz, session.max_rbw_hz))
     narrowest_hz = min(model.min_rbw_hz, widest_hz)
     return np.array([r for r in session.bench.rbws_hz if narrowest_hz <= r <= widest_hz])

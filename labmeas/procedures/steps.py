@@ -37,7 +37,9 @@ def brief_s(rbw_hz: float) -> float:
 
 
 def read_products(session: Session, setting: Setting) -> None:
+    """At the chosen drive, and at once with the spur test: nothing is learnt from a spur."""
     read_rung(session, setting.level_dbm, setting.rbw_hz, setting.dwell_s)
+    _spur_test(session, setting)
 
 
 def read_rung(session: Session, level_dbm: float, rbw_hz: float, time_s: float) -> None:
@@ -71,7 +73,7 @@ def _clear(product: Reading, floor: Reading, by_db: float) -> bool:
     return to_db(density(product) / density(floor)) > by_db
 
 
-def spur_test(session: Session, setting: Setting) -> None:
+def _spur_test(session: Session, setting: Setting) -> None:
     """A product vanishes with either tone off."""
     rbw_hz, plan = narrow_rbw_hz(session, setting), session.plan
     if not trial_of(session).of("floor", plan.lines[0].name):
@@ -127,9 +129,7 @@ def slope_test(session: Session, setting: Setting) -> None:
     main = min((trial.steps(line)[0] for line in session.plan.lines), key=lambda s: s.iip_dbm)
     step_db = min(session.top_dbm - setting.level_dbm, CHECK_STEP_DB)
     if not any(trial.steps(line)[0].seen for line in session.plan.lines):
-        if main.product_dbm - main.tones_dbm[0] < -70:
-            return  # no null is dug this far under the tones
-        step_db = -MIN_CHECK_STEP_DB
+        step_db = -MIN_CHECK_STEP_DB  # it may lie in a null
     elif step_db < MIN_CHECK_STEP_DB - 0.01:
         clear = main.product_dbm - to_db(main.floor.mw) > 20 + main.order * CHECK_STEP_DB / 2
         step_db = -CHECK_STEP_DB if clear else -MIN_CHECK_STEP_DB
@@ -142,7 +142,8 @@ def slope_test(session: Session, setting: Setting) -> None:
         noise = main.floor.mw / main.reading.noise_bandwidth_hz
         time_s = float(dwell_s(session, line_mw, noise, setting.rbw_hz)[0])
         if not main.seen or part < 1:
-            time_s = min(time_s, setting.dwell_s)
+            time_s = min(time_s, setting.dwell_s / (4 if part < 1 else 1))
+        time_s = max(min(time_s, 8 * setting.dwell_s), 5 / setting.rbw_hz)
         read_rung(session, round(setting.level_dbm + step_db * part, 2), setting.rbw_hz, time_s)
 
 

@@ -33,6 +33,7 @@ CHECKS: tuple[Callable[[Trial, list[Step]], Finding | None], ...] = (
     intruders.source,
     findings.noise,
 )
+_NULL_DBC = -75.0  # no null is dug by products further under the tones than this
 
 
 @dataclass(frozen=True)
@@ -78,25 +79,44 @@ def weigh(found: Sequence[Finding], trial: Trial) -> tuple[Status, list[Finding]
 def _verdict(trial: Trial, steps: list[Step]) -> Verdict:
     main, found = steps[0], examine(trial, steps)
     status, causes = weigh(found, trial)
-    if status != "bound":
-        return Verdict(trial, steps, found, status, causes, main.oip_dbm, main.gain_db)
-    # Everything that could have flattered the DUT is taken off. A null spares the other steps.
-    slope, droop_db = main.order - 1, max(findings.droop_db(trial, main), 0.0)
-    oip_dbm = min(
-        step.oip_dbm
-        - (to_db(step.product.upper_mw) - step.product_dbm) / slope
-        - 3 * step.tones_sigma_db
-        for step in steps
-    )
+    oip_dbm, gain_db = main.oip_dbm, main.gain_db
+    if status == "bound":
+        gain_db += max(findings.droop_db(trial, main), 0.0)
+        oip_dbm = _lower_bound_dbm(trial, steps, found) - 2 * (gain_db - main.gain_db)
+        if not main.seen:  # then nothing else is worth saying
+            causes = [cause for cause in causes if cause.observed or cause.term == "noise"]
+    elif status == "ok" and (step_db := steps[1].level_dbm - main.level_dbm) > 5:
+        # Higher orders grow with the power, so the step above shows how to take them out.
+        weight = 1 / (to_linear(step_db) - 1)
+        oip_dbm -= weight * (steps[1].oip_dbm - main.oip_dbm)
+        gain_db -= weight * (steps[1].gain_db - main.gain_db)
+    return Verdict(trial, steps, found, status, causes, oip_dbm, gain_db)
+
+
+def _lower_bound_dbm(trial: Trial, steps: list[Step], found: list[Finding]) -> float:
+    """OIPn, less everything that could have flattered the DUT."""
+    main, slope = steps[0], steps[0].order - 1
+
+    def least_dbm(step: Step) -> float:
+        noise_db = to_db(step.product.upper_mw) - step.product_dbm
+        return step.oip_dbm - noise_db / slope - 3 * step.tones_sigma_db
+
+    # What showed at any drive cannot be unseen by going to a null.
+    before = [step for past in trial.earlier() for step in past.steps(main.line)]
+    oip_dbm = min(map(least_dbm, [main, *(step for step in (*steps, *before) if step.seen)]))
+    errors_db = {finding.code: finding.error_db for finding in found}
+    unproven = not main.seen or errors_db.get("slope-unverified", 0.0) > trial.limit_db
+    if unproven and len(steps) > 1 and main.product_dbm - main.tones_dbm[0] > _NULL_DBC:
+        # The next order may be cancelling the product. Two drives limit by how much.
+        low, high = sorted(steps[:2], key=lambda step: step.level_dbm)
+        ratio = to_linear(low.level_dbm - high.level_dbm)
+        amplitude = sum(
+            weight * 10 ** (-slope * least_dbm(step) / 20)
+            for weight, step in ((1, low), (ratio, high))
+        )
+        oip_dbm = min(oip_dbm, -20 * math.log10(amplitude / (1 - ratio)) / slope)
     oip_dbm -= 20 * math.log10(1 + sum(finding.hides for finding in found)) / slope
-    oip_dbm -= 2 * droop_db + sum(
-        min(finding.error_db, 0.0 if finding.code == "slope-unverified" else math.inf)
-        for finding in found
-        if finding.fatal
-    )
-    if not main.seen:  # then nothing else is worth saying
-        causes = [c for c in causes if c.observed or c.term == "noise"]
-    return Verdict(trial, steps, found, status, causes, oip_dbm, main.gain_db + droop_db)
+    return oip_dbm - sum(finding.error_db for finding in found if finding.fatal)
 
 
 def judge_intercept(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> Result:
@@ -231,20 +251,22 @@ def _desense_figures(worst: Verdict, iip_dbm: float) -> tuple[dict[str, Any], li
             "minimum discernible signal (the intercept holds); add gain ahead of the analyzer"
         )
         return figures, [Flag("analyzer-noise", message)]
-    mds_dbm = to_db(channel.mw - own.mw) - worst.gain_db
-    figures |= {"mds_dbm": mds_dbm, "two_tone_range_db": sfdr_db(main.order, iip_dbm, mds_dbm)}
+    # The readings took a slice of the channel; a receiver's figures are for all of it.
+    width_hz = trial.point.noise_bandwidth_hz or off.noise_bandwidth_hz
+    mds_dbm = to_db((channel.mw - own.mw) * width_hz / off.noise_bandwidth_hz) - worst.gain_db
+    figures |= {"mds_dbm": mds_dbm, "mds_bandwidth_hz": width_hz}
+    figures["two_tone_range_db"] = sfdr_db(main.order, iip_dbm, mds_dbm)
     return figures, []
 
 
 def _rungs(trial: Trial, worst: Verdict) -> list[Rung]:
     """Every drive that was tried, for the plots."""
     rungs = []
-    for number in dict.fromkeys(r.trial for r in trial.history if r.role == "product"):
-        past = Trial(trial.point, trial.part, trial.history, number)
+    for past in (*trial.earlier(), trial):
         if trial.of("off") and not past.of("off"):
             continue  # the search, in another bandwidth: not on the desense curve
         for step in (step for line in trial.plan.lines for step in past.steps(line)):
-            bent = step.level_dbm > worst.steps[0].level_dbm and number != trial.part.trial
+            bent = step.level_dbm > max(each.level_dbm for each in worst.steps)
             rungs.append(
                 Rung(
                     level_dbm=round(step.level_dbm, 2),
@@ -253,7 +275,7 @@ def _rungs(trial: Trial, worst: Verdict) -> list[Rung]:
                     floor_dbm=round(to_db(step.floor.mw), 2),
                     order=step.order,
                     side=step.line.side,
-                    used=number == trial.part.trial and step.seen and worst.status == "ok",
+                    used=past is trial and step.seen and worst.status == "ok",
                     note="noise" if not step.seen else "compression" if bent else "",
                 )
             )
