@@ -1,4 +1,4 @@
-"""What the instruments can do as seen from the DUT's ports. Nothing here talks to them."""
+"""What the instruments can do as seen from the DUT's ports. Nothing here turns RF on."""
 
 import math
 from collections.abc import Sequence
@@ -154,3 +154,4 @@ def _check_range(unit: SignalGenerator | SpectrumAnalyzer, frequency_hz: float, 
             f"({format_hz(unit.min_hz)} to {format_hz(unit.max_hz)}). Change the frequency, or "
             "use another instrument."
         )
+    unit.check_frequency(frequency_hz)

@@ -82,11 +82,12 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         self._reliably(lambda: self._set_input(step_db, reference_dbm))
 
     def tune(self, frequency_hz: float) -> None:
-        """Go to a frequency without sweeping: shows, before RF goes on, that it is in range."""
+        """Go to a frequency without sweeping."""
 
         def tune() -> None:
             self._configure(span=self._zero_span_hz)
             self._configure(centre=round(frequency_hz, 2))
+            self._check_tuned(frequency_hz, self._read["centre"])
 
         self._reliably(tune)
 

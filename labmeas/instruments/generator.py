@@ -52,6 +52,11 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         self._reliably(lambda: self._move_to(wanted))
         self._wanted = wanted
 
+    def tune(self, frequency_hz: float) -> None:
+        """Go to a frequency, unless that would move a live tone."""
+        if not self.on:
+            self.set(frequency_hz)
+
     def wait(self) -> bool:
         """Until the last change has settled. False when the output is reported unlevelled."""
         if self._changed_at is not None or self._in_doubt:
@@ -101,10 +106,10 @@ class SignalGenerator(Instrument[GeneratorProfile]):
     def _start(self) -> None:
         commands = self.profile.commands
         self._reset(commands.output.to("OFF"))
-        self._set_up()
-        self._switch(False)
         if (reply := self._probe(commands.limit)) is not None:
             self.max_dbm = min(self.max_dbm, replies.number(reply, "dB"))
+        self._set_up()
+        self._switch(False)
         if self.profile.clips:
             self.max_dbm = min(self.max_dbm, self._clipped(self.max_dbm))
             self.min_dbm = max(self.min_dbm, self._clipped(self.min_dbm))

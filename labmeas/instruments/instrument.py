@@ -33,7 +33,7 @@ class OutOfRange(InputError, InstrumentError):
 
 
 class Instrument(Generic[P]):
-    """A subclass gives `_start`, for the first known state, and `_restore`, after a fault."""
+    """A subclass gives `tune`, `_start` (to a known state) and `_restore` (after a fault)."""
 
     def __init__(self, link: Link, family: Family, clock: Clock) -> None:
         self.link = link
@@ -55,6 +55,14 @@ class Instrument(Generic[P]):
         self._prepared = False
         self._reliably(self._start)
         self._prepared = True
+
+    def check_frequency(self, frequency_hz: float) -> None:
+        """Where the profile cannot know this unit's range, tune to see; else OutOfRange."""
+        if self._sure_hz < frequency_hz <= self.max_hz:
+            self.tune(frequency_hz)
+
+    def tune(self, frequency_hz: float) -> None:
+        raise NotImplementedError
 
     @property
     def has_error_queue(self) -> bool:
@@ -78,6 +86,7 @@ class Instrument(Generic[P]):
     def _adopt(self, options: Collection[str]) -> None:
         self.profile = cast(P, self.family.profile(self.identity, options))
         self.min_hz, self.max_hz = self.profile.min_hz, self.profile.max_hz
+        self._sure_hz = self.profile.sure_hz or self.max_hz
 
     def _reliably(self, action: Callable[[], T]) -> T:
         """Do `action`; after a fault reconnect, restore the state and do it again."""
@@ -158,30 +167,41 @@ class Instrument(Generic[P]):
         self.unanswered.add(query)
         return None
 
+    def _tell(self, *commands: str) -> None:
+        """Commands that nothing reads back, apart: a rejected one can end its message.
+
+        A family that cannot acknowledge them in the same message gets them twice, as a busy unit
+        may drop one without a trace.
+        """
+        for command in commands * (1 if self.profile.join else 2):
+            self._exchange(command, wait_s=_RESET_S)
+
     def _reset(self, *then: str) -> None:
         """Preset, and learn which of the profile's queries this unit answers."""
         commands = self.profile.commands
-        for command in (*commands.reset, *then):  # apart: a rejected one can end its message
-            self._exchange(command, wait_s=_RESET_S)
+        self._tell(*commands.reset, *then)
         self._clock.sleep(self.profile.reset_wait_s)
+        # The probes forgive a dropped link, which may have taken the preset with it.
+        self._exchange("*IDN?", wait_s=_RESET_S)
         if (reply := self._probe(commands.complete, _RESET_S)) is not None:
             replies.expect_complete(reply)
         if (reply := self._probe(commands.options)) is not None:
-            self._adopt({option.strip(' "').upper() for option in reply.split(",")})
+            self._adopt(replies.options(reply))
         self._probe(commands.status)
         self._rejections(self._probe(commands.errors))
         self._states.clear()
 
     def _set_up(self) -> None:
         commands = self.profile.commands
-        # With no error queue nothing would show a command lost to a busy unit, so all go twice.
-        spare = () if self.has_error_queue else (*commands.setup, *commands.optional)
-        for command in (*commands.optional, *spare):
-            self._exchange(command)
+        self._tell(*commands.optional)
         if commands.optional or self._prepared:
             self._rejections()
-        self._exchange(*commands.setup)
-        if self._rejections():
+        if self.profile.join:
+            entries = self._exchange(*commands.setup, *self._known(commands.errors))
+        else:
+            self._tell(*commands.setup)
+            entries = []
+        if self.has_error_queue and self._rejections(*entries[-1:]):
             for command in commands.setup:  # one by one, to name it
                 self._exchange(command)
                 if rejections := self._rejections():
@@ -215,6 +235,7 @@ class Instrument(Generic[P]):
 
     def _check_tuned(self, asked_hz: float, read_hz: float, known: Iterable[str] = ()) -> None:
         if same_hz(asked_hz, read_hz):
+            self._sure_hz = max(self._sure_hz, asked_hz)
             return
         rejections = [*known, *self._rejections()]
         text = f"{format_hz(asked_hz)} reads back as {format_hz(read_hz)}{quoted(rejections)}"

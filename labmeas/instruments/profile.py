@@ -82,6 +82,8 @@ class Profile(Table):
     reset_wait_s: Seconds = Field(0.0, alias="reset_wait")
     min_hz: PositiveHz = Field(alias="min_frequency")
     max_hz: PositiveHz = Field(alias="max_frequency")
+    # Where the top frequency is an option that cannot be asked for: what every unit reaches.
+    sure_hz: PositiveHz | None = Field(None, alias="sure_frequency")
     tripped_bits: Bits = 0
     trip_remedy: str = "reset the protection on the front panel"
     unconfirmed: Commands = ()  # known from memory only

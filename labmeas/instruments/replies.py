@@ -9,6 +9,7 @@ from labmeas.core.power import Array
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?) ?([a-z]*)")
 _DIGIT_GROUP = re.compile(r"(?<=\d) (?=\d)")
 _ERROR = re.compile(r"([+-]?\d+)\s*(?:,\s*(.*))?")
+_OPTIONS = re.compile(r'[\w ",.:/()&+-]*', re.ASCII)
 _SCALES = {
     "Hz": {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},
     "dB": {"": 1.0, "db": 1.0, "dbm": 1.0},
@@ -56,6 +57,12 @@ def register(reply: str) -> int:
 def expect_complete(reply: str) -> None:
     if number(reply) != 1:
         raise Fault(f"the reply {reply!r} does not mean that the operation is complete")
+
+
+def options(reply: str) -> set[str]:
+    if not _OPTIONS.fullmatch(reply):
+        raise Fault(f"the reply {reply[:60]!r} is not a list of options")
+    return {option.strip(' "').upper() for option in reply.split(",")}
 
 
 def error_entry(reply: str) -> tuple[int, str]:

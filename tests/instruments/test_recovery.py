@@ -55,6 +55,17 @@ def test_a_fault_at_any_exchange_is_recovered_from(kind, generator, analyzer, re
     assert bench.monitor.peak_input_dbm < -19.99
 
 
+@pytest.mark.parametrize(
+    ("generator", "analyzer"), [("rigol-dsg800", "siglent-ssa"), ("keysight-mxg", "keysight-x")]
+)
+def test_a_fault_at_any_exchange_of_the_start_leaves_a_known_state(generator, analyzer):
+    table = {"generator1": {"model": generator, "left_on": -30}, "analyzer": analyzer}
+    for at in range(1, rig(**table).monitor.exchanges + 1):
+        bench = rig(**table, fault=[{"kind": FAULTS[at % len(FAULTS)], "at": at}])
+        assert not bench.monitor.rf_on
+        assert two_readings(bench) == pytest.approx([-20, -35], abs=0.1), f"at exchange {at}"
+
+
 def test_recovery_never_presets_the_analyzer_and_attenuates_first():
     bench = rig()
     bench.analyzer.set_input(40, 0)
