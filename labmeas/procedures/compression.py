@@ -46,10 +46,10 @@ def compression(session: Session, neighbour: object = None) -> None:
     curve = [_read(session, "tone", level_dbm + step_db) for step_db in (-10, -5, -2, -1, 0)]
     for _ in range(6):
         fall_db, at_dbm = _gain(linear[0]) - _gain(curve[-1]), level(curve[-1].drive_dbm)
-        if fall_db >= 1 or at_dbm >= session.top_dbm - 0.01:
+        if fall_db >= 1.05 or at_dbm >= session.top_dbm - 0.01:
             break
         curve.append(_read(session, "tone", at_dbm + 0.5))
-    if fall_db >= 1:
+    if fall_db >= 0.95:
         _probe(session, level(curve[-1].drive_dbm))
 
 
@@ -185,7 +185,7 @@ def _findings(trial: Trial, gains_db: list[float], sigma_db: float, rate: float)
     found.append(Finding("noise", "near-noise", 2.3 * sigma_db / rate, message))
     if probes := trial.of("probe"):
         squeezed_db = probes[0].level_dbm - probes[1].level_dbm
-        if squeezed_db < 0.8:
+        if squeezed_db < 0.7:
             message = (
                 f"the tone falls 1 dB behind its setting, but a second tone loses only "
                 f"{squeezed_db:.1f} dB, so the DUT is not the cause; check generator1 for a level "

@@ -8,10 +8,12 @@ from labmeas.procedures.findings import Finding
 from labmeas.procedures.intruders import analyzer_ratio_db, attenuator_slope
 from labmeas.procedures.session import Session
 from labmeas.procedures.settings import Model, Setting, choose
+from labmeas.procedures.steps import trial_of
 from labmeas.procedures.verdict import examine
 from labmeas.units import format_hz
 
 _PATIENCE_S = 30.0  # after this much bench time, only a wrong result is worth another trial
+_INCURABLE = ("reciprocal-mixing", "tone-imbalance")
 _MAX_BACKOFF_DB = 12.0  # in one go: an AGC or a limit has a threshold, and just under it will do
 
 
@@ -56,6 +58,21 @@ def _worse_first(step: Step) -> tuple[bool, float]:
     return not step.seen, step.iip_dbm
 
 
+def _compare_drives(model: Model, trial: Trial) -> None:
+    """An intercept that an earlier trial's higher drive put elsewhere shows where it bends."""
+    mains = [step for line in trial.plan.lines for step in trial.steps(line)[:1]]
+    if not mains:
+        return
+    step = min(mains, key=_worse_first)
+    for past in (past for each in trial.earlier() for past in each.steps(step.line)[:1]):
+        moved_db = step.iip_dbm - past.iip_dbm
+        moved_db = abs(moved_db) - 3 * step.sigma_db if step.seen else moved_db
+        moved_db -= 3 * past.sigma_db
+        if past.seen and past.level_dbm > step.level_dbm + 1 and moved_db > 1:
+            bend_dbm = past.level_dbm - to_db(min(moved_db, 6.0))
+            model.bend_dbm, model.bend_known = min(model.bend_dbm, bend_dbm), True
+
+
 def _learn_bend(model: Model, trial: Trial, worst: Step, found: list[Finding]) -> None:
     ladder = trial.steps(worst.line)
     bends = [finding for finding in found if finding.term in ("higher orders", "gain change")]
@@ -86,10 +103,8 @@ def _learn_analyzer(model: Model, trial: Trial, main: Step, found: list[Finding]
     model.analyzer_margin_db = min(max(-worse_db, 0.0), 15.0)
 
 
-def cure(
-    session: Session, model: Model, setting: Setting, found: list[Finding], was_seen: bool
-) -> bool:
-    """Put right what can be. True if the trial should start again."""
+def cure_bench(session: Session, model: Model, setting: Setting, found: list[Finding]) -> bool:
+    """Overload, an unlevelled generator and drift. True if the trial should start again."""
     bench, tolerance_db = session.bench, session.point.tolerance_db
     failing = {finding.code for finding in found if finding.error_db > tolerance_db}
     if "overload" in failing and bench.attenuation_db < bench.attenuations_db[-1]:
@@ -108,18 +123,14 @@ def cure(
             model.min_rbw_hz, min(10 * session.part.mistune_hz, 10 * setting.rbw_hz)
         )
         return True
-    if failing & {"reciprocal-mixing", "tone-imbalance"} and any(
-        finding.error_db > (finding.limit_db or 0)
-        for finding in found
-        if finding.code in ("reciprocal-mixing", "tone-imbalance")
-    ):
-        return False  # no setting mends these
-    return _better_setting(session, model, setting, found, was_seen)
+    return False
 
 
-def _better_setting(
-    session: Session, model: Model, setting: Setting, found: list[Finding], was_seen: bool
-) -> bool:
+def cure_setting(session: Session, model: Model, setting: Setting, found: list[Finding]) -> bool:
+    """Whether the corrected model offers a setting that is worth another trial."""
+    if any(f.code in _INCURABLE and f.error_db > (f.limit_db or 0) for f in found):
+        return False
+    _compare_drives(model, trial_of(session))
     tolerance_db, order = session.point.tolerance_db, session.plan.order
     desense = session.plan.method == "desense"
     curable = ("noise", "higher orders", "gain change", "analyzer's own product")
@@ -131,10 +142,10 @@ def _better_setting(
     unsafe = setting.level_dbm - model.bend_dbm > to_db(2 * tolerance_db) and moved_db > 1
     if unsafe or session.elapsed_s > _PATIENCE_S:
         return unsafe
-    if not model.seen or not was_seen:
+    if not model.seen or not setting.seen:
         turned_db = abs(best.attenuation_db - setting.attenuation_db)
         return moved_db > 1 or turned_db > 4 or not 0.5 < best.dwell_s / setting.dwell_s < 2
-    if desense and len(found) and moved_db * order > 1.0 and best.rbw_hz == setting.rbw_hz:
+    if desense and moved_db * order > 1.0 and best.rbw_hz == setting.rbw_hz:
         return True  # S/N has not fallen by what was asked
     expected_db = choose(session, model, keep=setting).error_db
     return expected_db > tolerance_db and best.error_db < min(0.7 * expected_db, 6 * tolerance_db)

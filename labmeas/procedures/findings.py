@@ -34,9 +34,15 @@ class Finding:
     limit_db: float | None = None  # its own limit, for a cause that the tolerance does not cover
 
 
+def more_drive(trial: Trial, level_dbm: float) -> str:
+    """What stands in the way of a higher drive, and what to do about it."""
+    part = trial.part
+    return CEILING_REMEDY[part.ceiling if level_dbm > part.top_dbm - 6.1 else "compression"]
+
+
 def noise(trial: Trial, steps: list[Step]) -> Finding:
     main = steps[0]
-    remedy = CEILING_REMEDY[trial.part.ceiling]
+    remedy = more_drive(trial, main.level_dbm)
     where = f"{main.line.name} at {main.level_dbm:.1f} dBm per tone"
     floor = f"{to_db(main.floor.mw):.1f} dBm in {format_hz(main.reading.noise_bandwidth_hz)}"
     if not main.seen:
@@ -51,7 +57,7 @@ def slope(trial: Trial, steps: list[Step]) -> Finding | None:
     """The intercept must not move with the drive. Higher orders grow in step with the power."""
     main, order = steps[0], steps[0].order
     if len(steps) < 2 or not any(step.seen for step in steps):
-        message = f"there is no room for a second drive level; {CEILING_REMEDY[trial.part.ceiling]}"
+        message = f"there is no room for a second drive level; {more_drive(trial, main.level_dbm)}"
         return (
             Finding("higher orders", "slope-unverified", math.inf, message) if main.seen else None
         )
@@ -72,7 +78,7 @@ def slope(trial: Trial, steps: list[Step]) -> Finding | None:
         error_db = min(error_db, 30 * TYPICAL_BEND_DB * to_linear(main.level_dbm - main.iip_dbm))
     message = (
         f"{main.line.name} is too near the noise at {min(main.level_dbm, other.level_dbm):.1f} dBm "
-        f"to prove that it rises {order} dB per dB; {CEILING_REMEDY[trial.part.ceiling]}"
+        f"to prove that it rises {order} dB per dB; {more_drive(trial, main.level_dbm)}"
     )
     return Finding("higher orders", "slope-unverified", error_db, message)
 

@@ -38,8 +38,8 @@ def desense(session: Session, neighbour: Neighbour | None) -> Neighbour:
         _read_noise,
         _read_gain,
         steps.read_products,
-        _slope_and_single_tone_test,
         steps.attenuator_step,
+        _slope_and_single_tone_test,
         _blocking_test,
         steps.drift_test,
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from labmeas.core.power import to_db
 from labmeas.procedures import steps
-from labmeas.procedures.cures import cure, dodge_spur, learn
+from labmeas.procedures.cures import cure_bench, cure_setting, dodge_spur, learn
 from labmeas.procedures.evidence import Trial
 from labmeas.procedures.findings import TYPICAL_BEND_DB, Finding, droop_db
 from labmeas.procedures.session import Session
@@ -87,10 +87,11 @@ def _scout(session: Session, level_dbm: float) -> Model:
         fall_db = droop_db(trial, worst)
         if fall_db > 0.5:
             model.bend_dbm, model.bend_known = level_dbm - to_db(fall_db), True
+        if fall_db > 1.5:  # perhaps a generator's limit, which no check should cross
             session.lower_top(level_dbm - fall_db, "compression")
         if any(reading.unlevelled for reading in trial.readings):
             session.lower_top(level_dbm - 3, "generator")
-        if model.seen or level_dbm >= session.top_dbm - 0.01:
+        if model.seen or fall_db > 0.5 or level_dbm >= session.top_dbm - 0.01:
             return model
         level_dbm += min(15.0, 30 / (order - 1))
 
@@ -115,7 +116,7 @@ def _trials(
         setting = replace(setting, attenuation_db=bench.attenuation_db)
         for step in trial:
             step(session, setting)
-            now, was_seen = steps.trial_of(session), model.seen
+            now = steps.trial_of(session)
             found = learn(session, model, now)
             spoilt = any(
                 f.code == "spur" and f.error_db > session.point.tolerance_db for f in found
@@ -126,7 +127,13 @@ def _trials(
             if neighbour and step is steps.read_products:
                 _compare(session, model, neighbour, now, found)
             # The last attempt runs every check, whatever they find.
-            if attempt < MAX_TRIALS and cure(session, model, setting, found, was_seen):
+            if attempt == MAX_TRIALS:
+                continue
+            # A product may yet prove to be the analyzer's, so the drive waits for the next step.
+            wait = step is steps.read_products and model.seen and setting.seen
+            if cure_bench(session, model, setting, found) or (
+                not wait and cure_setting(session, model, setting, found)
+            ):
                 session.thorough = True
                 break
         else:

@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labmeas.core.power import Array, to_db, to_linear
 from labmeas.core.uncertainty import DB_PER_RATIO
@@ -53,6 +54,7 @@ class Setting:
     product_dbm: float
     noise_mw_hz: float
     gain_db: float
+    seen: bool
 
 
 def max_dwell_s(session: Session) -> float:
@@ -116,11 +118,8 @@ def choose(session: Session, model: Model, keep: Setting | None = None) -> Setti
 
     bend_db = to_linear(level - model.bend_dbm)
     # A check below the drive, for want of room above it, is much noisier.
-    fit_db = (
-        2
-        * sigma_db
-        * np.where(room_db >= MIN_CHECK_STEP_DB, 1 / np.maximum(to_linear(room_db) - 1, 1), 4)
-    )
+    above = room_db >= MIN_CHECK_STEP_DB
+    fit_db = 2 * sigma_db * np.where(above, 1 / np.maximum(to_linear(room_db) - 1, 1), 4)
     if order % 2:
         fit_db = np.minimum(fit_db, 30 * TYPICAL_BEND_DB * to_linear(level - model.iip_dbm))
     own_db = 2 * DB_PER_RATIO * own / (order - 1)
@@ -143,13 +142,15 @@ def choose(session: Session, model: Model, keep: Setting | None = None) -> Setti
 
     best = np.unravel_index(np.argmin(cost), cost.shape)
 
-    def pick(values: Array) -> float:
+    def pick(values: ArrayLike) -> float:
         return float(np.broadcast_to(values, cost.shape)[best])
 
     if (
         model.seen and pick(error_db) > 6 * tolerance_db
     ):  # it will be a bound, however long it takes
         time_s = np.minimum(time_s, max_dwell_s(session) / 8)
+    elif model.seen and not pick(above):
+        time_s = np.minimum(4 * time_s, max_dwell_s(session))
     return Setting(
         level_dbm=round(max(min(pick(level), top_dbm), session.low_dbm), 2),
         attenuation_db=pick(attenuation),
@@ -160,6 +161,7 @@ def choose(session: Session, model: Model, keep: Setting | None = None) -> Setti
         product_dbm=pick(product_dbm),
         noise_mw_hz=pick(density),
         gain_db=model.gain_db,
+        seen=model.seen,
     )
 
 

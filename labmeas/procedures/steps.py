@@ -14,6 +14,7 @@ from labmeas.procedures.settings import (
     MIN_DWELL_S,
     Setting,
     dwell_s,
+    max_dwell_s,
 )
 
 _FLOOR_SAMPLES = 25
@@ -141,6 +142,8 @@ def slope_test(session: Session, setting: Setting) -> None:
         line_mw = to_linear(main.product_dbm + main.order * step_db * part)
         noise = main.floor.mw / main.reading.noise_bandwidth_hz
         time_s = float(dwell_s(session, line_mw, noise, setting.rbw_hz)[0])
+        if step_db < 0:  # its noise counts several times over
+            time_s = min(4 * time_s, max_dwell_s(session))
         if not main.seen or part < 1:
             time_s = min(time_s, setting.dwell_s / (4 if part < 1 else 1))
         time_s = max(min(time_s, 8 * setting.dwell_s), 5 / setting.rbw_hz)
