@@ -3,13 +3,15 @@
 Command modules import the rest of labmeas inside their functions, to keep `--help` quick.
 """
 
+import gc
 import io
 import os
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
-from importlib.util import find_spec
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -26,25 +28,35 @@ _CLOSED_PIPE = 141  # 128 + SIGPIPE, as for any other filter
 class _Commands(TyperGroup):
     """Gives every failure its message and exit status before typer can choose its own."""
 
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        output.expect_json("--json" in args)
+        with _explaining():
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: Any) -> Any:
-        output.expect_json("--json" in ctx.args)
+        with _explaining():
+            return super().invoke(ctx)
+
+
+@contextmanager
+def _explaining() -> Iterator[None]:
+    try:
         try:
-            try:
-                return super().invoke(ctx)
-            finally:
-                sys.stdout.flush()
-        except BrokenPipeError:
-            raise typer.Exit(_CLOSED_PIPE) from None
-        except (LabmeasError, KeyboardInterrupt, OSError) as error:
-            message, status = _explain(error)
-            with suppress(OSError):
-                output.print_failure(message, getattr(error, "run", None))
-            output.tell(f"labmeas: {message}")
-            raise typer.Exit(status) from None
-        except Exception as error:
-            if hasattr(error, "format_message"):  # a usage error, which typer goes on to show
-                output.print_failure(error.format_message(), None)
-            raise
+            yield
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        raise typer.Exit(_CLOSED_PIPE) from None
+    except (LabmeasError, KeyboardInterrupt, OSError) as error:
+        message, status = _explain(error)
+        with suppress(OSError):
+            output.print_failure(message, getattr(error, "run", None))
+        output.tell(f"labmeas: {message}")
+        raise typer.Exit(status) from None
+    except Exception as error:
+        if hasattr(error, "format_message"):  # a usage error, which typer goes on to show
+            output.print_failure(error.format_message(), None)
+        raise
 
 
 def _explain(error: LabmeasError | KeyboardInterrupt | OSError) -> tuple[str, int]:
@@ -89,8 +101,7 @@ def _options(
 
 
 for _name in _MODULES:
-    if find_spec(f"labmeas.cli.{_name}"):
-        import_module(f"labmeas.cli.{_name}").register(app)
+    import_module(f"labmeas.cli.{_name}").register(app)
 
 
 def _stop(signum: int, _frame: object) -> None:
@@ -98,9 +109,12 @@ def _stop(signum: int, _frame: object) -> None:
 
 
 def main() -> None:
-    streams = [
-        stream for stream in (sys.stdout, sys.stderr) if isinstance(stream, io.TextIOWrapper)
-    ]
+    # Imports make many objects and little garbage; collecting as usual slows each run by 0.3 s.
+    gc.set_threshold(50_000)
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # closed by the caller, or pythonw
+            setattr(sys, name, Path(os.devnull).open("w", encoding="utf-8"))  # noqa: SIM115
+    streams = [each for each in (sys.stdout, sys.stderr) if isinstance(each, io.TextIOWrapper)]
     for stream in streams:
         stream.reconfigure(errors="backslashreplace")  # a cp1252 console has no omega
     # An open bench has handlers of its own; these cover the time before and after it.
@@ -110,6 +124,7 @@ def main() -> None:
     try:
         app(prog_name="labmeas")
     finally:
+        gc.freeze()  # no last collection either
         for stream in streams:
             try:
                 stream.flush()

@@ -1,16 +1,20 @@
 """`labmeas run` and `labmeas resume`."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from labmeas.cli.output import JsonFlag, exit_status, print_path, print_run
-from labmeas.cli.progress import show_progress
+from labmeas.cli.progress import Progress, show_progress
 from labmeas.errors import InputError
 
 if TYPE_CHECKING:
-    from labmeas.results import Run
+    from labmeas.results import Result, Run
 
 ReportFlag = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
 
@@ -42,7 +46,7 @@ def run(
     from labmeas.api import runs
 
     metadata = dict(map(_key_and_value, meta or ()))
-    with show_progress() as progress:
+    with _watching(report) as progress:
         done = runs.run(
             procedure,
             bench,
@@ -73,11 +77,24 @@ def resume(
     """Measure the points that an interrupted run lacks."""
     from labmeas.api import runs
 
-    with show_progress() as progress:
+    with _watching(report) as progress:
         done = runs.resume(
             folder, bench, accept_changes=accept_changes, report=report, progress=progress
         )
     _finish(done, report, as_json)
+
+
+@contextmanager
+def _watching(report: bool) -> Iterator[Progress]:
+    """Shows progress, and loads matplotlib (0.5 s) while the first point waits for the bench."""
+    with show_progress() as show:
+
+        def progress(done: int, total: int, result: "Result | None") -> None:
+            if report and result is None:
+                threading.Thread(target=import_module, args=["labmeas.report"]).start()
+            show(done, total, result)
+
+        yield progress
 
 
 def _key_and_value(text: str) -> tuple[str, str]:

@@ -65,7 +65,7 @@ def fit_result(
         return replace(point, rungs=tuple(replace(rung, used=False) for rung in point.rungs))
     if fit.problem:
         lowest_dbm = min(
-            other.iip_dbm - _total(_terms(other))
+            other.iip_dbm - _total([*_terms(other), *terms])
             for other in fits.values()
             if other.iip_dbm is not None
         )

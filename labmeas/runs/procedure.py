@@ -4,6 +4,7 @@ import datetime
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from labmeas.procedures import Point
 from labmeas.results import Limit
 from labmeas.results.table import COLUMNS
 from labmeas.runs.limits import read_limits
-from labmeas.runs.sweep import Sweep, check_size, read_sweep
+from labmeas.runs.sweep import MAX_POINTS, Sweep, check_size, read_sweep
 
 Scalar = str | float | int | bool
 
@@ -152,5 +153,5 @@ def _as_json(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _as_json(item) for key, item in value.items()}
     if isinstance(value, Iterable) and not isinstance(value, str):
-        return [_as_json(item) for item in value]
+        return [_as_json(item) for item in islice(value, MAX_POINTS + 1)]  # enough to be refused
     return value

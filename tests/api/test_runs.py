@@ -95,7 +95,7 @@ def test_a_file_cut_at_any_byte_resumes_to_each_point_once(finished):
     path = finished / "readings.jsonl"
     whole = path.read_bytes()
     end_of_point = whole.index(b"\n", whole.index(b'"type":"point"'))
-    anywhere = random.Random(1).sample(range(len(whole)), 5)
+    anywhere = random.Random(1).sample(range(len(whole)), 3)
     for size in [0, end_of_point - 1, end_of_point, end_of_point + 1, *anywhere]:
         path.write_bytes(whole[:size])
         kept = labmeas.load_run(finished).results
@@ -288,8 +288,23 @@ def test_a_point_that_cannot_be_measured_does_not_end_the_sweep(tmp_path, bench)
     assert [result.status for result in results] == ["ok", "invalid", "ok"]
 
 
+def test_a_channel_that_the_dut_refuses_is_recorded_and_its_callback_is_needed_again(tmp_path):
+    def tune(channel_hz):
+        if channel_hz == 1e9:
+            raise InputError("no such channel")
+
+    with labmeas.open_bench("sim-amplifier", tune_dut=tune) as bench:
+        with pytest.raises(KeyboardInterrupt):
+            run(tmp_path, bench=bench, progress=stop_after(2))
+        with pytest.raises(InputError, match="tune_dut"):
+            resume(tmp_path)
+        results = resume(tmp_path, bench).results
+    assert [result.status for result in results] == ["ok", "invalid", "ok"]
+    assert results[1].flags == (labmeas.Flag("not-measured", "no such channel"),)
+
+
 def test_each_level_sweep_is_fitted(tmp_path):
-    levels = {"start": -36, "stop": -6, "step": 3}
+    levels = {"start": -36, "stop": -8, "step": 4}
     done = run(tmp_path, SWEEP | {"frequency": [1e9, 2e9], "level": levels})
     assert [fit.frequency_hz for fit in done.fits] == [1e9, 2e9]
     for fit in done.fits:

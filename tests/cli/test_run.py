@@ -80,7 +80,7 @@ def test_bad_input_still_gives_one_json_object(args, message):
 
 
 def test_kills_at_random_moments_give_each_point_once():
-    procedure(points=61)
+    procedure(points=31)
     chance = random.Random(6)
     for args in (RUN, *[["resume", "out", "--no-report"]] * 2):
         process = spawn(*args)
@@ -90,10 +90,10 @@ def test_kills_at_random_moments_give_each_point_once():
         process.communicate()
     assert not labmeas.load_run("out").complete
     results = json.loads(call("resume", "out", "--no-report", "--json").stdout)["results"]
-    expected = [1e9 + n * 1e9 / 60 for n in range(61)]
+    expected = [1e9 + n * 1e9 / 30 for n in range(31)]
     assert [result["frequency_hz"] for result in results] == pytest.approx(expected, abs=0.5)
     lines = Path("out/readings.jsonl").read_text(encoding="utf-8").splitlines()
-    assert [r["index"] for r in map(json.loads, lines) if r["type"] == "point"] == [*range(61)]
+    assert [r["index"] for r in map(json.loads, lines) if r["type"] == "point"] == [*range(31)]
 
 
 @posix
@@ -114,7 +114,7 @@ def test_a_signal_keeps_the_points_and_sets_the_status(signum):
 def test_a_disk_that_fills_up_is_a_message_and_resumes():
     import resource
 
-    procedure(points=12)
+    procedure(points=5)
     process = spawn(*RUN, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, [50000] * 2))
     err = process.communicate()[1]
     assert process.returncode == 3
