@@ -1,8 +1,10 @@
 """From resource names to drivers: identify each instrument, and switch generators off at once."""
 
+import re
 from dataclasses import dataclass, field
 
 import pyvisa
+from pyvisa import rname
 
 from labmeas.bench.failsafe import switch_off
 from labmeas.bench.file import Port, Wiring, kind_of
@@ -12,10 +14,11 @@ from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.families import Family, recognise
 from labmeas.instruments.generator import SignalGenerator
 from labmeas.instruments.instrument import LINK_REMEDY
-from labmeas.instruments.link import Link
+from labmeas.instruments.link import RESOURCE_EXAMPLES, Link
 from labmeas.instruments.replies import Fault
 from labmeas.instruments.transcript import Transcript
 
+ALIAS = re.compile(r"[A-Za-z_][\w-]*")  # a name that a vendor's VISA library may know
 _A = {"generator": "a generator", "analyzer": "an analyzer"}
 
 
@@ -59,6 +62,7 @@ class Rack:
             link.close()
 
     def _driver(self, role: str, port: Port, wiring: Wiring) -> SignalGenerator | SpectrumAnalyzer:
+        check_resource_name(wiring, role)
         link = Link(
             self.manager, port.resource, role, wiring.timeout_s, self.transcript, port.baud_rate
         )
@@ -85,6 +89,18 @@ class Rack:
                 f"Remove {role}.profile from {wiring.source}, or write '{family.name}'."
             )
         return driver
+
+
+def check_resource_name(wiring: Wiring, role: str) -> None:
+    resource = wiring.ports[role].resource
+    try:
+        rname.parse_resource_name(resource)
+    except rname.InvalidResourceName:
+        if not ALIAS.fullmatch(resource):
+            raise InputError(
+                f"{wiring.source}: {role}.resource: '{resource}' is not a VISA resource name. "
+                f"Write it like {RESOURCE_EXAMPLES}."
+            ) from None
 
 
 def _reach(link: Link) -> None:

@@ -1,16 +1,14 @@
 """Opening a bench, real or simulated. RF is off first, and off again however the block ends."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import pyvisa
-from pyvisa import rname
 
 from labmeas.bench.bench import Bench
-from labmeas.bench.connecting import Rack
+from labmeas.bench.connecting import ALIAS, Rack, check_resource_name
 from labmeas.bench.failsafe import fail_safe
 from labmeas.bench.file import ROLES, BenchFile, Wiring, read_bench_file
 from labmeas.bench.locks import address, locked
@@ -18,10 +16,7 @@ from labmeas.clock import WallClock
 from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.families import bundled_families
-from labmeas.instruments.link import RESOURCE_EXAMPLES
 from labmeas.instruments.transcript import Transcript
-
-_ALIAS = re.compile(r"[A-Za-z_][\w-]*")
 
 
 @contextmanager
@@ -66,7 +61,6 @@ def open_bench(
 @contextmanager
 def open_rack(wiring: Wiring, *, lock: bool = True) -> Iterator[tuple[Rack, Any]]:
     """The instruments that answer, identified and with RF off; and the simulation, if it is one."""
-    _check_resource_names(wiring)
     real = wiring.simulation is None and not wiring.visa.endswith("@sim")
     addresses = {role: address(port.resource, resolve=real) for role, port in wiring.ports.items()}
     with ExitStack() as stack:
@@ -87,32 +81,23 @@ def open_rack(wiring: Wiring, *, lock: bool = True) -> Iterator[tuple[Rack, Any]
             yield rack, simulation
 
 
-def _check_resource_names(wiring: Wiring) -> None:
-    for role, port in wiring.ports.items():
-        try:
-            rname.parse_resource_name(port.resource)
-        except rname.InvalidResourceName:
-            if not _ALIAS.fullmatch(port.resource):
-                raise InputError(
-                    f"{wiring.source}: {role}.resource: '{port.resource}' is not a VISA resource "
-                    f"name. Write it like {RESOURCE_EXAMPLES}."
-                ) from None
-
-
 def _manager(wiring: Wiring) -> pyvisa.ResourceManager:
     try:
         return pyvisa.ResourceManager(wiring.visa)
     except Exception as error:  # a backend is imported here, and may fail in any way
         kind = InputError if wiring.visa else InstrumentError
+        cause = str(error).strip().partition("\n")[0]
         raise kind(
             f"{wiring.source}: visa: the VISA library '{wiring.visa or 'default'}' cannot be "
-            f'loaded ({str(error).strip().splitlines()[0]}). Install it, or write visa = "@py".'
+            f'loaded ({cause}). Install it, or write visa = "@py".'
         ) from None
 
 
 def _simulate(wiring: Wiring, table: Mapping[str, Any]) -> Any:
     from labmeas.sim import simulate
 
+    for role in wiring.ports:
+        check_resource_name(wiring, role)
     return simulate(
         table,
         source=wiring.source,
@@ -123,7 +108,6 @@ def _simulate(wiring: Wiring, table: Mapping[str, Any]) -> Any:
 
 def _rehearsal(file: BenchFile, dry_run: Mapping[str, Any]) -> BenchFile:
     """The file with simulated instruments: each of the family that its profile comes from."""
-    _check_resource_names(file)
     simulated = {family.name for family in bundled_families() if family.layers[-1].match}
     table = {role: value for role, value in (file.simulation or {}).items() if role in ROLES}
     ports = {}
@@ -132,7 +116,7 @@ def _rehearsal(file: BenchFile, dry_run: Mapping[str, Any]) -> BenchFile:
         if known := [name for name in names if name in simulated]:
             table.setdefault(role, known[-1])
         update: dict[str, Any] = {"profile": None, "baud_rate": None}
-        if _ALIAS.fullmatch(port.resource):
+        if ALIAS.fullmatch(port.resource):
             update["resource"] = f"TCPIP::{port.resource}.invalid::INSTR"
         ports[role] = port.model_copy(update=update)
     return file.model_copy(update={**ports, "simulation": {**table, **dry_run}})

@@ -57,7 +57,19 @@ class Setting(Table):
         return self.set.replace("{}", text)
 
 
-class Accuracy(Table):
+class _Layered(Table):
+    """Merged from several files, where one key under two names would lose one silently."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _file_keys_only(cls, data: Any) -> Any:
+        for name, field in cls.model_fields.items():
+            if field.alias and isinstance(data, dict) and name in data:
+                raise ValueError(f"unknown key '{name}'. Did you mean '{field.alias}'?")
+        return data
+
+
+class Accuracy(_Layered):
     """95 % figures."""
 
     level_db: Db = Field(alias="level", ge=0)
@@ -75,7 +87,7 @@ class CommonCommands(Table):
     status: OptionalQuery = None
 
 
-class Profile(Table):
+class Profile(_Layered):
     name: str
     title: str = ""
     join: bool = False  # several commands may share a message
@@ -136,7 +148,7 @@ class AnalyzerCommands(CommonCommands):
     trace: Query
 
 
-class Performance(Table):
+class Performance(_Layered):
     """Cautious data-sheet figures, with no attenuation and the preamplifier off."""
 
     danl_dbm_hz: Dbm = Field(alias="danl")  # power-true: 2.5 dB above the log-averaged figure

@@ -95,11 +95,13 @@ def test_an_unknown_instrument_asks_for_a_profile(tmp_path, monkeypatch):
         pass
 
 
-@pytest.mark.parametrize("resource", ["192.0.2.11", "TCPIP::192.0.2.11::SOCKET", "LAN::x"])
+@pytest.mark.parametrize("resource", ["127.0.0.1", "TCPIP::127.0.0.1::SOCKET", "LAN::x", "alias"])
 def test_a_malformed_resource_name_is_bad_input(tmp_path, resource):
-    path = write_bench(tmp_path, SOCKETS | {"analyzer": resource}, "simulation = {}")
-    with pytest.raises(InputError, match=r"analyzer\.resource.*Write it like"), open_bench(path):
-        pass
+    with served(generator1={}) as (simulation, resources):
+        path = write_bench(tmp_path, resources | {"generator1": resource})
+        with pytest.raises(InputError, match=r"generator1.*not a VISA resource"), open_bench(path):
+            pass
+        assert not simulation.monitor.rf_on
 
 
 def test_a_missing_visa_library_is_named(tmp_path, refused):

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 
 from labmeas import bundled
@@ -71,6 +74,7 @@ def test_an_extending_profile_beats_its_parents_model_tables(tmp_path):
     [
         ('extends = "generic-generator"\nsetling = 1', "unknown key 'setling'.*'settling'"),
         ('extends = "generic-generater"', "extends.*Did you mean 'generic-generator'"),
+        ('extends = "generic-generator"\nmax_dbm = 0', "unknown key 'max_dbm'.*'max_level'"),
         ('extends = "mine.toml"', "extend each other"),
         ('title = "x"', "kind"),
         ('kind = "generator"', "min_frequency: this key is required"),
@@ -88,3 +92,14 @@ def test_a_wrong_profile_names_file_key_and_remedy(tmp_path, text, message):
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(InputError, match=f"mine.toml.*{message}"):
         read_family("mine.toml", tmp_path)
+
+
+@pytest.mark.parametrize("name", bundled.names("instruments"))
+def test_the_manual_lists_each_profile_with_its_unconfirmed_commands(name):
+    page = (Path(__file__).parents[2] / "docs" / "instruments.md").read_text(encoding="utf-8")
+    (row,) = (line for line in page.splitlines() if line.startswith(f"| `{name}`"))
+    family = read_family(name)
+    if row.endswith("| The same |"):
+        assert "unconfirmed" not in family.layers[-1].values
+    else:
+        assert re.findall(r"`([:*][^`]*)`", row) == list(family.profile().unconfirmed)
