@@ -90,7 +90,8 @@ def row(name: str, simulation, host_s: float, errors_db, floor_s: float | None =
     worst = f"{max(map(abs, errors_db)):.2f}" if errors_db else "-"
     print(
         f"| {name} | {bench_s / count:.3f} | {floor} | {host_s / count:.3f} | "
-        f"{monitor.exchanges / count:.0f} | {monitor.attenuator_moves} | {len(errors_db)} | {worst} |"
+        f"{monitor.exchanges / count:.0f} | {monitor.attenuator_moves} | {len(errors_db)} | "
+        f"{worst} |"
     )
     return bench_s + host_s
 
@@ -160,7 +161,8 @@ def timed(*arguments: str, cwd: str | None = None) -> float:
 
 def main() -> None:
     print(
-        "| Seconds a point | Bench | Floor | Host | Exchanges | Attenuator moves in all | ok | Worst error, dB |"
+        "| Sweep | Bench, s | Floor, s | Host, s | Exchanges | Attenuator moves | ok | "
+        "Worst error, dB |"
     )
     print("|---|---|---|---|---|---|---|---|")
     run_script("Script, one level", [-18])

@@ -6,10 +6,11 @@ from pathlib import Path
 from labmeas.bench.calibration import Calibration, read_calibration
 from labmeas.bench.file import read_bench_file
 from labmeas.bench.opening import open_bench
-from labmeas.errors import InputError, StorageError
+from labmeas.errors import InputError
 from labmeas.procedures import Point
 from labmeas.procedures.calibrate import calibrate as measure_through
 from labmeas.runs.procedure import read_procedure
+from labmeas.storage import write_whole, writing
 
 _MAX_POINTS = 2000
 
@@ -46,12 +47,8 @@ def calibrate(
         elif ready:
             ready()
         calibration = measure_through(opened, points, progress)
-    try:
-        fresh = path.with_name(f"{path.name}.new")
-        fresh.write_text(calibration.model_dump_json(indent=1), encoding="utf-8")
-        if path.exists():
-            path.replace(path.with_name(f"{path.name}.bak"))
-        fresh.replace(path)
-    except OSError as error:
-        raise StorageError(f"{path} cannot be written ({error}). Give another --out.") from None
+    if path.exists():
+        with writing(path):
+            write_whole(path.with_name(f"{path.name}.bak"), path.read_bytes())
+    write_whole(path, calibration.model_dump_json(indent=1).encode())
     return calibration, path, path == file.calibration_path

@@ -63,8 +63,10 @@ class Bench(Ports):
         order: int,
         gain_db: float | None,
     ) -> None:
-        """A new point. Without a neighbour's gain to the analyzer, it starts fully attenuated."""
-        self.drive(None, None)
+        """A new point. Without a `gain_db` to `expect`, it starts fully attenuated."""
+        retune = self.tune_dut and lo_hz and channel_hz != self._channel_hz
+        if retune or gain_db is None or max_input_dbm != self._max_input_dbm:
+            self.drive(None, None)
         if self.tune_dut and channel_hz != self._channel_hz:
             self.tune_dut(channel_hz)
         self._channel_hz, self._max_input_dbm = channel_hz, max_input_dbm
@@ -75,8 +77,8 @@ class Bench(Ports):
             self.expect(gain_db)
 
     def expect(self, gain_db: float) -> None:
-        """The gain to the analyzer nearby is known. Past a filter's edge it may be far more."""
-        self._guard.assumed_gain_db = max(60.0, gain_db + 20)
+        """The most gain, from DUT input to analyzer, to allow for where nothing has been seen."""
+        self._guard.assumed_gain_db = gain_db
 
     def rf_off(self) -> None:
         """Each generator for itself, and read back, whatever happens to the other."""
@@ -91,7 +93,7 @@ class Bench(Ports):
         Returns by how many dB that held the levels back: normally none.
         """
         tones = (tone1, tone2)
-        if tones == self._tones:
+        if tones == self._tones and (self._guard.looks or not any(tones)):
             return 0.0
         on = [(k, tone) for k, tone in enumerate(tones) if tone]
         lines = self._watched([tone for _, tone in on], products_hz)
@@ -131,6 +133,12 @@ class Bench(Ports):
     def loudest_dbm(self) -> float:
         """At the analyzer's connector: the tones and LO that the surveys have seen."""
         return self._guard.likely_dbm(self._lines)
+
+    @property
+    def blind_level_dbm(self) -> float:
+        """The level of two tones that is safe with no look on the way. Infinite after a look."""
+        limit_dbm = self._limit_dbm(self.attenuation_db) - self._guard.assumed_gain_db - 3.02
+        return math.inf if self._guard.looks else limit_dbm
 
     def through_gain_db(self, tones_hz: Sequence[float]) -> float | None:
         """From the DUT input to the analyzer's connector, for the tone that gets through best."""
@@ -181,6 +189,8 @@ class Bench(Ports):
             if not overload or analyzer.reference_dbm > analyzer.attenuation_db - 25:
                 break
             self._set_input(analyzer.attenuation_db, analyzer.attenuation_db - 10)
+        if role in ("tone", "product") and self._lines and not (overload or self._guard.lo_hz):
+            self._guard.note(self._lines, frequency_hz, power.level_dbm)
         self.peak_analyzer_dbm = max(self.peak_analyzer_dbm, power.level_dbm, self.loudest_dbm)
         first, second = (tone and tone.level_dbm for tone in self._tones)
         reading = Reading(

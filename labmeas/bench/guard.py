@@ -61,11 +61,14 @@ class Guard:
     def worst_dbm(self, lines: Sequence[Watched], backoff_db: float = 0.0) -> float:
         """The most that these lines can add up to."""
         total_mw = 0.0
+        tones_seen = any(line.key in self.looks for line in lines if line.order == 1)
         for line in lines:
             drive_dbm, look = line.drive_dbm - backoff_db, self.looks.get(line.key)
             if line.order == 0:
                 total_mw += to_linear(look.level_dbm) if look else 0.0
                 continue
+            if line.order > 1 and not (look or tones_seen):
+                continue  # the assumed gain already covers all that the tones' power can become
             level_dbm = assumed_dbm = drive_dbm + self.assumed_gain_db
             if look:
                 step_db = drive_dbm - look.drive_dbm
@@ -88,6 +91,11 @@ class Guard:
             )
             + 0.0
         )
+
+    def note(self, lines: Sequence[Watched], frequency_hz: float, level_dbm: float) -> None:
+        """Take in a reading that was tuned to one of `lines`."""
+        line = min(lines, key=lambda line: abs(line.frequency_hz - frequency_hz))
+        self.looks[line.key] = Look(line.drive_dbm, level_dbm, line.order == 1)
 
     def learn(
         self, lines: Sequence[Watched], frequency_hz: Array, level_dbm: Array, rbw_hz: float

@@ -106,7 +106,7 @@ def _loss_db(bench: Bench, tracker: Tracker, point: Point, k: int, frequency_hz:
     role, where = GENERATORS[k], format_hz(frequency_hz)
     plan = TonePlan("in-band", 3, (frequency_hz, frequency_hz), gap_hz=frequency_hz)
     session = Session(bench, point, plan, tracker, 0)
-    session.begin(0.0)
+    session.begin(60.0)  # the DUT may have been left in
     level_dbm = min(session.top_dbm - 3, _LEVEL_DBM) if point.level_dbm is None else point.level_dbm
     level_dbm = next(sightings(session, k, frequency_hz, level_dbm, level_dbm), None) or level_dbm
     rbw_hz = session.rbw_hz(min(session.widest_rbw_hz, 1e3))

@@ -47,7 +47,6 @@ def learn(session: Session, model: Model, trial: Trial) -> list[Finding]:
     else:
         tone_hz = plan.output_hz(plan.tones_hz[0])
         part.mixer_gain_db = max(worst.gains_db) - bench.output_loss_db(tone_hz)
-    model.mixer_gain_db = part.mixer_gain_db
     found = [finding for ladder in ladders for finding in examine(trial, ladder)]
     _learn_bend(model, trial, worst, found)
     _learn_analyzer(model, trial, worst, found)
@@ -135,7 +134,7 @@ def cure_setting(session: Session, model: Model, setting: Setting, found: list[F
     desense = session.plan.method == "desense"
     curable = ("noise", "higher orders", "gain change", "analyzer's own product")
     errors_db = [f.error_db for f in found if f.term in curable and f.code != "slope-unverified"]
-    if errors_db and max(errors_db) <= 0.8 * tolerance_db and not desense:
+    if errors_db and max(errors_db) <= tolerance_db and not desense:
         return False
     best = choose(session, model)
     moved_db = abs(best.level_dbm - setting.level_dbm)

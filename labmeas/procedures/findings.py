@@ -6,7 +6,7 @@ Each gives a Finding: what one cause may cost the intercept at 95 %, and what to
 import math
 from dataclasses import dataclass
 
-from labmeas.core.power import to_db, to_linear
+from labmeas.core.power import Value, to_db, to_linear
 from labmeas.procedures.evidence import Step, Trial
 from labmeas.units import format_hz
 
@@ -32,6 +32,11 @@ class Finding:
     observed: bool = False  # seen in the readings, not merely possible
     hides: float = 0.0  # the DUT's product may exceed the reading by this fraction, in amplitude
     limit_db: float | None = None  # its own limit, for a cause that the tolerance does not cover
+
+
+def most_bend_db(over_intercept_db: Value) -> Value:
+    """Far under the intercept, higher orders are nil even in a DUT 15 dB worse than usual."""
+    return 30 * TYPICAL_BEND_DB * to_linear(over_intercept_db)
 
 
 def more_drive(trial: Trial, level_dbm: float) -> str:
@@ -74,8 +79,7 @@ def slope(trial: Trial, steps: list[Step]) -> Finding | None:
     if not (main.seen and other.seen) or 4 * sigma_db * (order - 1) > abs(step_db):
         error_db = math.inf  # a slope of n - 1 would fit as well
     elif order % 2:
-        # Far under the intercept there is nothing to resolve, even in a DUT 15 dB worse than usual.
-        error_db = min(error_db, 30 * TYPICAL_BEND_DB * to_linear(main.level_dbm - main.iip_dbm))
+        error_db = min(error_db, most_bend_db(main.level_dbm - main.iip_dbm))
     message = (
         f"{main.line.name} is too near the noise at {min(main.level_dbm, other.level_dbm):.1f} dBm "
         f"to prove that it rises {order} dB per dB; {more_drive(trial, main.level_dbm)}"

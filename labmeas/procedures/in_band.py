@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from labmeas.core.power import to_db
 from labmeas.procedures import steps
 from labmeas.procedures.acquire import no_signal, sightings
+from labmeas.procedures.evidence import Step
 from labmeas.procedures.reference import USE_RECEIVER_METHOD
 from labmeas.procedures.search import Neighbour, search
 from labmeas.procedures.session import Session, Unmeasurable
@@ -13,6 +15,7 @@ _START_DBM = -60.0
 
 _TRIAL = (
     steps.read_products,
+    steps.spur_test,
     steps.attenuator_step,
     steps.slope_test,
     steps.drift_test,
@@ -22,10 +25,10 @@ _TRIAL = (
 def in_band(session: Session, neighbour: Neighbour | None) -> Neighbour:
     learnt = search(session, neighbour, _find_tones, _TRIAL)
     if session.thorough:
-        level_dbm = steps.trial_of(session).steps(session.plan.lines[0])[0].level_dbm
+        main = steps.trial_of(session).steps(session.plan.lines[0])[0]
         if neighbour is None and session.plan.order % 2:
-            _keep_spectrum(session, level_dbm)
-        _read_passband(session, level_dbm)
+            _keep_spectrum(session, main.level_dbm)
+        _read_passband(session, main)
     return learnt
 
 
@@ -48,7 +51,7 @@ def _find_tones(session: Session) -> float:
     return level_dbm
 
 
-def _read_passband(session: Session, level_dbm: float) -> None:
+def _read_passband(session: Session, main: Step) -> None:
     """One generator at a time on its tone, on its product, and between the tones."""
     plan, bench = session.plan, session.bench
     places = [(0, "f1", plan.tones_hz[0]), (0, "middle", sum(plan.tones_hz) / 2)]
@@ -59,10 +62,16 @@ def _read_passband(session: Session, level_dbm: float) -> None:
         if line.lo_count == 1
     ]
     rbw_hz = session.widest_rbw_hz
+    # As low as reads cleanly: if the tones are in a stopband, the gain next to them is far higher.
+    noise_dbm = to_db(main.floor.mw * rbw_hz / main.reading.rbw_hz)
+    level_dbm = round(main.level_dbm - max(min(main.tones_dbm) - noise_dbm - 42, 0.0), 2)
+    bench.expect(max(main.gain_db - session.part.output_loss_db + 60, 75.0))
     for k, name, input_hz in sorted(places):
         if bench.reaches(k, input_hz):
             session.single(k, input_hz, level_dbm)
-            session.read("passband", name, session.tone_hz(k, input_hz), rbw_hz, 5 / rbw_hz)
+            session.read(
+                "passband", name, session.tone_hz(k, input_hz), rbw_hz, steps.brief_s(rbw_hz)
+            )
         elif plan.order % 2:
             session.flag(
                 "passband-unchecked",

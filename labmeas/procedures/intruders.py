@@ -2,9 +2,9 @@
 
 import math
 
-from labmeas.core.power import to_db, to_linear
+from labmeas.core.power import Value, to_db, to_linear
 from labmeas.core.uncertainty import interference_db
-from labmeas.procedures.evidence import Step, Trial, above, density, exceeds
+from labmeas.procedures.evidence import Part, Step, Trial, above, density, exceeds
 from labmeas.procedures.findings import Finding
 from labmeas.units import format_hz
 
@@ -14,15 +14,19 @@ def attenuator_slope(order: int) -> int:
     return 2 if order % 2 else 1
 
 
-def analyzer_ratio_db(trial: Trial, step: Step) -> float:
+def own_product_db(part: Part, attenuation_db: Value, iip_dbm: float, gain_db: float) -> Value:
     """The analyzer's own product against the DUT's, if its intercept is as believed."""
-    part = trial.part
-    if part.mixer_gain_db is None:
-        return -math.inf
-    over_db = part.mixer_gain_db - step.reading.attenuation_db - part.analyzer_ip_dbm + step.iip_dbm
+    if part.mixer_gain_db is None:  # no tone reaches it
+        return attenuation_db - 999.0
+    order = part.plan.order
+    over_db = part.mixer_gain_db - attenuation_db - part.analyzer_ip_dbm + iip_dbm
     # A filtered tone starts out weaker than the gain in the channel would make it.
-    filtered_db = part.mixer_gain_db + part.output_loss_db - step.gain_db
-    return attenuator_slope(step.order) * over_db + filtered_db + (10 if step.order > 3 else 0)
+    filtered_db = part.mixer_gain_db + part.output_loss_db - gain_db
+    return attenuator_slope(order) * over_db + filtered_db + (10 if order > 3 else 0)
+
+
+def analyzer_ratio_db(trial: Trial, step: Step) -> float:
+    return own_product_db(trial.part, step.reading.attenuation_db, step.iip_dbm, step.gain_db)
 
 
 def analyzer(trial: Trial, steps: list[Step]) -> Finding:
@@ -106,11 +110,11 @@ def source(trial: Trial, steps: list[Step]) -> Finding | None:
 def spur(trial: Trial, steps: list[Step]) -> Finding | None:
     """A product vanishes with either tone off. What stays may add to it in any phase."""
     main = steps[0]
-    floors = trial.of("floor", main.line.name)
+    floors = trial.of("floor", main.line.name) or trial.of("floor")
     worst = max(trial.of("alone", main.line.name), key=density, default=None)
     if worst is None:
         return None
-    floor = min((r for r in floors if r.drive_dbm == main.reading.drive_dbm), key=density)
+    floor = min(floors, key=lambda r: (r.drive_dbm != main.reading.drive_dbm, density(r)))
     if not exceeds(worst, floor):
         return None
     spur_mw = (density(worst) - density(floor)) * worst.noise_bandwidth_hz

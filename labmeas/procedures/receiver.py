@@ -24,6 +24,7 @@ def virtual_tone(session: Session, neighbour: Neighbour | None) -> Neighbour:
     trial = (
         _read_gain,
         steps.read_products,
+        steps.spur_test,
         steps.attenuator_step,
         steps.slope_test,
         _blocking_test,
@@ -38,14 +39,18 @@ def desense(session: Session, neighbour: Neighbour | None) -> Neighbour:
         _read_noise,
         _read_gain,
         steps.read_products,
+        steps.spur_test,
         steps.attenuator_step,
         _slope_and_single_tone_test,
         _blocking_test,
         steps.drift_test,
     )
     learnt = search(session, neighbour, _find_channel, trial)
-    session.drive(None, None)
-    steps.read_analyzer_noise(session, steps.trial_of(session).of("off")[0])
+    off = steps.trial_of(session).of("off")[0]
+    listed_dbm_hz = session.bench.analyzer_performance.danl_dbm_hz + session.part.output_loss_db
+    if to_db(density(off)) < listed_dbm_hz + off.attenuation_db + 15:  # it would falsify the MDS
+        session.drive(None, None)
+        steps.read_analyzer_noise(session, off)
     return learnt
 
 
@@ -62,7 +67,7 @@ def _find_channel(session: Session) -> float:
         (gain_db, _), (next_db, _) = map(steps.trial_of(session).gain, (low, high))
         if abs(next_db - gain_db) < 2:
             session.channel_level_dbm = level_dbm + CHECK_STEP_DB
-            session.bench.expect(gain_db - session.part.output_loss_db)
+            session.bench.expect(max(gain_db - session.part.output_loss_db + 20, 60.0))
             found = sightings(session, 1, session.channel_hz(1), session.channel_level_dbm)
             if next(found, None) is None:
                 raise no_signal(session, 1, session.channel_hz(1))

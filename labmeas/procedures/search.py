@@ -1,5 +1,6 @@
 """The search that all intercept methods share: scout, try, learn, and try again if that helps."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,6 +26,7 @@ class Neighbour:
 
     model: Model
     analyzer_ip_dbm: float
+    mixer_gain_db: float | None
     channel_level_dbm: float
     sides_db: float  # between its products' intercepts
     checked_hz: float  # where the last thorough point was
@@ -44,10 +46,14 @@ def search(
     """`acquire` finds the signal from nothing and gives a drive to scout from."""
     centre_hz, model, start_dbm = session.point.centre_hz, None, None
     if neighbour:
-        session.begin(neighbour.model.gain_db - session.part.output_loss_db)
+        # Between two points of a sweep may lie a filter's edge, above all if the gain was low.
+        loss_db = min(session.part.output_loss_db, 10.0)
+        gain_db = neighbour.model.gain_db - session.part.output_loss_db
+        session.begin(max(gain_db + 25, (45.0 if gain_db > 5 else 60.0) - loss_db))
         session.part.analyzer_ip_dbm = neighbour.analyzer_ip_dbm
+        session.part.mixer_gain_db = neighbour.mixer_gain_db
         session.channel_level_dbm = neighbour.channel_level_dbm
-        session.thorough = neighbour.age >= 50 or not 0.5 < centre_hz / neighbour.checked_hz < 2
+        session.thorough = neighbour.age >= 50 or not 0.4 < centre_hz / neighbour.checked_hz < 2.5
         with suppress(_StartOver):
             model = _trials(session, replace(neighbour.model), trial, neighbour)
     while model is None:  # bounded by _MAX_DODGES
@@ -62,6 +68,7 @@ def search(
     return Neighbour(
         replace(model, min_attenuation_db=0.0, bend_known=False, bend_under_db=under_db),
         session.part.analyzer_ip_dbm,
+        session.part.mixer_gain_db,
         session.channel_level_dbm,
         known.sides_db if known else _sides_db(steps.trial_of(session)),
         known.checked_hz if known else centre_hz,
@@ -78,9 +85,10 @@ def _scout(session: Session, level_dbm: float) -> Model:
     while True:
         session.part.trial += 1
         level_dbm = session.tones(min(level_dbm, session.top_dbm))
-        bench.survey()
+        if session.plan.receiver or session.plan.lo_hz or math.isinf(bench.loudest_dbm):
+            bench.survey()
         bench.set_range(bench.loudest_dbm - _SCOUT_MIXER_DBM, bench.loudest_dbm)
-        steps.read_rung(session, level_dbm, rbw_hz, 2 * steps.brief_s(rbw_hz))
+        steps.read_rung(session, level_dbm, rbw_hz, 3 * steps.brief_s(rbw_hz))
         trial = steps.trial_of(session)
         learn(session, model, trial)
         worst = min((trial.steps(line)[0] for line in session.plan.lines), key=lambda s: s.iip_dbm)
@@ -129,8 +137,8 @@ def _trials(
             # The last attempt runs every check, whatever they find.
             if attempt == MAX_TRIALS:
                 continue
-            # A product may yet prove to be the analyzer's, so the drive waits for the next step.
-            wait = step is steps.read_products and model.seen and setting.seen
+            # A product may yet prove to be a spur or the analyzer's: the drive must wait.
+            wait = model.seen and step in (steps.read_products, steps.spur_test)
             if cure_bench(session, model, setting, found) or (
                 not wait and cure_setting(session, model, setting, found)
             ):

@@ -14,10 +14,12 @@ from labmeas.procedures.settings import (
     MIN_DWELL_S,
     Setting,
     dwell_s,
+    least_dwell_s,
     max_dwell_s,
 )
 
-_FLOOR_SAMPLES = 25
+_FLOOR_SAMPLES = 20
+_CLEAR_DB = 15.0  # a floor this far down needs only a glance
 _BESIDE = 3.0  # RBWs from the product: clear of its skirt, yet under the same phase noise
 
 
@@ -38,9 +40,7 @@ def brief_s(rbw_hz: float) -> float:
 
 
 def read_products(session: Session, setting: Setting) -> None:
-    """At the chosen drive, and at once with the spur test: nothing is learnt from a spur."""
     read_rung(session, setting.level_dbm, setting.rbw_hz, setting.dwell_s)
-    _spur_test(session, setting)
 
 
 def read_rung(session: Session, level_dbm: float, rbw_hz: float, time_s: float) -> None:
@@ -52,11 +52,15 @@ def read_rung(session: Session, level_dbm: float, rbw_hz: float, time_s: float) 
         session.bench.survey()  # tones and LO may come out where no reading looks
     if not plan.receiver:
         for k, input_hz in enumerate(plan.tones_hz):
-            session.read_tone("tone", k, input_hz, rbw_hz, max(MIN_DWELL_S, 5 / rbw_hz))
-    for line in plan.lines:
-        product = session.read_line("product", line, rbw_hz, time_s)
-        known = trial.of("floor", line.name)
-        if not trial.of("off") and not (known and _clear(product, known[0], 30)):
+            session.read_tone("tone", k, input_hz, rbw_hz, least_dwell_s(rbw_hz))
+    products = [session.read_line("product", line, rbw_hz, time_s) for line in plan.lines]
+    for line, product in zip(plan.lines, products, strict=True):
+        known, clear_db = trial.of("floor", line.name), 25.0
+        if first and plan.order % 2 and not session.thorough:  # both sides were alike nearby
+            known, clear_db = trial_of(session).of("floor"), _CLEAR_DB
+        elif not known and plan.order % 2 and not first:
+            known = trial.of("floor")
+        if not trial.of("off") and not (known and _clear(product, known[-1], clear_db)):
             _read_floor(session, "floor", line, product, time_s)
 
 
@@ -64,7 +68,7 @@ def _read_floor(session: Session, role: str, line: Line, product: Reading, time_
     """Beside the product. On both sides, and for longer, when it is a real part of the reading."""
     rbw_hz = product.rbw_hz
     floor = session.read_line(role, line, rbw_hz, brief_s(rbw_hz), _BESIDE)
-    if not _clear(product, floor, 20):
+    if not _clear(product, floor, _CLEAR_DB):
         share = min(1.0, 4 * to_linear(floor.level_dbm - product.level_dbm))
         for beside in (-_BESIDE, _BESIDE) if share * time_s > 4 * brief_s(rbw_hz) else (-_BESIDE,):
             session.read_line(role, line, rbw_hz, max(brief_s(rbw_hz), share * time_s / 2), beside)
@@ -74,15 +78,16 @@ def _clear(product: Reading, floor: Reading, by_db: float) -> bool:
     return to_db(density(product) / density(floor)) > by_db
 
 
-def _spur_test(session: Session, setting: Setting) -> None:
+def spur_test(session: Session, setting: Setting) -> None:
     """A product vanishes with either tone off."""
     rbw_hz, plan = narrow_rbw_hz(session, setting), session.plan
-    if not trial_of(session).of("floor", plan.lines[0].name):
+    if trial_of(session).of("off"):
         for beside in (-_BESIDE, _BESIDE):
             session.read_line("floor", plan.lines[0], rbw_hz, brief_s(rbw_hz), beside)
     for k, input_hz in enumerate(plan.tones_hz):
         session.single(k, input_hz, setting.level_dbm)
-        for line in plan.lines:
+        # A generator's own spurs, two spacings out, travel with it: a neighbour has seen to them.
+        for line in plan.lines if session.thorough or plan.order % 2 == 0 else [plan.lines[-k]]:
             session.read_line("alone", line, rbw_hz, max(brief_s(rbw_hz), setting.dwell_s / 8))
 
 
@@ -146,7 +151,7 @@ def slope_test(session: Session, setting: Setting) -> None:
             time_s = min(4 * time_s, max_dwell_s(session))
         if not main.seen or part < 1:
             time_s = min(time_s, setting.dwell_s / (4 if part < 1 else 1))
-        time_s = max(min(time_s, 8 * setting.dwell_s), 5 / setting.rbw_hz)
+        time_s = max(min(time_s, 8 * setting.dwell_s), least_dwell_s(setting.rbw_hz))
         read_rung(session, round(setting.level_dbm + step_db * part, 2), setting.rbw_hz, time_s)
 
 

@@ -171,7 +171,7 @@ def judge_intercept(point: Point, parts: Sequence[Part], readings: Sequence[Read
         values |= {"gain_db": worst.gain_db, **uncertainty(worst.found, terms)}
     values["virtual_tone_dbm" if trial.plan.receiver else "tone_dbm"] = sum(main.tones_dbm) / 2
     notes = _notes(worst)
-    if trial.of("stepped off"):
+    if trial.of("off"):
         figures, more = _desense_figures(worst, values["iip_dbm"])
         values, notes = values | figures, notes + more
     return replace(
@@ -244,8 +244,8 @@ def _desense_figures(worst: Verdict, iip_dbm: float) -> tuple[dict[str, Any], li
         "snr_db": to_db(max(trial.signal(signal).mw, 1e-30) / channel.mw),
         "desense_db": to_db(max(to_linear(main.reading.level_dbm) / channel.mw, 1.0)),
     }
-    own = analyzer_noise(off, trial.of("stepped off")[0])
-    share = own.mw / channel.mw
+    own_mw = sum(analyzer_noise(off, stepped).mw for stepped in trial.of("stepped off"))
+    share = own_mw / channel.mw
     if share > 0.7:
         message = (
             f"{100 * min(share, 1):.0f} % of the channel's noise is the analyzer's, so there is no "
@@ -254,7 +254,7 @@ def _desense_figures(worst: Verdict, iip_dbm: float) -> tuple[dict[str, Any], li
         return figures, [Flag("analyzer-noise", message)]
     # The readings took a slice of the channel; a receiver's figures are for all of it.
     width_hz = trial.point.noise_bandwidth_hz or off.noise_bandwidth_hz
-    mds_dbm = to_db((channel.mw - own.mw) * width_hz / off.noise_bandwidth_hz) - worst.gain_db
+    mds_dbm = to_db((channel.mw - own_mw) * width_hz / off.noise_bandwidth_hz) - worst.gain_db
     figures |= {"mds_dbm": mds_dbm, "mds_bandwidth_hz": width_hz}
     figures["two_tone_range_db"] = sfdr_db(main.order, iip_dbm, mds_dbm)
     return figures, []

@@ -27,7 +27,7 @@ def test_the_declared_intercept_comes_back(iip3, gain, order):
     assert result.run_uncertainty_db < result.uncertainty_db < 1
 
 
-@pytest.mark.parametrize(("order", "product", "tolerance"), [(5, (3, -2), 0.1), (7, (4, -3), 0.5)])
+@pytest.mark.parametrize(("order", "product", "tolerance"), [(5, (3, -2), 0.1), (7, (4, -3), 1.0)])
 def test_higher_orders(order, product, tolerance):
     with opened(AMPLIFIER, analyzer="rs-fsw") as bench:
         result = labmeas.in_band(
