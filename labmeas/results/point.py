@@ -87,6 +87,7 @@ class Result:
     snr_db: float | None = None
     desense_db: float | None = None
     mds_dbm: float | None = None
+    mds_bandwidth_hz: float | None = None
     two_tone_range_db: float | None = None
 
     # compression, noise-figure and dynamic-range
