@@ -32,6 +32,7 @@ class Outcome:
     oip_error_db: float
     iip_uncertainty_db: float
     oip_uncertainty_db: float
+    unverified: bool  # the generators distort, and the calibration could not show by how much
     script_error_db: float
     bench_time_s: float
     tone_levels: int
@@ -77,6 +78,7 @@ def run(seed: int, method: str, level_errors: bool) -> Outcome:
         known(result.oip_dbm) - oip_dbm,
         known(result.iip_uncertainty_db),
         known(result.oip_uncertainty_db),
+        case.dirty and any(flag.code == "source-unverified" for flag in result.flags),
         script_dbm - iip_dbm,
         known(result.bench_time_s),
         len({r.drive_dbm for r in readings if r.role == "product"}),
@@ -147,7 +149,8 @@ def summarise(outcomes: list[Outcome]) -> dict[str, dict[str, str]]:
     for method in METHODS:
         both = [o for o in outcomes if o.method == method]
         clean = [o for o in both if not o.level_errors]
-        ok = [o for o in clean if o.status == "ok"]
+        ok = [o for o in clean if o.status == "ok" and not o.unverified]
+        unverified = [o.error_db for o in clean if o.status == "ok" and o.unverified]
         real = [o for o in both if o.level_errors and o.status == "ok"]
         bounds = [o for o in both if o.status == "bound"]
         can = [o for o in both if o.measurable]
@@ -167,6 +170,9 @@ def summarise(outcomes: list[Outcome]) -> dict[str, dict[str, str]]:
             "ok and over 0.5 dB wrong": str(sum(o.error_db > 0.5 for o in ok)),
             "Worst error of ok": f"{max(o.error_db for o in ok):.2f} dB",
             "Median error of ok": f"{median(o.error_db for o in ok):.3f} dB",
+            "ok, but flagged: the calibration was too weak (worst error)": (
+                f"{len(unverified)} ({max(unverified, default=0):.2f} dB)"
+            ),
             "Bounds above the truth (both passes)": (
                 f"{sum(max(o.iip_error_db, o.oip_error_db) > 0 for o in bounds)} of {len(bounds)}"
             ),

@@ -135,6 +135,11 @@ class Bench(Ports):
         return self._guard.likely_dbm(self._lines)
 
     @property
+    def max_output_dbm(self) -> float:
+        """The most that the analyzer's connector is ever given."""
+        return self._limit_dbm(self.attenuations_db[-1])
+
+    @property
     def blind_level_dbm(self) -> float:
         """The level of two tones that is safe with no look on the way. Infinite after a look."""
         limit_dbm = self._limit_dbm(self.attenuation_db) - self._guard.assumed_gain_db - 3.02

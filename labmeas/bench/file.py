@@ -55,7 +55,7 @@ class AnalyzerPort(Port):
 class Wiring(Table):
     """As much of a bench file as it takes to reach the generators."""
 
-    source: Path
+    source: Path = Field(repr=False)
     visa: str = ""
     timeout_s: Seconds = Field(5.0, alias="timeout", ge=0.001, le=3600)
     generator1: Port
@@ -70,7 +70,7 @@ class Wiring(Table):
 class BenchFile(Wiring):
     analyzer: AnalyzerPort
     calibration: Calibration | None = None
-    calibration_path: Path | None = None
+    calibration_path: Path | None = Field(default=None, repr=False)
 
     @property
     def ports(self) -> dict[str, Port]:

@@ -12,6 +12,7 @@ from labmeas.bench.connecting import ALIAS, Rack, check_resource_name
 from labmeas.bench.failsafe import fail_safe
 from labmeas.bench.file import ROLES, BenchFile, Wiring, read_bench_file
 from labmeas.bench.locks import address, locked
+from labmeas.bench.paths import as_calibrated
 from labmeas.clock import WallClock
 from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments.analyzer import SpectrumAnalyzer
@@ -119,4 +120,4 @@ def _rehearsal(file: BenchFile, dry_run: Mapping[str, Any]) -> BenchFile:
         if ALIAS.fullmatch(port.resource):
             update["resource"] = f"TCPIP::{port.resource}.invalid::INSTR"
         ports[role] = port.model_copy(update=update)
-    return file.model_copy(update={**ports, "simulation": {**table, **dry_run}})
+    return as_calibrated(file.model_copy(update={**ports, "simulation": {**table, **dry_run}}))

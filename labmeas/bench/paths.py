@@ -54,11 +54,26 @@ class Path:
 
 
 def input_paths(file: BenchFile) -> list[Path]:
-    paths = []
+    return [Path(file.ports[role].loss, _measured(file, role)) for role in GENERATORS]
+
+
+def as_calibrated(file: BenchFile) -> BenchFile:
+    """For a dry run, whose paths are as declared: a calibration that fits them exactly."""
+    if not file.calibration:
+        return file
+    ports, tables = {}, {}
     for role in GENERATORS:
-        measured = None
-        if file.calibration and (table := file.calibration.loss_db.get(role)):
-            frequencies_hz, values_db = zip(*table, strict=True)
-            measured = Curve(values_db, frequencies_hz, f"the calibration of {role}")
-        paths.append(Path(file.ports[role].loss, measured))
-    return paths
+        port = file.ports[role]
+        loss = port.loss or _measured(file, role) or _LOSSLESS
+        ports[role] = port.model_copy(update={"loss": loss})
+        table = file.calibration.loss_db.get(role, ())
+        tables[role] = tuple((f, loss.at(f)) for f, _ in table if loss.covers(f))
+    calibration = file.calibration.model_copy(update={"loss_db": tables, "instruments": {}})
+    return file.model_copy(update={**ports, "calibration": calibration})
+
+
+def _measured(file: BenchFile, role: str) -> Curve | None:
+    if not file.calibration or not (table := file.calibration.loss_db.get(role)):
+        return None
+    frequencies_hz, values_db = zip(*table, strict=True)
+    return Curve(values_db, frequencies_hz, f"the calibration of {role}")

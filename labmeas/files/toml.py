@@ -21,7 +21,10 @@ Seconds = Annotated[float, BeforeValidator(partial(parse, unit="s")), Field(ge=0
 
 
 class Table(BaseModel):
-    """A TOML table. A field named with its unit takes its file key from `alias`."""
+    """A TOML table. A field named with its unit takes its file key from `alias`.
+
+    A field with `repr=False` is filled in by the reader, and is never offered to users.
+    """
 
     model_config = ConfigDict(frozen=True, populate_by_name=True, defer_build=True)
 
@@ -36,7 +39,8 @@ class Table(BaseModel):
             name = str(key).lower()
             field = fields.get(name) or cls.model_fields.get(name)
             if field is None:
-                raise ValueError(f"unknown key '{key}'. {suggest(name, fields)}")
+                typed = (each for each, known in fields.items() if known.repr)
+                raise ValueError(f"unknown key '{key}'. {suggest(name, typed)}")
             if name in table:
                 raise ValueError(f"the key '{name}' is given twice. Remove one.")
             table[name] = _choice(value, field.annotation) if isinstance(value, str) else value

@@ -133,12 +133,16 @@ def _loss_db(bench: Bench, tracker: Tracker, point: Point, k: int, frequency_hz:
 
 def _residual(bench: Bench, point: Point, plan: TonePlan) -> Residual:
     """At the highest level that the procedure can use, where the generators are at their worst."""
-    if point.level_dbm is None:
+    levels_dbm = [point.level_dbm]
+    if point.level_dbm is None:  # a generator levels less than it can be set to
         safe_dbm = bench.safe_level_dbm(point.dut.max_input_dbm, 2)
-        level_dbm = min(safe_dbm, bench.level_range_dbm(plan.tones_hz)[1] - 6)
-        point = point.model_copy(update={"level_dbm": round(level_dbm, 2)})
-    result = Series(bench).measure(point, [plan])[0]
-    codes = {flag.code for flag in result.flags}
+        top_dbm = min(safe_dbm, bench.level_range_dbm(plan.tones_hz)[1] - 6)
+        levels_dbm = [round(top_dbm - 5 * n, 2) for n in range(4)]
+    for level_dbm in levels_dbm:
+        result = Series(bench).measure(point.model_copy(update={"level_dbm": level_dbm}), [plan])[0]
+        codes = {flag.code for flag in result.flags}
+        if not codes & {"unlevelled", "generator-limit"}:
+            break
     if result.status == "invalid" and "compression" not in codes:  # a levelling loop has any slope
         raise InputError(f"The through cannot be measured ({plan}): {result.flags[0].message}.")
     # A through has no gain, and its output levels need no generator's word.

@@ -47,6 +47,8 @@ def learn(session: Session, model: Model, trial: Trial) -> list[Finding]:
     else:
         tone_hz = plan.output_hz(plan.tones_hz[0])
         part.mixer_gain_db = max(worst.gains_db) - bench.output_loss_db(tone_hz)
+    if part.mixer_gain_db is not None and part.ceiling != "level":
+        session.lower_top(bench.max_output_dbm - part.mixer_gain_db - 3.2, "analyzer")
     found = [finding for ladder in ladders for finding in examine(trial, ladder)]
     _learn_bend(model, trial, worst, found)
     _learn_analyzer(model, trial, worst, found)
@@ -129,11 +131,14 @@ def cure_setting(session: Session, model: Model, setting: Setting, found: list[F
     """Whether the corrected model offers a setting that is worth another trial."""
     if any(f.code in _INCURABLE and f.error_db > (f.limit_db or 0) for f in found):
         return False
-    _compare_drives(model, trial_of(session))
+    trial = trial_of(session)
+    _compare_drives(model, trial)
+    if len(trial.steps(session.plan.lines[0])) < 2:  # its turn is yet to come
+        found = [finding for finding in found if finding.code != "slope-unverified"]
     tolerance_db, order = session.point.tolerance_db, session.plan.order
     desense = session.plan.method == "desense"
     curable = ("noise", "higher orders", "gain change", "analyzer's own product")
-    errors_db = [f.error_db for f in found if f.term in curable and f.code != "slope-unverified"]
+    errors_db = [f.error_db for f in found if f.term in curable]
     if errors_db and max(errors_db) <= tolerance_db and not desense:
         return False
     best = choose(session, model)

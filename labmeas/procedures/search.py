@@ -46,10 +46,7 @@ def search(
     """`acquire` finds the signal from nothing and gives a drive to scout from."""
     centre_hz, model, start_dbm = session.point.centre_hz, None, None
     if neighbour:
-        # Between two points of a sweep may lie a filter's edge, above all if the gain was low.
-        loss_db = min(session.part.output_loss_db, 10.0)
-        gain_db = neighbour.model.gain_db - session.part.output_loss_db
-        session.begin(max(gain_db + 25, (45.0 if gain_db > 5 else 60.0) - loss_db))
+        session.begin(_most_gain_db(session, neighbour.model.gain_db))
         session.part.analyzer_ip_dbm = neighbour.analyzer_ip_dbm
         session.part.mixer_gain_db = neighbour.mixer_gain_db
         session.channel_level_dbm = neighbour.channel_level_dbm
@@ -76,6 +73,22 @@ def search(
     )
 
 
+def _most_gain_db(session: Session, nearby_db: float) -> float:
+    """To the analyzer. Between two points of a sweep may lie a filter's edge."""
+    loss_db = session.part.output_loss_db
+    # A low gain may be a stopband's, and a derated analyzer is one that this DUT can hurt.
+    doubtful = nearby_db - loss_db < 5 or session.bench.max_output_dbm < 25
+    return max(nearby_db - loss_db + 25, 70.0 if doubtful else 45.0 - min(loss_db, 10.0))
+
+
+def _dodge_if_spur(session: Session, found: list[Finding], over_db: float) -> None:
+    if session.dodges < _MAX_DODGES and any(
+        f.code == "spur" and f.error_db > over_db for f in found
+    ):
+        dodge_spur(session)
+        raise _StartOver
+
+
 def _scout(session: Session, level_dbm: float) -> Model:
     """Climb in long strides until the product shows, the gain droops, or the drive runs out."""
     bench, order = session.bench, session.plan.order
@@ -91,6 +104,9 @@ def _scout(session: Session, level_dbm: float) -> Model:
         steps.read_rung(session, level_dbm, rbw_hz, 3 * steps.brief_s(rbw_hz))
         trial = steps.trial_of(session)
         learn(session, model, trial)
+        if model.seen:
+            steps.read_alone(session, level_dbm, rbw_hz, 0.0)
+            _dodge_if_spur(session, learn(session, model, steps.trial_of(session)), 1.0)
         worst = min((trial.steps(line)[0] for line in session.plan.lines), key=lambda s: s.iip_dbm)
         fall_db = droop_db(trial, worst)
         if fall_db > 0.5:
@@ -126,12 +142,7 @@ def _trials(
             step(session, setting)
             now = steps.trial_of(session)
             found = learn(session, model, now)
-            spoilt = any(
-                f.code == "spur" and f.error_db > session.point.tolerance_db for f in found
-            )
-            if spoilt and session.dodges < _MAX_DODGES:
-                dodge_spur(session)
-                raise _StartOver
+            _dodge_if_spur(session, found, session.point.tolerance_db)
             if neighbour and step is steps.read_products:
                 _compare(session, model, neighbour, now, found)
             # The last attempt runs every check, whatever they find.

@@ -62,7 +62,14 @@ class Session:
 
     def lower_top(self, level_dbm: float, why: str) -> None:
         """A fixed level is honoured, and judged; only the analyzer's safety comes before it."""
-        if level_dbm < self.top_dbm and (self.part.ceiling != "level" or why == "analyzer"):
+        fixed = self.point.level_dbm is not None
+        if level_dbm < self.top_dbm and (why == "analyzer" or not fixed):
+            if fixed:
+                message = (
+                    f"level is {self.point.level_dbm:g} dBm, but the analyzer allows only "
+                    f"{level_dbm:.1f} dBm; add a pad ahead of it"
+                )
+                self.flag("level-held", message)
             self.part.top_dbm, self.part.ceiling = max(level_dbm, self.low_dbm), why
 
     def begin(self, gain_db: float | None) -> None:

@@ -84,11 +84,16 @@ def spur_test(session: Session, setting: Setting) -> None:
     if trial_of(session).of("off"):
         for beside in (-_BESIDE, _BESIDE):
             session.read_line("floor", plan.lines[0], rbw_hz, brief_s(rbw_hz), beside)
+    read_alone(session, setting.level_dbm, rbw_hz, setting.dwell_s / 8)
+
+
+def read_alone(session: Session, level_dbm: float, rbw_hz: float, time_s: float) -> None:
+    plan = session.plan
     for k, input_hz in enumerate(plan.tones_hz):
-        session.single(k, input_hz, setting.level_dbm)
+        session.single(k, input_hz, level_dbm)
         # A generator's own spurs, two spacings out, travel with it: a neighbour has seen to them.
         for line in plan.lines if session.thorough or plan.order % 2 == 0 else [plan.lines[-k]]:
-            session.read_line("alone", line, rbw_hz, max(brief_s(rbw_hz), setting.dwell_s / 8))
+            session.read_line("alone", line, rbw_hz, max(brief_s(rbw_hz), time_s))
 
 
 def attenuator_step(session: Session, setting: Setting) -> None:
@@ -134,7 +139,8 @@ def slope_test(session: Session, setting: Setting) -> None:
     trial = trial_of(session)
     main = min((trial.steps(line)[0] for line in session.plan.lines), key=lambda s: s.iip_dbm)
     step_db = min(session.top_dbm - setting.level_dbm, CHECK_STEP_DB)
-    if not any(trial.steps(line)[0].seen for line in session.plan.lines):
+    seen = any(trial.steps(line)[0].seen for line in session.plan.lines)
+    if not seen:
         step_db = -MIN_CHECK_STEP_DB  # it may lie in a null
     elif step_db < MIN_CHECK_STEP_DB - 0.01:
         clear = main.product_dbm - to_db(main.floor.mw) > 20 + main.order * CHECK_STEP_DB / 2
@@ -143,7 +149,10 @@ def slope_test(session: Session, setting: Setting) -> None:
     if abs(step_db) < 1:
         return
     # Two drives can agree by straddling a null, so a thorough test has a third between them.
-    for part in (1.0, 0.5) if session.thorough and main.seen else (1.0,):
+    # With no product in sight, the third lies well under any null.
+    for part in (1.0, 0.5 if seen else 3.0) if session.thorough else (1.0,):
+        if setting.level_dbm + step_db * part < session.low_dbm:
+            break
         line_mw = to_linear(main.product_dbm + main.order * step_db * part)
         noise = main.floor.mw / main.reading.noise_bandwidth_hz
         time_s = float(dwell_s(session, line_mw, noise, setting.rbw_hz)[0])

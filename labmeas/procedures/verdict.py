@@ -11,7 +11,7 @@ from labmeas.core.intercept import power_mean_dbm
 from labmeas.core.power import to_db, to_linear
 from labmeas.procedures import findings, intruders, reference
 from labmeas.procedures.budget import combined_db, intercept_terms
-from labmeas.procedures.evidence import Part, Step, Trial, analyzer_noise, noise
+from labmeas.procedures.evidence import Part, Step, Trial, analyzer_noise, exceeds, noise
 from labmeas.procedures.findings import Finding
 from labmeas.procedures.point import Point
 from labmeas.results import Flag, Result, Rung, Status, Term
@@ -244,6 +244,12 @@ def _desense_figures(worst: Verdict, iip_dbm: float) -> tuple[dict[str, Any], li
         "snr_db": to_db(max(trial.signal(signal).mw, 1e-30) / channel.mw),
         "desense_db": to_db(max(to_linear(main.reading.level_dbm) / channel.mw, 1.0)),
     }
+    if any(exceeds(off, floor) for floor in trial.of("floor")):
+        message = (
+            "a spur in the channel adds to its noise, so there is no minimum discernible signal "
+            "(the intercept holds); move the channel"
+        )
+        return figures, [Flag("channel-spur", message)]
     own_mw = sum(analyzer_noise(off, stepped).mw for stepped in trial.of("stepped off"))
     share = own_mw / channel.mw
     if share > 0.7:

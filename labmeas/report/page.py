@@ -2,15 +2,12 @@
 
 import base64
 import io
-import os
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from labmeas.errors import StorageError
 from labmeas.report import style, tables
 from labmeas.report.gallery import gallery, leading
 from labmeas.report.points import (
@@ -26,6 +23,7 @@ from labmeas.report.points import (
 )
 from labmeas.report.verdict import headlines, sides, verdict
 from labmeas.results import Run
+from labmeas.storage import write_whole, writing
 
 _TEMPLATES = Environment(
     loader=PackageLoader("labmeas.report", "."),
@@ -39,17 +37,9 @@ _TEMPLATES = Environment(
 def write_report(runs: Sequence[Run], path: Path | str) -> Path:
     """Write the report of one run, or of several overlaid. An older file is replaced whole."""
     path, page = Path(path), render(runs)
-    draft = path.parent / f"{path.name}.{os.getpid()}.tmp"
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(page, encoding="utf-8", errors="backslashreplace")
-        draft.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
-        raise StorageError(
-            f"{path}: cannot be written ({error.strerror}). Check the path and the free space."
-        ) from None
+    write_whole(path, page.encode("utf-8", "backslashreplace"))
     return path
 
 

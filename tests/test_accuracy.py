@@ -1,0 +1,16 @@
+"""A slice of benchmarks/accuracy.py."""
+
+import pytest
+
+from benchmarks.accuracy import METHODS, run
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_random_benches(method):
+    outcomes = [run(seed, method, level_errors=False) for seed in range(25)]
+    assert [o for o in outcomes if not o.safe] == []
+    assert [o for o in outcomes if o.status == "ok" and o.error_db > 0.5] == []
+    assert [o for o in outcomes if o.status == "bound" and o.iip_error_db > 0] == []
+    measurable = [o.status == "ok" for o in outcomes if o.measurable]
+    assert len(measurable) >= 8
+    assert measurable.count(False) <= 1
