@@ -216,7 +216,8 @@ class SignalGenerator(Instrument[GeneratorProfile]):
             return
         # *OPC? does not cover settling on every unit, so the time is kept as well.
         self._clock.sleep(self._changed_at + self.profile.settling_s - self._clock.now())
-        if rejections := self._read_status(*self._known(self.profile.commands.complete)):
+        complete = self._known(self.profile.commands.complete)
+        if self.on and (rejections := self._read_status(*complete)):
             raise Refusal(f"it rejects its settings{quoted(rejections)}")
         self._changed_at = None
 

@@ -12,6 +12,7 @@ from labmeas.units import format_hz
 
 # Higher orders cost a smooth amplifier about this many dB, times drive / intercept in power.
 TYPICAL_BEND_DB = 20.0
+LEFT_OF_BEND = 0.5  # at most, of that, once the result is extrapolated to small signal
 
 CEILING_REMEDY = {
     "max_input": "raise max_input if the DUT can take it",

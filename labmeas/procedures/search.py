@@ -50,7 +50,7 @@ def search(
         session.part.analyzer_ip_dbm = neighbour.analyzer_ip_dbm
         session.part.mixer_gain_db = neighbour.mixer_gain_db
         session.channel_level_dbm = neighbour.channel_level_dbm
-        session.thorough = neighbour.age >= 50 or not 0.4 < centre_hz / neighbour.checked_hz < 2.5
+        session.thorough = neighbour.age >= 50 or not 1 / 3 < centre_hz / neighbour.checked_hz < 3
         with suppress(_StartOver):
             model = _trials(session, replace(neighbour.model), trial, neighbour)
     while model is None:  # bounded by _MAX_DODGES
@@ -101,7 +101,7 @@ def _scout(session: Session, level_dbm: float) -> Model:
         if session.plan.receiver or session.plan.lo_hz or math.isinf(bench.loudest_dbm):
             bench.survey()
         bench.set_range(bench.loudest_dbm - _SCOUT_MIXER_DBM, bench.loudest_dbm)
-        steps.read_rung(session, level_dbm, rbw_hz, 3 * steps.brief_s(rbw_hz))
+        steps.glance(session, level_dbm, rbw_hz)
         trial = steps.trial_of(session)
         learn(session, model, trial)
         if model.seen:

@@ -14,7 +14,7 @@ from labmeas.procedures.point import Point
 from labmeas.results import Flag
 
 TONES = (Product(1, 0), Product(0, 1))
-TUNING = 0.015  # of the RBW, one standard deviation; three of them cost 0.02 dB
+TUNING = 0.02  # of the RBW, one standard deviation; three of them cost 0.04 dB
 
 
 class Unmeasurable(Exception):

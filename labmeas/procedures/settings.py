@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from labmeas.core.power import Array, to_db, to_linear
 from labmeas.core.uncertainty import DB_PER_RATIO
-from labmeas.procedures.findings import most_bend_db
+from labmeas.procedures.findings import LEFT_OF_BEND, most_bend_db
 from labmeas.procedures.intruders import own_product_db
 from labmeas.procedures.session import Session
 
@@ -102,12 +102,14 @@ def choose(session: Session, model: Model, keep: Setting | None = None) -> Setti
     own = _own_ratio(session, model, attenuation)
     own_db = 2 * DB_PER_RATIO * own / (order - 1)
     # A full step above lets the verdict take most of the higher orders out.
-    left_db = bend_db * np.where(room_db > 5, 0.7, 1.0)
+    left_db = bend_db * np.where(room_db > 5, LEFT_OF_BEND, 1.0)
     error_db = np.sqrt(left_db**2 + own_db**2 + (2 * sigma_db) ** 2 + fit_db**2)
 
     if model.seen:
-        overhead_s = 4 * bench.analyzer_performance.sweep_overhead_s
+        overhead_s = bench.analyzer_performance.sweep_overhead_s
         cost = (error_db / tolerance_db) ** 2 + _TIME_WEIGHT * np.log(time_s + overhead_s)
+        # Near the tolerance, the slope check would only send it back to try again.
+        cost += 10 * np.maximum(bend_db / tolerance_db - 0.55, 0) ** 2
         cost += 1e9 * np.maximum(bend_db - 1.5 * tolerance_db, 0)  # rather a bound than no number
         if session.plan.method == "desense":  # the wider, the more it is the receiver's own noise
             cost -= 0.3 * np.log(rbw)

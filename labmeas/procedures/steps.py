@@ -39,28 +39,40 @@ def brief_s(rbw_hz: float) -> float:
     return max(MIN_DWELL_S, _FLOOR_SAMPLES / rbw_hz)
 
 
+def glance(session: Session, level_dbm: float, rbw_hz: float) -> None:
+    """Enough to tell whether a product shows at this drive."""
+    plan, time_s = session.plan, 3 * brief_s(rbw_hz)
+    _read_lines(session, level_dbm, rbw_hz, time_s)
+    for line in plan.lines[: 1 if plan.order % 2 else None]:
+        session.read_line("floor", line, rbw_hz, time_s, _BESIDE)
+
+
 def read_products(session: Session, setting: Setting) -> None:
-    read_rung(session, setting.level_dbm, setting.rbw_hz, setting.dwell_s)
-
-
-def read_rung(session: Session, level_dbm: float, rbw_hz: float, time_s: float) -> None:
-    """Tones, products and floors at one drive."""
-    session.tones(level_dbm)
-    trial, plan = trial_of(session), session.plan
-    first = not trial.of("product")
-    if first and (plan.receiver or plan.lo_hz):
+    if session.plan.receiver or session.plan.lo_hz:
+        session.tones(setting.level_dbm)
         session.bench.survey()  # tones and LO may come out where no reading looks
-    if not plan.receiver:
-        for k, input_hz in enumerate(plan.tones_hz):
+    _read_rung(session, setting.level_dbm, setting.rbw_hz, setting.dwell_s)
+
+
+def _read_lines(session: Session, level_dbm: float, rbw_hz: float, time_s: float) -> list[Reading]:
+    session.tones(level_dbm)
+    if not session.plan.receiver:
+        for k, input_hz in enumerate(session.plan.tones_hz):
             session.read_tone("tone", k, input_hz, rbw_hz, least_dwell_s(rbw_hz))
-    products = [session.read_line("product", line, rbw_hz, time_s) for line in plan.lines]
-    for line, product in zip(plan.lines, products, strict=True):
-        known, clear_db = trial.of("floor", line.name), 25.0
-        if first and plan.order % 2 and not session.thorough:  # both sides were alike nearby
-            known, clear_db = trial_of(session).of("floor"), _CLEAR_DB
-        elif not known and plan.order % 2 and not first:
-            known = trial.of("floor")
-        if not trial.of("off") and not (known and _clear(product, known[-1], clear_db)):
+    return [session.read_line("product", line, rbw_hz, time_s) for line in session.plan.lines]
+
+
+def _read_rung(session: Session, level_dbm: float, rbw_hz: float, time_s: float) -> None:
+    """Tones and products at one drive, and a floor unless one already read is far enough down."""
+    before, products = trial_of(session), _read_lines(session, level_dbm, rbw_hz, time_s)
+    if before.of("off"):
+        return
+    for line, product in zip(session.plan.lines, products, strict=True):
+        # Odd orders lie alike beside the tones; a checked neighbour has shown that their floors do.
+        alike = session.plan.order % 2 and not session.thorough
+        known = trial_of(session).of("floor", None if alike else line.name)
+        clear_db = _CLEAR_DB + (10 if before.of("product") else 0)  # phase noise follows the drive
+        if not (known and _clear(product, known[-1], clear_db)):
             _read_floor(session, "floor", line, product, time_s)
 
 
@@ -97,8 +109,7 @@ def read_alone(session: Session, level_dbm: float, rbw_hz: float, time_s: float)
 
 
 def attenuator_step(session: Session, setting: Setting) -> None:
-    """Less attenuation magnifies the analyzer's own product, and reads quickly. More is the
-    fall-back."""
+    """Down if there is room: that magnifies the analyzer's own product, and reads quickly."""
     bench, plan, trial = session.bench, session.plan, trial_of(session)
     mains = [trial.steps(line)[0] for line in plan.lines]
     ratio_db = max(analyzer_ratio_db(trial, step) for step in mains)
@@ -161,7 +172,7 @@ def slope_test(session: Session, setting: Setting) -> None:
         if not main.seen or part < 1:
             time_s = min(time_s, setting.dwell_s / (4 if part < 1 else 1))
         time_s = max(min(time_s, 8 * setting.dwell_s), least_dwell_s(setting.rbw_hz))
-        read_rung(session, round(setting.level_dbm + step_db * part, 2), setting.rbw_hz, time_s)
+        _read_rung(session, round(setting.level_dbm + step_db * part, 2), setting.rbw_hz, time_s)
 
 
 def track(session: Session, setting: Setting, always: bool = False) -> bool:

@@ -90,6 +90,13 @@ def _verdict(trial: Trial, steps: list[Step]) -> Verdict:
         weight = 1 / (to_linear(step_db) - 1)
         oip_dbm -= weight * (steps[1].oip_dbm - main.oip_dbm)
         gain_db -= weight * (steps[1].gain_db - main.gain_db)
+        found = [
+            replace(f, error_db=findings.LEFT_OF_BEND * f.error_db)
+            if f.code == "compression"
+            else f
+            for f in found
+        ]
+        causes = weigh(found, trial)[1]
     return Verdict(trial, steps, found, status, causes, oip_dbm, gain_db)
 
 
