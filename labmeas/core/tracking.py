@@ -18,8 +18,13 @@ _WANDER = np.concatenate([_RATES / 4, _RATES / 10]) ** 2  # variance gained per 
 
 class Tracker:
     def __init__(self) -> None:
+        self.forget(None)
+
+    def forget(self, lo_hz: float | None) -> None:
+        """Back to knowing nothing, as when a sighting proves to have been of something else."""
+        sigmas = [_REFERENCE_PPM, _REFERENCE_PPM, lo_sigma_hz(lo_hz), *_RATES]
         self._state: Array = np.zeros(6)
-        self._covariance: Array = np.diag([_REFERENCE_PPM, _REFERENCE_PPM, 0, *_RATES]) ** 2
+        self._covariance: Array = np.diag(sigmas) ** 2
         self._time_s: float | None = None
         self._seen_s: dict[int, float] = {}
 

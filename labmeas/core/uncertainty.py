@@ -47,7 +47,7 @@ def interference_db(amplitude_ratio: float) -> float:
     >>> round(interference_db(10 ** (-20 / 20)), 1), round(interference_db(10 ** (-30 / 20)), 2)
     (0.9, 0.28)
     """
-    return -20 * math.log10(1 - amplitude_ratio) if amplitude_ratio < 1 else math.inf
+    return 20 * math.log10(1 / (1 - amplitude_ratio)) if amplitude_ratio < 1 else math.inf
 
 
 def mismatch_db(swr_a: float, swr_b: float) -> float:

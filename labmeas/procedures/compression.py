@@ -7,21 +7,20 @@ from dataclasses import replace
 from labmeas.bench.guard import Tone
 from labmeas.bench.reading import Reading
 from labmeas.core.power import to_db, to_linear
-from labmeas.core.uncertainty import mean_power
 from labmeas.procedures import reference
 from labmeas.procedures.acquire import no_signal, sightings
 from labmeas.procedures.budget import combined_db, input_terms, output_terms
-from labmeas.procedures.evidence import Part, Trial, density, level
+from labmeas.procedures.evidence import Part, Trial, level
 from labmeas.procedures.findings import CEILING_REMEDY, Finding
 from labmeas.procedures.point import Point
 from labmeas.procedures.session import Session, Unmeasurable
 from labmeas.procedures.steps import brief_s
-from labmeas.procedures.verdict import blank, uncertainty, weigh
-from labmeas.results import Flag, Result, Rung, Term
+from labmeas.procedures.verdict import blank, flagged, uncertainty, weigh
+from labmeas.results import Result, Rung, Term
 
 _MIXER_DBM = -28.0  # where an analyzer compresses by about 0.001 dB
 _LINEAR_DB = (32.0, 26.0)  # under P1dB: the two readings of the small-signal gain
-_MAX_STEPS = 30
+_MAX_STEPS = 60
 
 
 def compression(session: Session, neighbour: object = None) -> None:
@@ -36,16 +35,10 @@ def compression(session: Session, neighbour: object = None) -> None:
     session.part.trial += 1
     bench.set_range(bench.loudest_dbm - _MIXER_DBM, bench.loudest_dbm + 2)
     linear = [_read(session, "linear", level_dbm - below_db) for below_db in _LINEAR_DB]
-    session.read(
-        "floor",
-        "f1",
-        session.tone_hz(0, input_hz) + 3 * linear[0].rbw_hz,
-        linear[0].rbw_hz,
-        brief_s(linear[0].rbw_hz),
-    )
+    _floor(session, linear[0])
     curve = [_read(session, "tone", level_dbm + step_db) for step_db in (-10, -5, -2, -1, 0)]
     for _ in range(6):
-        fall_db, at_dbm = _gain(linear[0]) - _gain(curve[-1]), level(curve[-1].drive_dbm)
+        fall_db, at_dbm = _gain(linear[1]) - _gain(curve[-1]), level(curve[-1].drive_dbm)
         if fall_db >= 1.05 or at_dbm >= session.top_dbm - 0.01:
             break
         curve.append(_read(session, "tone", at_dbm + 0.5))
@@ -62,21 +55,27 @@ def _read(session: Session, role: str, level_dbm: float) -> Reading:
     wanted_dbm = round(min(level_dbm, session.top_dbm), 2)
     if (reached_dbm := session.single(0, input_hz, wanted_dbm)) < wanted_dbm - 0.1:
         session.lower_top(reached_dbm, "analyzer")
-    rbw_hz = session.rbw_hz(min(session.widest_rbw_hz, 30e3))
+    rbw_hz = session.rbw_hz(min(session.widest_rbw_hz, 10e3))
     time_s = max(brief_s(rbw_hz), 0.2 if role == "linear" else 0.005)
     return session.read_tone(role, 0, input_hz, rbw_hz, time_s)
+
+
+def _floor(session: Session, reading: Reading) -> Reading:
+    at_hz = reading.frequency_hz + 3 * reading.rbw_hz
+    return session.read("floor", "f1", at_hz, reading.rbw_hz, brief_s(reading.rbw_hz))
 
 
 def _climb(session: Session, level_dbm: float) -> float:
     """Up to about P1dB, and never far past it."""
     bench, best_db = session.bench, -math.inf
     session.part.trial += 1
-    bench.set_range(bench.attenuation_db, bench.loudest_dbm)
     for _ in range(_MAX_STEPS):
         reading = _read(session, "search", level_dbm)
-        bench.survey()
-        level_dbm, best_db = level(reading.drive_dbm), max(best_db, _gain(reading))
+        level_dbm = level(reading.drive_dbm)
+        if reading.level_dbm > _floor(session, reading).level_dbm + 25:
+            best_db = max(best_db, _gain(reading))
         fall_db = best_db - _gain(reading)
+        bench.survey()
         if reading.unlevelled:
             session.lower_top(level_dbm - 1, "generator")
             level_dbm = session.top_dbm
@@ -85,14 +84,14 @@ def _climb(session: Session, level_dbm: float) -> float:
         else:
             level_dbm += 5.0 if fall_db < 0.1 else 2.0 if fall_db < 0.4 else 1.0
         if bench.loudest_dbm - bench.attenuation_db > _MIXER_DBM:
-            bench.set_range(bench.loudest_dbm - _MIXER_DBM + 20, bench.loudest_dbm + 5)
+            bench.set_range(bench.loudest_dbm - _MIXER_DBM + 10, bench.loudest_dbm + 5)
     raise Unmeasurable("unlevelled", "generator1 is unlevelled at every drive; check its load")
 
 
 def _probe(session: Session, level_dbm: float) -> None:
     """A generator at its limit looks like compression. Only the DUT also squeezes a second tone."""
     input_hz, rbw_hz = session.plan.tones_hz[0], session.readings[-1].rbw_hz
-    offset_hz = min(3 * session.widest_rbw_hz, 5e-5 * input_hz)
+    offset_hz = min(max(5e-5 * input_hz, 3e3), 3 * session.widest_rbw_hz)
     offset_hz *= 1 if session.bench.reaches(1, input_hz + offset_hz) else -1
     low_dbm = session.bench.generator_range_dbm(1, input_hz + offset_hz)[0]
     probe = Tone(input_hz + offset_hz, max(level_dbm - 25, low_dbm))
@@ -109,27 +108,17 @@ def judge_compression(point: Point, parts: Sequence[Part], readings: Sequence[Re
     part, base = parts[0], blank(point, parts)
     if base.status == "invalid":
         return base
-    trial = Trial(point, part, [r for r in readings if r.part == part.number], part.trial)
-    low, high = trial.of("linear")
-    noise_mw = density(trial.of("floor")[0]) * low.noise_bandwidth_hz
-    gains_db = [to_db(to_linear(r.level_dbm) - noise_mw) - level(r.drive_dbm) for r in (low, high)]
-    gain_db = sum(gains_db) / 2
-    curve = [(level(r.drive_dbm), gain_db - _gain(r)) for r in (high, *trial.of("tone"))]
+    trial = Trial.last(point, part, readings)
+    linear = trial.of("linear")[1]
+    gain_db = trial.gain(linear)[0]
+    curve = [(level(r.drive_dbm), gain_db - trial.gain(r)[0]) for r in (linear, *trial.of("tone"))]
     crossing = next((i for i, (_, fall_db) in enumerate(curve) if fall_db >= 1), None)
-    rungs = tuple(
-        Rung(level(r.drive_dbm), r.level_dbm, used=r.trial == part.trial)
-        for r in sorted(trial.history, key=lambda r: level(r.drive_dbm))
-        if r.role in ("search", "linear", "tone")
-    )
-
-    found = [
-        finding for check in (reference.overload, reference.unlevelled) if (finding := check(trial))
-    ]
+    found = reference.faults(trial)
     ip1db_dbm, fall_db, rate = *curve[-1], 1.0
     if crossing:
         (below_dbm, below_db), (above_dbm, above_db) = curve[crossing - 1], curve[crossing]
         # The fall grows about exponentially with the drive in dB.
-        growth = math.log(above_db / max(below_db, 0.05)) / (above_dbm - below_dbm)
+        growth = math.log(above_db / max(below_db, 0.05)) / max(above_dbm - below_dbm, 0.01)
         ip1db_dbm, fall_db, rate = above_dbm - math.log(above_db) / growth, 1.0, min(growth, 1.0)
     else:
         message = (
@@ -137,59 +126,62 @@ def judge_compression(point: Point, parts: Sequence[Part], readings: Sequence[Re
             f"{CEILING_REMEDY[part.ceiling]}"
         )
         found.append(Finding("compression", "not-compressed", math.inf, message))
-    found += _findings(
-        trial,
-        gains_db,
-        mean_power(to_linear(high.level_dbm), noise_mw, high.samples).sigma_db,
-        rate,
+    found += _findings(trial, rate)
+    rungs = tuple(
+        Rung(level(r.drive_dbm), r.level_dbm, used=r.trial == part.trial)
+        for r in sorted(trial.history, key=lambda r: level(r.drive_dbm))
+        if r.role in ("search", "linear", "tone")
     )
-    status, causes = weigh(found, trial)
-    base = replace(
-        base,
-        status=status,
-        rungs=rungs,
-        flags=(*(Flag(f.code, f.message) for f in causes), *base.flags),
-    )
-    if status == "invalid":
+    base = replace(flagged(base, *weigh(found, trial)), rungs=rungs)
+    if base.status == "invalid":
         return base
 
-    assert part.accuracy
-    linearity_db = math.hypot(
-        part.accuracy.analyzer_linearity_db, part.accuracy.generator_linearity_db
-    )
-    terms = [*input_terms(part.accuracy, (1.0, 0.0)), *output_terms(part.accuracy)]
+    accuracy = part.accuracy
+    linearity_db = math.hypot(accuracy.analyzer_linearity_db, accuracy.generator_linearity_db)
+    terms = [*input_terms(accuracy, (1.0, 0.0)), *output_terms(accuracy)]
     terms.append(Term("linearity", linearity_db / rate, "data sheet"))
-    if status == "bound":
+    if base.status == "bound":
         ip1db_dbm -= max(combined_db(terms, "input"), combined_db(terms, "output"))
-        ip1db_dbm -= sum(finding.error_db for finding in found if math.isfinite(finding.error_db))
+        ip1db_dbm -= sum(finding.error_db for finding in found if finding.fatal)
+        ip1db_dbm -= 4 * trial.gain(linear)[1] / rate
     else:
         base = replace(base, **uncertainty(found, terms))
-    return replace(
-        base,
-        gain_db=gain_db,
-        ip1db_dbm=ip1db_dbm,
-        op1db_dbm=ip1db_dbm + gain_db - max(fall_db, 0.0),
-    )
+    op1db_dbm = ip1db_dbm + gain_db - max(fall_db, 0.0)
+    return replace(base, gain_db=gain_db, ip1db_dbm=ip1db_dbm, op1db_dbm=op1db_dbm)
 
 
-def _findings(trial: Trial, gains_db: list[float], sigma_db: float, rate: float) -> list[Finding]:
-    """An error in the small-signal gain moves P1dB by that over `rate`, the fall per dB."""
-    low, high = (level(r.drive_dbm) for r in trial.of("linear"))
-    bent_db = abs(gains_db[1] - gains_db[0]) if high - low > 3 else math.inf
-    message = (
-        f"the gain is not flat even from {low:.0f} to {high:.0f} dBm; switch the AGC off, or add a "
-        "pad so that the generator can go lower"
-    )
-    found = [Finding("small-signal gain", "gain-change", bent_db / 2 / rate, message, fatal=True)]
-    message = "the small-signal tone is too near the analyzer's noise; cut the output loss"
-    found.append(Finding("noise", "near-noise", 2.3 * sigma_db / rate, message))
+def _findings(trial: Trial, rate: float) -> list[Finding]:
+    """An error in the gain moves P1dB by that over `rate`, the gain's fall per dB of drive."""
+    found, (low, high), top = [], trial.of("linear"), trial.of("tone")[-1]
     if probes := trial.of("probe"):
         squeezed_db = probes[0].level_dbm - probes[1].level_dbm
+        message = (
+            f"the tone falls 1 dB behind its setting, but a second tone loses only "
+            f"{squeezed_db:.1f} dB, so the DUT is not the cause; check generator1 for a level limit"
+        )
         if squeezed_db < 0.7:
-            message = (
-                f"the tone falls 1 dB behind its setting, but a second tone loses only "
-                f"{squeezed_db:.1f} dB, so the DUT is not the cause; check generator1 for a level "
-                "limit"
-            )
-            found.insert(0, Finding("level", "generator-limit", math.inf, message, fatal=True))
-    return found
+            found.append(Finding("level", "generator-limit", math.inf, message, fatal=True))
+
+    (low_db, low_sigma_db), (high_db, sigma_db) = trial.gain(low), trial.gain(high)
+    message = "the small-signal tone is too near the analyzer's noise; cut the output loss"
+    found.append(Finding("noise", "near-noise", 2 * sigma_db / rate, message, fatal=sigma_db > 0.3))
+    low_dbm, high_dbm = level(low.drive_dbm), level(high.drive_dbm)
+    bent_db = max(abs(high_db - low_db) - 3 * low_sigma_db, 0.0)
+    message = (
+        f"the gain is not shown to be flat from {low_dbm:.0f} to {high_dbm:.0f} dBm; switch the "
+        "AGC off, or add a pad so that the generator can go lower"
+    )
+    error_db = bent_db / 2 / rate if high_dbm - low_dbm > 3 else math.inf
+    found.append(Finding("small-signal gain", "gain-change", error_db, message, fatal=True))
+
+    # A cubic curve compresses one tone by 8.7 dB times its power over the intercept.
+    mixer_dbm = top.level_dbm - trial.part.output_loss_db - top.attenuation_db
+    own_db = 8.7 * to_linear(mixer_dbm - trial.part.analyzer_ip_dbm)
+    message = (
+        f"the analyzer itself may compress by {own_db:.2f} dB; add "
+        f"{max(math.ceil(mixer_dbm - _MIXER_DBM), 0)} dB of padding"
+    )
+    return [
+        *found,
+        Finding("analyzer's compression", "analyzer-distortion", own_db / rate, message),
+    ]

@@ -5,6 +5,7 @@ A reading's role says what was on and where the analyzer listened:
 tone      a tone, both on                 product   a product, both tones on
 floor     beside the product, tones on    alone     on the product, one tone off
 channel   one generator on the channel    blocked   the same, with a tone on beside it
+unblocked the same again, just before
 off       the channel, RF off             single    the channel, one tone on, as wide as `off`
 passband  one generator on the frequency of a product, or midway between the tones
 stepped, stepped floor, stepped tone, stepped off: the same readings at another attenuation
@@ -29,12 +30,12 @@ class Part:
 
     plan: TonePlan
     number: int
+    accuracy: Accuracy
     trial: int = 0
     top_dbm: float = 0.0  # the highest drive allowed
     ceiling: str = ""  # what limits the drive: max_input, generator, analyzer, level, compression
     flags: list[Flag] = field(default_factory=list)
     failure: Flag | None = None
-    accuracy: Accuracy | None = None
     output_loss_db: float = 0.0
     mixer_gain_db: float | None = None  # from the drive to a tone at the analyzer's connector
     analyzer_ip_dbm: float = 0.0  # at its mixer: the data sheet's, or worse if so measured
@@ -104,6 +105,11 @@ class Trial:
         self.history = readings  # of every trial of the part
         self.readings = [reading for reading in readings if reading.trial == number]
 
+    @classmethod
+    def last(cls, point: Point, part: Part, readings: Sequence[Reading]) -> "Trial":
+        """The one that a part is judged by, from the readings of the whole point."""
+        return cls(point, part, [r for r in readings if r.part == part.number], part.trial)
+
     def of(self, role: str, name: str | None = None) -> list[Reading]:
         return [r for r in self.readings if r.role == role and name in (None, r.line)]
 
@@ -172,7 +178,7 @@ class Trial:
         return Estimate(scale * rise.mw, scale * rise.sigma_mw)
 
     def signal(self, reading: Reading) -> Estimate:
-        """An on-channel signal, less the noise in its bandwidth."""
+        """A single tone, less the noise in its bandwidth."""
         if off := self.of("off"):
             scale = reading.noise_bandwidth_hz / off[0].noise_bandwidth_hz
             return above(reading, Estimate(*(scale * mw for mw in noise(off[0]))))

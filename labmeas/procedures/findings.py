@@ -64,9 +64,8 @@ def slope(trial: Trial, steps: list[Step]) -> Finding | None:
     main, order = steps[0], steps[0].order
     if len(steps) < 2 or not any(step.seen for step in steps):
         message = f"there is no room for a second drive level; {more_drive(trial, main.level_dbm)}"
-        return (
-            Finding("higher orders", "slope-unverified", math.inf, message) if main.seen else None
-        )
+        unchecked = Finding("higher orders", "slope-unverified", math.inf, message, fatal=True)
+        return unchecked if main.seen else None
     step_db = steps[1].level_dbm - main.level_dbm
     weight = 1 / max(abs(to_linear(step_db) - 1), 0.01)
     moves = [(*_move_db(main, other), other) for other in steps[1:]]
@@ -126,12 +125,13 @@ def droop_db(trial: Trial, step: Step) -> float:
     """How far the tones' gain has fallen from the best that any trial saw."""
     if trial.plan.receiver:
         return 0.0
-    tones = [r for r in trial.history if r.role == "tone" and not r.overload]
-    tones = [r for r in tones if r.trial == trial.number or r.trial not in trial.part.spoilt]
-    return max(
-        max(r.level_dbm - (r.drive_dbm[k] or 0.0) for r in tones if r.line == f"f{k + 1}") - gain
-        for k, gain in enumerate(step.gains_db)
+    earlier = (past for each in trial.earlier() for past in each.steps(step.line))
+    falls_db = (
+        best_db - 3 * past.tones_sigma_db - gain_db
+        for past in earlier
+        for best_db, gain_db in zip(past.gains_db, step.gains_db, strict=True)
     )
+    return max([0.0, *falls_db])
 
 
 def droop(trial: Trial, steps: list[Step]) -> Finding | None:

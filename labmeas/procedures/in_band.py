@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labmeas.core.power import to_db
+from labmeas.core.power import to_db, to_linear
 from labmeas.procedures import steps
 from labmeas.procedures.acquire import no_signal, sightings
 from labmeas.procedures.evidence import Step
@@ -64,7 +64,9 @@ def _read_passband(session: Session, main: Step) -> None:
     rbw_hz = session.widest_rbw_hz
     # As low as reads cleanly: if the tones are in a stopband, the gain next to them is far higher.
     noise_dbm = to_db(main.floor.mw * rbw_hz / main.reading.rbw_hz)
-    level_dbm = round(main.level_dbm - max(min(main.tones_dbm) - noise_dbm - 42, 0.0), 2)
+    spare_db = min(main.tones_dbm) - noise_dbm - 42
+    level_dbm = round(main.level_dbm - max(spare_db, 0.0), 2)
+    rbw_hz = session.rbw_hz(max(rbw_hz * to_linear(min(spare_db, 0.0)), main.reading.rbw_hz))
     bench.expect(max(main.gain_db - session.part.output_loss_db + 60, 75.0))
     for k, name, input_hz in sorted(places):
         if bench.reaches(k, input_hz):

@@ -14,8 +14,8 @@ from labmeas.procedures.evidence import Part, Trial, analyzer_noise, density, ex
 from labmeas.procedures.findings import Finding
 from labmeas.procedures.point import Point
 from labmeas.procedures.session import Session
-from labmeas.procedures.verdict import blank, uncertainty, weigh
-from labmeas.results import Flag, Result, Term
+from labmeas.procedures.verdict import blank, flagged, uncertainty, weigh
+from labmeas.results import Result, Term
 
 _KT_MW_HZ = 1e3 * BOLTZMANN_J_PER_K * T0_K
 _SAMPLES = 100_000  # 0.014 dB
@@ -54,7 +54,7 @@ def judge_noise_figure(point: Point, parts: Sequence[Part], readings: Sequence[R
     part, base = parts[0], blank(point, parts)
     if base.status == "invalid":
         return base
-    trial = Trial(point, part, [r for r in readings if r.part == part.number], part.trial)
+    trial = Trial.last(point, part, readings)
     off, (weak, strong) = trial.of("off")[0], trial.of("channel")
     (gain_db, gain_sigma_db), (next_db, _) = trial.gain(weak), trial.gain(strong)
     total, own = noise(off), analyzer_noise(off, trial.of("stepped off")[0])
@@ -63,7 +63,7 @@ def judge_noise_figure(point: Point, parts: Sequence[Part], readings: Sequence[R
     dut_mw = max(dut.mw, 0.0) + _KT_MW_HZ * off.noise_bandwidth_hz
     doubt_mw = math.hypot(2 * dut.sigma_mw, own.mw * _ATTENUATOR_DB / DB_PER_RATIO)
 
-    found = [f for check in (reference.overload, reference.unlevelled) if (f := check(trial))]
+    found = reference.faults(trial)
     narrow = trial.of("narrow off")[0]
     if exceeds(narrow, off) or exceeds(off, narrow):
         message = (
@@ -83,17 +83,14 @@ def judge_noise_figure(point: Point, parts: Sequence[Part], readings: Sequence[R
         "output loss, or add a low-noise amplifier and state it in the loss, as '20 dB gain'"
     )
     found.append(Finding("noise", "analyzer-noise", DB_PER_RATIO * doubt_mw / dut_mw, message))
-    status, causes = weigh(found, trial)
-    flags = (*(Flag(finding.code, finding.message) for finding in causes), *base.flags)
-    base = replace(base, status=status, flags=flags)
-    if status == "invalid":
+    base = flagged(base, *weigh(found, trial))
+    if base.status == "invalid":
         return base
 
-    assert part.accuracy
     terms = input_terms(part.accuracy, (1.0, 0.0), "both")
     terms.append(Term("analyzer linearity", part.accuracy.analyzer_linearity_db, "data sheet"))
     terms.append(Term("noise bandwidth", 0.1, "data sheet"))
-    if status == "bound":  # an upper one
+    if base.status == "bound":  # an upper one
         dut_mw = (dut_mw + 2 * doubt_mw) * to_linear(combined_db(terms, "both") + error_db)
     else:
         figures = uncertainty(found, terms)

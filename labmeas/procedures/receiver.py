@@ -27,8 +27,8 @@ def virtual_tone(session: Session, neighbour: Neighbour | None) -> Neighbour:
         steps.spur_test,
         steps.attenuator_step,
         steps.slope_test,
-        _blocking_test,
         steps.drift_test,
+        _blocking_test,
     )
     return search(session, neighbour, _find_channel, trial)
 
@@ -42,8 +42,8 @@ def desense(session: Session, neighbour: Neighbour | None) -> Neighbour:
         steps.spur_test,
         steps.attenuator_step,
         _slope_and_single_tone_test,
-        _blocking_test,
         steps.drift_test,
+        _blocking_test,
     )
     learnt = search(session, neighbour, _find_channel, trial)
     off = steps.trial_of(session).of("off")[0]
@@ -73,6 +73,7 @@ def _find_channel(session: Session) -> float:
                 raise no_signal(session, 1, session.channel_hz(1))
             session.centre()
             return _TONES_START_DBM
+        session.tracker.forget(session.plan.lo_hz)  # it may have been a spur, or the noise
         failure = Unmeasurable(
             "gain-change",
             f"the channel's output does not follow an on-channel signal at any level (it rose "
@@ -138,9 +139,11 @@ def _slope_and_single_tone_test(session: Session, setting: Setting) -> None:
 
 
 def _blocking_test(session: Session, setting: Setting) -> None:
-    """The on-channel signal again, beside one tone with the power of both."""
+    """The on-channel signal again: alone, and beside one tone with the power of both."""
     bench, rbw_hz = session.bench, steps.narrow_rbw_hz(session, setting)
-    signal = Tone(session.channel_hz(0), session.channel_level_dbm)
+    channel_hz = session.channel_hz(0)
+    signal = Tone(channel_hz, session.single(0, channel_hz, session.channel_level_dbm))
+    session.read_tone("unblocked", 0, channel_hz, rbw_hz, _check_s(rbw_hz))
     allowed_dbm = max(bench.safe_level_dbm(session.point.dut.max_input_dbm, 1), session.top_dbm + 3)
     room_dbm = to_db(to_linear(allowed_dbm) - to_linear(signal.level_dbm)) - 0.02
     for input_hz in session.plan.tones_hz:

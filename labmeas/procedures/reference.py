@@ -13,7 +13,12 @@ USE_RECEIVER_METHOD = (
 _GENERATOR_STEP_DB = 0.15  # by which a sound generator may miss a change of level
 
 
-def overload(trial: Trial, steps: list[Step] | None = None) -> Finding | None:
+def faults(trial: Trial) -> list[Finding]:
+    """What the instruments report of themselves."""
+    return [finding for finding in (_overload(trial), _unlevelled(trial)) if finding]
+
+
+def _overload(trial: Trial) -> Finding | None:
     bad = [r for r in trial.readings if r.overload and not r.role.startswith(("stepped", "pass"))]
     if not bad:
         return None
@@ -24,7 +29,7 @@ def overload(trial: Trial, steps: list[Step] | None = None) -> Finding | None:
     return Finding("overload", "overload", math.inf, message, fatal=True, observed=True)
 
 
-def unlevelled(trial: Trial, steps: list[Step] | None = None) -> Finding | None:
+def _unlevelled(trial: Trial) -> Finding | None:
     for reading in trial.readings:
         for k in reading.unlevelled:
             message = (
@@ -105,15 +110,20 @@ def gain_change(trial: Trial, steps: list[Step]) -> Finding | None:
         "AGC off and fix the gain"
     )
     found = [Finding("gain change", "gain-change", excess_db, message, True, observed=True)]
-    for reading in trial.of("blocked"):
-        gain_db, sigma_db = trial.gain(reading)
-        change_db = gain_db - high_db
-        message = (
-            f"the in-channel gain changes by {change_db:+.2f} dB with a tone of "
-            f"{level(reading.drive_dbm):.1f} dBm beside the channel (blocking or AGC); switch the "
-            "AGC off, or lower the drive"
-        )
-        observed = abs(change_db) > 3 * math.hypot(sigma_db, high_sigma)
+    pairs = [(channel[1], r) for r in trial.of("unblocked")]
+    pairs += [(trial.of("unblocked")[0], r) for r in trial.of("blocked")]
+    for before, after in pairs:
+        (was_db, was_sigma), (now_db, now_sigma) = trial.gain(before), trial.gain(after)
+        change_db, blocker_dbm = now_db - was_db, after.drive_dbm[1]
+        why = "while the product is read; let the DUT settle, and switch the AGC off"
+        if blocker_dbm is not None:
+            why = (
+                f"with a tone of {blocker_dbm:.1f} dBm beside the channel (blocking or AGC); "
+                "switch the AGC off, or lower the drive"
+            )
+        message = f"the in-channel gain changes by {change_db:+.2f} dB {why}"
+        # Only blocking says anything about the drive.
+        observed = blocker_dbm is not None and abs(change_db) > 3 * math.hypot(was_sigma, now_sigma)
         error_db = abs(change_db) / (steps[0].order - 1)
         found.append(Finding("gain change", "gain-change", error_db, message, True, observed))
     worst = max(found, key=lambda finding: finding.error_db)

@@ -15,6 +15,7 @@ from labmeas.procedures.settings import Model, Setting, choose
 
 MAX_TRIALS = 7
 _MAX_DODGES = 2
+_LONGEST_S = 60.0  # a trial that starts later than this is the last
 _SCOUT_MIXER_DBM = -36.0  # keeps an analyzer's own product under its noise
 
 Step = Callable[[Session, Setting], None]
@@ -44,7 +45,7 @@ def search(
     trial: Sequence[Step],
 ) -> Neighbour:
     """`acquire` finds the signal from nothing and gives a drive to scout from."""
-    centre_hz, model, start_dbm = session.point.centre_hz, None, None
+    centre_hz, model = session.point.centre_hz, None
     if neighbour:
         session.begin(_most_gain_db(session, neighbour.model.gain_db))
         session.part.analyzer_ip_dbm = neighbour.analyzer_ip_dbm
@@ -55,11 +56,9 @@ def search(
             model = _trials(session, replace(neighbour.model), trial, neighbour)
     while model is None:  # bounded by _MAX_DODGES
         session.thorough = True
-        if start_dbm is None:
-            session.begin(None)
-            start_dbm = acquire(session)
+        session.begin(None)
         with suppress(_StartOver):
-            model = _trials(session, _scout(session, start_dbm), trial, None)
+            model = _trials(session, _scout(session, acquire(session)), trial, None)
     known = neighbour if neighbour and not session.thorough else None
     under_db = min(model.iip_dbm - model.bend_dbm, 100.0)
     return Neighbour(
@@ -98,7 +97,11 @@ def _scout(session: Session, level_dbm: float) -> Model:
     while True:
         session.part.trial += 1
         level_dbm = session.tones(min(level_dbm, session.top_dbm))
-        if session.plan.receiver or session.plan.lo_hz or math.isinf(bench.loudest_dbm):
+        hidden = session.plan.receiver or session.plan.lo_hz  # lines that no reading looks at
+        if (
+            hidden
+            or bench.least_attenuation_db(-math.inf) > bench.loudest_dbm - _SCOUT_MIXER_DBM + 10
+        ):
             bench.survey()
         bench.set_range(bench.loudest_dbm - _SCOUT_MIXER_DBM, bench.loudest_dbm)
         steps.glance(session, level_dbm, rbw_hz)
@@ -125,7 +128,7 @@ def _trials(
 ) -> Model:
     bench, part = session.bench, session.part
     for attempt in range(1, MAX_TRIALS + 1):
-        setting = choose(session, model)
+        setting, started_s = choose(session, model), session.elapsed_s
         part.trial, part.mistune_hz = part.trial + 1, 0.0
         if setting.attenuation_db > bench.attenuation_db:
             bench.set_range(setting.attenuation_db, setting.loudest_dbm)
@@ -146,7 +149,7 @@ def _trials(
             if neighbour and step is steps.read_products:
                 _compare(session, model, neighbour, now, found)
             # The last attempt runs every check, whatever they find.
-            if attempt == MAX_TRIALS:
+            if attempt == MAX_TRIALS or (attempt > 1 and started_s > _LONGEST_S):
                 continue
             # A product may yet prove to be a spur or the analyzer's: the drive must wait.
             wait = model.seen and step in (steps.read_products, steps.spur_test)

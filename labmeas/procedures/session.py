@@ -29,7 +29,11 @@ class Session:
         self, bench: Bench, point: Point, plan: TonePlan, tracker: Tracker, number: int
     ) -> None:
         self.bench, self.point, self.plan, self.tracker = bench, point, plan, tracker
-        self.part = Part(plan=plan, number=number, flags=list(plan.flags))
+        read_hz = [plan.line_hz(line) for line in plan.lines] or [plan.output_hz(plan.tones_hz[0])]
+        accuracy = bench.accuracy(plan.tones_hz, read_hz[0], point.dut.swr)
+        self.part = Part(
+            plan, number, accuracy, flags=[*plan.flags, *bench.warnings(plan.tones_hz)]
+        )
         self.readings: list[Reading] = []
         self.thorough = True  # False while a checked neighbour vouches for this point
         self.dodges, self.max_rbw_hz = 0, math.inf  # moves off a spur, and what keeps it out
@@ -42,15 +46,12 @@ class Session:
         self.part.ceiling = "max_input" if safe_dbm < generator_dbm else "generator"
         if point.level_dbm is not None:
             self.part.top_dbm, self.part.ceiling = point.level_dbm, "level"
-        read_hz = [plan.line_hz(line) for line in plan.lines] or [plan.output_hz(point.centre_hz)]
         self.part.output_loss_db = max(map(bench.output_loss_db, read_hz))
-        self.part.accuracy = bench.accuracy(plan.tones_hz, read_hz[0], point.dut.swr)
         listed = bench.analyzer_performance
         self.part.analyzer_ip_dbm = listed.toi_dbm if plan.order % 2 else listed.soi_dbm
         if plan.lines and (residual := bench.residual(plan.order, *plan.tones_hz)):
             self.part.source_ip_dbm = residual.iip_dbm
             self.part.source_measured = residual.measured
-        self.part.flags += bench.warnings(plan.tones_hz)
 
     @property
     def top_dbm(self) -> float:
@@ -93,7 +94,7 @@ class Session:
 
     def tones(self, level_dbm: float) -> float:
         """Both tones on. Returns the level reached."""
-        f1_hz, f2_hz = self.plan.tones_hz
+        (f1_hz, f2_hz), level_dbm = self.plan.tones_hz, max(level_dbm, self.low_dbm)
         if held_db := self.drive(Tone(f1_hz, level_dbm), Tone(f2_hz, level_dbm)):
             self.lower_top(level_dbm - held_db, "analyzer")
         return level_dbm - held_db

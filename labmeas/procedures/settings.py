@@ -23,7 +23,9 @@ MIN_DWELL_S = 0.001
 _LEAST_SAMPLES = 5
 _MIXER_MAX_DBM = -15.0
 _PRODUCT_SNR_DB = 19.0  # in the RBW: enough for the spur test to see what matters
-_NOISE = (0.28, 0.45)  # one standard deviation over the tolerance: when quick, and when slow
+# The standard deviation to aim at, over the tolerance, and what share of the longest dwell it is
+# worth. The first is for thorough points only, where a few milliseconds do not count.
+_NOISE = ((0.15, 0.01), (0.28, 0.125), (0.45, 1.0))
 _TIME_WEIGHT = 0.45  # an e-fold of time is worth this much squared tolerance
 
 
@@ -70,13 +72,17 @@ def dwell_s(
 ) -> tuple[Array, Array]:
     """How long to read a line in noise, and the standard deviation that leaves in the intercept."""
     slope = session.plan.order - 1
+    longest_s = max_dwell_s(session)
     line_hz = np.maximum(line_mw / density, 1e-6)
     variance_s = (2 / line_hz + 2.5 * rbw_hz / line_hz**2) * (DB_PER_RATIO / slope) ** 2
-    quick_s, slow_s = (variance_s / (share * session.point.tolerance_db) ** 2 for share in _NOISE)
-    wanted_s = np.maximum(np.minimum(quick_s, max_dwell_s(session) / 8), slow_s)
-    time_s = np.clip(
-        wanted_s, np.maximum(MIN_DWELL_S, _LEAST_SAMPLES / rbw_hz), max_dwell_s(session)
+    wanted_s = np.max(
+        [
+            np.minimum(variance_s / (share * session.point.tolerance_db) ** 2, most * longest_s)
+            for share, most in _NOISE[0 if session.thorough else 1 :]
+        ],
+        axis=0,
     )
+    time_s = np.clip(wanted_s, np.maximum(MIN_DWELL_S, _LEAST_SAMPLES / rbw_hz), longest_s)
     return time_s, np.sqrt(variance_s / time_s)
 
 
@@ -106,7 +112,7 @@ def choose(session: Session, model: Model, keep: Setting | None = None) -> Setti
     error_db = np.sqrt(left_db**2 + own_db**2 + (2 * sigma_db) ** 2 + fit_db**2)
 
     if model.seen:
-        overhead_s = bench.analyzer_performance.sweep_overhead_s
+        overhead_s = bench.analyzer_performance.sweep_overhead_s * (8 if session.thorough else 1)
         cost = (error_db / tolerance_db) ** 2 + _TIME_WEIGHT * np.log(time_s + overhead_s)
         # Near the tolerance, the slope check would only send it back to try again.
         cost += 10 * np.maximum(bend_db / tolerance_db - 0.55, 0) ** 2

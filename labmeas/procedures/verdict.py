@@ -6,20 +6,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from labmeas.bench.reading import Reading
-from labmeas.core.dynamic_range import sfdr_db
 from labmeas.core.intercept import power_mean_dbm
 from labmeas.core.power import to_db, to_linear
 from labmeas.procedures import findings, intruders, reference
 from labmeas.procedures.budget import combined_db, intercept_terms
-from labmeas.procedures.evidence import Part, Step, Trial, analyzer_noise, exceeds, noise
+from labmeas.procedures.details import desense_figures, notes, rungs
+from labmeas.procedures.evidence import Part, Step, Trial
 from labmeas.procedures.findings import Finding
 from labmeas.procedures.point import Point
-from labmeas.results import Flag, Result, Rung, Status, Term
+from labmeas.results import Flag, Result, Status, Term
 
 # Causes before symptoms: an invalid result names the first that fails.
 CHECKS: tuple[Callable[[Trial, list[Step]], Finding | None], ...] = (
-    reference.overload,
-    reference.unlevelled,
     reference.passband,
     reference.balance,
     intruders.spur,
@@ -54,7 +52,7 @@ class Verdict:
 
 
 def examine(trial: Trial, steps: list[Step]) -> list[Finding]:
-    found = [finding for check in CHECKS if (finding := check(trial, steps))]
+    found = [*reference.faults(trial), *(f for check in CHECKS if (f := check(trial, steps)))]
     if any(finding.code == "reciprocal-mixing" for finding in found):
         return [
             finding for finding in found if finding.term != "higher orders"
@@ -81,7 +79,7 @@ def _verdict(trial: Trial, steps: list[Step]) -> Verdict:
     status, causes = weigh(found, trial)
     oip_dbm, gain_db = main.oip_dbm, main.gain_db
     if status == "bound":
-        gain_db += max(findings.droop_db(trial, main), 0.0)
+        gain_db += findings.droop_db(trial, main)
         oip_dbm = _lower_bound_dbm(trial, steps, found) - 2 * (gain_db - main.gain_db)
         if not main.seen:  # then nothing else is worth saying
             causes = [cause for cause in causes if cause.observed or cause.term == "noise"]
@@ -132,63 +130,60 @@ def judge_intercept(point: Point, parts: Sequence[Part], readings: Sequence[Read
     base = blank(point, parts)
     if base.status == "invalid":
         return base
-    trials = [
-        Trial(point, part, [r for r in readings if r.part == part.number], part.trial)
-        for part in parts
-    ]
+    trials = [Trial.last(point, part, readings) for part in parts]
     verdicts = [_verdict(t, t.steps(line)) for t in trials for line in t.plan.lines]
     # A side that is only bounded does not matter, if it is bounded above the measured one.
     worst = min(
         verdicts, key=lambda v: (v.status != "invalid", v.iip_dbm + 0.1 * (v.status != "ok"))
     )
     trial, main = worst.trial, worst.steps[0]
-    causes = {finding.code: finding.message for finding in reversed(worst.causes)}
-    flags = [Flag(code, causes[code]) for code in dict.fromkeys(f.code for f in worst.causes)]
     base = replace(
-        base,
-        status=worst.status,
-        flags=(*flags, *base.flags),
+        flagged(base, worst.status, worst.causes),
         level_dbm=round(main.level_dbm, 2),
-        rungs=tuple(rung for each in trials for rung in _rungs(each, worst)),
+        rungs=tuple(rung for each in trials for rung in rungs(each, worst.steps, worst.status)),
     )
     if worst.status == "invalid":
         return base
 
-    assert trial.part.accuracy
     terms = intercept_terms(trial.part.accuracy, main.line.product, trial.plan.receiver)
-    # A bound must hold for any instrument within its data sheet.
-    margin_db = {port: combined_db(terms, port) for port in ("input", "output")}
-    values: dict[str, Any] = {}
-    for name, port in (("iip", "input"), ("oip", "output")):
-        sides: dict[str, float] = {}
-        for v in sorted(verdicts, key=lambda v: -v.iip_dbm):
-            value_dbm = getattr(v, f"{name}_dbm") - (worst.status == "bound") * margin_db[port]
-            if v.status == "ok" or worst.status == "bound":
-                sides[v.steps[0].line.side] = value_dbm
-            if v is worst:
-                values[f"{name}_dbm"] = value_dbm
-        values |= {f"{name}_{side}_dbm": value_dbm for side, value_dbm in sides.items()}
-        if len(sides) == 2:
-            values[f"{name}_mean_dbm"] = power_mean_dbm(main.order, *sides.values())
-    if worst.status == "bound":  # keeps OIP = IIP + gain
-        values["gain_db"] = worst.gain_db
-        values["iip_dbm"] = min(values["iip_dbm"], values["oip_dbm"] - worst.gain_db)
-        values["oip_dbm"] = values["iip_dbm"] + worst.gain_db
-    else:
-        values |= {"gain_db": worst.gain_db, **uncertainty(worst.found, terms)}
+    if worst.status == "ok":
+        values = _sides(worst, [v for v in verdicts if v.status == "ok"], 0.0)
+        values |= uncertainty(worst.found, terms)
+    else:  # a bound must hold for any instrument within its data sheet
+        margin_db = max(combined_db(terms, "input"), combined_db(terms, "output"))
+        values = _sides(worst, verdicts, margin_db)
     values["virtual_tone_dbm" if trial.plan.receiver else "tone_dbm"] = sum(main.tones_dbm) / 2
-    notes = _notes(worst)
+    flags = [*base.flags, *notes(trial, main, worst.found)]
     if trial.of("off"):
-        figures, more = _desense_figures(worst, values["iip_dbm"])
-        values, notes = values | figures, notes + more
+        figures, more = desense_figures(trial, main, values["iip_dbm"], worst.gain_db)
+        values, flags = values | figures, flags + more
     return replace(
         base,
-        flags=(*base.flags, *notes),
+        flags=tuple(flags),
+        gain_db=worst.gain_db,
         product_dbm=main.product_dbm,
         floor_dbm=to_db(main.floor.mw),
         bandwidth_hz=main.reading.noise_bandwidth_hz,
         **values,
     )
+
+
+def _sides(worst: Verdict, verdicts: list[Verdict], margin_db: float) -> dict[str, Any]:
+    """The intercept fields: the worse side, each side, and their mean."""
+    by_side = {v.steps[0].line.side: v for v in sorted(verdicts, key=lambda v: -v.iip_dbm)}
+    values = {}
+    for name in ("iip", "oip"):
+        sides = {side: getattr(v, f"{name}_dbm") - margin_db for side, v in by_side.items()}
+        values[f"{name}_dbm"] = getattr(worst, f"{name}_dbm") - margin_db
+        values |= {f"{name}_{side}_dbm": value_dbm for side, value_dbm in sides.items()}
+        if len(sides) == 2:
+            values[f"{name}_mean_dbm"] = power_mean_dbm(worst.steps[0].order, *sides.values())
+    return values
+
+
+def flagged(result: Result, status: Status, causes: Sequence[Finding]) -> Result:
+    flags = {cause.code: Flag(cause.code, cause.message) for cause in causes}
+    return replace(result, status=status, flags=(*flags.values(), *result.flags))
 
 
 def blank(point: Point, parts: Sequence[Part]) -> Result:
@@ -218,79 +213,3 @@ def uncertainty(found: Sequence[Finding], data_sheet: Sequence[Term]) -> dict[st
         "run_uncertainty_db": combined_db(run, "both"),
         "uncertainty_terms": terms,
     }
-
-
-def _notes(worst: Verdict) -> list[Flag]:
-    trial, line = worst.trial, worst.steps[0].line
-    notes = []
-    if not any(finding.code == "source-distortion" for finding in worst.found):
-        known_dbm = trial.part.source_ip_dbm
-        message = (
-            "nothing shows that the generators' own product is negligible; run `labmeas calibrate` "
-            "for these tones"
-            if known_dbm is None
-            else f"the calibration shows only that the generators' own intercept is above "
-            f"{known_dbm:.1f} dBm; calibrate with a higher max_input"
-        )
-        notes.append(Flag("source-unverified", message))
-    over_db = reference.passband_db(trial).get(line.name, 0.0)
-    if abs(over_db) > 1:
-        message = (
-            f"the gain at {line.name} is {over_db:+.1f} dB against the tones'; the input intercept "
-            "uses the gain at the tones"
-        )
-        notes.append(Flag("product-gain", message))
-    return notes
-
-
-def _desense_figures(worst: Verdict, iip_dbm: float) -> tuple[dict[str, Any], list[Flag]]:
-    trial, main = worst.trial, worst.steps[0]
-    off, signal = trial.of("off")[0], trial.of("channel", "f1")[0]
-    channel = noise(off)
-    figures = {
-        "snr_db": to_db(max(trial.signal(signal).mw, 1e-30) / channel.mw),
-        "desense_db": to_db(max(to_linear(main.reading.level_dbm) / channel.mw, 1.0)),
-    }
-    if any(exceeds(off, floor) for floor in trial.of("floor")):
-        message = (
-            "a spur in the channel adds to its noise, so there is no minimum discernible signal "
-            "(the intercept holds); move the channel"
-        )
-        return figures, [Flag("channel-spur", message)]
-    own_mw = sum(analyzer_noise(off, stepped).mw for stepped in trial.of("stepped off"))
-    share = own_mw / channel.mw
-    if share > 0.7:
-        message = (
-            f"{100 * min(share, 1):.0f} % of the channel's noise is the analyzer's, so there is no "
-            "minimum discernible signal (the intercept holds); add gain ahead of the analyzer"
-        )
-        return figures, [Flag("analyzer-noise", message)]
-    # The readings took a slice of the channel; a receiver's figures are for all of it.
-    width_hz = trial.point.noise_bandwidth_hz or off.noise_bandwidth_hz
-    mds_dbm = to_db((channel.mw - own_mw) * width_hz / off.noise_bandwidth_hz) - worst.gain_db
-    figures |= {"mds_dbm": mds_dbm, "mds_bandwidth_hz": width_hz}
-    figures["two_tone_range_db"] = sfdr_db(main.order, iip_dbm, mds_dbm)
-    return figures, []
-
-
-def _rungs(trial: Trial, worst: Verdict) -> list[Rung]:
-    """Every drive that was tried, for the plots."""
-    rungs = []
-    for past in (*trial.earlier(), trial):
-        if trial.of("off") and not past.of("off"):
-            continue  # the search, in another bandwidth: not on the desense curve
-        for step in (step for line in trial.plan.lines for step in past.steps(line)):
-            bent = step.level_dbm > max(each.level_dbm for each in worst.steps)
-            rungs.append(
-                Rung(
-                    level_dbm=round(step.level_dbm, 2),
-                    tone_dbm=round(sum(step.tones_dbm) / 2, 3),
-                    product_dbm=round(step.product_dbm, 3) if step.seen else None,
-                    floor_dbm=round(to_db(step.floor.mw), 2),
-                    order=step.order,
-                    side=step.line.side,
-                    used=past is trial and step.seen and worst.status == "ok",
-                    note="noise" if not step.seen else "compression" if bent else "",
-                )
-            )
-    return rungs
