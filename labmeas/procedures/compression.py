@@ -20,6 +20,7 @@ from labmeas.results import Result, Rung, Term
 
 _MIXER_DBM = -28.0  # where an analyzer compresses by about 0.001 dB
 _LINEAR_DB = (32.0, 26.0)  # under P1dB: the two readings of the small-signal gain
+_LINEAR_S = 0.2
 _MAX_STEPS = 60
 
 
@@ -34,9 +35,12 @@ def compression(session: Session, neighbour: object = None) -> None:
     # Every reading that counts has one attenuation, so the attenuator's errors cancel.
     session.part.trial += 1
     bench.set_range(bench.loudest_dbm - _MIXER_DBM, bench.loudest_dbm + 2)
+    session.find(0, input_hz, session.readings[-1].rbw_hz / 2)
     linear = [_read(session, "linear", level_dbm - below_db) for below_db in _LINEAR_DB]
-    _floor(session, linear[0])
-    curve = [_read(session, "tone", level_dbm + step_db) for step_db in (-10, -5, -2, -1, 0)]
+    _floor(session, linear[0], _LINEAR_S)
+    curve = [
+        _read(session, "tone", level_dbm + step_db) for step_db in (-10, -6, -4, -3, -2, -1, 0)
+    ]
     for _ in range(6):
         fall_db, at_dbm = _gain(linear[1]) - _gain(curve[-1]), level(curve[-1].drive_dbm)
         if fall_db >= 1.05 or at_dbm >= session.top_dbm - 0.01:
@@ -56,13 +60,13 @@ def _read(session: Session, role: str, level_dbm: float) -> Reading:
     if (reached_dbm := session.single(0, input_hz, wanted_dbm)) < wanted_dbm - 0.1:
         session.lower_top(reached_dbm, "analyzer")
     rbw_hz = session.rbw_hz(min(session.widest_rbw_hz, 10e3))
-    time_s = max(brief_s(rbw_hz), 0.2 if role == "linear" else 0.005)
+    time_s = max(brief_s(rbw_hz), _LINEAR_S if role == "linear" else 0.005)
     return session.read_tone(role, 0, input_hz, rbw_hz, time_s)
 
 
-def _floor(session: Session, reading: Reading) -> Reading:
+def _floor(session: Session, reading: Reading, time_s: float = 0.0) -> Reading:
     at_hz = reading.frequency_hz + 3 * reading.rbw_hz
-    return session.read("floor", "f1", at_hz, reading.rbw_hz, brief_s(reading.rbw_hz))
+    return session.read("floor", "f1", at_hz, reading.rbw_hz, max(time_s, brief_s(reading.rbw_hz)))
 
 
 def _climb(session: Session, level_dbm: float) -> float:
@@ -95,6 +99,8 @@ def _probe(session: Session, level_dbm: float) -> None:
     offset_hz *= 1 if session.bench.reaches(1, input_hz + offset_hz) else -1
     low_dbm = session.bench.generator_range_dbm(1, input_hz + offset_hz)[0]
     probe = Tone(input_hz + offset_hz, max(level_dbm - 25, low_dbm))
+    if probe.level_dbm > level_dbm - 10:
+        return  # it would compress the DUT by itself
     rbw_hz = session.rbw_hz(min(rbw_hz, abs(offset_hz) / 10))
     session.single(1, *probe)
     session.find(1, probe.frequency_hz, rbw_hz / 2)

@@ -32,6 +32,7 @@ class Part:
     number: int
     accuracy: Accuracy
     trial: int = 0
+    low_dbm: float = -200.0  # the lowest drive that the generators give
     top_dbm: float = 0.0  # the highest drive allowed
     ceiling: str = ""  # what limits the drive: max_input, generator, analyzer, level, compression
     flags: list[Flag] = field(default_factory=list)

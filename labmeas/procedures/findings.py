@@ -112,7 +112,9 @@ def _why_it_moves(trial: Trial, main: Step, other: Step, moved_db: float) -> tup
         )
     rate = (high.product_dbm - low.product_dbm) / max(step_db, 0.01)
     remedy = "lower the drive, and check the generators for a level limit"
-    if trial.part.ceiling == "level":
+    if low.level_dbm < trial.part.low_dbm + 1:
+        remedy = "the generators go no lower: add pads, and state them in 'loss'"
+    elif trial.part.ceiling == "level":
         back_db = to_db(moved_db / (1 - to_linear(-step_db)) / trial.point.tolerance_db)
         remedy = f'lower level by {max(math.ceil(back_db), 3)} dB or more, or use level = "auto"'
     return "compression", (

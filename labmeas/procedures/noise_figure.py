@@ -43,6 +43,9 @@ def noise_figure(session: Session, neighbour: object = None) -> None:
     session.read_tone("narrow off", 0, input_hz, narrow_hz, min(2000 / narrow_hz, 2.0))
     clear_dbm = to_db(density(off) * narrow_hz) + _CLEAR_DB
     level_dbm = min(level_dbm + max(clear_dbm - seen.level_dbm, 0.0), session.top_dbm - 6)
+    session.single(0, input_hz, round(level_dbm, 2))
+    if session.find(0, input_hz, narrow_hz / 2) is None:  # it may have drifted meanwhile
+        raise no_signal(session, 0, input_hz)
     for step_db in (0, 6):
         session.single(0, input_hz, round(level_dbm + step_db, 2))
         session.read_tone("channel", 0, input_hz, narrow_hz, 200 / narrow_hz)

@@ -8,7 +8,7 @@ from labmeas.bench.reading import Reading
 from labmeas.core.power import to_db, to_linear
 from labmeas.procedures import steps
 from labmeas.procedures.acquire import no_signal, sightings
-from labmeas.procedures.evidence import density
+from labmeas.procedures.evidence import density, level
 from labmeas.procedures.search import Neighbour, search
 from labmeas.procedures.session import Session, Unmeasurable
 from labmeas.procedures.settings import CHECK_STEP_DB, MIN_DWELL_S, Setting, dwell_s
@@ -56,31 +56,37 @@ def desense(session: Session, neighbour: Neighbour | None) -> Neighbour:
 
 def _find_channel(session: Session) -> float:
     """An on-channel level that is clear of the noise and rises dB for dB."""
-    rbw_hz = session.rbw_hz(min(session.widest_rbw_hz, 10e3))
     failure = no_signal(session, 0, session.channel_hz(0))
-    for level_dbm in sightings(session, 0, session.channel_hz(0), _CHANNEL_START_DBM):
-        session.part.trial += 1
-        level_dbm = min(level_dbm, session.top_dbm - CHECK_STEP_DB)
-        low = _on_channel(session, 0, level_dbm, rbw_hz, steps.brief_s(rbw_hz))
-        _beside_channel(session, rbw_hz)
-        high = _on_channel(session, 0, level_dbm + CHECK_STEP_DB, rbw_hz, steps.brief_s(rbw_hz))
-        (gain_db, _), (next_db, _) = map(steps.trial_of(session).gain, (low, high))
-        if abs(next_db - gain_db) < 2:
-            session.channel_level_dbm = level_dbm + CHECK_STEP_DB
-            session.bench.expect(max(gain_db - session.part.output_loss_db + 20, 60.0))
-            found = sightings(session, 1, session.channel_hz(1), session.channel_level_dbm)
-            if next(found, None) is None:
-                raise no_signal(session, 1, session.channel_hz(1))
-            session.centre()
-            return _TONES_START_DBM
+    for found_dbm in sightings(session, 0, session.channel_hz(0), _CHANNEL_START_DBM):
+        for under_db in (0, 15):  # a stride may have gone from the noise straight to saturation
+            level_dbm = min(found_dbm - under_db, session.top_dbm - CHECK_STEP_DB)
+            gain_db, next_db = _two_gains_db(session, level_dbm)
+            if abs(next_db - gain_db) < 2:
+                session.channel_level_dbm = level_dbm + CHECK_STEP_DB
+                session.bench.expect(max(gain_db - session.part.output_loss_db + 20, 60.0))
+                found = sightings(session, 1, session.channel_hz(1), session.channel_level_dbm)
+                if next(found, None) is None:
+                    raise no_signal(session, 1, session.channel_hz(1))
+                session.centre()
+                return _TONES_START_DBM
         session.tracker.forget(session.plan.lo_hz)  # it may have been a spur, or the noise
         failure = Unmeasurable(
             "gain-change",
-            f"the channel's output does not follow an on-channel signal at any level (it rose "
-            f"{CHECK_STEP_DB + next_db - gain_db:.1f} dB for {CHECK_STEP_DB:g} dB); switch the AGC "
-            "off and fix the gain",
+            "the channel's output does not follow an on-channel signal at any level; switch the "
+            "AGC off and fix the gain, and check that the receiver is tuned to the channel",
         )
     raise failure
+
+
+def _two_gains_db(session: Session, level_dbm: float) -> tuple[float, float]:
+    session.part.trial += 1
+    rbw_hz = session.rbw_hz(min(session.widest_rbw_hz, 10e3))
+    low = _on_channel(session, 0, level_dbm, rbw_hz, steps.brief_s(rbw_hz))
+    _beside_channel(session, rbw_hz)
+    above_dbm = level(low.drive_dbm) + CHECK_STEP_DB
+    high = _on_channel(session, 0, above_dbm, rbw_hz, steps.brief_s(rbw_hz))
+    trial = steps.trial_of(session)
+    return trial.gain(low)[0], trial.gain(high)[0]
 
 
 def _on_channel(

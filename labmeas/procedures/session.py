@@ -41,6 +41,7 @@ class Session:
         self.channel_level_dbm = 0.0  # receivers: a linear on-channel level
         self._channel_hz: dict[tuple[int, tuple[float, float]], float] = {}
         self.low_dbm, generator_dbm = bench.level_range_dbm(plan.tones_hz)
+        self.part.low_dbm = self.low_dbm
         safe_dbm = bench.safe_level_dbm(point.dut.max_input_dbm, 2 if plan.lines else 1)
         self.part.top_dbm = min(generator_dbm, safe_dbm)
         self.part.ceiling = "max_input" if safe_dbm < generator_dbm else "generator"

@@ -112,7 +112,7 @@ def _lower_bound_dbm(trial: Trial, steps: list[Step], found: list[Finding]) -> f
     errors_db = {finding.code: finding.error_db for finding in found}
     unproven = not main.seen or errors_db.get("slope-unverified", 0.0) > trial.limit_db
     possible = main.product_dbm - main.tones_dbm[0] > _NULL_DBC or any(s.seen for s in before)
-    if unproven and possible and len(steps) > 1:
+    if unproven and possible and len(steps) > 1 and abs(steps[1].level_dbm - main.level_dbm) > 0.5:
         # The next order may be cancelling the product. Two drives limit by how much.
         low, high = sorted(steps[:2], key=lambda step: step.level_dbm)
         ratio = to_linear(low.level_dbm - high.level_dbm)

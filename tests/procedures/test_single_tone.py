@@ -73,3 +73,9 @@ def test_dynamic_range_of_the_published_amplifier():
 def test_an_unplugged_dut(method):
     result = measure([AMPLIFIER], method, bandwidth=1e6, bench={"unplugged": True})
     assert (result.status, codes(result)) == ("invalid", {"no-signal"})
+
+
+def test_a_drifting_lo_does_not_cost_gain():
+    stages = receiver(mixer={"lo_drift": 60}, channel={"bandwidth": 25e3})
+    result = measure(stages, "noise-figure", frequency=900e6, lo=830e6, channel_bandwidth=25e3)
+    assert (result.status, result.gain_db) == ("ok", pytest.approx(40, abs=0.1))
