@@ -185,7 +185,7 @@ class Bench(Ports):
         trial: int,
     ) -> Reading:
         analyzer = self._analyzer
-        frequency_hz = min(max(frequency_hz, analyzer.min_hz), analyzer.max_hz)
+        frequency_hz = float(round(min(max(frequency_hz, analyzer.min_hz), analyzer.max_hz)))
         for _ in range(2):
             power = analyzer.power(frequency_hz, rbw_hz, dwell_s, check_overload=self._fresh)
             # Not every analyzer has an overload flag, and all clip above the reference level.
@@ -203,7 +203,7 @@ class Bench(Ports):
             trial=trial,
             role=role,
             line=line,
-            frequency_hz=round(frequency_hz, 2),
+            frequency_hz=frequency_hz,
             level_dbm=round(power.level_dbm + self.output_loss_db(frequency_hz), 4),
             rbw_hz=power.rbw_hz,
             noise_bandwidth_hz=round(power.noise_bandwidth_hz, 3),
@@ -213,6 +213,7 @@ class Bench(Ports):
             overload=overload,
             unlevelled=self._unlevelled,
             time_s=round(self.clock.now(), 4),
+            scatter=round(power.scatter, 6),
         )
         if self.on_reading:
             self.on_reading(reading)

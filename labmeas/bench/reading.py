@@ -21,6 +21,7 @@ class Reading:
     overload: bool
     unlevelled: tuple[int, ...]  # 0 for generator 1
     time_s: float
+    scatter: float = 0.0  # the standard error of the mean over the mean, as its trace shows it
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labmeas.clock import Clock
-from labmeas.core.power import Array, to_linear
+from labmeas.core.power import Array, to_db, to_linear
 from labmeas.errors import InstrumentError
 from labmeas.instruments import replies
 from labmeas.instruments.families import Family
@@ -28,7 +28,7 @@ _UNITS = {
     "reference": "dB",
 }
 # How far off a setting may end and still serve, as every reading goes by its read-back.
-_LEEWAY = {"centre": 2.0, "span": 1e3, "rbw": 3.4, "points": 100.0, "sweep_time": 1e4}
+_LEEWAY = {"centre": 2.0, "span": 1e3, "rbw": 3.4, "vbw": 10.0, "points": 100.0, "sweep_time": 1e4}
 _COARSEST_STEP_DB = 10.0
 _LEAST_SPAN_HZ = 100.0
 _MIN_REFERENCE_DBM = -100.0
@@ -44,6 +44,7 @@ class Power:
     noise_bandwidth_hz: float
     samples: float  # independent noise samples in the mean
     overload: bool
+    scatter: float  # the standard error of the mean over the mean, as the points show it
 
 
 @dataclass(frozen=True, slots=True)
@@ -273,13 +274,16 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
             samples = min(samples, self._read["points"])
         # 0.98: rounding by the instrument is no reason for a second sweep.
         sweeps = min(max(math.ceil(0.98 * bandwidth_hz * dwell_s / samples), 1), _MOST_SWEEPS)
-        total_mw, overload = 0.0, False
+        traces_mw, overload = [], False
         for _ in range(sweeps):
             level_dbm, overloaded = self._sweep(round(frequency_hz, 2), check)
-            total_mw += float(to_linear(level_dbm).mean())
+            traces_mw.append(to_linear(level_dbm))
             overload |= overloaded
-        mean_dbm = 10 * math.log10(total_mw / sweeps)
-        return Power(mean_dbm, self._read["rbw"], bandwidth_hz, max(samples * sweeps, 1), overload)
+        points_mw = np.concatenate(traces_mw)
+        mean_mw = float(points_mw.mean())
+        scatter = float(points_mw.std()) / mean_mw / math.sqrt(len(points_mw))
+        samples = max(samples * sweeps, 1)
+        return Power(to_db(mean_mw), self._read["rbw"], bandwidth_hz, samples, overload, scatter)
 
     def _trace(self, centre_hz: float, span_hz: float, rbw_hz: float) -> Trace:
         profile = self.profile

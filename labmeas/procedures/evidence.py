@@ -145,7 +145,7 @@ class Trial:
             tones = [r for r in self.of("tone") if r.drive_dbm == reading.drive_dbm]
             tones_dbm = (tones[0].level_dbm, tones[1].level_dbm)
             noise_mw = floor.mw / reading.noise_bandwidth_hz * tones[0].noise_bandwidth_hz
-            weaker = mean_power(to_linear(min(tones_dbm)), noise_mw, tones[0].samples)
+            weaker = power(min(tones[:2], key=lambda r: r.level_dbm), noise_mw)
             tones_sigma_db = weaker.sigma_db * math.hypot(a, b) / (order - 1)
         product = above(reading, floor)
         return Step(line, reading, drive_dbm, tones_dbm, tones_sigma_db, product, floor)
@@ -165,9 +165,9 @@ class Trial:
         pair = sorted((r for r in floors if r.drive_dbm == drive_dbm), key=density)
         if exceeds(pair[-1], pair[0]):
             pair = pair[:1]  # a spur sits on the other
-        samples = sum(r.samples for r in pair)
-        mw = sum(density(r) * r.samples for r in pair) / samples * reading.noise_bandwidth_hz
-        return Estimate(mw, mw / math.sqrt(samples))
+        count = sum(map(samples, pair))
+        mw = sum(density(r) * samples(r) for r in pair) / count * reading.noise_bandwidth_hz
+        return Estimate(mw, mw / math.sqrt(count))
 
     def single_tone_rise(self, reading: Reading) -> Estimate:
         """What each tone alone adds to the channel, scaled to this drive as noise would scale."""
@@ -209,20 +209,34 @@ def density(reading: Reading) -> float:
     return to_linear(reading.level_dbm) / reading.noise_bandwidth_hz
 
 
+def power(reading: Reading, noise_mw: float) -> Estimate:
+    """As sure as thermal noise allows, unless the trace itself was clearly less steady."""
+    mw, sigma_mw = mean_power(to_linear(reading.level_dbm), noise_mw, reading.samples)
+    shown_mw = reading.scatter * mw
+    return Estimate(mw, shown_mw if shown_mw > 1.5 * sigma_mw else sigma_mw)
+
+
 def noise(reading: Reading) -> Estimate:
-    mw = to_linear(reading.level_dbm)
-    return mean_power(mw, mw, reading.samples)
+    return power(reading, to_linear(reading.level_dbm))
+
+
+def samples(reading: Reading) -> float:
+    """Of a reading of noise: as many as it is really worth."""
+    mw, sigma_mw = noise(reading)
+    return (mw / sigma_mw) ** 2
 
 
 def above(reading: Reading, floor: Estimate) -> Estimate:
     """The line in a reading: the floor subtracted, in power."""
-    total_mw = to_linear(reading.level_dbm)
-    return mean_power(total_mw, max(floor.mw, 0.0), reading.samples).less(floor)
+    total = power(reading, max(floor.mw, 0.0))
+    # A floor of few samples that came out low also understates its own scatter.
+    highest_mw = min(max(total.mw, floor.mw), floor.mw + 3 * floor.sigma_mw)
+    return total.less(Estimate(floor.mw, floor.sigma_mw * highest_mw / max(floor.mw, 1e-30)))
 
 
 def exceeds(reading: Reading, other: Reading) -> bool:
     """Whether one noise density is higher than another by more than chance."""
-    chance = 4 * math.sqrt(1 / reading.samples + 1 / other.samples)
+    chance = 4 * math.sqrt(1 / samples(reading) + 1 / samples(other))
     return math.log(density(reading) / density(other)) > chance + 0.05
 
 

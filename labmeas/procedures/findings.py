@@ -87,6 +87,34 @@ def slope(trial: Trial, steps: list[Step]) -> Finding | None:
     return Finding("higher orders", "slope-unverified", error_db, message)
 
 
+def low_order(trial: Trial, steps: list[Step]) -> Finding | None:
+    """A line of slope n - 1 on the product, as a generator's harmonic makes with the other tone.
+
+    It needs both tones and grows as the drive falls, so it passes for slight compression. Three
+    drives tell them apart: OIPn moves by A*(q - 1) + B*(q^-0.5 - 1) at q times the power.
+    """
+    if len(steps) < 3 or not all(step.seen for step in steps):
+        return None
+    main, *others = steps[:3]
+    moves_db = [other.oip_dbm - main.oip_dbm for other in others]
+    q1, q2 = (to_linear(other.level_dbm - main.level_dbm) for other in others)
+    determinant = (q1 - 1) * (q2**-0.5 - 1) - (q2 - 1) * (q1**-0.5 - 1)
+    if abs(determinant) < 0.01 or max(map(abs, moves_db)) > 1:
+        return None  # that much is for the slope check
+    w1, w2 = (1 - q2) / determinant, (q1 - 1) / determinant
+    error_db = abs(w1 * moves_db[0] + w2 * moves_db[1])
+    sigmas_db = (w1 * others[0].sigma_db, w2 * others[1].sigma_db, (w1 + w2) * main.sigma_db)
+    # Out of band the generators' own steps are in the moves, and still higher orders always are.
+    slack_db = 0.15 * abs(w1 * moves_db[0]) + 0.1 * math.hypot(w1, w2) * trial.plan.receiver
+    if error_db < 3 * math.hypot(*sigmas_db) + slack_db:
+        return None
+    message = (
+        f"a line that rises less than {main.order} dB per dB lies on {main.line.name}, and moves "
+        f"the intercept by {error_db:.2f} dB; put a low-pass filter after each generator"
+    )
+    return Finding("lower orders", "low-order", error_db, message, fatal=True, observed=True)
+
+
 def _move_db(main: Step, other: Step) -> tuple[float, float]:
     if main.seen and other.seen:
         moved_db = max(abs(other.iip_dbm - main.iip_dbm), abs(other.oip_dbm - main.oip_dbm))
@@ -111,7 +139,7 @@ def _why_it_moves(trial: Trial, main: Step, other: Step, moved_db: float) -> tup
             f"check generator{k + 1} for a level limit or an unlevelled output, and the DUT for AGC"
         )
     rate = (high.product_dbm - low.product_dbm) / max(step_db, 0.01)
-    remedy = "lower the drive, and check the generators for a level limit"
+    remedy = "lower the drive, and check the generators for a level limit and for harmonics"
     if low.level_dbm < trial.part.low_dbm + 1:
         remedy = "the generators go no lower: add pads, and state them in 'loss'"
     elif trial.part.ceiling == "level":

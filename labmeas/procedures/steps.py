@@ -4,7 +4,7 @@ import math
 
 from labmeas.bench.reading import Reading
 from labmeas.core.power import to_db, to_linear
-from labmeas.procedures.evidence import Trial, density
+from labmeas.procedures.evidence import Step, Trial, density
 from labmeas.procedures.intruders import analyzer_ratio_db, attenuator_slope
 from labmeas.procedures.plan import Line
 from labmeas.procedures.session import TUNING, Session
@@ -82,8 +82,10 @@ def _read_floor(session: Session, role: str, line: Line, product: Reading, time_
     floor = session.read_line(role, line, rbw_hz, brief_s(rbw_hz), _BESIDE)
     if not _clear(product, floor, _CLEAR_DB):
         share = min(1.0, 4 * to_linear(floor.level_dbm - product.level_dbm))
-        for beside in (-_BESIDE, _BESIDE) if share * time_s > 4 * brief_s(rbw_hz) else (-_BESIDE,):
-            session.read_line(role, line, rbw_hz, max(brief_s(rbw_hz), share * time_s / 2), beside)
+        sides = (-_BESIDE, _BESIDE) if share * time_s > 4 * brief_s(rbw_hz) else (-_BESIDE,)
+        time_s = max(brief_s(rbw_hz), share * time_s / len(sides))
+        for beside in sides:
+            session.read_line(role, line, rbw_hz, time_s, beside)
 
 
 def _clear(product: Reading, floor: Reading, by_db: float) -> bool:
@@ -146,33 +148,38 @@ def attenuator_step(session: Session, setting: Setting) -> None:
 
 
 def slope_test(session: Session, setting: Setting) -> None:
-    """The same readings at another drive: above if there is room, as that is less noisy."""
-    trial = trial_of(session)
-    main = min((trial.steps(line)[0] for line in session.plan.lines), key=lambda s: s.iip_dbm)
-    step_db = min(session.top_dbm - setting.level_dbm, CHECK_STEP_DB)
-    seen = any(trial.steps(line)[0].seen for line in session.plan.lines)
-    if not seen:
-        step_db = -MIN_CHECK_STEP_DB  # it may lie in a null
-    elif step_db < MIN_CHECK_STEP_DB - 0.01:
-        clear = main.product_dbm - to_db(main.floor.mw) > 20 + main.order * CHECK_STEP_DB / 2
-        step_db = -CHECK_STEP_DB if clear else -MIN_CHECK_STEP_DB
-    step_db = max(step_db, session.low_dbm - setting.level_dbm)
-    if abs(step_db) < 1:
-        return
-    # Two drives can agree by straddling a null, so a thorough test has a third between them.
-    # With no product in sight, the third lies well under any null.
-    for part in (1.0, 0.5 if seen else 3.0) if session.thorough else (1.0,):
-        if setting.level_dbm + step_db * part < session.low_dbm:
-            break
-        line_mw = to_linear(main.product_dbm + main.order * step_db * part)
-        noise = main.floor.mw / main.reading.noise_bandwidth_hz
+    """The same readings at other drives."""
+    mains = [trial_of(session).steps(line)[0] for line in session.plan.lines]
+    main = min(mains, key=lambda step: (not step.seen, step.iip_dbm))
+    noise = main.floor.mw / main.reading.noise_bandwidth_hz
+    for number, step_db in enumerate(_check_steps_db(session, setting, main)):
+        line_mw = to_linear(main.product_dbm + main.order * step_db)
         time_s = float(dwell_s(session, line_mw, noise, setting.rbw_hz)[0])
-        if step_db < 0:  # its noise counts several times over
+        if number == 0 and step_db < 0:  # its noise counts several times over
             time_s = min(4 * time_s, max_dwell_s(session))
-        if not main.seen or part < 1:
-            time_s = min(time_s, setting.dwell_s / (4 if part < 1 else 1))
-        time_s = max(min(time_s, 8 * setting.dwell_s), least_dwell_s(setting.rbw_hz))
-        _read_rung(session, round(setting.level_dbm + step_db * part, 2), setting.rbw_hz, time_s)
+        if not main.seen or main.sigma_db > 3 * session.point.tolerance_db:  # a bound in any case
+            time_s = setting.dwell_s
+        time_s = min(time_s, (4 if step_db < 0 else 1) * (1 if number else 2) * setting.dwell_s)
+        time_s = max(time_s, least_dwell_s(setting.rbw_hz))
+        _read_rung(session, round(setting.level_dbm + step_db, 2), setting.rbw_hz, time_s)
+
+
+def _check_steps_db(session: Session, setting: Setting, main: Step) -> list[float]:
+    """Above if there is room, as that is less noisy. Two drives can agree by straddling a null,
+    so a thorough test has a third."""
+    up_db = min(session.top_dbm - setting.level_dbm, CHECK_STEP_DB)
+    down_db = min(setting.level_dbm - session.low_dbm, 3 * MIN_CHECK_STEP_DB)
+    if not main.seen:  # it may lie in a null, so look well under it
+        steps_db = [-min(MIN_CHECK_STEP_DB, down_db), -down_db]
+    elif up_db >= MIN_CHECK_STEP_DB - 0.01:
+        # Below, a line of too low a slope shows best; but only a quick reading has S/N to spare.
+        quick = setting.dwell_s <= max_dwell_s(session) / 40 and down_db >= MIN_CHECK_STEP_DB
+        steps_db = [up_db, -MIN_CHECK_STEP_DB if quick else up_db / 2]
+    else:
+        clear = main.product_dbm - to_db(main.floor.mw) > 20 + main.order * CHECK_STEP_DB / 2
+        step_db = -min(CHECK_STEP_DB if clear else MIN_CHECK_STEP_DB, down_db)
+        steps_db = [step_db, step_db / 2]
+    return [db for db in dict.fromkeys(steps_db[: 1 + session.thorough]) if abs(db) >= 1]
 
 
 def track(session: Session, setting: Setting, always: bool = False) -> bool:

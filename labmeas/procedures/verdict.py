@@ -24,6 +24,7 @@ CHECKS: tuple[Callable[[Trial, list[Step]], Finding | None], ...] = (
     reference.gain_change,
     reference.drift,
     intruders.reciprocal_mixing,
+    findings.low_order,
     findings.slope,
     findings.droop,
     reference.desense_reached,
@@ -81,7 +82,7 @@ def _verdict(trial: Trial, steps: list[Step]) -> Verdict:
     if status == "bound":
         gain_db += findings.droop_db(trial, main)
         oip_dbm = _lower_bound_dbm(trial, steps, found) - 2 * (gain_db - main.gain_db)
-        if not main.seen:  # then nothing else is worth saying
+        if any(cause.term == "noise" for cause in causes):  # then mere doubts are not worth saying
             causes = [cause for cause in causes if cause.observed or cause.term == "noise"]
     elif status == "ok" and (step_db := steps[1].level_dbm - main.level_dbm) > 5:
         # Higher orders grow with the power, so the step above shows how to take them out.

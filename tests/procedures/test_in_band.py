@@ -203,3 +203,10 @@ def test_a_power_amplifier_never_passes_the_analyzers_limit(limit):
     dut = {"gain": 60, "nf": 6, "iip3": -5}
     ports = {"analyzer": {"max_input": limit}}
     assert_honest(measure([dut], max_input=10, bench={"ports": ports}), -5)
+
+
+@pytest.mark.parametrize("dbc", [-50, -35, -30, -25, -20, -15, -10])
+def test_a_generators_harmonic_mixing_onto_the_product(dbc):
+    result = measure([AMPLIFIER], bench={"generator1": {"harmonics": [dbc]}})
+    assert_honest(result, 5)
+    assert result.status == "ok" or dbc > -50
