@@ -105,7 +105,8 @@ def low_order(trial: Trial, steps: list[Step]) -> Finding | None:
     error_db = abs(w1 * moves_db[0] + w2 * moves_db[1])
     sigmas_db = (w1 * others[0].sigma_db, w2 * others[1].sigma_db, (w1 + w2) * main.sigma_db)
     # Out of band the generators' own steps are in the moves, and still higher orders always are.
-    slack_db = 0.15 * abs(w1 * moves_db[0]) + 0.1 * math.hypot(w1, w2) * trial.plan.receiver
+    steps_db = trial.part.accuracy.generator_linearity_db * main.order / (main.order - 1)
+    slack_db = 0.15 * abs(w1 * moves_db[0]) + steps_db * math.hypot(w1, w2) * trial.plan.receiver
     if error_db < 3 * math.hypot(*sigmas_db) + slack_db:
         return None
     message = (

@@ -157,11 +157,16 @@ def slope_test(session: Session, setting: Setting) -> None:
         time_s = float(dwell_s(session, line_mw, noise, setting.rbw_hz)[0])
         if number == 0 and step_db < 0:  # its noise counts several times over
             time_s = min(4 * time_s, max_dwell_s(session))
-        if not main.seen or main.sigma_db > 3 * session.point.tolerance_db:  # a bound in any case
+        if _hopeless(session, main):
             time_s = setting.dwell_s
         time_s = min(time_s, (4 if step_db < 0 else 1) * (1 if number else 2) * setting.dwell_s)
         time_s = max(time_s, least_dwell_s(setting.rbw_hz))
         _read_rung(session, round(setting.level_dbm + step_db, 2), setting.rbw_hz, time_s)
+
+
+def _hopeless(session: Session, main: Step) -> bool:
+    """Too noisy for more than a bound."""
+    return not main.seen or 2 * main.sigma_db > session.point.tolerance_db + 0.2
 
 
 def _check_steps_db(session: Session, setting: Setting, main: Step) -> list[float]:
@@ -169,9 +174,11 @@ def _check_steps_db(session: Session, setting: Setting, main: Step) -> list[floa
     so a thorough test has a third."""
     up_db = min(session.top_dbm - setting.level_dbm, CHECK_STEP_DB)
     down_db = min(setting.level_dbm - session.low_dbm, 3 * MIN_CHECK_STEP_DB)
-    if not main.seen:  # it may lie in a null, so look well under it
-        steps_db = [-min(MIN_CHECK_STEP_DB, down_db), -down_db]
-    elif up_db >= MIN_CHECK_STEP_DB - 0.01:
+    if not main.seen or (_hopeless(session, main) and up_db < MIN_CHECK_STEP_DB):
+        # It may lie in a null, and then shows somewhere under it.
+        steps_db = [-min(n * MIN_CHECK_STEP_DB, down_db) for n in (1, 2, 3)]
+        return [db for db in dict.fromkeys(steps_db) if db <= -1]
+    if up_db >= MIN_CHECK_STEP_DB - 0.01:
         # Below, a line of too low a slope shows best; but only a quick reading has S/N to spare.
         quick = setting.dwell_s <= max_dwell_s(session) / 40 and down_db >= MIN_CHECK_STEP_DB
         steps_db = [up_db, -MIN_CHECK_STEP_DB if quick else up_db / 2]

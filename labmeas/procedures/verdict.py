@@ -32,7 +32,7 @@ CHECKS: tuple[Callable[[Trial, list[Step]], Finding | None], ...] = (
     intruders.source,
     findings.noise,
 )
-_NULL_DBC = -75.0  # no null is dug by products further under the tones than this
+_NULL_DBC = -75.0  # under this, a product would have shown on the way to a null
 
 
 @dataclass(frozen=True)
