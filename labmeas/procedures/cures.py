@@ -13,7 +13,7 @@ from labmeas.procedures.verdict import examine
 from labmeas.units import format_hz
 
 _PATIENCE_S = 30.0  # after this much bench time, only a wrong result is worth another trial
-_INCURABLE = ("reciprocal-mixing", "tone-imbalance", "low-order")
+_INCURABLE = ("reciprocal-mixing", "tone-imbalance", "low-order", "no-signal")
 _MAX_BACKOFF_DB = 12.0  # in one go: an AGC or a limit has a threshold, and just under it will do
 
 

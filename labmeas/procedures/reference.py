@@ -74,6 +74,17 @@ def passband(trial: Trial, steps: list[Step]) -> Finding | None:
     return Finding("gain flatness", "tones-filtered", error_db, message, fatal=True, limit_db=0.35)
 
 
+def leakage(trial: Trial, steps: list[Step]) -> Finding | None:
+    """An open cable still lets some through, which would pass for a very linear attenuator."""
+    if steps[0].seen or steps[0].gain_db > -50:
+        return None
+    message = (
+        f"the gain is {steps[0].gain_db:.0f} dB and no product shows, so this is only leakage; "
+        "check the cables and the DUT's supply"
+    )
+    return Finding("level", "no-signal", math.inf, message, fatal=True)
+
+
 def balance(trial: Trial, steps: list[Step]) -> Finding | None:
     """Unequal tones do no harm to OIPn, but one of the two input levels is not what it seems."""
     gains_db = steps[0].gains_db

@@ -19,6 +19,7 @@ from labmeas.results import Flag, Result, Status, Term
 # Causes before symptoms: an invalid result names the first that fails.
 CHECKS: tuple[Callable[[Trial, list[Step]], Finding | None], ...] = (
     reference.passband,
+    reference.leakage,
     reference.balance,
     intruders.spur,
     reference.gain_change,

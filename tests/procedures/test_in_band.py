@@ -91,8 +91,9 @@ def test_a_pad_is_a_bound_whatever_the_analyzer_adds(phase):
     assert result.iip_dbm > 20
 
 
-def test_an_unplugged_dut_has_no_number():
-    result = measure([AMPLIFIER], bench={"unplugged": True})
+@pytest.mark.parametrize("unplugged", [True, False], ids=["open", "leaking"])
+def test_an_unplugged_dut_has_no_number(unplugged):
+    result = measure([{"gain": -65}], bench={"unplugged": unplugged})
     assert (result.status, result.oip_dbm, codes(result)) == ("invalid", None, {"no-signal"})
 
 
