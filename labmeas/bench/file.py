@@ -105,7 +105,11 @@ def read_bench_file(name: str | Path, *, calibrated: bool = True) -> BenchFile:
                 raise InputError(
                     f"{stored} does not exist. Make it with `labmeas calibrate`, or remove the key."
                 )
-            data["calibration"] = read_calibration(stored) if calibrated else None
+            data["calibration"] = made = read_calibration(stored) if calibrated else None
+            if made and made.simulated and "simulation" not in data:
+                raise InputError(
+                    f"{stored} was made on a simulated bench. Run `labmeas calibrate` on this one."
+                )
     return validate(BenchFile, data, path)
 
 

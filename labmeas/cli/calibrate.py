@@ -44,7 +44,7 @@ def calibrate(
 
     def progress(done: int, total: int) -> None:
         if done == total or done % max(total // 10, 1) == 0:
-            output.tell(f"{done}/{total}")
+            output.tell(f"Measuring the through: {done}/{total}")
 
     made, path, named = api.calibrate(bench, procedures, out, ready=ready, progress=progress)
     if as_json:

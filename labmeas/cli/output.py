@@ -42,7 +42,8 @@ _FIGURES = {
     "desense": f"level_dbm iip_dbm oip_dbm uncertainty_db mds_dbm two_tone_range_db {_FIT}",
     "compression": "gain_db ip1db_dbm op1db_dbm uncertainty_db",
     "noise-figure": "gain_db nf_db uncertainty_db noise_floor_dbm",
-    "dynamic-range": "gain_db nf_db iip_dbm iip2_dbm ip1db_dbm dynamic_range_db sfdr_db",
+    "dynamic-range": "gain_db nf_db iip_dbm uncertainty_db iip2_dbm ip1db_dbm dynamic_range_db "
+    "sfdr_db",
 }
 
 _json_owed = False  # --json was given, and its one object is still to come

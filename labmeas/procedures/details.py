@@ -63,14 +63,15 @@ def desense_figures(
     return figures, []
 
 
-def rungs(trial: Trial, judged: list[Step], status: Status) -> list[Rung]:
+def rungs(trial: Trial, status: Status) -> list[Rung]:
     """Every drive that was tried, for the plots."""
     tried = []
     for past in (*trial.earlier(), trial):
         if trial.of("off") and not past.of("off"):
             continue  # the search, in another bandwidth: not on the desense curve
         for step in (step for line in trial.plan.lines for step in past.steps(line)):
-            bent = step.level_dbm > max(each.level_dbm for each in judged)
+            used = past is trial and step.seen and status == "ok"
+            why = "noise" if not step.seen else status if past is trial else "search"
             tried.append(
                 Rung(
                     level_dbm=round(step.level_dbm, 2),
@@ -79,8 +80,8 @@ def rungs(trial: Trial, judged: list[Step], status: Status) -> list[Rung]:
                     floor_dbm=round(to_db(step.floor.mw), 2),
                     order=step.order,
                     side=step.line.side,
-                    used=past is trial and step.seen and status == "ok",
-                    note="noise" if not step.seen else "compression" if bent else "",
+                    used=used,
+                    note="" if used else why,
                 )
             )
     return tried

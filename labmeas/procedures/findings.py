@@ -140,6 +140,7 @@ def _why_it_moves(trial: Trial, main: Step, other: Step, moved_db: float) -> tup
             f"check generator{k + 1} for a level limit or an unlevelled output, and the DUT for AGC"
         )
     rate = (high.product_dbm - low.product_dbm) / max(step_db, 0.01)
+    tone_rate = 1 - (low.gain_db - high.gain_db) / max(step_db, 0.01)
     remedy = "lower the drive, and check the generators for a level limit and for harmonics"
     if low.level_dbm < trial.part.low_dbm + 1:
         remedy = "the generators go no lower: add pads, and state them in 'loss'"
@@ -147,8 +148,8 @@ def _why_it_moves(trial: Trial, main: Step, other: Step, moved_db: float) -> tup
         back_db = to_db(moved_db / (1 - to_linear(-step_db)) / trial.point.tolerance_db)
         remedy = f'lower level by {max(math.ceil(back_db), 3)} dB or more, or use level = "auto"'
     return "compression", (
-        f"{span}, {main.line.name} rises {rate:.2f} dB per dB, not {main.order}, and the intercept "
-        f"moves {moved_db:.2f} dB (compression, higher orders or a null); {remedy}"
+        f"{span}, {main.line.name} rises {rate:.2f} and the tones {tone_rate:.2f} dB per dB, so "
+        f"the intercept moves {moved_db:.2f} dB (compression, higher orders or a null); {remedy}"
     )
 
 

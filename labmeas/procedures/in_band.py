@@ -26,7 +26,8 @@ def in_band(session: Session, neighbour: Neighbour | None) -> Neighbour:
     learnt = search(session, neighbour, _find_tones, _TRIAL)
     if session.thorough:
         main = steps.trial_of(session).steps(session.plan.lines[0])[0]
-        if neighbour is None and session.plan.order % 2:
+        shows = session.point.level_dbm is None or main.product_dbm - main.tones_dbm[0] > -60
+        if neighbour is None and session.plan.order % 2 and shows:
             _keep_spectrum(session, main.level_dbm)
         _read_passband(session, main)
     return learnt

@@ -100,10 +100,13 @@ def judge_noise_figure(point: Point, parts: Sequence[Part], readings: Sequence[R
         base = replace(
             base, **{k: v for k, v in figures.items() if not k.startswith(("iip", "oip"))}
         )
+    bandwidth_hz = point.noise_bandwidth_hz or off.noise_bandwidth_hz
+    floor_dbm = to_db(dut_mw * bandwidth_hz / off.noise_bandwidth_hz)
     return replace(
         base,
         gain_db=gain_db,
         nf_db=to_db(dut_mw / off.noise_bandwidth_hz / _KT_MW_HZ) - gain_db,
-        floor_dbm=to_db(dut_mw),
-        bandwidth_hz=off.noise_bandwidth_hz,
+        floor_dbm=floor_dbm,
+        noise_floor_dbm=floor_dbm - gain_db,
+        bandwidth_hz=bandwidth_hz,
     )

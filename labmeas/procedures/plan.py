@@ -93,6 +93,12 @@ def check(bench: Bench, point: Point) -> tuple[TonePlan, ...]:
 def _in_band(bench: Bench, point: Point, order: int, lo_hz: float | None) -> TonePlan:
     half_hz = (point.spacing_hz or 0.0) / 2
     tones_hz = _rising(point.tones_hz or (point.centre_hz - half_hz, point.centre_hz + half_hz))
+    places_hz = [sum(tones_hz) / 2, *(p.frequency_hz(*tones_hz) for p in main_products(order))]
+    if min(abs(f - point.centre_hz) for f in places_hz) > 100:
+        raise InputError(
+            f"frequency is {format_hz(point.centre_hz)}, which is neither midway between 'tones' "
+            "nor on a product of theirs. Remove 'frequency', or correct one of them."
+        )
     lines = []
     for (a, b), side in zip(main_products(order), ("lower", "upper"), strict=True):
         sign = 1 if a * tones_hz[0] + b * tones_hz[1] >= 0 else -1
@@ -169,7 +175,10 @@ def _response(plan: TonePlan, input_hz: float, channel_hz: float, half_hz: float
 
 def _rising(tones_hz: tuple[float, float]) -> tuple[float, float]:
     if min(tones_hz) <= 0:
-        raise InputError(f"a tone would be at {format_hz(min(tones_hz))}. Narrow 'spacing'.")
+        raise InputError(
+            f"a tone would be at {format_hz(min(tones_hz))}. Give 'frequency' its unit (a bare "
+            "number is in Hz), or narrow 'spacing'."
+        )
     return min(tones_hz), max(tones_hz)
 
 

@@ -73,7 +73,9 @@ def weigh(found: Sequence[Finding], trial: Trial) -> tuple[Status, list[Finding]
     if over:
         worst_db = min(max(finding.error_db for finding in shared), trial.limit_db)
         return "bound", [finding for finding in shared if finding.error_db >= worst_db]
-    return "ok", [finding for finding in found if finding.error_db > trial.point.tolerance_db]
+    costly = (finding for finding in found if finding.error_db > trial.point.tolerance_db)
+    # The slope was proven well enough; what doubt is left is in the budget.
+    return "ok", [finding for finding in costly if finding.code != "slope-unverified"]
 
 
 def _verdict(trial: Trial, steps: list[Step]) -> Verdict:
@@ -83,8 +85,9 @@ def _verdict(trial: Trial, steps: list[Step]) -> Verdict:
     if status == "bound":
         gain_db += findings.droop_db(trial, main)
         oip_dbm = _lower_bound_dbm(trial, steps, found) - 2 * (gain_db - main.gain_db)
-        if any(cause.term == "noise" for cause in causes):  # then mere doubts are not worth saying
-            causes = [cause for cause in causes if cause.observed or cause.term == "noise"]
+        if noises := [cause for cause in causes if cause.term == "noise"]:
+            # The first is the reason for the rest; other causes count only if they lower the bound.
+            causes = [noises[0], *(c for c in causes if c.term != "noise" and c.hides > 0.5)]
     elif status == "ok" and (step_db := steps[1].level_dbm - main.level_dbm) > 5:
         # Higher orders grow with the power, so the step above shows how to take them out.
         weight = 1 / (to_linear(step_db) - 1)
@@ -142,7 +145,7 @@ def judge_intercept(point: Point, parts: Sequence[Part], readings: Sequence[Read
     base = replace(
         flagged(base, worst.status, worst.causes),
         level_dbm=round(main.level_dbm, 2),
-        rungs=tuple(rung for each in trials for rung in rungs(each, worst.steps, worst.status)),
+        rungs=tuple(rung for each in trials for rung in rungs(each, worst.status)),
     )
     if worst.status == "invalid":
         return base
@@ -184,7 +187,10 @@ def _sides(worst: Verdict, verdicts: list[Verdict], margin_db: float) -> dict[st
 
 
 def flagged(result: Result, status: Status, causes: Sequence[Finding]) -> Result:
-    flags = {cause.code: Flag(cause.code, cause.message) for cause in causes}
+    flags = {}
+    for cause in causes:
+        cost = f"adds {cause.error_db:.2f} dB to the uncertainty: " if status == "ok" else ""
+        flags[cause.code] = Flag(cause.code, cost + cause.message)
     return replace(result, status=status, flags=(*flags.values(), *result.flags))
 
 

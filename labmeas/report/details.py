@@ -168,7 +168,10 @@ def _desense(point: Point) -> style.Plot:
     )
     rungs = [(rung, rung.floor_dbm) for rung in result.rungs if rung.floor_dbm is not None]
     falls = [(r, fall_db(r.product_dbm - floor)) for r, floor in rungs if r.product_dbm is not None]
-    for n, (side, group) in enumerate(grouped(falls, lambda pair: pair[0].side).items()):
+    tried = [(rung.level_dbm, fall) for rung, fall in falls if rung.note == "search"]
+    _series(axes, tried, "s", "search", color=style.GREY, fillstyle="none", mew=0.8)
+    kept = [(rung, fall) for rung, fall in falls if rung.note != "search"]
+    for n, (side, group) in enumerate(grouped(kept, lambda pair: pair[0].side).items()):
         pairs = [(rung.level_dbm, fall) for rung, fall in group]
         label = style.literal(f"measured, {side} side" if side else "measured")
         _series(

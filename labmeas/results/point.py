@@ -35,7 +35,7 @@ class Rung:
     order: int | None = None
     side: str = ""
     used: bool = False  # the result rests on it
-    note: str = ""  # why not: "noise", "compression", "clipped"
+    note: str = ""  # why not: "noise", "search", "compression", "clipped", or the status
 
 
 @dataclass(frozen=True, slots=True)

@@ -54,7 +54,8 @@ def _own_rungs(point: Result) -> list[Rung]:
     """The readings at the point's own drive, without those that only checked its slope."""
     if point.level_dbm is None:
         return []
-    return [rung for rung in point.rungs if abs(rung.level_dbm - point.level_dbm) < 0.25]
+    own = (rung for rung in point.rungs if abs(rung.level_dbm - point.level_dbm) < 0.25)
+    return list({rung.side: rung for rung in own}.values())  # the last trial's
 
 
 def _largest_terms(points: Sequence[Result]) -> list[Term]:

@@ -13,6 +13,15 @@ from labmeas.units import Unit, parse
 
 _UNITS: dict[str, Unit] = {"dbm": "dBm", "db": "dB", "hz": "Hz", "s": "s"}
 _EXACT = ("level_dbm", "min_snr_db", "min_ci_db")  # settings, not measurements
+_ONLY_FROM = {
+    **dict.fromkeys(("mds_dbm", "two_tone_range_db", "snr_db", "desense_db"), ("desense",)),
+    **dict.fromkeys(("ip1db_dbm", "op1db_dbm"), ("compression", "dynamic-range")),
+    **dict.fromkeys(("nf_db", "noise_floor_dbm"), ("noise-figure", "dynamic-range")),
+    **dict.fromkeys(
+        ("iip2_dbm", "oip2_dbm", "sensitivity_dbm", "dynamic_range_db", "sfdr_db"),
+        ("dynamic-range",),
+    ),
+}
 
 
 class _LimitTable(Table):
@@ -20,7 +29,7 @@ class _LimitTable(Table):
     max: Any = None
 
 
-def read_limits(table: object, source: str) -> dict[str, Limit]:
+def read_limits(table: object, source: str, method: str) -> dict[str, Limit]:
     if not isinstance(table, Mapping):
         raise InputError(f"{source}: limits must be a table, such as oip_dbm = {{ min = 22 }}.")
     limits = {}
@@ -28,6 +37,8 @@ def read_limits(table: object, source: str) -> dict[str, Limit]:
         name, place = key.lower(), f"{source}: limits.{key}"
         if name not in FIGURES:
             raise InputError(f"{place}: no result has this figure. {suggest(name, FIGURES)}")
+        if method not in (methods := _ONLY_FROM.get(name, (method,))):
+            raise InputError(f"{place}: {method} does not give it; {' or '.join(methods)} does.")
         if not isinstance(value, Mapping) or not value:
             raise InputError(f"{place}: give min, max or both, such as {name} = {{ min = 22 }}.")
         ends = validate(_LimitTable, value, place)

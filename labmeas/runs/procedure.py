@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -94,11 +94,11 @@ def read_procedure(
         for key in ("frequency", "spacing", "level")
         if key in table
     }
-    limits = read_limits(table.get("limits", {}), source)
-    result = Procedure(source, table, steps, sweeps, limits, table["metadata"])
+    result = Procedure(source, table, steps, sweeps, {}, table["metadata"])
     check_size(result.size, source)
     _check_values(result)
-    return result
+    limits = read_limits(table.get("limits", {}), source, result.point(0).method)
+    return replace(result, limits=limits)
 
 
 def _check_keys(table: Mapping[str, Any], source: str) -> None:

@@ -9,6 +9,7 @@ import labmeas
 from labmeas import InputError
 from labmeas.api.calibration import calibrate
 from labmeas.bench.calibration import read_calibration
+from labmeas.bench.file import read_bench_file
 from tests.procedures.rig import assert_ok, codes
 
 BENCH = """
@@ -129,3 +130,11 @@ def test_the_command_keeps_the_last_one_and_no_other_file(bench, tmp_path):
     assert read_calibration(tmp_path / "cal.json.bak") == first
     assert command("--out", "sweep.toml").returncode == 2
     assert (tmp_path / "sweep.toml").read_text() == SWEEP
+
+
+def test_a_real_bench_refuses_a_simulated_calibration(bench):
+    path = bench()
+    calibrated(path)
+    path.write_text(path.read_text().partition("[simulation]")[0])
+    with pytest.raises(InputError, match="made on a simulated bench"):
+        read_bench_file(path)

@@ -211,3 +211,9 @@ def test_a_generators_harmonic_mixing_onto_the_product(dbc):
     result = measure([AMPLIFIER], bench={"generator1": {"harmonics": [dbc]}})
     assert_honest(result, 5)
     assert result.status == "ok" or dbc > -50
+
+
+def test_explicit_tones_are_never_filed_under_another_frequency():
+    assert measure([AMPLIFIER], tones=[400e6, 410e6], frequency=None).frequency_hz == 405e6
+    with pytest.raises(labmeas.InputError, match="neither midway"):
+        measure([AMPLIFIER], tones=[400e6, 500e6], frequency=1e9)

@@ -89,7 +89,7 @@ def test_a_noisy_lo_is_a_bound_by_desense_and_still_right_by_virtual_tone():
     result = measure(stages, "desense")
     assert result.status == "bound"
     assert result.iip_dbm < -8
-    assert "reciprocal-mixing" in codes(result)
+    assert codes(result) == {"reciprocal-mixing", "source-unverified"}
     assert_ok(measure(stages, "virtual-tone"), -8, 0.25)
 
 

@@ -1,7 +1,8 @@
 import pytest
 
+from labmeas.errors import InputError
 from labmeas.results import Limit, Result
-from labmeas.runs.limits import apply_limits
+from labmeas.runs.limits import apply_limits, read_limits
 
 
 @pytest.mark.parametrize(
@@ -46,3 +47,8 @@ def test_each_intercept_is_judged_with_its_own_uncertainty():
     both = {"oip_dbm": Limit(min=25), "iip_dbm": Limit(min=6)}
     assert apply_limits(result, both).limits == "fail"
     assert apply_limits(result, {}).limits is None
+
+
+def test_a_limit_on_a_figure_that_the_method_lacks_is_refused():
+    with pytest.raises(InputError, match="in-band does not give it; noise-figure or"):
+        read_limits({"nf_db": {"max": 5}}, "lna.toml", "in-band")
