@@ -94,7 +94,7 @@ def _learn_analyzer(model: Model, trial: Trial, main: Step, found: list[Finding]
     if not trial.of("stepped"):
         return
     own = max((f for f in found if f.code == "analyzer-distortion"), key=lambda f: f.error_db)
-    ratio = 1 - 10 ** (-own.error_db * (main.order - 1) / 20)
+    ratio = 1 - 10 ** (-(own.error_db + abs(own.shift_db) / 2) * (main.order - 1) / 20)
     worse_db = to_db(max(ratio, 1e-6) ** 2) - analyzer_ratio_db(trial, main)
     if own.observed and ratio > 0.3 and trial.part.trial not in trial.part.spoilt:
         # All that was seen so far may have been the analyzer's.

@@ -32,6 +32,7 @@ class Finding:
     fatal: bool = False  # if it is too large, not even a bound can be given
     observed: bool = False  # seen in the readings, not merely possible
     hides: float = 0.0  # the DUT's product may exceed the reading by this fraction, in amplitude
+    shift_db: float = 0.0  # the part that is known with its sign, and is added to the intercept
     limit_db: float | None = None  # its own limit, for a cause that the tolerance does not cover
 
 

@@ -36,7 +36,7 @@ def analyzer(trial: Trial, steps: list[Step]) -> Finding:
     """
     main = steps[0]
     expected = 10 ** (analyzer_ratio_db(trial, main) / 20)
-    shown, possible, hidden = [], [], []
+    shown, possible, hidden, signed = [], [], [], {0.0: 0.0}
     for reading in trial.of("stepped", main.line.name):
         step_db = reading.attenuation_db - main.reading.attenuation_db
         factor = 10 ** (-attenuator_slope(main.order) * step_db / 20)
@@ -55,12 +55,18 @@ def analyzer(trial: Trial, steps: list[Step]) -> Finding:
         change = abs(ratio - 1) if main.seen else max(ratio - 1, 0.0)
         if change > 3 * sigma + (0.003 if tone else 0.03):
             shown.append(change / abs(factor - 1))
+            if main.seen and factor > 2.5 and change < 0.4:  # small enough to add linearly
+                signed[factor] = (ratio - 1) / (factor - 1)
         possible.append((change + 2 * sigma) / abs(factor - 1))
         hidden.append((1 + upper) / abs(factor - 1))
     # The step shows only the part in phase with the DUT's product; the rest adds in power.
     ratio = max(shown) if shown else min([expected, *possible]) if main.seen else expected
     hides = min(hidden) if shown else min([expected, *hidden])
     error_db = interference_db(ratio) / (main.order - 1)
+    # The greatest magnification knows it best. Taking it out leaves no more than half.
+    known = signed[max(signed)] if ratio < 0.06 else 0.0
+    shift_db = -20 * math.log10(1 - known) / (main.order - 1)
+    error_db -= abs(shift_db) / 2
     margin_db = -to_db(max(ratio, 1e-6) ** 2)
     wanted_db = -to_db((1 - 10 ** (-trial.point.tolerance_db * (main.order - 1) / 20)) ** 2)
     message = (
@@ -76,6 +82,7 @@ def analyzer(trial: Trial, steps: list[Step]) -> Finding:
         message,
         observed=bool(shown),
         hides=hides,
+        shift_db=shift_db,
     )
 
 

@@ -88,7 +88,9 @@ def _verdict(trial: Trial, steps: list[Step]) -> Verdict:
         if noises := [cause for cause in causes if cause.term == "noise"]:
             # The first is the reason for the rest; other causes count only if they lower the bound.
             causes = [noises[0], *(c for c in causes if c.term != "noise" and c.hides > 0.5)]
-    elif status == "ok" and (step_db := steps[1].level_dbm - main.level_dbm) > 5:
+    elif status == "ok":
+        oip_dbm += sum(finding.shift_db for finding in found)
+    if status == "ok" and (step_db := steps[1].level_dbm - main.level_dbm) > 5:
         # Higher orders grow with the power, so the step above shows how to take them out.
         weight = 1 / (to_linear(step_db) - 1)
         oip_dbm -= weight * (steps[1].oip_dbm - main.oip_dbm)
