@@ -129,6 +129,9 @@ def cure_bench(session: Session, model: Model, setting: Setting, found: list[Fin
 
 def cure_setting(session: Session, model: Model, setting: Setting, found: list[Finding]) -> bool:
     """Whether the corrected model offers a setting that is worth another trial."""
+    if any(f.code == "low-order" for f in found) and not model.repeated:
+        model.repeated = True  # noise raises this alarm about once in 200 trials
+        return True
     if any(f.code in _INCURABLE and f.error_db > (f.limit_db or 0) for f in found):
         return False
     trial = trial_of(session)

@@ -100,14 +100,14 @@ def low_order(trial: Trial, steps: list[Step]) -> Finding | None:
     moves_db = [other.oip_dbm - main.oip_dbm for other in others]
     q1, q2 = (to_linear(other.level_dbm - main.level_dbm) for other in others)
     determinant = (q1 - 1) * (q2**-0.5 - 1) - (q2 - 1) * (q1**-0.5 - 1)
-    if abs(determinant) < 0.01 or max(map(abs, moves_db)) > 1:
-        return None  # that much is for the slope check
+    if not q2 < 1 < q1 or max(map(abs, moves_db)) > 1:
+        return None  # it takes a drive on either side; and that much is for the slope check
     w1, w2 = (1 - q2) / determinant, (q1 - 1) / determinant
     error_db = abs(w1 * moves_db[0] + w2 * moves_db[1])
     sigmas_db = (w1 * others[0].sigma_db, w2 * others[1].sigma_db, (w1 + w2) * main.sigma_db)
-    # Out of band the generators' own steps are in the moves, and still higher orders always are.
+    # The moves also hold orders higher still and, out of band, the generators' own steps.
     steps_db = trial.part.accuracy.generator_linearity_db * main.order / (main.order - 1)
-    slack_db = 0.15 * abs(w1 * moves_db[0]) + steps_db * math.hypot(w1, w2) * trial.plan.receiver
+    slack_db = 0.75 * abs(w1 * moves_db[0]) + steps_db * math.hypot(w1, w2) * trial.plan.receiver
     if error_db < 3 * math.hypot(*sigmas_db) + slack_db:
         return None
     message = (

@@ -62,7 +62,9 @@ def search(
     known = neighbour if neighbour and not session.thorough else None
     under_db = min(model.iip_dbm - model.bend_dbm, 100.0)
     return Neighbour(
-        replace(model, min_attenuation_db=0.0, bend_known=False, bend_under_db=under_db),
+        replace(
+            model, min_attenuation_db=0.0, bend_known=False, repeated=False, bend_under_db=under_db
+        ),
         session.part.analyzer_ip_dbm,
         session.part.mixer_gain_db,
         session.channel_level_dbm,

@@ -37,6 +37,7 @@ class Model:
     bend_dbm: float = math.inf  # the drive at which higher orders would cost 1 dB
     bend_known: bool = False  # from readings, and not merely usual for such an intercept
     bend_under_db: float = 0.0  # until then: how far under the intercept it is taken to lie
+    repeated: bool = False  # a trial has been run again for a second opinion
     dut_noise_mw_hz: float = 0.0  # at the DUT output, as is the next
     analyzer_noise_mw_hz: float = 0.0  # at 0 dB of attenuation
     analyzer_margin_db: float = 0.0  # by how much its own product is lower than believed

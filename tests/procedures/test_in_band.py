@@ -217,3 +217,10 @@ def test_explicit_tones_are_never_filed_under_another_frequency():
     assert measure([AMPLIFIER], tones=[400e6, 410e6], frequency=None).frequency_hz == 405e6
     with pytest.raises(labmeas.InputError, match="neither midway"):
         measure([AMPLIFIER], tones=[400e6, 500e6], frequency=1e9)
+
+
+@pytest.mark.parametrize("shape", ["tanh", "arctan", "rapp", "cubic"])
+@pytest.mark.parametrize("seed", range(3))
+def test_every_curve_shape_is_measured(shape, seed):
+    dut = {"gain": 32, "nf": 5, "iip3": -14, "iip2": -1, "shape": shape}
+    assert_ok(measure([dut], bench={"seed": seed}), -14)
