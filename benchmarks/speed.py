@@ -1,6 +1,6 @@
 """labmeas beside two plain PyVISA scripts, on a 21-frequency sweep of one simulated amplifier.
 
-python -m benchmarks.speed
+python -m benchmarks.speed [--quick]
 """
 
 import json
@@ -108,7 +108,8 @@ def run_labmeas(method: str, analyzer: str) -> float:
         role: {"resource": f"TCPIP::{role}.invalid::INSTR", "loss": {"value_db": [loss_db]}}
         for role, loss_db in LOSS_DB.items()
     }
-    table = {"stage": [AMPLIFIER] if method == "in-band" else RECEIVER, "analyzer": analyzer}
+    model = {"model": analyzer, "variant": ["DSA832E"] * (analyzer == "rigol-dsa800")}  # to 3.2 GHz
+    table = {"stage": [AMPLIFIER] if method == "in-band" else RECEIVER, "analyzer": model}
     file = BenchFile.from_snapshot({"source": "speed", **ports, "simulation": table})
     start_s = time.process_time()
     with tempfile.TemporaryDirectory() as folder, labmeas.open_bench(file) as bench:

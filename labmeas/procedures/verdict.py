@@ -118,6 +118,8 @@ def _lower_bound_dbm(trial: Trial, steps: list[Step], found: list[Finding]) -> f
     oip_dbm = min(map(least_dbm, [main, *(step for step in (*steps, *before) if step.seen)]))
     errors_db = {finding.code: finding.error_db for finding in found}
     unproven = not main.seen or errors_db.get("slope-unverified", 0.0) > trial.limit_db
+    if unproven and main.seen:  # it may be the far flank of a null, with the near one unseen
+        oip_dbm = min(oip_dbm, *map(least_dbm, steps))
     possible = main.product_dbm - main.tones_dbm[0] > _NULL_DBC or any(s.seen for s in before)
     if unproven and possible and len(steps) > 1 and abs(steps[1].level_dbm - main.level_dbm) > 0.5:
         # The next order may be cancelling the product. Two drives limit by how much.
