@@ -11,6 +11,7 @@ import pytest
 
 import labmeas
 from labmeas import InputError, InstrumentError, bundled
+from labmeas.bench.calibration import read_calibration
 from labmeas.errors import StorageError
 
 FREQUENCIES = [900e6, 1e9, 1.1e9]
@@ -342,4 +343,8 @@ def test_a_stored_format_1_run_still_loads_and_resumes(tmp_path):
     old = labmeas.load_run(folder)
     assert (len(old.results), old.planned, old.dut) == (1, 2, "LNA 7")
     assert (old.results[0].limits, old.results[0].oip_dbm) == ("pass", pytest.approx(25, abs=0.2))
+    again = labmeas.load_run(folder, rejudge=True).results[0]
+    assert (again.status, again.oip_dbm) == ("ok", pytest.approx(25, abs=0.2))
+    losses = read_calibration(folder / "calibration.json").loss_db
+    assert losses["generator2"][0][1] == pytest.approx(7.4, abs=0.05)
     assert resume(folder, accept_changes=True).passed
