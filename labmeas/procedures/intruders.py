@@ -57,11 +57,12 @@ def analyzer(trial: Trial, steps: list[Step]) -> Finding:
             shown.append(change / abs(factor - 1))
             if main.seen and factor > 2.5 and change < 0.4:  # small enough to add linearly
                 signed[factor] = (ratio - 1) / (factor - 1)
-        possible.append((change + 2 * sigma) / abs(factor - 1))
-        hidden.append((1 + upper) / abs(factor - 1))
+        if not tone or main.tones_dbm[0] - tone[0].level_dbm < 0.5:  # or else it compresses
+            possible.append((change + 2 * sigma) / abs(factor - 1))
+            hidden.append((1 + upper) / abs(factor - 1))
     # The step shows only the part in phase with the DUT's product; the rest adds in power.
     ratio = max(shown) if shown else min([expected, *possible]) if main.seen else expected
-    hides = min(hidden) if shown else min([expected, *hidden])
+    hides = min(hidden, default=1 + ratio) if shown else min([expected, *hidden])
     error_db = interference_db(ratio) / (main.order - 1)
     # The greatest magnification knows it best. Taking it out leaves no more than half.
     known = signed[max(signed)] if ratio < 0.06 else 0.0

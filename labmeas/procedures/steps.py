@@ -4,6 +4,7 @@ import math
 
 from labmeas.bench.reading import Reading
 from labmeas.core.power import to_db, to_linear
+from labmeas.procedures import findings
 from labmeas.procedures.evidence import Step, Trial, density
 from labmeas.procedures.intruders import analyzer_ratio_db, attenuator_slope
 from labmeas.procedures.plan import Line
@@ -149,35 +150,41 @@ def attenuator_step(session: Session, setting: Setting) -> None:
 
 def slope_test(session: Session, setting: Setting) -> None:
     """The same readings at other drives."""
-    mains = [trial_of(session).steps(line)[0] for line in session.plan.lines]
+    lines, down_db = session.plan.lines, setting.level_dbm - session.low_dbm
+    mains = [trial_of(session).steps(line)[0] for line in lines]
     main = min(mains, key=lambda step: (not step.seen, step.iip_dbm))
     noise = main.floor.mw / main.reading.noise_bandwidth_hz
-    for number, step_db in enumerate(_check_steps_db(session, setting, main)):
+    hopeless = not main.seen or 2 * main.sigma_db > trial_of(session).limit_db
+
+    def rung(step_db: float, longest_s: float) -> None:
         line_mw = to_linear(main.product_dbm + main.order * step_db)
-        time_s = float(dwell_s(session, line_mw, noise, setting.rbw_hz)[0])
-        if number == 0 and step_db < 0:  # its noise counts several times over
-            time_s = min(4 * time_s, max_dwell_s(session))
-        if _hopeless(session, main):
-            time_s = setting.dwell_s
-        time_s = min(time_s, (4 if step_db < 0 else 1) * (1 if number else 2) * setting.dwell_s)
+        # The noise of a check from below counts several times over.
+        time_s = float(dwell_s(session, line_mw, noise, setting.rbw_hz)[0]) * (
+            1 + 3 * (step_db < 0)
+        )
+        time_s = min(time_s, setting.dwell_s if hopeless else longest_s, max_dwell_s(session))
         time_s = max(time_s, least_dwell_s(setting.rbw_hz))
         _read_rung(session, round(setting.level_dbm + step_db, 2), setting.rbw_hz, time_s)
 
-
-def _hopeless(session: Session, main: Step) -> bool:
-    """Too noisy for more than a bound."""
-    return not main.seen or 2 * main.sigma_db > session.point.tolerance_db + 0.2
+    steps_db = _check_steps_db(session, setting, main)
+    for step_db, most in zip(steps_db, (8, 4), strict=False):
+        rung(step_db, most * setting.dwell_s if step_db < 0 else setting.dwell_s)
+    # A product too weak to show its slope may lie in a null, and then shows somewhere under it.
+    trial = trial_of(session)
+    doubt = findings.slope(trial, trial.steps(main.line))
+    if not main.seen or (doubt and not doubt.observed and doubt.error_db > trial.limit_db):
+        for step_db in (-3.0, -6.0, -9.0):
+            if step_db not in steps_db and -step_db <= down_db:
+                rung(step_db, setting.dwell_s)
 
 
 def _check_steps_db(session: Session, setting: Setting, main: Step) -> list[float]:
     """Above if there is room, as that is less noisy. Two drives can agree by straddling a null,
     so a thorough test has a third."""
     up_db = min(session.top_dbm - setting.level_dbm, CHECK_STEP_DB)
-    down_db = min(setting.level_dbm - session.low_dbm, 3 * MIN_CHECK_STEP_DB)
-    if not main.seen or (_hopeless(session, main) and up_db < MIN_CHECK_STEP_DB):
-        # It may lie in a null, and then shows somewhere under it.
-        steps_db = [-min(n * MIN_CHECK_STEP_DB, down_db) for n in (1, 2, 3)]
-        return [db for db in dict.fromkeys(steps_db) if db <= -1]
+    down_db = setting.level_dbm - session.low_dbm
+    if not main.seen:
+        return []
     if up_db >= MIN_CHECK_STEP_DB - 0.01:
         # Below, a line of too low a slope shows best; but only a quick reading has S/N to spare.
         quick = setting.dwell_s <= max_dwell_s(session) / 40 and down_db >= MIN_CHECK_STEP_DB
@@ -186,7 +193,7 @@ def _check_steps_db(session: Session, setting: Setting, main: Step) -> list[floa
         clear = main.product_dbm - to_db(main.floor.mw) > 20 + main.order * CHECK_STEP_DB / 2
         step_db = -min(CHECK_STEP_DB if clear else MIN_CHECK_STEP_DB, down_db)
         steps_db = [step_db, step_db / 2]
-    return [db for db in dict.fromkeys(steps_db[: 1 + session.thorough]) if abs(db) >= 1]
+    return [db for db in steps_db[: 1 + session.thorough] if abs(db) >= 1]
 
 
 def track(session: Session, setting: Setting, always: bool = False) -> bool:
