@@ -63,7 +63,7 @@ def _find_channel(session: Session) -> float:
             gain_db, next_db = _two_gains_db(session, level_dbm)
             if abs(next_db - gain_db) < 2:
                 session.channel_level_dbm = level_dbm + CHECK_STEP_DB
-                session.bench.expect(max(gain_db - session.part.output_loss_db + 20, 60.0))
+                _expect_gain(session, gain_db)
                 found = sightings(session, 1, session.channel_hz(1), session.channel_level_dbm)
                 if next(found, None) is None:
                     raise no_signal(session, 1, session.channel_hz(1))
@@ -76,6 +76,14 @@ def _find_channel(session: Session) -> float:
             "AGC off and fix the gain, and check that the receiver is tuned to the channel",
         )
     raise failure
+
+
+def _expect_gain(session: Session, gain_db: float) -> None:
+    """No frequency has much more gain than the channel, unless that was read on its skirt."""
+    input_hz = session.channel_hz(0)
+    miss_hz = session.tone_hz(0, input_hz) - session.plan.output_hz(input_hz)
+    if abs(miss_hz) < (session.point.dut.channel_bandwidth_hz or 4e3) / 4:
+        session.bench.expect(max(gain_db - session.part.output_loss_db + 20, 60.0))
 
 
 def _two_gains_db(session: Session, level_dbm: float) -> tuple[float, float]:

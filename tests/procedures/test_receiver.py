@@ -168,3 +168,10 @@ def test_a_bad_plan_is_refused_with_rf_never_on(keys, words):
         with pytest.raises(InputError, match=words):
             labmeas.virtual_tone(bench, **{"spacing": None if "tones" in keys else 1e6} | keys)
         assert not bench.simulation.monitor.rf_ever_on
+
+
+def test_a_gain_read_on_the_channels_skirt_does_not_endanger_the_analyzer():
+    stages = receiver(None, channel={"bandwidth": 5e3, "order": 8}, if_amp={"gain": 66})
+    bench = {"generator1": {"reference_ppm": 5}, "ports": {"analyzer": {"max_input": 0}}}
+    result = measure(stages, "virtual-tone", spacing=50e3, channel_bandwidth=5e3, bench=bench)
+    assert_honest(result, -8)
