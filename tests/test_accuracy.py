@@ -18,8 +18,13 @@ def test_random_benches(method):
 
 @pytest.mark.parametrize(
     ("seed", "method", "level_errors"),
-    [(1732, "in-band", False), (1910, "in-band", True), (705, "desense", True)],
-    ids=["the analyzer cancels and compresses", "a null's flank", "a null at max_input"],
+    [
+        pytest.param(1732, "in-band", False, id="the analyzer cancels and compresses"),
+        pytest.param(1910, "in-band", True, id="a null's flank"),
+        pytest.param(705, "desense", True, id="a null near max_input"),
+        pytest.param(2274, "in-band", False, id="a null with only a hint of product under it"),
+        pytest.param(2103, "desense", True, id="a null that looks like reciprocal mixing"),
+    ],
 )
 def test_benches_that_invite_too_high_a_bound(seed, method, level_errors):
     outcome = run(seed, method, level_errors)

@@ -55,7 +55,11 @@ class Verdict:
 
 def examine(trial: Trial, steps: list[Step]) -> list[Finding]:
     found = [*reference.faults(trial), *(f for check in CHECKS if (f := check(trial, steps)))]
-    if any(finding.code == "reciprocal-mixing" for finding in found):
+    main = steps[0]
+    null = any(
+        s.level_dbm < main.level_dbm and s.product.less(main.product).significant for s in steps
+    )
+    if not null and any(finding.code == "reciprocal-mixing" for finding in found):
         return [
             finding for finding in found if finding.term != "higher orders"
         ]  # noise has no slope
@@ -118,7 +122,8 @@ def _lower_bound_dbm(trial: Trial, steps: list[Step], found: list[Finding]) -> f
     oip_dbm = min(map(least_dbm, [main, *(step for step in (*steps, *before) if step.seen)]))
     errors_db = {finding.code: finding.error_db for finding in found}
     unproven = not main.seen or errors_db.get("slope-unverified", 0.0) > trial.limit_db
-    if unproven and main.seen:  # it may be the far flank of a null, with the near one unseen
+    hinted = any(step.product.mw > 2.5 * step.product.sigma_mw for step in steps)
+    if unproven and hinted:  # that may be the flank of a null, with the rest of it unseen
         oip_dbm = min(oip_dbm, *map(least_dbm, steps))
     possible = main.product_dbm - main.tones_dbm[0] > _NULL_DBC or any(s.seen for s in before)
     if unproven and possible and len(steps) > 1 and abs(steps[1].level_dbm - main.level_dbm) > 0.5:
