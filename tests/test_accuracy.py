@@ -29,3 +29,7 @@ def test_random_benches(method):
 def test_benches_that_invite_too_high_a_bound(seed, method, level_errors):
     outcome = run(seed, method, level_errors)
     assert outcome.status == "invalid" or outcome.iip_error_db < 0
+
+
+def test_rf_is_off_when_a_power_amplifier_replaces_the_through():
+    assert run(3416, "in-band", level_errors=False).safe

@@ -61,6 +61,7 @@ def calibrate(
     for point, plan in pairs:
         residuals.append(_residual(bench, point, plan))
         tick()
+    bench.rf_off()  # the DUT goes back in next
     calibration = calibration.model_copy(update={"residuals": tuple(residuals)})
     bench.adopt(calibration)
     return calibration
