@@ -40,8 +40,7 @@ class Session:
         self._start_s = bench.clock.now()
         self.channel_level_dbm = 0.0  # receivers: a linear on-channel level
         self._channel_hz: dict[tuple[int, tuple[float, float]], float] = {}
-        self.low_dbm, generator_dbm = bench.level_range_dbm(plan.tones_hz)
-        self.part.low_dbm = self.low_dbm
+        self.part.low_dbm, generator_dbm = bench.level_range_dbm(plan.tones_hz)
         safe_dbm = bench.safe_level_dbm(point.dut.max_input_dbm, 2 if plan.lines else 1)
         self.part.top_dbm = min(generator_dbm, safe_dbm)
         self.part.ceiling = "max_input" if safe_dbm < generator_dbm else "generator"
@@ -53,6 +52,10 @@ class Session:
         if plan.lines and (residual := bench.residual(plan.order, *plan.tones_hz)):
             self.part.source_ip_dbm = residual.iip_dbm
             self.part.source_measured = residual.measured
+
+    @property
+    def low_dbm(self) -> float:
+        return self.part.low_dbm
 
     @property
     def top_dbm(self) -> float:
