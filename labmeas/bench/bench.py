@@ -64,7 +64,8 @@ class Bench(Ports):
         gain_db: float | None,
     ) -> None:
         """A new point. Without a `gain_db` to `expect`, it starts fully attenuated."""
-        retune = self.tune_dut and lo_hz and channel_hz != self._channel_hz
+        # Retuning a real DUT can change its gain; the simulator's hook only ever moves an LO.
+        retune = self.tune_dut and channel_hz != self._channel_hz and (lo_hz or not self.simulated)
         if retune or gain_db is None or max_input_dbm != self._max_input_dbm:
             self.drive(None, None)
         if self.tune_dut and channel_hz != self._channel_hz:

@@ -132,3 +132,13 @@ def test_each_line_takes_the_loss_at_its_own_frequency():
         result = Series(bench).measure(what)[0]
     assert_ok(result, 22)
     assert result.gain_db == pytest.approx(40, abs=0.1)
+
+
+def test_a_real_dut_is_retuned_with_rf_off_even_if_it_does_not_convert():
+    with opened(AMPLIFIER) as bench:
+        rf_on, series = [], Series(bench)
+        bench.simulated = False
+        bench.tune_dut = lambda _: rf_on.append(bench.simulation.monitor.rf_on)
+        for frequency in (1e9, 1.05e9):
+            series.measure(point(frequency))
+    assert rf_on == [False, False]
