@@ -212,7 +212,7 @@ devices:
       figures:
         {danl: -150, toi: 18, soi: 50, phase_noise: -110, noise_bandwidth: 1.056, fft_below: 210,
          headroom: 5}
-      quirks: []
+      quirks: [no-auto-time-in-zero-span, no-sweep-time-in-fft, uncalibrated-bit]
       variants:
         N9000B: # CXA, 10 dB attenuator steps
           replies: {"*IDN?": "Keysight Technologies,N9000B,MY00000003,A.19.05",

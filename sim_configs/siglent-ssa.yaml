@@ -179,6 +179,9 @@ devices:
                specs: {type: float, min: 751, max: 751}}
             attenuation: {specs: {max: 31}}
           figures: {danl: -132.5}
+        1001-points: # as one SSA3032X Plus was seen to give
+          properties:
+            points: {default: 1001}
         log-average: # the average detector ignores the average type
           properties:
             detector: {choices: {AVERage: log}}

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from labmeas.files.toml import Db, Dbm, PositiveHz, Seconds, Table
+from labmeas.files.toml import Db, Dbm, Hz, PositiveHz, Seconds, Table
 
 
 def _one_line(text: str) -> str:
@@ -91,6 +91,7 @@ class Profile(_Layered):
     name: str
     title: str = ""
     join: bool = False  # several commands may share a message
+    queries_apart: bool = False  # but a query beside a setting may still get the old value
     reset_wait_s: Seconds = Field(0.0, alias="reset_wait")
     min_hz: PositiveHz = Field(alias="min_frequency")
     max_hz: PositiveHz = Field(alias="max_frequency")
@@ -180,6 +181,9 @@ class AnalyzerProfile(Profile):
     early_completion: bool = False  # the sweep's query may answer before the sweep has ended
     block_trace: bool = False  # the ASCII trace comes in a definite-length block
     overload_bits: Bits = 0
+    uncalibrated_bits: Bits = 0  # the sweep is too fast for the RBW
+    fft_rbw_hz: Hz = Field(0.0, alias="fft_rbw", ge=0)  # up to this RBW, it sweeps by FFT
+    min_ac_hz: Hz = Field(0.0, alias="min_ac_frequency", ge=0)  # AC-coupled, it reads low below
     performance: Performance
     commands: AnalyzerCommands
 
@@ -187,6 +191,10 @@ class AnalyzerProfile(Profile):
     def rbws_hz(self) -> tuple[float, ...]:
         steps = (round(step * 10**decade, 3) for decade in range(9) for step in self.rbw_steps)
         return tuple(sorted(hz for hz in steps if self.min_rbw_hz <= hz <= self.max_rbw_hz))
+
+    def attenuations_db(self, step_db: float) -> tuple[float, ...]:
+        count = int(self.max_attenuation_db / step_db + 1e-6)
+        return tuple(round(n * step_db, 3) for n in range(count + 1))
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:

@@ -77,7 +77,7 @@ def error_entry(reply: str) -> tuple[int, str]:
     return int(match[1]), (match[2] or "").strip('"')
 
 
-def trace(reply: str, points: int) -> Array:
+def trace(reply: str, points: int | None = None) -> Array:
     """ASCII levels in dBm, with or without a block header or a trailing comma.
 
     >>> trace("#9000000014 -80.5, -81.25,", 2).tolist()
@@ -88,7 +88,7 @@ def trace(reply: str, points: int) -> Array:
         level_dbm = np.array([float(value) for value in text.rstrip(", ").split(",")])
     except ValueError:
         raise Fault(f"the trace {reply[:60]!r} is not a list of numbers") from None
-    if len(level_dbm) != points:
+    if points is not None and len(level_dbm) != points:
         raise Fault(f"the trace has {len(level_dbm)} points, not {points}")
     if not _TRACE_DBM[0] < level_dbm.min() <= level_dbm.max() < _TRACE_DBM[1]:  # NaN fails too
         raise Fault("the trace holds values that are not levels in dBm")

@@ -55,6 +55,12 @@ class Analyzer(Instrument):
     def _display_offset_db(self) -> float:
         return from_dbm(self.number("level_offset"), self.meaning("unit"))
 
+    def conflicts(self, name: str) -> bool:
+        quirks, swept = self.family.quirks, bool(self.values["span"])
+        if name in ("sweep_time", "sweep_time_auto") and swept:
+            return "no-sweep-time-in-fft" in quirks and self._uses_fft()
+        return name == "sweep_time_auto" and "no-auto-time-in-zero-span" in quirks
+
     def changed(self, name: str) -> None:
         if name in _DISPLAY_ONLY:
             return
@@ -249,7 +255,8 @@ class Analyzer(Instrument):
         return 16 * (mixer or clipped)
 
     def do_overload(self) -> str:
-        return self.integer(self._overload_bits())
+        uncalibrated = "uncalibrated-bit" in self.family.quirks and self._settings().haste > 1.01
+        return self.integer(self._overload_bits() + 8 * uncalibrated)
 
     def do_overload_event(self) -> str:
         events, self.overload_events = self.overload_events, 0

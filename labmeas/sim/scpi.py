@@ -42,6 +42,7 @@ class Instrument:
         self.time_s = 0.0  # when the parser is free; it runs ahead of the clock while it waits
         self.done_s = 0.0  # when overlapped operations (settling, a sweep) end
         self.socket_dead = False
+        self._before: dict[str, float | str] | None = None  # what queries see, if not `values`
 
     def leave_untidy(self) -> None:
         self.values = {name: setting.left for name, setting in self.family.settings.items()}
@@ -70,6 +71,9 @@ class Instrument:
         self.time_s = max(self.time_s, now_s)
         commands = [message] if "one-command" in self.family.quirks else message.split(";")
         replies, path = [], ""
+        # Such a unit applies a message's settings only at its end, or when told to wait.
+        deferring = "settings-apply-late" in self.family.quirks
+        self._before = dict(self.values) if deferring else None
         for command in commands:
             header, *arguments = command.upper().split() or [""]
             if not header:
@@ -113,6 +117,8 @@ class Instrument:
             raise Rejected("undefined")
         if asks:
             return self._query(entry, argument)
+        if self.conflicts(entry.name):
+            raise Rejected("conflict")
         if entry.choices:
             if argument not in entry.choices:
                 raise Rejected("parameter")
@@ -124,10 +130,10 @@ class Instrument:
     def _query(self, setting: Setting, argument: str) -> str:
         if argument and not (argument in _LIMITS and "limits" in setting.traits):
             raise Rejected("parameter")
+        value = (self._before or self.values)[setting.name]
         if setting.choices:
-            value = str(self.values[setting.name])
-            return setting.replies.get(value, value)
-        number = getattr(setting, _LIMITS[argument]) if argument else self.number(setting.name)
+            return setting.replies.get(str(value), str(value))
+        number = getattr(setting, _LIMITS[argument]) if argument else float(value)
         number = self.shown(setting.name, number)
         if "grouped" in setting.traits:
             return _grouped_hz(number)
@@ -173,6 +179,10 @@ class Instrument:
     def changed(self, name: str) -> None:
         """A setting was written; with no name, all of them were."""
 
+    def conflicts(self, name: str) -> bool:
+        """Whether the other settings rule out writing this one."""
+        return False
+
     def highest(self, setting: Setting) -> float:
         return setting.high
 
@@ -195,6 +205,7 @@ class Instrument:
         self.event_status = 0
 
     def do_wait(self) -> None:
+        self._before = self._before and dict(self.values)
         if "opc-returns-early" not in self.family.quirks:
             self.time_s = max(self.time_s, self.done_s)
 

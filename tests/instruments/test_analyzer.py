@@ -109,6 +109,38 @@ def test_time_outs_follow_the_sweep_time(family):
     assert not [line for line in lines if " ! " in line]
 
 
+@pytest.mark.parametrize("family", ANALYZERS)
+@pytest.mark.parametrize("first_rbw_hz", [100, 1e4])
+def test_the_sweep_time_becomes_automatic_after_zero_span_even_in_an_fft_sweep(
+    family, first_rbw_hz
+):
+    bench = with_tone(family)
+    bench.analyzer.set_input(20, 0)
+    bench.analyzer.power(900e6, 100, 1e-3)
+    for span_hz, rbw_hz in ((30 * first_rbw_hz, first_rbw_hz), (20e6, 3e4)):
+        trace = bench.analyzer.trace(900e6, span_hz, rbw_hz)
+        assert (trace.level_dbm.max(), trace.rbw_hz) == (pytest.approx(-20, abs=0.05), rbw_hz)
+    assert not bench.monitor.rejected
+
+
+def test_a_sweep_that_the_analyzer_calls_uncalibrated_is_not_used():
+    bench = with_tone("keysight-x")
+    bench.analyzer.set_input(20, 0)
+    bench.analyzer.trace(900e6, 1e6, 1e3)
+    bench.simulation.wire.exchange("analyzer", b":SWE:TIME 1 ms", socket=True)
+    assert bench.analyzer.trace(900e6, 1e6, 1e3).level_dbm.max() == pytest.approx(-20, abs=0.05)
+
+
+def test_an_rs_analyzer_is_never_asked_in_the_message_that_sets_it():
+    bench = rig(analyzer="rs-fsv")
+    bench.analyzer.power(1e9, 1e3, 1e-3)
+    started_s = bench.clock.now()
+    with sent(bench.transcript) as messages:
+        bench.analyzer.power(2e9, 1e3, 1e-3, check_overload=False)
+    assert messages == [":FREQ:CENT 2000000000", ":FREQ:CENT?;:INIT;*OPC?;:TRAC:DATA? TRACE1"]
+    assert bench.clock.now() - started_s == pytest.approx(9e-3)  # three queries, 5 ms and 1 ms
+
+
 def test_a_sweep_that_would_take_minutes_is_not_started():
     bench = rig(analyzer="rigol-dsa800")
     with pytest.raises(InstrumentError, match="would take"):

@@ -1,0 +1,132 @@
+"""A spectrum analyzer as the bench sees it. Each action here recovers from a fault."""
+
+import math
+from collections.abc import Iterable
+
+from labmeas.clock import Clock
+from labmeas.errors import InstrumentError
+from labmeas.instruments.analyzer.abilities import (
+    LEAST_SPAN_HZ,
+    Abilities,
+    find_abilities,
+    find_attenuations_db,
+)
+from labmeas.instruments.analyzer.attenuator import Attenuator
+from labmeas.instruments.analyzer.settings import Settings
+from labmeas.instruments.analyzer.sweeps import Power, Sweeps, Trace
+from labmeas.instruments.analyzer.trigger import Trigger
+from labmeas.instruments.families import Family
+from labmeas.instruments.instrument import Instrument
+from labmeas.instruments.link import Link
+from labmeas.instruments.messages import pack
+from labmeas.instruments.profile import AnalyzerProfile
+
+
+class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
+    def __init__(self, link: Link, family: Family, clock: Clock) -> None:
+        super().__init__(link, family, clock)
+        profile = self.profile
+        self._settings = Settings(self)
+        self._attenuator = Attenuator(self._settings, profile)
+        self._trigger = Trigger(self, self._settings, clock)
+        assumed = Abilities(0.0, profile.rbws_hz, profile.min_sweep_time_s)  # until the start
+        self._sweeps = Sweeps(self, self._settings, self._trigger, assumed)
+
+    @property
+    def rbws_hz(self) -> tuple[float, ...]:
+        return self._sweeps.abilities.rbws_hz
+
+    @property
+    def attenuations_db(self) -> tuple[float, ...]:
+        return self._attenuator.steps_db
+
+    @property
+    def attenuation_db(self) -> float:
+        return self._attenuator.attenuation_db
+
+    @property
+    def reference_dbm(self) -> float:
+        return self._attenuator.reference_dbm
+
+    def max_input_dbm(self, attenuation_db: float) -> float:
+        """The most that the input stands without damage."""
+        return min(self.profile.max_input_dbm, self.profile.max_unattenuated_dbm + attenuation_db)
+
+    def set_input(self, attenuation_db: float, reference_dbm: float) -> None:
+        """The first step of at least this attenuation, and the reference level allowed there."""
+        step_db = next((db for db in self.attenuations_db if db >= attenuation_db - 1e-6), None)
+        if step_db is None:
+            raise InstrumentError(
+                f"{self.link} has only {self.attenuations_db[-1]:g} dB of attenuation, not "
+                f"{attenuation_db:g} dB. Put a pad ahead of it, and add that to its loss."
+            )
+        self._reliably(lambda: self._attenuator.set(step_db, reference_dbm))
+
+    def tune(self, frequency_hz: float) -> None:
+        """Go to a frequency without sweeping."""
+
+        def tune() -> None:
+            self._settings.configure(span=self._sweeps.abilities.zero_span_hz)
+            self._settings.configure(centre=round(frequency_hz, 2))
+            self.check_tuned(frequency_hz, self._settings.read["centre"])
+
+        self._reliably(tune)
+
+    def power(
+        self, frequency_hz: float, rbw_hz: float, dwell_s: float, *, check_overload: bool = True
+    ) -> Power:
+        """The mean power in one RBW over `dwell_s`, averaged in watts."""
+        return self._reliably(
+            lambda: self._sweeps.power(frequency_hz, rbw_hz, dwell_s, check_overload)
+        )
+
+    def trace(self, centre_hz: float, span_hz: float, rbw_hz: float) -> Trace:
+        """One sweep with the peak detector, cut to the analyzer's range."""
+        centre_hz, span_hz = self._within_range(centre_hz, span_hz)
+        return self._reliably(lambda: self._sweeps.trace(centre_hz, span_hz, rbw_hz))
+
+    def _within_range(self, centre_hz: float, span_hz: float) -> tuple[float, float]:
+        """The centre and span, in whole hertz, of the part of a span that can be swept."""
+        start_hz = max(centre_hz - span_hz / 2, self.min_hz)
+        stop_hz = min(centre_hz + span_hz / 2, self.max_hz)
+        span_hz = max(2 * math.floor((stop_hz - start_hz) / 2), LEAST_SPAN_HZ)
+        return round((start_hz + stop_hz) / 2), span_hz
+
+    def _start(self) -> None:
+        settings = self._settings
+        settings.held.clear()
+        self._reset()
+        self._set_up()
+        profile = self.profile  # as the unit's options have changed it
+        self._attenuator = Attenuator(settings, profile)
+        self._attenuator.steps_db = find_attenuations_db(settings, profile)
+        self._attenuator.set(self.attenuations_db[-1], profile.max_reference_dbm)
+        settings.configure(vbw=profile.vbw_hz)
+        self._sweeps.abilities = find_abilities(settings, profile)
+        self._trigger.note_old_trace()
+
+    def _restore(self) -> None:
+        """RF may be on: no preset, and the attenuation before all else."""
+        self._settings.held.clear()
+        self.exchange(self.profile.commands.attenuation.to(self.attenuation_db))
+        self._set_up()
+        self._attenuator.set(self.attenuation_db, self.reference_dbm)
+        self._settings.configure(vbw=self.profile.vbw_hz)
+
+    # What the parts of the driver use: see `settings.Unit`.
+
+    def exchange(self, *commands: str, wait_s: float = 0.0) -> list[str]:
+        messages = pack(commands, self.profile) if self.may_join else commands
+        return [reply for text in messages for reply in self._exchange(text, wait_s=wait_s)]
+
+    def known(self, *queries: str | None) -> list[str]:
+        return self._known(*queries)
+
+    def rejections(self, entry: str | None = None) -> list[str]:
+        return self._rejections(entry)
+
+    def check_trip(self, status: int) -> None:
+        self._check_trip(status)
+
+    def check_tuned(self, asked_hz: float, read_hz: float, known: Iterable[str] = ()) -> None:
+        self._check_tuned(asked_hz, read_hz, known)

@@ -1,0 +1,159 @@
+"""The analyzer's settings: each is sent only when it changes, and is then read back."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol
+
+from labmeas.instruments import replies
+from labmeas.instruments.instrument import quoted, same_hz
+from labmeas.instruments.link import Link
+from labmeas.instruments.profile import AnalyzerProfile, Setting
+from labmeas.instruments.replies import Refusal
+
+_UNITS = {
+    "centre": "Hz",
+    "span": "Hz",
+    "rbw": "Hz",
+    "vbw": "Hz",
+    "sweep_time": "s",
+    "points": "",
+    "attenuation": "dB",
+    "reference": "dB",
+}
+_ROUNDING = 0.01  # a read-back within this fraction is the value that was sent
+# By what factor the analyzer may move a setting to suit itself. Every reading goes by the
+# read-back, so these only have to tell a snapped or clipped value from an ignored one.
+_LEEWAY = {"centre": 2.0, "span": 1e3, "rbw": 3.4, "vbw": 10.0, "points": 100.0, "sweep_time": 1e4}
+_ADJUSTED = ("-221", "-222")  # the errors that come with a snapped or clipped value
+_AUTOMATIC = "auto"
+
+
+class Unit(Protocol):
+    """What the parts of the driver need of the instrument."""
+
+    link: Link
+    profile: AnalyzerProfile
+
+    def exchange(self, *commands: str, wait_s: float = 0.0) -> list[str]: ...
+    def known(self, *queries: str | None) -> list[str]: ...
+    def rejections(self, entry: str | None = None) -> list[str]: ...
+    def check_trip(self, status: int) -> None: ...
+    def check_tuned(self, asked_hz: float, read_hz: float, known: Iterable[str] = ()) -> None: ...
+
+
+class Settings:
+    """Settings go by their names under `[commands]` in the profile."""
+
+    def __init__(self, unit: Unit) -> None:
+        self._unit = unit
+        self.held: dict[str, float | str] = {}  # those known to be in force, as asked for
+        self.read: dict[str, float] = {}  # as last read back
+
+    def forget(self, *names: str) -> None:
+        """Have these sent again when they are next needed."""
+        for name in names:
+            self.held.pop(name, None)
+
+    def command(self, name: str) -> Setting:
+        setting: Setting = getattr(self._unit.profile.commands, name)
+        return setting
+
+    def send(
+        self, changes: Mapping[str, float], then: Sequence[str] = (), also: Sequence[str] = ()
+    ) -> list[str]:
+        """Send the changes and the commands in `then`, and read back the changes and `also`.
+
+        Returns the rejections in the error queue.
+        """
+        unit = self._unit
+        self.forget(*changes)
+        names = list(dict.fromkeys([*changes, *also]))
+        answers = unit.exchange(
+            *self._commands(changes),
+            *then,
+            *(self.command(name).get for name in names),
+            *unit.known(unit.profile.commands.errors),
+        )
+        for name, answer in zip(names, answers, strict=False):
+            self.read[name] = replies.number(answer, _UNITS[name])
+        return unit.rejections(*answers[len(names) :])
+
+    def reads_back(self, name: str, value: float) -> bool:
+        """Whether the last read-back was this value."""
+        if name == "centre":
+            return same_hz(value, self.read[name])
+        return math.isclose(self.read[name], value, rel_tol=_ROUNDING)
+
+    def configure(
+        self, then: Sequence[str] = (), also: Sequence[str] = (), **wanted: float
+    ) -> None:
+        """Send those of the settings that differ, in the order given.
+
+        The analyzer may snap or clip a value. If it ignores or rejects one, that is a Refusal.
+        """
+        if self._unit.profile.commands.points is None:
+            wanted.pop("points", None)
+        if "span" in wanted and wanted["span"] != self.held.get("span"):
+            self.forget("centre")  # near the end of the range, the span moves it
+        changes = {name: value for name, value in wanted.items() if self.held.get(name) != value}
+        if not (changes or then or also):
+            return
+        rejections = self.send(changes, then, also)
+        if not all(self.reads_back(name, value) for name, value in changes.items()):
+            # Snapped, clipped, or lost on the way: asking again tells which.
+            rejections = self.send(changes, then, also)
+            centre_hz = changes.get("centre")
+            if centre_hz and abs(self.read["centre"] - centre_hz) > self.read["span"] / 2:
+                self._unit.check_tuned(centre_hz, self.read["centre"], rejections)
+            rejections = [entry for entry in rejections if not entry.startswith(_ADJUSTED)]
+        if rejections:
+            commands = ";".join([*self._commands(changes), *then])
+            raise Refusal(f"it rejects {commands}{quoted(rejections)}")
+        for name, value in changes.items():
+            self._accept(name, value)
+
+    def configure_swept(self, centre_hz: float, span_hz: float, rbw_hz: float, points: int) -> None:
+        """Set up a sweep across a span, in the sweep time that the analyzer chooses for it."""
+        # Near the end of the range each limits the other: move the centre in the narrower span.
+        tuning = {"centre": centre_hz, "span": span_hz}
+        if span_hz < self.read["span"]:
+            tuning = dict(reversed(tuning.items()))
+        automatic = self.held.pop("sweep_time", None) == _AUTOMATIC
+        coupling = [] if automatic else self._couple_sweep_time(rbw_hz)
+        self.configure(coupling, ["sweep_time"], **tuning, points=points, rbw=rbw_hz)
+        self.held["sweep_time"] = _AUTOMATIC
+
+    def use_detector(self, word: str) -> None:
+        if self.held.get("detector") == word:
+            return
+        unit, detector = self._unit, self.command("detector")
+        self.forget("detector")
+        if unit.known(unit.profile.commands.errors):
+            self.configure([detector.to(word)])
+        else:
+            (reply,) = unit.exchange(detector.to(word), detector.get)
+            if reply[:3].upper() != word[:3].upper():  # in its long form or its short
+                raise Refusal(f"{detector.to(word)} reads back as {reply!r}")
+        self.held["detector"] = word
+
+    def _couple_sweep_time(self, rbw_hz: float) -> list[str]:
+        """The commands that make the sweep time automatic, to follow the span and the RBW.
+
+        Analyzers refuse that in zero span, and some in an FFT sweep. For an RBW that selects the
+        FFT, it is therefore asked for in a wider one.
+        """
+        profile, rbw = self._unit.profile, self.command("rbw")
+        if rbw_hz > profile.fft_rbw_hz:
+            return [profile.commands.auto_sweep_time]
+        return [rbw.to(profile.rbws_hz[-1]), profile.commands.auto_sweep_time, rbw.to(rbw_hz)]
+
+    def _commands(self, changes: Mapping[str, float]) -> list[str]:
+        return [self.command(name).to(value) for name, value in changes.items()]
+
+    def _accept(self, name: str, value: float) -> None:
+        """Count a setting as in force, unless its read-back shows that it was ignored."""
+        read, leeway = self.read[name], _LEEWAY.get(name, 1 + _ROUNDING)
+        if not value / leeway <= read <= value * leeway:
+            raise Refusal(f"{self.command(name).to(value)} reads back as {read:g}")
+        moved = name == "centre" and not self.reads_back(name, value)
+        self.held[name] = read if moved else value

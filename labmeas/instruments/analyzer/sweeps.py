@@ -1,0 +1,127 @@
+"""The ways to read the analyzer: as a power meter in zero span, and as a swept trace."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from labmeas.core.power import Array, to_db, to_linear
+from labmeas.errors import InstrumentError
+from labmeas.instruments.analyzer.abilities import Abilities
+from labmeas.instruments.analyzer.settings import Settings, Unit
+from labmeas.instruments.analyzer.trigger import Sweep, Trigger
+from labmeas.instruments.replies import Refusal
+from labmeas.units import format_hz
+
+_LONGEST_SWEEP_S = 300.0  # some analyzers cannot abort a sweep
+_MOST_SWEEPS = 200  # in one reading
+_SWEEP_TIMES_PER_S = 1e4  # sweep times are asked for in steps of 0.1 ms
+_ENOUGH_SAMPLES = 0.98  # of those wanted: the analyzer's rounding is no reason for another sweep
+
+
+@dataclass(frozen=True, slots=True)
+class Power:
+    level_dbm: float
+    rbw_hz: float
+    noise_bandwidth_hz: float
+    samples: float  # independent noise samples in the mean
+    overload: bool
+    scatter: float  # the standard error of the mean over the mean, as the points show it
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    frequency_hz: Array
+    level_dbm: Array
+    rbw_hz: float
+    overload: bool
+
+
+class Sweeps:
+    def __init__(
+        self, unit: Unit, settings: Settings, trigger: Trigger, abilities: Abilities
+    ) -> None:
+        self._unit, self._settings, self._trigger = unit, settings, trigger
+        self.abilities = abilities
+
+    def power(self, frequency_hz: float, rbw_hz: float, dwell_s: float, ask_status: bool) -> Power:
+        """The mean power in one RBW over `dwell_s`, from as many zero-span sweeps as it takes."""
+        profile, settings = self._unit.profile, self._settings
+        settings.use_detector(profile.power_detector)
+        settings.configure(
+            span=self.abilities.zero_span_hz,
+            points=profile.zero_span_points,
+            rbw=rbw_hz,
+            sweep_time=self._zero_span_time_s(rbw_hz, dwell_s),
+        )
+        centre_hz = round(frequency_hz, 2)
+        sweeps = [self._trigger.sweep(centre_hz, ask_status=ask_status)]
+
+        bandwidth_hz = profile.noise_bandwidth_ratio * settings.read["rbw"]
+        per_sweep = bandwidth_hz * settings.read["sweep_time"]  # independent samples
+        if profile.sampling:
+            per_sweep = min(per_sweep, self._trigger.points)
+        needed = math.ceil(_ENOUGH_SAMPLES * bandwidth_hz * dwell_s / per_sweep)
+        while len(sweeps) < min(needed, _MOST_SWEEPS):
+            sweeps.append(self._trigger.sweep(centre_hz, ask_status=ask_status))
+
+        points_mw = to_linear(np.concatenate([sweep.level_dbm for sweep in sweeps]))
+        mean_mw = float(points_mw.mean())
+        return Power(
+            level_dbm=to_db(mean_mw),
+            rbw_hz=settings.read["rbw"],
+            noise_bandwidth_hz=bandwidth_hz,
+            samples=max(per_sweep * len(sweeps), 1),
+            overload=any(map(self._overloaded, sweeps)),
+            scatter=float(points_mw.std()) / mean_mw / math.sqrt(len(points_mw)),
+        )
+
+    def trace(self, centre_hz: float, span_hz: float, rbw_hz: float) -> Trace:
+        """One sweep across a span with the peak detector."""
+        profile, settings = self._unit.profile, self._settings
+        settings.use_detector(profile.peak_detector)
+        settings.configure_swept(centre_hz, span_hz, rbw_hz, profile.points)
+        return self._sweep_across()
+
+    def _sweep_across(self) -> Trace:
+        """One sweep across the span that is set."""
+        read = self._settings.read
+        if read["sweep_time"] > _LONGEST_SWEEP_S:
+            raise InstrumentError(
+                f"{self._unit.link} would take {read['sweep_time']:.0f} s to sweep "
+                f"{format_hz(read['span'])} in {format_hz(read['rbw'])}. Use a wider tone spacing."
+            )
+        centre_hz = float(self._settings.held["centre"])
+        sweep = self._trigger.sweep(centre_hz, ask_status=True)
+        if self._too_fast(sweep):
+            self._unit.exchange("*CLS")  # the bit is latched, and may be from earlier settings
+            sweep = self._trigger.sweep(centre_hz, ask_status=True)
+            if self._too_fast(sweep):
+                raise Refusal("it reports its sweep as uncalibrated, so lines may read low")
+        offsets_hz = np.linspace(-read["span"] / 2, read["span"] / 2, len(sweep.level_dbm))
+        return Trace(
+            read["centre"] + offsets_hz, sweep.level_dbm, read["rbw"], self._overloaded(sweep)
+        )
+
+    def _zero_span_time_s(self, rbw_hz: float, dwell_s: float) -> float:
+        profile = self._unit.profile
+        time_s = min(dwell_s, _LONGEST_SWEEP_S)
+        if profile.sampling:  # a longer sweep would only spread the same samples out
+            points = profile.zero_span_points if profile.commands.points else self._trigger.points
+            time_s = min(time_s, points / (profile.noise_bandwidth_ratio * rbw_hz))
+        time_s = math.ceil(time_s * _SWEEP_TIMES_PER_S - 1e-6) / _SWEEP_TIMES_PER_S
+        return max(time_s, self.abilities.min_sweep_time_s)
+
+    def _overloaded(self, sweep: Sweep) -> bool:
+        if sweep.status is None:  # whatever reaches the reference level may have been clipped
+            return bool(sweep.level_dbm.max() >= self._settings.read["reference"])
+        return bool(sweep.status & self._unit.profile.overload_bits)
+
+    def _too_fast(self, sweep: Sweep) -> bool:
+        """Whether the analyzer says that it swept faster than its RBW filter can follow.
+
+        The same bit is set for a span that reaches below the range of an AC-coupled input.
+        """
+        profile, read = self._unit.profile, self._settings.read
+        in_range = read["centre"] - read["span"] / 2 >= profile.min_ac_hz
+        return in_range and bool((sweep.status or 0) & profile.uncalibrated_bits)
