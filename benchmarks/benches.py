@@ -24,6 +24,7 @@ GENERATORS = ("keysight-mxg", "keysight-esg", "rs-smx", "siglent-ssg", "rigol-ds
 GENERATOR_PHASE_NOISE = -115.0
 CHANNEL_HZ, IF_HZ = 200e3, 70e6
 ACCURACY = {"level": 0.5, "linearity": 0.1, "swr": 1.2}  # as the bench file states it, at 95 %
+DUTS = ("classic", "class-ab", "memory", "passive", "ripple", "warming")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Case:
     keys: dict[str, Any]  # of the procedure
     product: tuple[int, int]
     tones_hz: tuple[float, float]
+    dut: str = "classic"
 
     @property
     def order(self) -> int:
@@ -49,14 +51,23 @@ class Case:
         return "source_ip3" in (self.file.simulation or {})
 
 
-def draw(seed: int, method: str, level_errors: bool) -> Case:
-    """One seed is one bench and one amplifier; out of band, that is a receiver's front end."""
+def draw(seed: int, method: str, level_errors: bool, dut: str = "classic") -> Case:
+    """One seed is one bench and one amplifier; out of band, that is a receiver's front end.
+
+    The other kinds of `dut` change that amplifier, and leave the instruments as they are.
+    """
+    if dut not in DUTS:
+        raise ValueError(f"no DUT of kind '{dut}'. Use one of: {', '.join(DUTS)}.")
     rng = np.random.default_rng(seed)
+    extras = np.random.default_rng([seed, DUTS.index(dut), 1])  # no other draw may depend on these
     uniform, chance = rng.uniform, lambda p: bool(rng.random() < p)
-    order = 2 if chance(0.2) else 3
+    # Of the harder DUTs, only one that warms makes a second-order measurement harder.
+    order = 2 if chance(0.2) and dut in ("classic", "warming") else 3
     frequency_hz = round(uniform(100e6, 650e6 if order == 2 else 1.4e9), -1)
     spacing_hz = float(rng.choice([1e6, 2e6, 5e6]))
     iip3_dbm = uniform(-30, 25)
+    if dut == "passive":  # it has no intercept, but makes as much IM3 as one with this
+        iip3_dbm = extras.uniform(15, 45)
     amplifier: dict[str, Any] = {
         "gain": uniform(-8, 45),
         "iip3": iip3_dbm,
@@ -69,6 +80,7 @@ def draw(seed: int, method: str, level_errors: bool) -> Case:
         amplifier["null"] = iip3_dbm - uniform(14, 30)
     if chance(0.25):
         amplifier["asymmetry"] = uniform(-4, 4)
+    amplifier = _harder(dut, amplifier, spacing_hz, extras)
     losses = {
         "generator1": uniform(4, 12),
         "generator2": uniform(4, 12),
@@ -140,7 +152,48 @@ def draw(seed: int, method: str, level_errors: bool) -> Case:
         table[role]["true_loss"] = loss_db + rng.normal(0, 0.1) + mismatch
         table[role]["attenuator_error" if role == "analyzer" else "step_error"] = 0.06
     file = BenchFile.from_snapshot({"source": f"seed-{seed}", **ports, "simulation": table})
-    return Case(method, file, keys, product, tones_hz)
+    return Case(method, file, keys, product, tones_hz, dut)
+
+
+def _harder(
+    dut: str, amplifier: dict[str, Any], spacing_hz: float, rng: np.random.Generator
+) -> dict[str, Any]:
+    """The stage table of this kind of DUT, made from the classic amplifier's."""
+
+    def without(*keys: str) -> dict[str, Any]:
+        return {key: value for key, value in amplifier.items() if key not in keys}
+
+    def log_uniform(low: float, high: float) -> float:
+        return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+    match dut:
+        case "class-ab":
+            return without("shape", "null") | {"expansion": log_uniform(0.05, 1.5)}
+        case "memory":
+            corner_hz = spacing_hz * log_uniform(0.3, 3)  # where the two sides differ most
+            memory = {
+                "time_constant": 1 / (2 * math.pi * corner_hz),
+                "product": rng.uniform(-12, -2),
+                "phase": rng.uniform(0, 360),
+            }
+            return without("asymmetry") | {"memory": memory}
+        case "passive":
+            loss_db, under_iip3_db = rng.uniform(0.2, 3), rng.uniform(25, 45)
+            law = {
+                "slope": rng.uniform(2.2, 2.8),
+                "im3": -2 * under_iip3_db,
+                "level": amplifier["iip3"] - under_iip3_db,
+            }
+            return {"gain": -loss_db, "iip2": amplifier["iip2"], "power_law": law}
+        case "ripple":  # unlocked generators put the sideband a few kilohertz beside the product
+            ripple = {"sidebands": rng.uniform(-85, -55), "phase": rng.uniform(0, 360)}
+            return amplifier | {"ripple": {"frequency": spacing_hz, **ripple}}
+        case "warming":
+            sign = float(rng.choice([-1, 1]))
+            by_sweep, by_time = {"per_sweep": sign * 0.005}, sign * log_uniform(0.002, 0.02)
+            rate = by_sweep if rng.random() < 0.7 else {"per_second": by_time}
+            return amplifier | {"warming": {**rate, "limit": rng.uniform(1, 3)}}
+    return amplifier
 
 
 def _beside_channel(
@@ -156,7 +209,11 @@ def _beside_channel(
 
 
 def true_intercepts(case: Case, truth: Any) -> tuple[float, float]:
-    """IIPn and OIPn of the worse side, at vanishing drive."""
+    """IIPn and OIPn of the worse side, at vanishing drive.
+
+    Both are -inf for a passive DUT, which has no intercept. For a DUT that warms, OIPn is that
+    of the moment when `truth` was taken from the simulation.
+    """
     sides = [truth.intercept(*case.tones_hz, product) for product in case.products]
     if case.method == "in-band":
         return min((side.iip_dbm, side.oip_dbm) for side in sides)
@@ -170,10 +227,16 @@ def measurable(case: Case, truth: Any, top_dbm: float) -> bool:
     the analyzer's product, the generators' product and the noise (at 95 %, in 2 s at 300 Hz) each
     cost no more. For desense, the drive is the one that doubles the noise in a quarter of the
     channel, and the tones' own noise must add less than a tenth.
+
+    A DUT with no intercept is never measurable. Spurs and ripple sidebands do not count, because
+    that person would move the tones. Nor does warming: at the rates drawn, ten sweeps or 2 s move
+    the gain by 0.05 dB at most.
     """
     table, slope = case.file.simulation or {}, case.order - 1
     analyzer, loss_db = table["analyzer"], case.file.analyzer.loss.value_db[0]  # type: ignore[union-attr]
     iip_dbm, oip_dbm = true_intercepts(case, truth)
+    if not math.isfinite(iip_dbm):
+        return False
     margin_db = -20 * math.log10(1 - 10 ** (-0.1 * slope / 20))
     if slope * (table.get(f"source_ip{case.order}", math.inf) - iip_dbm) < margin_db:
         return False

@@ -158,6 +158,12 @@ def cascade(stages: Sequence[Stage], frequency_hz: float | None = None) -> Casca
         for stage, gain in zip(stages, gain_db, strict=True)
         if isinstance(stage.filter, Filter) and stage.gain_db - gain > _STOPBAND_DB
     )
+    warnings += tuple(
+        f"'{stage.name}' has no third-order intercept, so the cascade equations leave out its "
+        "IM3. The lineup analysis includes it, at the level given."
+        for stage in stages
+        if stage.power_law
+    )
     return Cascade(stages=rows, warnings=warnings, **row(columns, -1))
 
 

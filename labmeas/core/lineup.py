@@ -1,19 +1,19 @@
 """Real tones sent through a lineup, with no intercept formula.
 
-A signal is a set of Fourier coefficients with one axis for each tone and each LO. A nonlinear
-stage is an inverse FFT, a transfer curve and an FFT. Lines are told apart by their multiples of
-the tones, so two that fall on one frequency stay two lines.
+A signal is a set of Fourier coefficients with one axis for each tone, LO and supply ripple. A
+nonlinear stage is an inverse FFT, a transfer curve and an FFT. Lines are told apart by their
+multiples of those frequencies, so two that fall on one frequency stay two lines.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from labmeas.core.grid import KINKED_SAMPLES, SMOOTH_SAMPLES, Complex, Grid, Index, grid_for
 from labmeas.core.power import BOLTZMANN_J_PER_K, T0_K, Array, to_db, to_linear
-from labmeas.core.stage import Filter, Stage, transfer
+from labmeas.core.stage import Filter, Memory, Ripple, Stage
+from labmeas.core.transfer import transfer
 
 __all__ = [
     "THERMAL_MW_PER_HZ",
@@ -27,9 +27,6 @@ __all__ = [
     "tune",
 ]
 
-Complex = NDArray[np.complex128]
-Index = NDArray[np.int64]
-
 THERMAL_MW_PER_HZ = BOLTZMANN_J_PER_K * T0_K * 1e3
 _ROUND_OFF = 1e-14  # of the peak voltage: a smaller coefficient is arithmetic, not a product
 
@@ -38,7 +35,7 @@ _ROUND_OFF = 1e-14  # of the peak voltage: a smaller coefficient is arithmetic, 
 class Spectrum:
     """Lines at one point of a lineup. Line i lies at `index[i] @ basis_hz`, which is positive."""
 
-    basis_hz: Array  # the input tones, then the LO of each mixer passed
+    basis_hz: Array  # the input tones, then the ripple and the LO of each stage passed
     index: Index
     amplitude: Complex  # |amplitude|^2 is mW
     tone_count: int
@@ -123,6 +120,8 @@ def _through(stage: Stage, signal: Spectrum, open_loop_output_mw: float) -> Spec
     blocking = 1.0
     if not stage.linear and signal.amplitude.size:
         signal, blocking = _distort(stage, signal)
+    if stage.ripple is not None:
+        signal = _modulate(stage.ripple, signal)
     if stage.lo_hz is not None:
         signal = _convert(stage, stage.lo_hz + stage.lo_error_hz, signal)
     frequency_hz = signal.frequency_hz
@@ -131,46 +130,28 @@ def _through(stage: Stage, signal: Spectrum, open_loop_output_mw: float) -> Spec
     return Spectrum(signal.basis_hz, signal.index, amplitude, signal.tone_count, agc * blocking)
 
 
-@lru_cache(maxsize=16)
-def _grid(axes: int, tone_axes: int) -> tuple[int, Index, NDArray[np.intp]]:
-    """Samples per axis; the lines kept, one of each conjugate pair; their place in an rfftn.
-
-    Only orders under half the samples are kept. What folds back onto them is of a higher order
-    and the same parity, so it is smaller than the line it joins and never makes a new one.
-    """
-    size = min(20, 2 * int(4e6 ** (1 / axes) / 2))
-    top = size // 2 - 1
-    ranges = [np.arange(-top, top + 1)] * (axes - 1) + [np.arange(top + 1)]
-    index = np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, axes)
-    positive = index @ (size ** np.arange(axes)) > 0
-    index = index[positive & (np.abs(index[:, :tone_axes]).sum(axis=1) <= top)]
-    shape = (size,) * (axes - 1) + (size // 2 + 1,)
-    return size, index, np.ravel_multi_index(tuple(index.T), shape, mode="wrap")
-
-
 def _distort(stage: Stage, signal: Spectrum) -> tuple[Spectrum, float]:
     """The signal after the transfer curve, and the power gain left for a weak signal beside it."""
     used = np.flatnonzero(signal.index.any(axis=0))  # a tone that is off costs no axis
-    size, kept, places = _grid(len(used), int((used < signal.tone_count).sum()))
-    axes = tuple(range(len(used)))
-    index = signal.index[:, used]
-    both = np.concatenate([index, -index])
-    inside = (both[:, -1] >= 0) & (np.abs(both).max(axis=1) < size // 2)
-    values = np.concatenate([signal.amplitude, signal.amplitude.conj()]) / 2**0.5
-    linear = np.zeros((size,) * (len(used) - 1) + (size // 2 + 1,), dtype=complex)
-    np.add.at(linear, tuple(both[inside].T), values[inside])
-    x = np.fft.irfftn(linear, s=(size,) * len(used), axes=axes, norm="forward")
+    tone_axes = int((used < signal.tone_count).sum())
+    grid = grid_for(len(used), tone_axes, KINKED_SAMPLES if stage.power_law else SMOOTH_SAMPLES)
+    linear = grid.spread(signal.index[:, used], signal.amplitude / 2**0.5)
+    x = grid.waveform(linear)
     peak = float(np.abs(x).max())
 
     # Only the distortion goes through the FFT, so a line far under the tones keeps its digits.
     curve = transfer(stage)
     y = curve(x)
-    added = np.fft.rfftn(y - x, norm="forward").ravel()[places]
+    added = grid.coefficients(y - x)
+    if stage.memory is not None:
+        # Two tones get 3/2 as much IM3 from x^3 as from x times the beat in x^2.
+        remembered = _envelope_products(stage.memory, y, grid, signal.basis_hz[used], tone_axes)
+        added -= 1.5 * curve.cubic * remembered
     added[np.abs(added) < _ROUND_OFF * peak] = 0
-    passed = linear.ravel()[places]
+    passed = linear.ravel()[grid.places]
     rows = np.flatnonzero((added != 0) | (passed != 0))
     index = np.zeros((len(rows), len(signal.basis_hz)), dtype=np.int64)
-    index[:, used] = kept[rows]
+    index[:, used] = grid.lines[rows]
     added = added[rows]
     if stage.asymmetry_db or stage.product_phase_deg:
         signed_hz = index @ signal.basis_hz
@@ -185,6 +166,42 @@ def _distort(stage: Stage, signal: Spectrum) -> tuple[Spectrum, float]:
     return _positive(signal, index, (passed[rows] + added) * 2**0.5), slope**2
 
 
+def _envelope_products(
+    memory: Memory, y: Array, grid: Grid, basis_hz: Array, tone_axes: int
+) -> Complex:
+    """The grid's lines in `y` times its own power envelope, once that has passed the memory."""
+    line_hz = grid.lines @ basis_hz
+    of_tones, of_others = grid.lines[:, :tone_axes], grid.lines[:, tone_axes:]
+    beats = (of_tones.sum(axis=1) == 0) & ~of_others.any(axis=1)
+    envelope = grid.coefficients(y * y)[beats] * memory.response(line_hz[beats])
+    products = grid.coefficients(y * grid.waveform(grid.spread(grid.lines[beats], envelope)))
+    turn = np.radians(memory.phase_deg) * np.sign(line_hz)
+    return np.asarray(products * 10 ** (memory.product_db / 20) * np.exp(1j * turn))
+
+
+def _with_multiple(index: Index, multiple: int) -> Index:
+    """The lines with one more axis."""
+    return np.column_stack([index, np.full(len(index), multiple)])
+
+
+def _modulate(ripple: Ripple, signal: Spectrum) -> Spectrum:
+    """The signal with two sidebands on every line.
+
+    The ripple's phase counts from the beat of the two strongest lines. At 0 degrees the gain is
+    lowest when their envelope peaks, just as it is in compression.
+    """
+    phase = np.radians(ripple.phase_deg)
+    if len(signal.amplitude) > 1:
+        pair = np.argsort(signal.power_mw)[-2:]
+        lower, upper = signal.amplitude[pair[np.argsort(signal.frequency_hz[pair])]]
+        phase += np.angle(upper * lower.conjugate())
+    sideband = -(10 ** (ripple.sidebands_dbc / 20)) * np.exp(1j * phase)
+    index = [_with_multiple(signal.index, multiple) for multiple in (0, 1, -1)]
+    amplitude = [signal.amplitude * factor for factor in (1, sideband, sideband.conjugate())]
+    modulated = replace(signal, basis_hz=np.append(signal.basis_hz, ripple.frequency_hz))
+    return _positive(modulated, np.concatenate(index), np.concatenate(amplitude))
+
+
 def _positive(like: Spectrum, index: Index, amplitude: Complex) -> Spectrum:
     flip = index @ like.basis_hz < 0
     index = np.where(flip[:, None], -index, index)
@@ -193,15 +210,12 @@ def _positive(like: Spectrum, index: Index, amplitude: Complex) -> Spectrum:
 
 
 def _convert(stage: Stage, lo_hz: float, signal: Spectrum) -> Spectrum:
-    def with_lo(index: Index, multiple: int) -> Index:
-        return np.column_stack([index, np.full(len(index), multiple)])
-
-    index, amplitude = [with_lo(signal.index, -1)], [signal.amplitude]
+    index, amplitude = [_with_multiple(signal.index, -1)], [signal.amplitude]
     if stage.feedthrough_db is not None:
-        index.append(with_lo(signal.index, 0))
+        index.append(_with_multiple(signal.index, 0))
         amplitude.append(signal.amplitude * 10 ** (-stage.feedthrough_db / 20))
     if stage.lo_leakage_dbm is not None:
-        index.append(with_lo(np.zeros((1, len(signal.basis_hz)), dtype=np.int64), 1))
+        index.append(_with_multiple(np.zeros((1, len(signal.basis_hz)), dtype=np.int64), 1))
         amplitude.append(np.array([10 ** ((stage.lo_leakage_dbm - stage.gain_db) / 20) + 0j]))
     converted = replace(signal, basis_hz=np.append(signal.basis_hz, lo_hz))
     return _positive(converted, np.concatenate(index), np.concatenate(amplitude))

@@ -1,11 +1,10 @@
 """One stage of a lineup: a transfer curve, then gain, then conversion, then a filter."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labmeas.core.curve import Curve
 from labmeas.core.power import Array, to_linear
@@ -37,6 +36,55 @@ class Filter:
 
 
 @dataclass(frozen=True)
+class PowerLaw:
+    """A passive junction or ferrite, whose odd products all rise `slope` dB per dB."""
+
+    slope: float  # under 3, so there is no intercept
+    im3_dbc: float  # for two equal tones at `level_dbm`
+    level_dbm: float  # per tone, at the stage's input
+
+
+@dataclass(frozen=True)
+class Memory:
+    """A bias network or a thermal path, through which the signal's envelope changes the gain.
+
+    The transfer curve describes the stage for slow envelopes. For faster ones, this path adds a
+    second third-order product, with a phase that differs between the two sides.
+    """
+
+    time_constant_s: float
+    product_db: float  # against the curve's own IM3, at wide tone spacings
+    phase_deg: float = 90.0  # against the same. At 0 or 180 the two sides stay equal
+
+    def response(self, envelope_hz: Array) -> NDArray[np.complex128]:
+        """Of the path, at these signed frequencies: 0 for a steady envelope, 1 for a fast one."""
+        s = 2j * np.pi * envelope_hz * self.time_constant_s
+        return np.asarray(s / (1 + s), dtype=np.complex128)
+
+
+@dataclass(frozen=True)
+class Ripple:
+    """Supply ripple, which modulates the gain and so puts two sidebands on every line."""
+
+    frequency_hz: float
+    sidebands_dbc: float  # each
+    phase_deg: float = 0.0  # at the tone spacing, 0 adds to a compressing stage's IM3
+
+
+@dataclass(frozen=True)
+class Warming:
+    """A drift of the output gain on a simulated bench. Input intercepts do not move."""
+
+    db_per_sweep: float = 0.0
+    db_per_s: float = 0.0  # with RF on
+    limit_db: float = 1.0  # up or down
+
+    def drift_db(self, sweeps: int, rf_on_s: float) -> float:
+        drift_db = self.db_per_sweep * sweeps + self.db_per_s * rf_on_s
+        return min(max(drift_db, -self.limit_db), self.limit_db)
+
+
+@dataclass(frozen=True)
 class Stage:
     """An amplifier, pad, filter or mixer. Intercepts are small-signal figures at its input."""
 
@@ -54,7 +102,7 @@ class Stage:
     # What real parts do beyond their headline figures.
     shape: Shape = "tanh"
     null_dbm: float | None = None  # per-tone input at which fifth order cancels IM3
-    asymmetry_db: float = 0.0  # upper products over lower ones: a memory effect
+    asymmetry_db: float = 0.0  # upper products over lower ones, at any tone spacing
     product_phase_deg: float = 0.0  # 0 adds to another stage's products, 180 cancels them
     slope_db_per_ghz: float = 0.0
     slope_from_hz: float = 1e9  # where the gain is `gain_db`
@@ -66,10 +114,19 @@ class Stage:
     lo_phase_noise_dbc_hz: float | None = None  # at 10 kHz
     lo_leakage_dbm: float | None = None  # at the output, ahead of the filter
     feedthrough_db: float | None = None  # unconverted lines, this far under the converted ones
+    expansion_db: float | None = None  # class AB: one tone's gain rises this far before it falls
+    power_law: PowerLaw | None = None
+    memory: Memory | None = None
+    ripple: Ripple | None = None
+    warming: Warming | None = None
 
     @property
     def linear(self) -> bool:
-        return self.iip3_dbm is None and self.iip2_dbm is None and self.op1db_dbm is None
+        figures = (self.iip3_dbm, self.iip2_dbm, self.op1db_dbm, self.power_law)
+        return figures == (None, None, None, None)
+
+    def without_distortion(self) -> "Stage":
+        return replace(self, iip3_dbm=None, iip2_dbm=None, op1db_dbm=None, power_law=None)
 
     def tuned(self, channel_hz: float) -> "Stage":
         """With its LO set for a channel at its input, if it follows the channel."""
@@ -94,111 +151,3 @@ class Stage:
 def held_db(curve: Curve, frequency_hz: Array) -> Array:
     """A curve at any frequency: a model's harmonics go where no table does."""
     return np.interp(frequency_hz, curve.frequency_hz or (0.0,), curve.value_db)
-
-
-def _clipped_cubic(u: Array) -> Array:
-    u = np.clip(u, -1, 1)
-    return u - u * u * u / 3
-
-
-# Each is u - u^3/3 + ... near zero, and saturates.
-_SHAPES: dict[Shape, Callable[[Array], Array]] = {
-    "tanh": np.tanh,
-    "arctan": np.arctan,
-    "rapp": lambda u: u / np.sqrt(1 + u * u * (2 / 3)),
-    "cubic": _clipped_cubic,
-}
-
-
-@dataclass(frozen=True)
-class Transfer:
-    """Output against input at unit gain, in units whose mean square is mW."""
-
-    shape: Shape = "tanh"
-    cubic: float = 0.0  # the coefficient of -x^3
-    square: float = 0.0  # the coefficient of x^2
-    share: float = 1.0  # of the signal that passes through the shape; less compresses later
-    limit: float = 0.0  # a limiter, of seventh order and up, that compresses sooner
-    fifth: float = 0.0  # a coefficient of x^5 that fades beyond `fifth_reach`
-    fifth_reach: float = 1.0
-
-    def __call__(self, x: Array) -> Array:
-        y = x
-        if self.cubic:
-            knee = (self.share / (3 * self.cubic)) ** 0.5
-            y = self.share * knee * _SHAPES[self.shape](x / knee) + (1 - self.share) * x
-        if self.fifth:
-            u2 = np.square(x / self.fifth_reach)
-            y = y + self.fifth * self.fifth_reach**4 * x * np.square(u2 / (1 + u2)) / (1 + u2)
-        if self.limit:
-            u2 = np.square(y / self.limit)
-            y = y / np.sqrt(np.cbrt(1 + u2 * u2 * u2))
-        if self.square:  # even in x, so it leaves the odd orders alone
-            even = self.square * y * y
-            y = y + even / (1 + 4 * self.square * even)
-        return y
-
-
-_PHASE = np.arange(64) * (2 * np.pi / 64)
-_ONE_DB_DOWN = 10 ** (-1 / 20)
-
-
-def _tone_gain(curve: Transfer, peak: float) -> float:
-    return float(2 * np.mean(curve(peak * np.cos(_PHASE)) * np.cos(_PHASE)) / peak)
-
-
-def _im3(curve: Transfer, peak: float) -> float:
-    a, b = _PHASE[::2, None], _PHASE[None, ::2]
-    return float(np.mean(curve(peak * (np.cos(a) + np.cos(b))) * np.cos(2 * a - b)))
-
-
-def _solve(too_high: Callable[[float], bool], low: float, high: float) -> float:
-    for _ in range(20):
-        middle = (low * high) ** 0.5
-        low, high = (low, middle) if too_high(middle) else (middle, high)
-    return low
-
-
-def _with_compression(curve: Transfer, peak: float) -> Transfer:
-    """The curve changed, in fifth and higher orders only, to lose 1 dB at this input."""
-    free = replace(curve, share=1.0, limit=0.0)
-    if _tone_gain(free, peak) < _ONE_DB_DOWN:
-        share = _solve(lambda s: _tone_gain(replace(free, share=s), peak) < 0.9, 1e-3, 1.0)
-        free = replace(free, share=share)
-    limit = _solve(
-        lambda v: _tone_gain(replace(free, limit=v), peak) > _ONE_DB_DOWN, peak / 10, peak * 100
-    )
-    return replace(free, limit=limit)
-
-
-def _with_null(curve: Transfer, peak: float) -> Transfer:
-    """The curve with the fifth-order term that cancels IM3 for two tones of this size."""
-    plain = replace(curve, fifth=0.0, fifth_reach=3 * peak)
-    step = curve.fifth or 1e-3 * peak**-4
-    before, after = _im3(plain, peak), _im3(replace(plain, fifth=step), peak)
-    return replace(plain, fifth=step * before / (before - after))
-
-
-@lru_cache(maxsize=64)
-def transfer(stage: Stage) -> Transfer:
-    """The saturating curve that has the stage's small-signal intercepts and compression point."""
-
-    def peak(level_dbm: float) -> float:
-        return float((2 * to_linear(level_dbm)) ** 0.5)
-
-    curve = Transfer(
-        stage.shape,
-        cubic=0.0 if stage.iip3_dbm is None else 4 / 3 / peak(stage.iip3_dbm) ** 2,
-        square=0.0 if stage.iip2_dbm is None else 1 / peak(stage.iip2_dbm),
-    )
-    null_dbm = stage.null_dbm
-    if null_dbm is not None:
-        curve = _with_null(curve, peak(null_dbm))
-    if stage.op1db_dbm is not None:
-        ip1db_dbm = stage.op1db_dbm - stage.gain_db + 1
-        curve = _with_compression(curve, peak(ip1db_dbm))
-        # Each adjustment disturbs the other. Where two tones' peaks compress, the null gives way.
-        if null_dbm is not None and null_dbm < ip1db_dbm - 8:
-            for _ in range(2):
-                curve = _with_compression(_with_null(curve, peak(null_dbm)), peak(ip1db_dbm))
-    return curve

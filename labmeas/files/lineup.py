@@ -7,15 +7,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from labmeas.core.curve import Curve
-from labmeas.core.stage import Filter, Shape, Stage
+from labmeas.core.stage import Filter, Memory, PowerLaw, Ripple, Shape, Stage, Warming
 from labmeas.errors import InputError
 from labmeas.files.loss import read_loss
-from labmeas.files.toml import Db, Dbm, Hz, PositiveHz, Table, read_toml, validate
+from labmeas.files.toml import Db, Dbm, Hz, PositiveHz, Seconds, Table, read_toml, validate
 
-MAX_MIXERS = 4  # each adds an axis to the propagation
+MAX_MIXERS = 4  # each adds an axis to the propagation, and so does each supply ripple
 Gain = Annotated[Db, Field(ge=-300, le=200)]
 Loss = Annotated[Db, Field(ge=0, le=300)]
 Level = Annotated[Dbm, Field(ge=-300, le=300)]
+Degrees = Annotated[float, Field(allow_inf_nan=False)]
 
 
 class FilterTable(Table):
@@ -47,6 +48,30 @@ class FilterTable(Table):
         return Filter(low_hz, high_hz, self.order, self.rejection_db)
 
 
+class PowerLawTable(Table):
+    slope: float = Field(ge=2, lt=3)
+    im3_dbc: Db = Field(alias="im3", ge=-250, le=-30)  # near -22 dBc the curve starts to clip
+    level_dbm: Level = Field(alias="level")
+
+
+class MemoryTable(Table):
+    time_constant_s: Seconds = Field(alias="time_constant", gt=0)
+    product_db: Db = Field(alias="product", ge=-300, le=6)  # more would rival the saturated tones
+    phase_deg: Degrees = Field(Memory.phase_deg, alias="phase")
+
+
+class RippleTable(Table):
+    frequency_hz: PositiveHz = Field(alias="frequency")
+    sidebands_dbc: Db = Field(alias="sidebands", ge=-300, le=-20)
+    phase_deg: Degrees = Field(Ripple.phase_deg, alias="phase")
+
+
+class WarmingTable(Table):
+    db_per_sweep: Gain = Field(Warming.db_per_sweep, alias="per_sweep")
+    db_per_s: Gain = Field(Warming.db_per_s, alias="per_second")
+    limit_db: Loss = Field(Warming.limit_db, alias="limit", le=20)
+
+
 class StageTable(Table):
     name: str = ""
     gain_db: Gain = Field(0.0, alias="gain")
@@ -64,7 +89,7 @@ class StageTable(Table):
     shape: Shape = "tanh"
     null_dbm: Level | None = Field(None, alias="null")
     asymmetry_db: Gain = Field(0.0, alias="asymmetry")
-    product_phase_deg: float = Field(0.0, alias="product_phase", allow_inf_nan=False)
+    product_phase_deg: Degrees = Field(0.0, alias="product_phase")
     slope_db_per_ghz: Gain = Field(0.0, alias="gain_slope")
     slope_from_hz: Hz = Field(1e9, alias="gain_frequency")
     agc_dbm: Level | None = Field(None, alias="agc")
@@ -75,6 +100,11 @@ class StageTable(Table):
     lo_phase_noise_dbc_hz: Gain | None = Field(None, alias="lo_phase_noise")
     lo_leakage_dbm: Level | None = Field(None, alias="lo_leakage")
     feedthrough_db: Loss | None = Field(None, alias="feedthrough")
+    expansion_db: Db | None = Field(None, alias="expansion", ge=0.01, le=6)
+    power_law: PowerLawTable | None = None
+    memory: MemoryTable | None = None
+    ripple: RippleTable | None = None
+    warming: WarmingTable | None = None
     run: str | tuple[str, ...] | None = None  # run folders with the figures not given here
     run_frequency_hz: PositiveHz | None = Field(None, alias="run_frequency")
 
@@ -85,9 +115,25 @@ class StageTable(Table):
             ("'iip2' or 'oip2'", self.iip2_dbm, self.oip2_dbm),
             ("'filter' or 'touchstone'", self.filter, self.touchstone),
             ("'lo' or 'intermediate_frequency'", self.lo_hz, self.intermediate_hz),
+            ("'expansion' or 'null'", self.expansion_db, self.null_dbm),
         ):
             if first is not None and second is not None:
                 raise ValueError(f"give {keys}, not both.")
+        return self
+
+    @model_validator(mode="after")
+    def _one_curve(self) -> Self:
+        has_ip3 = any(v is not None for v in (self.iip3_dbm, self.oip3_dbm, self.run))
+        if self.power_law and (has_ip3 or self.op1db_dbm is not None or self.null_dbm is not None):
+            raise ValueError(
+                "'power_law' sets all the odd orders. Move 'iip3', 'oip3', 'op1db', 'null' or "
+                "'run' to another stage."
+            )
+        for key, value in (("expansion", self.expansion_db), ("memory", self.memory)):
+            if value is not None and not has_ip3:
+                raise ValueError(f"'{key}' needs the stage's intercept. Add 'iip3' or 'oip3'.")
+        if self.expansion_db is not None and self.shape != "tanh":
+            raise ValueError("a stage with 'expansion' has a class-AB curve. Remove 'shape'.")
         return self
 
     def stage(self, base: Path, default_name: str) -> Stage:
@@ -107,6 +153,10 @@ class StageTable(Table):
             "iip3_dbm": self.iip3_dbm if self.oip3_dbm is None else self.oip3_dbm - self.gain_db,
             "iip2_dbm": self.iip2_dbm if self.oip2_dbm is None else self.oip2_dbm - self.gain_db,
             "filter": response,
+            "power_law": self.power_law and PowerLaw(**dict(self.power_law)),
+            "memory": self.memory and Memory(**dict(self.memory)),
+            "ripple": self.ripple and Ripple(**dict(self.ripple)),
+            "warming": self.warming and Warming(**dict(self.warming)),
         }
         return Stage(**(same | derived))
 
@@ -118,8 +168,10 @@ class LineupFile(Table):
 def build_stages(tables: Iterable[StageTable], source: Path) -> tuple[Stage, ...]:
     """The stages of these tables, which were read from the file `source`."""
     stages = tuple(t.stage(source.parent, f"stage {n}") for n, t in enumerate(tables, 1))
-    if sum(bool(s.lo_hz or s.intermediate_hz) for s in stages) > MAX_MIXERS:
-        raise InputError(f"{source}: more than {MAX_MIXERS} mixers. Split the lineup.")
+    if sum(bool(s.lo_hz or s.intermediate_hz) + bool(s.ripple) for s in stages) > MAX_MIXERS:
+        raise InputError(
+            f"{source}: more than {MAX_MIXERS} mixers and supply ripples. Split the lineup."
+        )
     return stages
 
 

@@ -15,7 +15,6 @@ from labmeas.sim.analyzer import Analyzer
 from labmeas.sim.family import Family, load_family
 from labmeas.sim.generator import Generator
 from labmeas.sim.library import BenchLibrary
-from labmeas.sim.monitor import BenchClock
 from labmeas.sim.settings import FaultTable, InstrumentTable, SimulationTable
 from labmeas.sim.truth import Truth
 from labmeas.sim.wire import Wire
@@ -64,7 +63,7 @@ class Simulation:
         analyzer = _resolved(table.analyzer, "analyzer", source)
         instruments["analyzer"] = Analyzer("analyzer", *analyzer, world, [table.seed, 3])
 
-        self.clock, self.monitor, self.losses = BenchClock(), world.monitor, true_losses
+        self.clock, self.monitor, self.losses = world.clock, world.monitor, true_losses
         self.wire = Wire(instruments, self.clock, self.monitor, self.unplug)
         self.resources = {r: resources.get(r, f"TCPIP::{r}.invalid::INSTR") for r in ROLES}
         self.library = BenchLibrary.create(self.wire, self.resources)
@@ -87,7 +86,7 @@ class Simulation:
 
     @property
     def truth(self) -> Truth:
-        return Truth(self.stages)
+        return Truth(self._world.warm_stages())
 
     def set_dut(self, stages: Sequence[Stage | Mapping[str, Any]]) -> None:
         """Swap the DUT for these stages, or `[[stage]]` tables. No stages is a through."""

@@ -80,19 +80,23 @@ class FrontEnd:
     def _steady(self, sweep: Sweep, carriers: Carriers, start_s: float) -> Array:
         table, rbw_hz = self.table, sweep.rbw_hz
         front_gain = to_linear(_PREAMP_GAIN_DB * sweep.preamp - sweep.attenuation_db)
-        line_hz, drift, line_mw = self.world.lines(carriers, self.mixer, front_gain)
         middle_s = start_s + sweep.time_s / 2
-        line_hz = line_hz + drift * middle_s
+        warmed_db = self.world.drift_db(middle_s)
+        # The mixer's own products follow a warming DUT in steps of 0.1 dB, so the cache serves.
+        mixer_gain, warmed = front_gain * to_linear(round(warmed_db, 1)), to_linear(warmed_db)
+        line_hz, drift, line_mw = self.world.lines(carriers, self.mixer, mixer_gain)
+        line_hz, line_mw = line_hz + drift * middle_s, line_mw * warmed
         if table.spurs:
             line_hz, line_mw = np.append(line_hz, self.spur_hz), np.append(line_mw, self.spur_mw)
         ppm = table.reference_ppm + table.drift_ppm_per_s * middle_s
         asked_hz = sweep.frequency_hz if sweep.span_hz else sweep.centre_hz + rbw_hz * _ACROSS
         tuned_hz = np.abs(asked_hz * (1 + ppm * 1e-6))
 
-        arriving_mw = self.world.scene(carriers).arriving_mw
+        arriving_mw = self.world.scene(carriers).arriving_mw * warmed
         own_db = table.danl_dbm_hz + sweep.attenuation_db - _PREAMP_QUIETER_DB * sweep.preamp
         far_mw = arriving_mw * to_linear(table.phase_noise_dbc_hz - _FAR_NOISE_DB)
-        density = self.world.excess_noise(carriers, tuned_hz, rbw_hz) + (to_linear(own_db) + far_mw)
+        density = self.world.excess_noise(carriers, tuned_hz, rbw_hz) * warmed
+        density += to_linear(own_db) + far_mw
         loud = line_mw > 1e-4 * arriving_mw
         density += phase_noise(
             tuned_hz, line_hz[loud], line_mw[loud], table.phase_noise_dbc_hz, rbw_hz

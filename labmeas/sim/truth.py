@@ -8,7 +8,8 @@ import numpy as np
 
 from labmeas.core.lineup import THERMAL_MW_PER_HZ, Spectrum, noise_density, propagate, tones
 from labmeas.core.power import to_db
-from labmeas.core.stage import Stage, transfer
+from labmeas.core.stage import Stage
+from labmeas.core.transfer import transfer
 
 _TINY_DBM = -250.0
 _PRODUCT_DBC = -220.0  # far above round-off, and far under where higher orders begin to count
@@ -16,7 +17,11 @@ _PRODUCT_DBC = -220.0  # far above round-off, and far under where higher orders 
 
 @dataclass(frozen=True)
 class Intercept:
-    """Infinite where the DUT does not make the product."""
+    """The limit as the drive vanishes.
+
+    It is +inf where the DUT does not make the product. It is -inf where the product rises more
+    slowly than its order: such a DUT has no intercept, and any figure claimed for it is too high.
+    """
 
     iip_dbm: float  # in-band: from the output tones, and their gain
     oip_dbm: float
@@ -24,6 +29,11 @@ class Intercept:
     receiver_iip_dbm: float  # out-of-band: from the gain at the product's frequency
     receiver_oip_dbm: float
     channel_gain_db: float
+    slope: float  # of the product, in dB per dB of both tones
+
+    @property
+    def exists(self) -> bool:
+        return math.isfinite(self.iip_dbm)
 
 
 @dataclass(frozen=True)
@@ -47,7 +57,10 @@ class Truth:
     def product_dbm(
         self, f1_hz: float, f2_hz: float, product: tuple[int, int], level_dbm: float
     ) -> float:
-        """At the output, for two tones of any level: with compression, nulls and AGC."""
+        """At the output, for two tones of any level: with compression, nulls and AGC.
+
+        A ripple sideband on the same frequency is no part of the product.
+        """
         return self._output([f1_hz, f2_hz], level_dbm).level_dbm(*product)
 
     def intercept(self, f1_hz: float, f2_hz: float, product: tuple[int, int]) -> Intercept:
@@ -58,18 +71,22 @@ class Truth:
         (5.0, 25.0)
         """
         a, b = map(abs, product)
-        slope = a + b - 1
+        order = a + b
+        gain_db = (a * self.gain_db(f1_hz) + b * self.gain_db(f2_hz)) / order
+        channel_gain_db = self.gain_db(abs(product[0] * f1_hz + product[1] * f2_hz))
+        power_laws = [stage.power_law.slope for stage in self.stages if stage.power_law]
+        if power_laws and order % 2:
+            none = -math.inf
+            return Intercept(none, none, gain_db, none, none, channel_gain_db, min(power_laws))
         small = Truth([replace(stage, agc_dbm=None) for stage in self.stages])
-        lowest_dbm = small._drive_dbm(f1_hz, f2_hz, max(_PRODUCT_DBC / slope, -70.0))
+        lowest_dbm = small._drive_dbm(f1_hz, f2_hz, max(_PRODUCT_DBC / (order - 1), -70.0))
         for raised_db in (0, 10, 20, 30):  # a filter that unbalances the tones buries the product
             drive_dbm = lowest_dbm + raised_db
             product_dbm = small.product_dbm(f1_hz, f2_hz, product, drive_dbm)
             if math.isfinite(product_dbm):
                 break
-        gain_db = (a * self.gain_db(f1_hz) + b * self.gain_db(f2_hz)) / (a + b)
-        channel_gain_db = self.gain_db(abs(product[0] * f1_hz + product[1] * f2_hz))
         iip_dbm, receiver_iip_dbm = (
-            drive_dbm + (drive_dbm + gain - product_dbm) / slope
+            drive_dbm + (drive_dbm + gain - product_dbm) / (order - 1)
             for gain in (gain_db, channel_gain_db)
         )
         return Intercept(
@@ -79,6 +96,7 @@ class Truth:
             receiver_iip_dbm,
             receiver_iip_dbm + channel_gain_db,
             channel_gain_db,
+            order,
         )
 
     def _drive_dbm(self, f1_hz: float, f2_hz: float, back_off_db: float) -> float:
@@ -86,16 +104,9 @@ class Truth:
         spectra = propagate(self.stages, tones([f1_hz, f2_hz], [_TINY_DBM] * 2))
         drives = []
         for stage, signal in zip(self.stages, spectra, strict=False):
-            curve = transfer(stage)
-            bends = (
-                curve.cubic and (curve.share / curve.cubic) ** 0.5,
-                curve.square and 1 / curve.square,
-                curve.fifth and abs(curve.fifth) ** -0.25,
-                curve.limit * 3,
-            )
-            if any(bends):
+            if math.isfinite(bend := transfer(stage).bend):
                 gain_db = max(signal.level_dbm(1, 0), signal.level_dbm(0, 1)) - _TINY_DBM
-                drives.append(20 * math.log10(min(filter(None, bends))) - gain_db + back_off_db)
+                drives.append(20 * math.log10(bend) - gain_db + back_off_db)
         return min(drives, default=0.0)
 
     def ip1db_dbm(self, frequency_hz: float) -> float:

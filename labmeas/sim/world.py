@@ -20,8 +20,9 @@ from labmeas.core.lineup import (
 )
 from labmeas.core.power import Array, to_linear
 from labmeas.core.stage import Stage, held_db
-from labmeas.sim.monitor import Monitor
+from labmeas.sim.monitor import BenchClock, Monitor
 from labmeas.sim.settings import GeneratorTable
+from labmeas.sim.warm_up import WarmUp
 
 GENERATORS = ("generator1", "generator2")
 UNPLUGGED = (Stage("unplugged", gain_db=-160.0, nf_db=160.0),)
@@ -66,7 +67,7 @@ class World:
         source: Stage,
         seed: list[int],
     ) -> None:
-        self.monitor = Monitor()
+        self.monitor, self.clock, self._warm_up = Monitor(), BenchClock(), WarmUp()
         self.generators, self.losses, self.source = generators, losses, source
         self.carriers: dict[str, Carrier | None] = dict.fromkeys(GENERATORS)
         self.settled_s = dict.fromkeys(GENERATORS, 0.0)
@@ -76,6 +77,9 @@ class World:
 
     def connect(self, stages: tuple[Stage, ...]) -> None:
         self.stages = stages
+        warmings = tuple(stage.warming for stage in stages if stage.warming)
+        if warmings != self._warm_up.warmings:  # another DUT, not the same one retuned
+            self._warm_up = WarmUp(warmings, self.monitor.sweeps)
         # A few states recur while a point is measured; a bounded cache keeps memory flat.
         self.scene: Callable[[Carriers], Scene] = lru_cache(16)(self._scene)
         self.lines: Callable[[Carriers, Stage, float], Lines] = lru_cache(16)(self._lines)
@@ -88,14 +92,25 @@ class World:
     def observe(self) -> None:
         monitor, carriers = self.monitor, tuple(self.carriers.values())
         monitor.rf_on = any(carriers)
+        now_s = self.clock.now()
+        self._warm_up.switch(monitor.rf_on, now_s)
         if monitor.rf_on:
             scene = self.scene(carriers)
             input_dbm = 10 * math.log10(scene.tone_mw.sum())
-            arriving_dbm = 10 * math.log10(scene.arriving_mw + _FAINT_MW)
+            arriving_dbm = 10 * math.log10(scene.arriving_mw + _FAINT_MW) + self.drift_db(now_s)
             monitor.rf_ever_on = True
             monitor.peak_input_dbm = max(monitor.peak_input_dbm, input_dbm)
             monitor.peak_analyzer_dbm = max(monitor.peak_analyzer_dbm, arriving_dbm)
             monitor.peak_mixer_dbm = max(monitor.peak_mixer_dbm, arriving_dbm - self.attenuation_db)
+
+    def drift_db(self, time_s: float) -> float:
+        """Of the DUT's output gain. Scenes, lines and noise are those of the cold DUT."""
+        return self._warm_up.drift_db(self.monitor.sweeps, time_s)
+
+    def warm_stages(self) -> tuple[Stage, ...]:
+        """The DUT as it is now, with any drift as a last stage."""
+        drift_db = self.drift_db(self.clock.now())
+        return (*self.stages, Stage("drift", gain_db=drift_db)) if drift_db else self.stages
 
     def carriers_at(self, time_s: float) -> Carriers:
         return tuple(
@@ -133,9 +148,14 @@ class World:
         return Scene(inside, arriving, float(arriving.power_mw.sum()), tone_hz, tone_mw)
 
     def _drift_hz_per_s(self, tone_hz: Array, ppm_per_s: Sequence[float]) -> Array:
-        """Of each frequency that lines are made of: these tones, then the LOs."""
-        los = [stage.lo_drift_hz_per_s for stage in self.stages if stage.lo_hz is not None]
-        return np.concatenate([tone_hz * ppm_per_s * 1e-6, los])
+        """Of each frequency that lines are made of: these tones, then the ripples and LOs."""
+        rates = []
+        for stage in self.stages:
+            if stage.ripple is not None:
+                rates.append(0.0)
+            if stage.lo_hz is not None:
+                rates.append(stage.lo_drift_hz_per_s)
+        return np.concatenate([tone_hz * ppm_per_s * 1e-6, rates])
 
     def _lines(self, carriers: Carriers, mixer: Stage, front_gain: float) -> Lines:
         """What the analyzer's `mixer`, behind `front_gain`, makes of it, referred to its input."""
@@ -161,10 +181,7 @@ class World:
         offset_hz, dbc = np.array(table.spurs).T
         spur_hz = np.abs(carrier.frequency_hz + offset_hz)
         level_dbm = carrier.level_dbm + dbc - held_db(self.losses[role], spur_hz)
-        linear = [
-            replace(stage, iip3_dbm=None, iip2_dbm=None, op1db_dbm=None, lo_leakage_dbm=None)
-            for stage in self.stages
-        ]
+        linear = [replace(s.without_distortion(), lo_leakage_dbm=None) for s in self.stages]
         out = propagate(linear, tones(list(spur_hz), list(level_dbm)))[-1]
         rates = self._drift_hz_per_s(spur_hz, [table.drift_ppm_per_s] * len(spur_hz))
         power_mw = out.power_mw * self._path_gain("analyzer", out.frequency_hz)
