@@ -24,6 +24,13 @@ class StorageError(LabmeasError):
     """Results cannot be written."""
 
 
+class Stopped(LabmeasError):
+    """`labmeas off` was run on this bench."""
+
+    def __init__(self, message: str = "stopped by `labmeas off`. Open the bench anew.") -> None:
+        super().__init__(message)
+
+
 class Interrupted(KeyboardInterrupt):
     """A signal stopped the work. Like Ctrl-C, it passes through `except Exception`."""
 

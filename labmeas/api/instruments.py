@@ -7,11 +7,11 @@ from importlib.metadata import version
 from pathlib import Path
 
 from labmeas import __version__
-from labmeas.bench.failsafe import rf_warning
 from labmeas.bench.file import GENERATORS, ROLES, read_bench_file, read_wiring
 from labmeas.bench.opening import open_rack
 from labmeas.errors import InputError, InstrumentError, LabmeasError
 from labmeas.instruments.check import Finding, try_commands
+from labmeas.instruments.rf_off import rf_warning
 
 
 @dataclass(frozen=True)

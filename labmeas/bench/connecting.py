@@ -15,6 +15,7 @@ from labmeas.instruments.families import Family, recognise
 from labmeas.instruments.generator import SignalGenerator
 from labmeas.instruments.instrument import LINK_REMEDY
 from labmeas.instruments.link import RESOURCE_EXAMPLES, Link
+from labmeas.instruments.recovery import Recovery
 from labmeas.instruments.replies import Fault
 from labmeas.instruments.transcript import Transcript
 
@@ -33,6 +34,9 @@ class Rack:
     generators: list[SignalGenerator] = field(default_factory=list)  # misplaced ones too
     instruments: dict[str, SignalGenerator | SpectrumAnalyzer] = field(default_factory=dict)
     problems: dict[str, LabmeasError] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.recovery = Recovery(self.clock)
 
     def connect(self, wiring: Wiring, addresses: dict[str, str]) -> None:
         """Try every role, so that no generator stays on for another's fault."""
@@ -75,6 +79,7 @@ class Rack:
         if family.kind == "generator":
             driver = SignalGenerator(link, family, self.clock)
             self.generators.append(driver)
+            self.recovery.sources.append(driver)
             switch_off([driver])
         else:
             driver = SpectrumAnalyzer(link, family, self.clock)
@@ -88,6 +93,8 @@ class Rack:
                 f"{link} is '{link.identity}', which the profile '{port.profile.name}' is not for. "
                 f"Remove {role}.profile from {wiring.source}, or write '{family.name}'."
             )
+        driver.recovery = self.recovery
+        self.recovery.instruments.append(driver)
         return driver
 
 

@@ -11,9 +11,9 @@ from functools import partial
 
 from labmeas.errors import InstrumentError, Interrupted
 from labmeas.instruments.generator import SignalGenerator
+from labmeas.instruments.rf_off import rf_warning, turn_off
 
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-_FIRST_TIMEOUT_S = 0.5  # all that a dead generator may hold up the other
 _UNWINDING_S = 1.0  # a signal this soon after another would only break up its clean-up
 
 
@@ -22,33 +22,16 @@ def switch_off(generators: Sequence[SignalGenerator]) -> None:
 
     Raises an InstrumentError that names those that did not confirm.
     """
-    failures: dict[SignalGenerator, Exception] = {}
-    with ExitStack() as stack:
-        for generator in generators:
-            stack.enter_context(generator.link.transcript.muffled())
-            with suppress(Exception):
-                generator.send_off()
-        pending = list(generators)
-        for limit_s in (_FIRST_TIMEOUT_S, None, None):
-            failures = {}
-            for generator in pending:
-                try:
-                    with generator.link.impatient(limit_s):
-                        generator.confirm_off()
-                except Exception as error:
-                    failures[generator] = error
-            pending = list(failures)
-    if failures:
-        raise InstrumentError(
-            "\n".join(rf_warning(str(g.link), str(error)) for g, error in failures.items())
-        )
-
-
-def rf_warning(instrument: str, cause: str) -> str:
-    return (
-        f"RF MAY STILL BE ON at {instrument}: {cause.rstrip('.')}. Switch it off on its front "
-        "panel, or mend the link and run `labmeas off`."
-    )
+    if not generators:
+        return
+    for generator in generators:
+        generator.forget_tone()
+    link = generators[0].link
+    with link.transcript.muffled():
+        causes = turn_off(generators, link.clock)
+    failed = [(g, cause) for g, cause in zip(generators, causes, strict=True) if cause]
+    if failed:
+        raise InstrumentError("\n".join(rf_warning(str(g.link), str(why)) for g, why in failed))
 
 
 @contextmanager

@@ -1,8 +1,7 @@
 """A CW signal generator. Levels are at its connector."""
 
 import math
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Hashable
 from typing import NamedTuple
 
 from labmeas.clock import Clock
@@ -63,32 +62,40 @@ class SignalGenerator(Instrument[GeneratorProfile]):
             self._reliably(self._settle)
         return self._levelled or not self.on
 
-    def send_off(self) -> None:
-        """Say RF off on the link as it is, without waiting for anything."""
-        with self._switching_off(patience_s=0):
-            self.link.write(self.profile.commands.output.to("OFF"))
+    # For `recovery` and `failsafe`. Those that talk make one attempt, and raise a Fault.
 
-    def confirm_off(self) -> None:
-        """One attempt to switch off and read it back, over a new link if need be; else a Fault."""
-        with self._switching_off(self.link.timeout_s):
-            if not self.link.in_step:
-                self._in_doubt = True
-                # Before *IDN?, since an instrument that has gone mute may still obey.
-                self.link.connect(first=self.profile.commands.output.to("OFF"))
-            self._switch(False)
+    @property
+    def route(self) -> Hashable:
+        return self.link.route
 
-    @contextmanager
-    def _switching_off(self, patience_s: float) -> Iterator[None]:
-        if not self._turn.acquire(timeout=patience_s):
+    @property
+    def tone_wanted(self) -> bool:
+        return self._wanted.on
+
+    def forget_tone(self) -> None:
+        """Do not come back on after a pause."""
+        self._wanted = self._wanted._replace(on=False)
+
+    def resume_tone(self) -> None:
+        """Go back to the wanted tone after a pause, and let it settle."""
+        self._settle()
+
+    def confirm_off(self, limit_s: float | None = None) -> None:
+        """Switch off and read it back, over a new link if need be."""
+        if not self.turn.acquire(timeout=limit_s or self.link.timeout_s):
             raise Fault("another thread is using it")
         try:
-            self._wanted = self._wanted._replace(on=False)
-            yield
+            with self.link.impatient(limit_s):
+                if not self.link.in_step:
+                    self._in_doubt = True
+                    # Before *IDN?, since an instrument that has gone mute may still obey.
+                    self.link.connect(first=self.profile.commands.output.to("OFF"))
+                self._switch(False)
         except Fault:
             self.link.in_step = False
             raise
         finally:
-            self._turn.release()
+            self.turn.release()
 
     def is_twin_of(self, other: "SignalGenerator") -> bool:
         """Whether both are one instrument under two addresses. RF must be off."""

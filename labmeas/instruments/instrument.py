@@ -1,4 +1,4 @@
-"""What both drivers share: exchanges, the error queue, the start and recovery."""
+"""What both drivers share: exchanges, the error queue and the start."""
 
 import re
 import threading
@@ -11,6 +11,7 @@ from labmeas.instruments import replies
 from labmeas.instruments.families import Family
 from labmeas.instruments.link import Link
 from labmeas.instruments.profile import Profile, count_queries
+from labmeas.instruments.recovery import Recovery
 from labmeas.instruments.replies import Fault, Refusal
 from labmeas.units import format_hz
 
@@ -18,7 +19,6 @@ P = TypeVar("P", bound=Profile)
 T = TypeVar("T")
 
 LINK_REMEDY = "Check its power, its cable and its address, and that no other program is using it."
-_PAUSES_S = (0.0, 0.0, 0.5, 2.0)  # before each attempt: a dropped instrument may need a moment
 _RESET_S = 10.0  # the longest that a preset or a change of mode may take
 _PROBE_TIMEOUT_S = 1.0
 _QUEUE_LENGTH = 200
@@ -43,18 +43,20 @@ class Instrument(Generic[P]):
         self.unanswered: set[str] = set()  # the profile's queries that this unit lacks
         self.may_join = True
         self.closed = False  # then it can only be switched off
-        self._turn = threading.RLock()  # another thread may be switching RF off
+        self.turn = threading.RLock()  # another thread may be switching RF off
+        self.recovery = Recovery(clock)  # a rack gives all its instruments the same one
+        self.patience_s = 0.0  # how long it may be silent and yet be sound, as in an alignment
         self._clock = clock
         self._states: set[str] = set()  # those of _STATES that the error queue has reported
-        self._prepared = False
+        self.prepared = False
         self._in_doubt = False  # the settings may not be what we hold them to be
         self._adopt(())
 
     def prepare(self) -> None:
         """Reach a known state, whatever the last user left. All RF must be off."""
-        self._prepared = False
+        self.prepared = False
         self._reliably(self._start)
-        self._prepared = True
+        self.prepared = True
 
     def check_frequency(self, frequency_hz: float) -> None:
         """Where the profile cannot know this unit's range, tune to see; else OutOfRange."""
@@ -89,29 +91,18 @@ class Instrument(Generic[P]):
         self._sure_hz = self.profile.sure_hz or self.max_hz
 
     def _reliably(self, action: Callable[[], T]) -> T:
-        """Do `action`; after a fault reconnect, restore the state and do it again."""
-        refusals = 0
-        for pause_s in _PAUSES_S:
-            self._clock.sleep(pause_s)
-            try:
-                with self._turn:
-                    return self._attempt(action)
-            except Fault as fault:
-                self.link.remark(str(fault))
-                last = fault
-                refusals += isinstance(fault, Refusal)
-                if refusals == 2:
-                    break
-        raise self._failure(last)
+        """Do `action`; after a fault recover, and do all of it again. Not to be nested."""
+        return self.recovery.run(self, action)
 
-    def _attempt(self, action: Callable[[], T]) -> T:
+    def attempt(self, action: Callable[[], T]) -> T:
+        """For `Recovery`: reconnect and restore the settings if need be, then do `action`."""
         if self.closed:
             raise InputError("This bench is closed. Measure inside its `with open_bench()` block.")
         in_doubt, self._in_doubt = self._in_doubt or not self.link.in_step, True
         try:
             if not self.link.in_step:
                 self.link.connect()
-            if in_doubt and self._prepared:
+            if in_doubt and self.prepared:
                 self._restore()
             result = action()
         except Fault:
@@ -120,7 +111,8 @@ class Instrument(Generic[P]):
         self._in_doubt = False
         return result
 
-    def _failure(self, fault: Fault) -> InstrumentError:
+    def failure(self, fault: Fault) -> InstrumentError:
+        """For `Recovery`: what to tell the user when a fault will not go away."""
         if isinstance(fault, _Untunable):
             return OutOfRange(
                 f"{self.link}: {fault}. That is outside the range of this {self.model}: choose "
@@ -194,7 +186,7 @@ class Instrument(Generic[P]):
     def _set_up(self) -> None:
         commands = self.profile.commands
         self._tell(*commands.optional)
-        if commands.optional or self._prepared:
+        if commands.optional or self.prepared:
             self._rejections()
         if self.profile.join:
             entries = self._exchange(*commands.setup, *self._known(commands.errors))

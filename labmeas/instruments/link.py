@@ -1,18 +1,16 @@
-"""One VISA resource: messages out, replies in, and never a reply to the wrong question."""
+"""One instrument's messages and replies, and never a reply to the wrong question."""
 
 import math
 import re
-import select
-import socket
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 
 import pyvisa
 from pyvisa.constants import StatusCode
 
-from labmeas.errors import InputError, InstrumentError
+from labmeas.clock import checkpoint, is_real
+from labmeas.errors import InputError, InstrumentError, LabmeasError
+from labmeas.instruments.connection import Connection
 from labmeas.instruments.replies import Fault
 from labmeas.instruments.transcript import Transcript
 
@@ -28,8 +26,12 @@ _PACKAGES = {
 }
 
 
+class Silence(Fault):
+    """Nothing came in time."""
+
+
 class Link:
-    """After any failed or interrupted exchange the link is out of step, and must connect anew."""
+    """After any failed or interrupted exchange the link is aborted, and must connect anew."""
 
     def __init__(
         self,
@@ -44,32 +46,39 @@ class Link:
         self.role = role
         self.timeout_s = timeout_s
         self.transcript = transcript
+        self.clock = transcript.clock
+        self.baud_rate = baud_rate
         self.identity = ""
         self.in_step = False
+        self.slowest_s = 0.0  # the most that a reply has been late, while we were impatient
+        self.due_at = -math.inf  # until when an unanswered query may keep the instrument busy
+        self.given_up: dict[str, float] = {}  # messages that may yet be carried out, and when sent
         self._manager = manager
-        self._baud_rate = baud_rate
-        name = resource.upper()
-        self._stream = name.endswith("SOCKET") or name.startswith(("ASRL", "COM"))  # has no END
-        self._visa: Any = None
-        self._socket: socket.socket | None = None
-        self._timeout_ms = 0
+        self._connection: Connection | None = None
+        self._limit_s = math.inf
+        self._unanswered: dict[str, float] = {}  # sent since the last reply
         self._terminator_owed = False
 
     def __str__(self) -> str:
         return f"{self.role} ({self.resource})"
+
+    @property
+    def route(self) -> Hashable:
+        """Equal for links that cannot be used at the same time."""
+        return self
 
     def remark(self, text: str) -> None:
         self.transcript.record(self.role, "!", text)
 
     @contextmanager
     def impatient(self, limit_s: float | None) -> Iterator[None]:
-        """Wait no longer than this for any one reply."""
-        timeout_s = self.timeout_s
-        self.timeout_s = min(timeout_s, limit_s or timeout_s)
+        """Wait no longer than this for any one reply, beyond the time that it is known to take."""
+        previous_s = self._limit_s
+        self._limit_s = min(previous_s, limit_s or math.inf)
         try:
             yield
         finally:
-            self.timeout_s = timeout_s
+            self._limit_s = previous_s
 
     def connect(self, first: str = "") -> None:
         """Open afresh, and see that it is the same instrument. `first` is sent before that."""
@@ -89,22 +98,20 @@ class Link:
         self.identity, self.in_step = identity, True
 
     def close(self) -> None:
-        visa, self._visa, self._socket, self.in_step = self._visa, None, None, False
-        if visa is not None:
-            with suppress(Exception):  # a dead link may fail to close in any way
-                visa.close()
+        """Close in good order if all was answered. Otherwise abort, so nothing arrives later."""
+        abort = not self.in_step or bool(self._unanswered)
+        connection, self._connection, self.in_step = self._connection, None, False
+        self.given_up |= self._unanswered
+        self._unanswered = {}
+        if connection:
+            connection.close(abort=abort)
 
     def write(self, message: str) -> None:
-        if self._visa is None:
-            raise Fault("the link is closed")
-        in_step, self.in_step = self.in_step, False
+        checkpoint()
         self.transcript.record(self.role, ">", message)
-        try:
-            self._set_timeout(self.timeout_s)
-            self._visa.write_raw(message.encode("ascii") + b"\n")
-        except Exception as error:  # the backends raise anything, down to plain Exception
-            raise Fault(f"{message} could not be sent: {_cause(error)}") from error
-        self.in_step = in_step
+        with self._exchanging(f"{message} could not be sent") as connection:
+            self._unanswered[message] = self.clock.now()
+            connection.write(message.encode("ascii") + b"\n", self._allowed_s)
 
     def query(
         self, message: str, count: int = 1, *, wait_s: float = 0.0, block: bool = False
@@ -112,47 +119,58 @@ class Link:
         """The `count` replies to a message that keeps the instrument busy for `wait_s`."""
         in_step, self.in_step = self.in_step, False
         self.write(message)
+        self.due_at = max(self.due_at, self.clock.now() + wait_s)
         replies: list[str] = []
         while len(replies) < count:  # SCPI joins replies with ";"; some give each its own line
-            line = self._read(message, wait_s, first=not replies, block=block)
+            line = self._read(message, wait_s, block=block)
             replies += line.split(";", count - len(replies) - 1)
-        self.in_step = in_step
+        self._unanswered, self.due_at, self.in_step = {}, -math.inf, in_step
         return [reply.strip() for reply in replies]
 
-    def _open(self) -> None:
-        try:
-            self._visa = self._manager.open_resource(
-                self.resource, open_timeout=math.ceil(1000 * self.timeout_s)
-            )
-            self._visa.read_termination = "\n"
-            if self._baud_rate:
-                self._visa.baud_rate = self._baud_rate
-        except Exception as error:
-            raise self._unopened(error) from error
-        self._timeout_ms, self._terminator_owed = 0, False
-        self._socket = _raw_socket(self._visa)
-        if self._socket:
-            # With Nagle's algorithm a query after a write stalls for 40 ms, and pyvisa-py cannot
-            # set the VISA attribute that turns it off.
-            with suppress(OSError):
-                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        elif not self._stream:
-            # Only these have a device clear. On a closed socket, pyvisa-py's never returns.
-            with suppress(Exception):
-                self._set_timeout(self.timeout_s)
-                self._visa.clear()
+    @property
+    def _allowed_s(self) -> float:
+        return min(self.timeout_s, self._limit_s)
 
-    def _unopened(self, error: Exception) -> Exception:
+    @contextmanager
+    def _exchanging(self, failure: str, wait_s: float = 0.0) -> Iterator[Connection]:
+        """Abort the link if the block fails, and turn the backend's error into a Fault."""
+        if self._connection is None:
+            raise Fault("the link is closed")
+        in_step, self.in_step = self.in_step, False
+        try:
+            yield self._connection
+        except BaseException as error:
+            self.close()
+            if isinstance(error, TimeoutError):
+                raise Silence(f"{failure} within {self._allowed_s + wait_s:.3g} s") from error
+            # The backends raise anything, down to plain Exception.
+            if isinstance(error, Exception) and not isinstance(error, LabmeasError):
+                raise Fault(f"{failure}: {_cause(error)}") from error
+            raise
+        self.in_step = in_step
+
+    def _open(self) -> None:
+        real = is_real(self.clock)
+        self._connection = Connection(self._manager, self.resource, self.baud_rate, real)
+        self._terminator_owed = False
+        with self._exchanging("no connection") as connection:
+            try:
+                connection.open(self._allowed_s)
+            except Exception as error:
+                self._check_openable(error)
+                raise
+
+    def _check_openable(self, error: Exception) -> None:
+        """Raise for an error that no second attempt can mend."""
         if getattr(error, "error_code", None) == StatusCode.error_invalid_resource_name:
-            return InputError(f"{self}: not a VISA resource name. Write {RESOURCE_EXAMPLES}.")
+            raise InputError(f"{self}: not a VISA resource name. Write {RESOURCE_EXAMPLES}.")
         if "install" in str(error).lower():
             name = self.resource.upper()
             package = next((p for kind, p in _PACKAGES.items() if name.startswith(kind)), None)
-            return InstrumentError(
+            raise InstrumentError(
                 f"{self}: the VISA backend cannot open this kind of link ({_cause(error)}). "
                 f"Install {package or 'what it asks for'}, or a vendor's VISA library."
             )
-        return Fault(_cause(error))
 
     def _identify(self) -> str:
         """Replies come in order, so whatever comes before the identity is stale: skip it."""
@@ -162,71 +180,44 @@ class Link:
             if _IDENTITY.fullmatch(reply):
                 return reply
             try:
-                reply = self._read("*IDN?", 0.0, first=False, block=False)
+                reply = self._read("*IDN?", 0.0, block=False)
             except Fault:
                 break
         raise Fault(f"it answered *IDN? with {first[:60]!r}")
 
-    def _read(self, message: str, wait_s: float, *, first: bool, block: bool) -> str:
-        timeout_s = self.timeout_s + wait_s
-        try:
-            self._set_timeout(timeout_s)
-            if first and self._socket:
-                _await_data(self._socket, timeout_s)
-            data = self._read_block() if block and self._stream else self._read_line()
-        except Exception as error:
-            timed_out = getattr(error, "error_code", None) == StatusCode.error_timeout
-            if timed_out or isinstance(error, TimeoutError):
-                raise Fault(f"no reply to {message} within {timeout_s:.3g} s") from error
-            raise Fault(f"no reply to {message}: {_cause(error)}") from error
+    def _read(self, message: str, wait_s: float, *, block: bool) -> str:
+        began = self.clock.now()
+        with self._exchanging(f"no reply to {message}", wait_s) as connection:
+            wait_s += connection.transfer_s(sum(map(len, self._unanswered)))
+            read = self._read_block if block and connection.stream else self._read_line
+            data = read(connection, wait_s)
+        late_s = self.clock.now() - began - wait_s - connection.transfer_s(len(data))
+        if late_s < self._limit_s < math.inf:  # any later, and it is we who were held up
+            self.slowest_s = max(self.slowest_s, late_s)
         reply = data.decode("latin-1").strip("\0\r\n ")
         self.transcript.record(self.role, "<", reply)
         return reply
 
-    def _read_line(self) -> bytes:
-        data: bytes = self._visa.read_bytes(_LONGEST_REPLY, break_on_termchar=True)
+    def _read_line(self, connection: Connection, wait_s: float) -> bytes:
+        data = connection.read(_LONGEST_REPLY, self._allowed_s, wait_s, line=True)
         owed, self._terminator_owed = self._terminator_owed, False
-        return self._read_line() if owed and not data.strip() else data
+        return self._read_line(connection, wait_s) if owed and not data.strip() else data
 
-    def _read_block(self) -> bytes:
+    def _read_block(self, connection: Connection, wait_s: float) -> bytes:
         """By the length in its header, as some instruments send no terminator after a block."""
-        data: bytes = self._visa.read_bytes(1)
+        data = connection.read(1, self._allowed_s, wait_s, line=False)
         if data != b"#":
-            return data + self._read_line()
-        digits: bytes = self._visa.read_bytes(1)
-        length: bytes = self._visa.read_bytes(int(digits))
-        content: bytes = self._visa.read_bytes(min(int(length), _LONGEST_REPLY))
+            return data + self._read_line(connection, 0.0)
+        digits = connection.read(1, self._allowed_s, line=False)
+        length = connection.read(int(digits), self._allowed_s, line=False)
+        content = connection.read(min(int(length), _LONGEST_REPLY), self._allowed_s, line=False)
         data += digits + length + content
         if not data.endswith(b"\n"):
             try:
-                self._set_timeout(_TERMINATOR_WAIT_S)
-                data += self._read_line()
-            except pyvisa.VisaIOError:
+                data += connection.read(len("\r\n"), _TERMINATOR_WAIT_S, line=True)
+            except TimeoutError:
                 self._terminator_owed = True
         return data
-
-    def _set_timeout(self, timeout_s: float) -> None:
-        timeout_ms = math.ceil(1000 * timeout_s)
-        if timeout_ms != self._timeout_ms:
-            self._visa.timeout = self._timeout_ms = timeout_ms
-
-
-def _raw_socket(visa: Any) -> socket.socket | None:
-    """pyvisa-py's own socket, which is not a promised interface; None on any other backend."""
-    session = getattr(visa.visalib, "sessions", {}).get(visa.session)
-    interface = getattr(session, "interface", None)
-    return interface if isinstance(interface, socket.socket) else None
-
-
-def _await_data(connection: socket.socket, timeout_s: float) -> None:
-    """Notice a closed connection at once; pyvisa-py would spin on it until the time-out."""
-    deadline = time.monotonic() + timeout_s
-    # In slices, because Ctrl-C does not interrupt select on Windows.
-    while not select.select([connection], [], [], min(0.1, timeout_s))[0]:
-        if time.monotonic() >= deadline:
-            raise TimeoutError
-    if not connection.recv(1, socket.MSG_PEEK):
-        raise ConnectionError("the instrument closed the connection")
 
 
 def _cause(error: Exception) -> str:

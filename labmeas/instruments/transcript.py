@@ -1,5 +1,6 @@
 """Every exchange with the instruments, time-stamped."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,18 +16,23 @@ class Transcript:
     """Lines read `seconds role mark text`; the mark is > sent, < received or ! a remark."""
 
     def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+        self.clock = clock
         self._start = clock.now()
         self._backlog: deque[str] = deque(maxlen=_BACKLOG_LINES)
         self._write_line: Callable[[str], object] | None = None
-        self._muffled = False
+        self._muffled: list[None] = []  # one entry for each block, in any thread
+        self._lock = threading.RLock()  # generators are switched off in threads of their own
 
     def record(self, role: str, mark: str, text: str) -> None:
         if mark == "<" and len(text) > _REPLY_CHARACTERS:
             text = f"{text[:_REPLY_CHARACTERS]}... ({len(text)} characters)"
         if not (text.isascii() and text.isprintable()):
             text = text.encode("unicode_escape").decode("ascii")
-        line = f"{self._clock.now() - self._start:10.4f} {role:<10} {mark} {text}"
+        line = f"{self.clock.now() - self._start:10.4f} {role:<10} {mark} {text}"
+        with self._lock:
+            self._write(line)
+
+    def _write(self, line: str) -> None:
         if self._write_line is None:
             self._backlog.append(line)
             return
@@ -56,8 +62,8 @@ class Transcript:
     @contextmanager
     def muffled(self) -> Iterator[None]:
         """Ignore a failing writer: switching RF off matters more than its record."""
-        previous, self._muffled = self._muffled, True
+        self._muffled.append(None)
         try:
             yield
         finally:
-            self._muffled = previous
+            self._muffled.pop()

@@ -37,7 +37,8 @@ def test_both_generators_are_off_before_anything_is_preset(tmp_path):
         assert not bench.simulated
         with bench.transcript.attach(lines.append):
             messages = [line.split(maxsplit=3)[1::2] for line in lines if " > " in line]
-    assert ["generator2", ":OUTP OFF"] in messages[: messages.index(["generator1", "*CLS"])]
+    before_preset = messages[: messages.index(["generator1", "*CLS"])]
+    assert ["generator2", ":OUTP OFF;:OUTP?"] in before_preset
 
 
 def test_swapped_instruments_are_bad_input_and_the_misplaced_generator_goes_off(tmp_path):

@@ -137,7 +137,7 @@ def answering(table, greeting=b""):
 def test_nagles_algorithm_is_off():
     with link_to(answering({}), 5) as link:
         link.connect()
-        assert link._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+        assert link._connection._parts.raw_socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
 
 
 def test_a_greeting_and_the_last_users_unread_replies_answer_nothing():
