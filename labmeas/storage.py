@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from labmeas.errors import StorageError
 
@@ -20,12 +21,18 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_whole(path: Path, data: bytes) -> None:
-    """Replaces the file in one step. A killed process can leave `<name>.<pid>.tmp` beside it."""
+    with replacing(path) as file:
+        file.write(data)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that replaces `path` in one step. A killed process can leave `<name>.<pid>.tmp`."""
     draft = path.parent / f"{path.name}.{os.getpid()}.tmp"
     try:
         with writing(path):
             with draft.open("wb") as file:
-                file.write(data)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(path)

@@ -1,13 +1,12 @@
 """Running procedure files into run folders, and reading those back."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from labmeas.bench.bench import Bench
-from labmeas.bench.file import BenchFile, read_bench_file
-from labmeas.bench.opening import open_bench
+from labmeas.bench.file import read_bench_file
 from labmeas.errors import InputError, StorageError
 from labmeas.results import Run
 from labmeas.results.table import write_csv
@@ -17,12 +16,14 @@ from labmeas.runs.folder import (
     MANIFEST,
     default_folder,
     locked,
+    mark_finished,
     new_folder,
     read_manifest,
     shell_word,
 )
 from labmeas.runs.load import read_results, read_run
 from labmeas.runs.procedure import Scalar, read_procedure
+from labmeas.runs.resume import carry_on
 
 
 def run(
@@ -55,13 +56,13 @@ def run(
     if dry_run and isinstance(bench, Bench):
         raise InputError("A dry run opens no instrument. Give the bench's file, not an open bench.")
     simulation = dry.simulation_table(plan) if dry_run else None
-    opening = _opening(bench, simulation)
+    open_or_file = bench if isinstance(bench, Bench) else read_bench_file(bench)
     label = Path(plan.source).stem + "-dry" * dry_run
     folder = _path(default_folder(label) if out is None else out)
     with new_folder(folder):
         with _keeping_points(folder, report):
-            execute.start(Job(plan, folder, opening, set_axes, progress), simulation)
-        return rebuild(folder, report)
+            execute.start(Job(plan, folder, set_axes, progress), open_or_file, simulation)
+        return _conclude(folder, report)
 
 
 def resume(
@@ -73,15 +74,19 @@ def resume(
     report: bool = True,
     progress: Progress | None = None,
 ) -> Run:
-    """Measure the points that a run lacks, with the procedure and bench stored in its folder.
+    """Measure the points that a run lacks.
 
-    `bench` replaces the stored one. Other instruments or path losses are refused unless
-    `accept_changes` is set. A run with axes needs its `set_axes` again. A complete run touches no
-    instrument.
+    The run's procedure and bench files are read again; for a file that is gone, the copy in the
+    folder serves. `bench` replaces the bench file. The last usable point is measured again first.
+    An edited file, another instrument, or a DUT that measures differently is refused, unless
+    `accept_changes` is set. Of an old and a new power limit, the lower always holds.
+
+    A run with axes needs its `set_axes` again. A complete run touches no instrument.
     """
     folder = _path(folder)
-    manifest = read_manifest(folder)
+    read_manifest(folder)  # a folder that holds no run gets no lock file
     with locked(folder):
+        manifest = read_manifest(folder)
         done = set(read_results(folder, manifest)[0])
         if len(done) < manifest.planned:
             if manifest.axes and not set_axes:
@@ -89,13 +94,11 @@ def resume(
                     f"{folder} sweeps {', '.join(manifest.axes)} from Python. "
                     "Resume it there, with labmeas.resume(folder, set_axes=...)."
                 )
-            plan = read_procedure(manifest.procedure, axes=manifest.axes)
-            opening = _opening(bench or BenchFile.from_snapshot(manifest.bench), manifest.dry_run)
-            job = Job(plan, folder, opening, set_axes, progress)
+            plan = read_procedure(manifest.setup.procedure, axes=manifest.axes)
+            job = Job(plan, folder, set_axes, progress)
             with _keeping_points(folder, report):
-                execute.carry_on(job, manifest, done, accept_changes)
-        execute.finish(folder, manifest)
-        return rebuild(folder, report)
+                carry_on(job, manifest, done, bench, accept_changes)
+        return _conclude(folder, report)
 
 
 def load_run(folder: str | Path, *, rejudge: bool = False) -> Run:
@@ -104,23 +107,6 @@ def load_run(folder: str | Path, *, rejudge: bool = False) -> Run:
     `rejudge` works the results out afresh from the stored readings; the folder is not changed.
     """
     return read_run(_path(folder), rejudge)
-
-
-def _opening(
-    bench: Bench | BenchFile | str | Path, dry_run: dict[str, Any] | None
-) -> AbstractContextManager[Bench]:
-    if isinstance(bench, Bench):
-        return _borrowed(bench)
-    file = bench if isinstance(bench, BenchFile) else read_bench_file(bench)
-    return open_bench(file, dry_run=dry_run)
-
-
-@contextmanager
-def _borrowed(bench: Bench) -> Iterator[Bench]:
-    try:
-        yield bench
-    finally:
-        bench.rf_off()
 
 
 def _path(folder: str | Path) -> Path:
@@ -133,8 +119,9 @@ def _keeping_points(folder: Path, report: bool) -> Iterator[None]:
     try:
         yield
     except InputError:
-        raise  # a refusal: nothing was measured
+        raise  # a refusal: no point was measured
     except BaseException as error:
+        folder = vars(error).get("folder", folder)  # the files may have had to go elsewhere
         if (folder / MANIFEST).exists():
             how = f"labmeas resume {shell_word(folder)}"
             with suppress(Exception, KeyboardInterrupt):  # the first failure is the one to tell
@@ -146,9 +133,25 @@ def _keeping_points(folder: Path, report: bool) -> Iterator[None]:
         raise
 
 
-def rebuild(folder: Path, report: bool = True) -> Run:
-    """Reads a run back, as any later reader will, and writes results.csv and report.html."""
+def _conclude(folder: Path, report: bool) -> Run:
+    """Reads a run back, as any later reader will, and marks it finished if every point is there."""
     done = read_run(folder)
+    if not done.complete:
+        raise StorageError(
+            f"{folder} holds {len(done.results)} of the run's {done.planned} points: its files "
+            f"were changed as the run ended. To measure the rest: "
+            f"labmeas resume {shell_word(folder)}"
+        )
+    mark_finished(folder)
+    return _with_derived(done, folder, report)
+
+
+def rebuild(folder: Path, report: bool = True) -> Run:
+    """Reads a run, and writes its results.csv and report.html."""
+    return _with_derived(read_run(folder), folder, report)
+
+
+def _with_derived(done: Run, folder: Path, report: bool) -> Run:
     try:
         _write_derived(done, folder, report)
     except (StorageError, KeyboardInterrupt) as error:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, Self
 
 from pydantic import Field
@@ -85,12 +85,16 @@ class BenchFile(Wiring):
         return validate(cls, data, "the stored bench")
 
 
-def read_bench_file(name: str | Path, *, calibrated: bool = True) -> BenchFile:
+def read_bench_file(
+    name: str | Path, *, calibrated: bool = True, earlier: BenchFile | None = None
+) -> BenchFile:
     """A user's bench file, or a bundled one.
 
-    Without `calibrated` the calibration file is not read, so it need not exist yet.
+    Without `calibrated` the calibration file is not read, so it need not exist yet. `earlier` is an
+    earlier reading of this file, which stands in for any file that both name and that is gone.
     """
     path, data = _read(name)
+    kept = _take_gone_files(data, path.parent, earlier) if earlier else {}
     for role in ROLES:
         if isinstance(port := data.get(role), dict):
             if "loss" in port:
@@ -110,7 +114,40 @@ def read_bench_file(name: str | Path, *, calibrated: bool = True) -> BenchFile:
                 raise InputError(
                     f"{stored} was made on a simulated bench. Run `labmeas calibrate` on this one."
                 )
+    for (role, key), content in kept.items():
+        (data[role] if role else data)[key] = content
     return validate(BenchFile, data, path)
+
+
+def _take_gone_files(
+    data: dict[str, Any], base: Path, earlier: BenchFile
+) -> dict[tuple[str, str], object]:
+    """Take out of `data` the names of the files that are gone, and give what `earlier` read there.
+
+    The result goes by role and key; the role of a top-level key is empty.
+    """
+
+    def gone(table: dict[str, Any], key: str, source: object) -> bool:
+        name = table.get(key)
+        if not source or not isinstance(name, str):
+            return False
+        path = base / name.strip().replace("\\", "/")
+        return path.name == PureWindowsPath(str(source)).name and not path.exists()
+
+    kept: dict[tuple[str, str], object] = {}
+    if gone(data, "calibration", earlier.calibration_path):
+        del data["calibration"]
+        kept["", "calibration"] = earlier.calibration
+        kept["", "calibration_path"] = earlier.calibration_path
+    for role, port in earlier.ports.items():
+        if isinstance(table := data.get(role), dict):
+            # A bundled profile's name has no suffix, and is never a file beside the bench file.
+            own_profile = port.profile and port.profile.name.endswith(".toml") and port.profile.name
+            for key, source in (("loss", port.loss and port.loss.source), ("profile", own_profile)):
+                if gone(table, key, source):
+                    del table[key]
+                    kept[role, key] = getattr(port, key)
+    return kept
 
 
 def read_wiring(name: str | Path) -> Wiring:

@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, a line now and then in a log."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -14,6 +15,33 @@ if TYPE_CHECKING:
 Progress = Callable[[int, int, "Result | None"], None]
 
 _LOG_EVERY_S = 10.0
+
+
+class _Relay(logging.Handler):
+    """Hands on what labmeas logs: what it is busy with before the first point, and warnings."""
+
+    def __init__(self, show_activity: Callable[[str], object]) -> None:
+        super().__init__()
+        self._show_activity = show_activity
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno >= logging.WARNING:
+            tell(f"labmeas: {record.getMessage()}")
+        else:
+            self._show_activity(record.getMessage())
+
+
+@contextmanager
+def _relaying(show_activity: Callable[[str], object]) -> Iterator[None]:
+    logger, relay = logging.getLogger("labmeas"), _Relay(show_activity)
+    level = logger.level
+    logger.addHandler(relay)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+        logger.removeHandler(relay)
 
 
 def _status() -> Callable[[int, int, "Result | None"], str]:
@@ -35,14 +63,22 @@ def _status() -> Callable[[int, int, "Result | None"], str]:
 def _log() -> Iterator[Progress]:
     words, due = _status(), 0.0
 
-    def update(done: int, total: int, result: "Result | None") -> None:
+    def now_and_then(line: str) -> None:
         nonlocal due
-        line = words(done, total, result)
-        if result and (time.monotonic() >= due or done == total):
+        if time.monotonic() >= due:
             due = time.monotonic() + _LOG_EVERY_S
             tell(line)
 
-    yield update
+    def update(done: int, total: int, result: "Result | None") -> None:
+        nonlocal due
+        line = words(done, total, result)
+        if result is None or done == total:  # the first and the last point are always told
+            due = 0.0
+        if result:
+            now_and_then(line)
+
+    with _relaying(now_and_then):
+        yield update
 
 
 @contextmanager
@@ -66,7 +102,8 @@ def _bar() -> Iterator[Progress]:
 
     bar.start()
     try:
-        yield update
+        with _relaying(lambda activity: bar.update(task, description=activity)):
+            yield update
     finally:
         with suppress(OSError):  # the terminal has hung up
             bar.stop()

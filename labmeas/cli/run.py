@@ -69,7 +69,9 @@ def resume(
     ] = None,
     accept_changes: Annotated[
         bool,
-        typer.Option("--accept-changes", help="Go on with other instruments or path losses."),
+        typer.Option(
+            "--accept-changes", help="Go on although a file, an instrument or the DUT has changed."
+        ),
     ] = False,
     report: ReportFlag = True,
     as_json: JsonFlag = False,

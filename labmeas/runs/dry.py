@@ -12,6 +12,8 @@ from labmeas.procedures.point import RECEIVER_METHODS
 from labmeas.runs.procedure import Procedure
 from labmeas.units import format_hz
 
+Table = dict[str, Any]  # a bench file's [simulation]
+
 # For figures that [dut] leaves out.
 _GAIN_DB, _NF_DB, _IIP3_DBM = 20.0, 5.0, 5.0
 _IP3_OVER_P1DB_DB = 9.6  # of a cubic curve, at the input
@@ -20,7 +22,7 @@ _CHANNEL_HZ = 200e3
 _REJECTION_DB = 80.0
 
 
-def simulation_table(procedure: Procedure) -> dict[str, Any]:
+def simulation_table(procedure: Procedure) -> Table:
     """The `[simulation]` table that stands in for the user's bench."""
     first = procedure.point(0)
     if first.dut.lineup:

@@ -1,7 +1,8 @@
-"""Measuring a plan into a run folder, from its start or from where it was stopped."""
+"""Measuring a plan's points into a run folder."""
 
-from collections.abc import Callable, Collection
-from contextlib import AbstractContextManager, ExitStack, closing
+import logging
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import filterfalse
 from pathlib import Path
@@ -10,65 +11,96 @@ from typing import Any
 from labmeas import __version__
 from labmeas.bench.bench import Bench
 from labmeas.bench.file import BenchFile
-from labmeas.core.curve import Curve
+from labmeas.bench.opening import open_bench
 from labmeas.errors import InputError
 from labmeas.procedures import Point, Series, check
 from labmeas.results import Flag, Result
 from labmeas.results.point import plain
-from labmeas.runs.dry import lineup_stages
-from labmeas.runs.folder import READINGS, TRANSCRIPT, Manifest, now, write_manifest
+from labmeas.runs import dry
+from labmeas.runs.folder import Manifest, Setup, now, write_manifest
 from labmeas.runs.limits import apply_limits
 from labmeas.runs.procedure import Procedure
-from labmeas.runs.records import Appender, mend_tail
+from labmeas.runs.writer import RunWriter
 
 Progress = Callable[[int, int, Result | None], object]
+
+_log = logging.getLogger(__name__)
+
+_CHECK_BATCH = 1000  # points; about a fifth of a second's work
 
 
 @dataclass(frozen=True)
 class Job:
     procedure: Procedure
     folder: Path
-    opening: AbstractContextManager[Bench]  # turns RF off as it ends
     set_axes: Callable[..., object] | None
     progress: Progress | None
 
 
-def start(job: Job, dry_run: dict[str, Any] | None) -> None:
+def start(job: Job, bench: Bench | BenchFile, dry_run: dry.Table | None) -> None:
+    """Check the whole plan, write run.json, and measure every point."""
     # The files close after the bench, so that scpi.log shows RF going off.
-    with ExitStack() as files, job.opening as bench:
-        _check_plan(bench, job.procedure)
-        manifest = _describe(bench, job.procedure, dry_run)
-        write_manifest(job.folder, manifest)
-        _measure(job, bench, files, done=(), flags=())
-    finish(job.folder, manifest)
+    with ExitStack() as files, opening(bench, dry_run) as opened:
+        check_plan(opened, job.procedure)
+        write_manifest(job.folder, _describe(job, opened, dry_run))
+        writer = files.enter_context(RunWriter(job.folder))
+        files.enter_context(recording(job, opened, writer)).measure_all()
 
 
-def carry_on(job: Job, manifest: Manifest, done: set[int], accept_changes: bool) -> None:
-    with ExitStack() as files, job.opening as bench:
-        flags = _compare(bench, manifest, accept_changes)
-        _check_plan(bench, job.procedure)
-        mend_tail(job.folder / READINGS)
-        _measure(job, bench, files, done, flags)
+def opening(bench: Bench | BenchFile, dry_run: dry.Table | None) -> AbstractContextManager[Bench]:
+    """An open bench, on which RF is off when the block ends."""
+    return _borrowed(bench) if isinstance(bench, Bench) else open_bench(bench, dry_run=dry_run)
 
 
-def finish(folder: Path, manifest: Manifest) -> None:
-    if not manifest.finished:
-        write_manifest(folder, manifest.model_copy(update={"finished": now()}))
+@contextmanager
+def _borrowed(bench: Bench) -> Iterator[Bench]:
+    try:
+        yield bench
+    finally:
+        bench.rf_off()
 
 
-def _check_plan(bench: Bench, procedure: Procedure) -> None:
-    for number, point in enumerate(procedure.points(), 1):
-        try:
-            check(bench, point)
-        except InputError as error:
-            place = f", point {number} of {procedure.block}" * (procedure.block > 1)
-            raise InputError(f"{procedure.source}{place}: {error}") from None
+def check_plan(bench: Bench, procedure: Procedure, done: Collection[int] = ()) -> None:
+    """Raise InputError unless the bench can set up every point that is not `done`."""
+    block = procedure.block  # the user's axes only repeat these points
+    pending = range(procedure.size if done else block)
+    indices = sorted({index % block for index in pending if index not in done})
+    # A plan usually fails over a whole stretch, which an even sample finds at once.
+    for index in (*indices[:: len(indices) // _CHECK_BATCH + 1], *indices[-1:]):
+        _check_point(bench, procedure, index)
+    if len(indices) >= _CHECK_BATCH:
+        for count, index in enumerate(indices):
+            if count % _CHECK_BATCH == 0:
+                _log.info("Checking the plan: %d of %d points", count, len(indices))
+            _check_point(bench, procedure, index)
 
 
-def _describe(bench: Bench, procedure: Procedure, dry_run: dict[str, Any] | None) -> Manifest:
-    dut, snapshot = procedure.point(0).dut, bench.file.snapshot()
+def _check_point(bench: Bench, procedure: Procedure, index: int) -> None:
+    point = procedure.point(index)
+    try:
+        check(bench, point)
+    except InputError as error:
+        place = f", point {index + 1} of {procedure.block}" * (procedure.block > 1)
+        raise InputError(f"{procedure.source}{place}: {error}") from None
+
+
+def describe_setup(job: Job, bench: Bench, dry_run: dry.Table | None) -> Setup:
+    snapshot = bench.file.snapshot()
     if lineup := (snapshot["simulation"] or {}).pop("lineup", None):
-        snapshot["simulation"]["stage"] = lineup_stages(bench.file.source.parent / lineup)
+        snapshot["simulation"]["stage"] = dry.lineup_stages(bench.file.source.parent / lineup)
+    return Setup(
+        folder=str(job.folder),
+        instruments=dict(bench.identities),
+        dry_run=dry_run,
+        procedure_source=str(job.procedure.path) if job.procedure.path else None,
+        procedure=dict(job.procedure.table),
+        bench=snapshot,
+    )
+
+
+def _describe(job: Job, bench: Bench, dry_run: dry.Table | None) -> Manifest:
+    procedure = job.procedure
+    dut = procedure.point(0).dut
     return Manifest(
         version=__version__,
         started=now(),
@@ -76,118 +108,98 @@ def _describe(bench: Bench, procedure: Procedure, dry_run: dict[str, Any] | None
         dut=dut.name,
         serial=dut.serial,
         metadata=dict(procedure.metadata),
+        labels=dict(procedure.labels),
         limits=dict(procedure.limits),
         planned=procedure.size,
-        levels=len(procedure.sweeps.get("level", "1")),
-        instruments=dict(bench.identities),
+        levels=procedure.levels,
         paths=dict(bench.describe_paths()),
         calibration=bench.describe_calibration(),
         axes={name: list(values) for name, values in procedure.axes.items()},
-        tune_dut=_tuned_by_user(bench),
-        dry_run=dry_run,
-        procedure=dict(procedure.table),
-        bench=snapshot,
+        tune_dut=tuned_by_user(bench),
+        **dict(describe_setup(job, bench, dry_run)),
     )
 
 
-def _tuned_by_user(bench: Bench) -> bool:
+def tuned_by_user(bench: Bench) -> bool:
     return bench.tune_dut not in (None, getattr(bench.simulation, "tune_dut", None))
 
 
-def _compare(bench: Bench, manifest: Manifest, accept_changes: bool) -> tuple[Flag, ...]:
-    """Refuses a bench other than the run's, or gives the flag that its points will carry."""
-    if bench.simulated != manifest.simulated:
-        raise InputError(
-            "Simulated and measured points cannot share a run. Resume it on its own bench."
-        )
-    if manifest.tune_dut and not _tuned_by_user(bench):
-        raise InputError(
-            "This run tuned its DUT from Python. Resume it there, on a bench opened with tune_dut."
-        )
-    stored = BenchFile.from_snapshot(manifest.bench)
-    found = [
-        f"{role} was '{was}' and is '{bench.identities[role]}'"
-        for role, was in manifest.instruments.items()
-        if was != bench.identities[role]
-    ]
-    found += [
-        f"{role} has another loss"
-        for role, port in stored.ports.items()
-        if _figures(port.loss) != _figures(bench.file.ports[role].loss)
-    ]
-    found += ["the calibration is another"] * (stored.calibration != bench.file.calibration)
-    changes = "; ".join(found)
-    if changes and not accept_changes:
-        raise InputError(
-            f"This is not the bench that started the run: {changes}. Put it back, or go on with "
-            "--accept-changes (accept_changes=True), which flags the remaining points."
-        )
-    message = f"Resumed on a changed bench: {changes}. Allow for that when comparing points."
-    return (Flag("bench-changed", message),) if changes else ()
+@contextmanager
+def recording(job: Job, bench: Bench, writer: RunWriter) -> Iterator["Recorder"]:
+    """Mark a start in the run's files, and log the bench's exchanges there."""
+    writer.log(f"# {now()} labmeas {__version__}{', SIMULATED' * bench.simulated}")
+    with bench.transcript.attach(writer.log):
+        writer.record("start", time=now(), version=__version__, instruments=dict(bench.identities))
+        yield Recorder(job, bench, writer)
 
 
-def _figures(loss: Curve | None) -> Curve | None:
-    return loss and replace(loss, source="")  # its file may have moved
+class Recorder:
+    """Measures points of a plan, and writes each reading as it is taken."""
 
+    def __init__(self, job: Job, bench: Bench, writer: RunWriter) -> None:
+        self.job, self.bench, self._writer = job, bench, writer
+        self._series = Series(bench)
+        self._block: int | None = None  # the setting of the user's axes that is in force
 
-def _measure(
-    job: Job, bench: Bench, files: ExitStack, done: Collection[int], flags: tuple[Flag, ...]
-) -> None:
-    procedure = job.procedure
-    readings = files.enter_context(closing(Appender(job.folder / READINGS)))
-    log = files.enter_context(closing(Appender(job.folder / TRANSCRIPT)))
-    log.line(f"# {now()} labmeas {__version__}{', SIMULATED' * bench.simulated}")
-    files.enter_context(bench.transcript.attach(log.line))
-    readings.record("start", time=now(), version=__version__, instruments=dict(bench.identities))
+    def measure_all(self, done: Collection[int] = (), flags: tuple[Flag, ...] = ()) -> None:
+        """Measure and store each point that is not `done`, with `flags` added to its own."""
+        procedure, bench = self.job.procedure, self.bench
+        progress = self.job.progress or (lambda *_: None)
+        progress(len(done), procedure.size, None)
+        pending = filterfalse(done.__contains__, range(procedure.size))
+        for count, index in enumerate(pending, len(done) + 1):
+            result, evidence = self.measure(index, "reading")
+            result = apply_limits(replace(result, flags=result.flags + flags), procedure.limits)
+            self._writer.record(
+                "point",
+                index=index,
+                time=now(),
+                tone_plans=[str(plan) for plan in check(bench, procedure.point(index))],
+                peak_input_dbm=plain(bench.peak_input_dbm),
+                peak_analyzer_dbm=plain(bench.peak_analyzer_dbm),
+                result=stored(result),
+                evidence=plain(evidence),
+            )
+            self._writer.sync()
+            progress(count, procedure.size, result)
 
-    count = len(done)
-    progress = job.progress or (lambda *_: None)
-    progress(count, procedure.size, None)
-    series, block = Series(bench), None
-    for index in filterfalse(done.__contains__, range(procedure.size)):
-        axes = procedure.axes_at(index)
-        if job.set_axes and block != (block := index // procedure.block):
+    def measure(self, index: int, reading_type: str) -> tuple[Result, dict[str, Any] | None]:
+        """A point's result and evidence. Its readings are stored as records of `reading_type`."""
+        procedure, bench, writer = self.job.procedure, self.bench, self._writer
+        point, axes = procedure.point(index), procedure.axes_at(index)
+        if self.job.set_axes and self._block != index // procedure.block:
             bench.rf_off()
-            job.set_axes(**axes)
-            series.forget()
-        point = procedure.point(index)
-        result, evidence = _measure_point(bench, series, point, index, readings)
-        result = replace(result, axes=axes, simulated=bench.simulated, flags=result.flags + flags)
-        result = apply_limits(result, procedure.limits)
-        readings.record(
-            "point",
-            index=index,
-            time=now(),
-            tone_plans=[str(plan) for plan in check(bench, point)],
-            peak_input_dbm=plain(bench.peak_input_dbm),
-            peak_analyzer_dbm=plain(bench.peak_analyzer_dbm),
-            result={key: value for key, value in result.to_json().items() if value is not None},
-            evidence=plain(evidence),
-        )
-        readings.sync()
-        count += 1
-        progress(count, procedure.size, result)
+            self.job.set_axes(**axes)
+            self._series.forget()
+            self._block = index // procedure.block
+        writer.check()  # before RF goes on for a point that could not be stored
+        listener = bench.on_reading
+        bench.on_reading = lambda each: writer.record(reading_type, index=index, **plain(each))
+        evidence = None
+        try:
+            result, evidence = self._series.measure(point)
+        except InputError as error:
+            # Only the measurement could show it, so a resume would stop here again and again.
+            bench.rf_off()
+            self._series.forget()
+            result = _not_measured(point, error)
+        finally:
+            bench.on_reading = listener
+        return replace(result, axes=axes, simulated=bench.simulated), evidence
 
 
-def _measure_point(
-    bench: Bench, series: Series, point: Point, index: int, readings: Appender
-) -> tuple[Result, dict[str, Any] | None]:
-    listener = bench.on_reading
-    bench.on_reading = lambda reading: readings.record("reading", index=index, **plain(reading))
-    try:
-        return series.measure(point)
-    except InputError as error:
-        # Only the measurement could show it, so a resume would stop here again and again.
-        bench.rf_off()
-        series.forget()
-        return Result(
-            method=point.method,
-            order=point.order,
-            frequency_hz=point.centre_hz,
-            spacing_hz=point.tone_spacing_hz,
-            level_dbm=point.level_dbm,
-            status="invalid",
-            flags=(Flag("not-measured", str(error)),),
-        ), None
-    finally:
-        bench.on_reading = listener
+def _not_measured(point: Point, error: InputError) -> Result:
+    return Result(
+        method=point.method,
+        order=point.order,
+        frequency_hz=point.centre_hz,
+        spacing_hz=point.tone_spacing_hz,
+        level_dbm=point.level_dbm,
+        status="invalid",
+        flags=(Flag("not-measured", str(error)),),
+    )
+
+
+def stored(result: Result) -> dict[str, Any]:
+    """A result as readings.jsonl holds it: without the figures that are unknown."""
+    return {key: value for key, value in result.to_json().items() if value is not None}

@@ -19,11 +19,34 @@ from labmeas.storage import write_whole, writing
 
 FORMAT = 1
 MANIFEST, READINGS, TRANSCRIPT = "run.json", "readings.jsonl", "scpi.log"
-_LOCK = ".lock"
+LOCK = ".lock"
+
+
+class Setup(BaseModel):
+    """What points are measured with. It holds copies of the user's files, and their places."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    folder: str | None  # where the run was then
+    instruments: dict[str, str]
+    dry_run: dict[str, Any] | None
+    procedure_source: str | None
+    procedure: dict[str, Any]
+    bench: dict[str, Any]
+
+
+class Amendment(BaseModel):
+    """A resume that went on with another set-up."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    time: str
+    changes: tuple[str, ...]  # those that had to be accepted; none for a new address, say
+    setup: Setup
 
 
 class Manifest(BaseModel):
-    """run.json: all that a resume or a report needs, so that neither reads the user's files."""
+    """run.json: all that a resume or a report needs, even when the user's files are gone."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
@@ -35,6 +58,7 @@ class Manifest(BaseModel):
     dut: str
     serial: str
     metadata: dict[str, Any]
+    labels: dict[str, Any] = {}  # the name, serial and metadata that overrode the file
     limits: dict[str, Limit]
     planned: int
     levels: int  # consecutive points that form one level sweep
@@ -44,8 +68,21 @@ class Manifest(BaseModel):
     axes: dict[str, list[Any]]
     tune_dut: bool  # a callback tuned the DUT
     dry_run: dict[str, Any] | None  # the [simulation] table that stood in for the bench
+    folder: str | None = None
+    procedure_source: str | None = None
     procedure: dict[str, Any]
     bench: dict[str, Any]
+    amendments: tuple[Amendment, ...] = ()
+
+    @property
+    def setup(self) -> Setup:
+        """The set-up in force: that of the last amendment, or else the one at the start."""
+        if self.amendments:
+            return self.amendments[-1].setup
+        return Setup(**{name: getattr(self, name) for name in Setup.model_fields})
+
+    def encoded(self) -> bytes:
+        return f"{json.dumps(self.model_dump(), indent=1, allow_nan=False)}\n".encode()
 
 
 def now() -> str:
@@ -81,7 +118,7 @@ def _is_leftover(path: Path) -> bool:
     """What a process leaves that is killed before it has written run.json."""
     if path.name == READINGS:
         return not path.stat().st_size
-    return path.name == _LOCK or path.match(f"{MANIFEST}.*.tmp")
+    return path.name == LOCK or path.match(f"{MANIFEST}.*.tmp")
 
 
 def shell_word(folder: Path) -> str:
@@ -91,7 +128,7 @@ def shell_word(folder: Path) -> str:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Sole right to write the folder. The system lifts the lock when its process dies."""
-    lock = FileLock(folder / _LOCK, timeout=0)
+    lock = FileLock(folder / LOCK, timeout=0)
     with writing(folder):
         try:
             lock.acquire()
@@ -131,8 +168,13 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Whole or not at all, and never before readings.jsonl exists."""
     with writing(folder / READINGS):
         (folder / READINGS).touch()
-    text = json.dumps(manifest.model_dump(), indent=1, allow_nan=False)
-    write_whole(folder / MANIFEST, f"{text}\n".encode())
+    write_whole(folder / MANIFEST, manifest.encoded())
+
+
+def mark_finished(folder: Path) -> None:
+    manifest = read_manifest(folder)
+    if not manifest.finished:
+        write_manifest(folder, manifest.model_copy(update={"finished": now()}))
 
 
 def read_manifest(folder: Path) -> Manifest:

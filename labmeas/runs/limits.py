@@ -66,6 +66,12 @@ def apply_limits(result: Result, limits: Mapping[str, Limit]) -> Result:
     return replace(result, limits=verdict, flags=result.flags + flags)
 
 
+def reapply_limits(result: Result, limits: Mapping[str, Limit]) -> Result:
+    """The result judged against `limits`, in place of those that it was judged against."""
+    flags = tuple(flag for flag in result.flags if not flag.code.startswith("limit-"))
+    return apply_limits(replace(result, limits=None, flags=flags), limits)
+
+
 def _compare(result: Result, name: str, end: str, limit: float) -> Flag | None:
     value: float | None = getattr(result, name)
     if value is None or result.status == "invalid":

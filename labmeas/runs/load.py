@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 from labmeas.procedures import judge
@@ -10,7 +11,7 @@ from labmeas.results.run import DryRun
 from labmeas.runs.dry import describe_dut
 from labmeas.runs.fits import fit_level_sweeps
 from labmeas.runs.folder import READINGS, Manifest, read_manifest
-from labmeas.runs.limits import apply_limits
+from labmeas.runs.limits import apply_limits, reapply_limits
 from labmeas.runs.records import Record, interpreting, read_records
 
 
@@ -19,6 +20,8 @@ def read_run(folder: Path, rejudge: bool = False) -> Run:
     results, dry_run = read_results(folder, manifest)
     if rejudge:
         results |= _judged_again(folder, manifest, results)
+    if manifest.amendments:  # they may have brought other limits, and a run has one set
+        results = {index: reapply_limits(each, manifest.limits) for index, each in results.items()}
     return Run(
         results=tuple(results[index] for index in sorted(results)),
         fits=fit_level_sweeps(results, manifest.levels),
@@ -56,15 +59,40 @@ def read_results(folder: Path, manifest: Manifest) -> tuple[dict[int, Result], D
             plans[1:] = [record["tone_plans"]]  # leaves the first and the last
             at_dut.append(record["peak_input_dbm"])
             at_analyzer.append(record["peak_analyzer_dbm"])
-    if manifest.dry_run is None:
+    if (simulation := manifest.setup.dry_run) is None:
         return results, None
     return results, DryRun(
-        dut=describe_dut(manifest.dry_run),
+        dut=describe_dut(simulation),
         tone_plans=tuple(dict.fromkeys(plan for point in plans for plan in point)),
         peak_input_dbm=_highest(at_dut),
         peak_analyzer_dbm=_highest(at_analyzer),
         bench_time_s=sum(result.bench_time_s or 0 for result in results.values()),
     )
+
+
+def read_references(folder: Path) -> list[tuple[int, Result]]:
+    """The results that show how the DUT was when the run stopped, by index, the best first.
+
+    Later ones are better, and at one setting of the user's axes an `ok` is better than a `bound`.
+    Once a recheck's differences have been accepted, nothing from before it counts.
+    """
+    path = folder / READINGS
+    references: list[tuple[int, Result]] = []
+    for number, record in read_records(path):
+        if record["type"] == "recheck" and record.get("differences") and record.get("accepted"):
+            references = []
+        elif record["type"] != "point":
+            continue
+        with interpreting(path, number):
+            result = Result.from_json({**record["result"], "rungs": (), "spectrum": None})
+            if result.status != "invalid":
+                references.append((record["index"], result))
+    settings = groupby(reversed(references), lambda reference: reference[1].axes)
+    return [
+        reference
+        for _, alike in settings
+        for reference in sorted(alike, key=lambda reference: reference[1].status != "ok")
+    ]
 
 
 def _judged_again(
@@ -77,7 +105,8 @@ def _judged_again(
             readings.append(record)
             continue
         # A point that was stopped half-way has a `start` after its readings.
-        if record.get("evidence") and (old := stored.get(record["index"])):
+        finished = record["type"] == "point" and record.get("evidence")
+        if finished and (old := stored.get(record["index"])):
             with interpreting(path, number):
                 new = judge(record["evidence"], readings)
             new = replace(

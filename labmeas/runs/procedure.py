@@ -4,6 +4,7 @@ import datetime
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,11 @@ from labmeas.procedures import Point
 from labmeas.results import Limit
 from labmeas.results.table import COLUMNS
 from labmeas.runs.limits import read_limits
-from labmeas.runs.sweep import MAX_POINTS, Sweep, check_size, read_sweep
+from labmeas.runs.sweep import MAX_POINTS, Range, Sweep, check_size, read_sweep
 
 Scalar = str | float | int | bool
 
+SWEPT = {"frequency": "frequency_hz", "spacing": "spacing_hz", "level": "level_dbm"}  # and fields
 _OWN_KEYS = ("limits", "metadata")  # all others describe a point
 
 
@@ -32,8 +34,15 @@ class Procedure:
     sweeps: Mapping[str, Sweep]
     limits: Mapping[str, Limit]
     metadata: Mapping[str, Scalar]
+    labels: Mapping[str, Any]  # the caller's name, serial and metadata alone
+    path: Path | None  # of its file, absolute
 
     @property
+    def levels(self) -> int:
+        """The number of consecutive points that form one level sweep."""
+        return len(self.sweeps["level"]) if "level" in self.sweeps else 1
+
+    @cached_property
     def block(self) -> int:
         """The number of points at each setting of the user's axes."""
         return math.prod(map(len, self.sweeps.values()))
@@ -43,8 +52,28 @@ class Procedure:
         return self.block * math.prod(map(len, self.axes.values()))
 
     def point(self, index: int) -> Point:
-        fixed = {key: value for key, value in self.table.items() if key not in _OWN_KEYS}
-        return validate(Point, fixed | _pick(self.sweeps, index), self.source)
+        return validate(Point, self._fixed_keys | _pick(self.sweeps, index), self.source)
+
+    @cached_property
+    def _fixed_keys(self) -> dict[str, Any]:
+        """The keys that all points share, with `[dut]` checked once and not for each point."""
+        keys = {key: value for key, value in self.table.items() if key not in _OWN_KEYS}
+        return keys | {"dut": validate(Point, keys | _pick(self.sweeps, 0), self.source).dut}
+
+    def values(self, key: str) -> list[float | None]:
+        """The values that a key of `SWEPT` takes, as numbers. None is "auto", or not given."""
+        sweep = self.sweeps.get(key, (None,))
+        if isinstance(sweep, Range):
+            return [sweep[position] for position in range(len(sweep))]
+        first = self._fixed_keys | _pick(self.sweeps, 0)
+        points = (validate(Point, first | {key: value}, self.source) for value in sweep)
+        return [getattr(point, SWEPT[key]) for point in points]
+
+    def with_max_input(self, max_input_dbm: float) -> "Procedure":
+        if max_input_dbm == self.point(0).dut.max_input_dbm:
+            return self
+        dut = {key: v for key, v in self.table["dut"].items() if not key.startswith("max_input")}
+        return replace(self, table={**self.table, "dut": dut | {"max_input": max_input_dbm}})
 
     def points(self) -> Iterator[Point]:
         """The points of one block; the others repeat them."""
@@ -73,7 +102,7 @@ def read_procedure(
 ) -> Procedure:
     """A file, a bundled name or a file's content; the arguments win over what it says."""
     if isinstance(procedure, Mapping):
-        source, raw = "procedure", procedure
+        path, source, raw = None, "procedure", procedure
     else:
         path = bundled.find(procedure, "procedures")
         source, raw = str(path), read_toml(path)
@@ -91,10 +120,12 @@ def read_procedure(
 
     sweeps: dict[str, Sweep] = {
         key: read_sweep(table[key], "dBm" if key == "level" else "Hz", f"{source}: {key}")
-        for key in ("frequency", "spacing", "level")
+        for key in SWEPT
         if key in table
     }
-    result = Procedure(source, table, steps, sweeps, {}, table["metadata"])
+    labels = _as_json({"name": name, "serial": serial, "metadata": metadata})
+    path = path.absolute() if path else None
+    result = Procedure(source, table, steps, sweeps, {}, table["metadata"], labels, path)
     check_size(result.size, source)
     _check_values(result)
     limits = read_limits(table.get("limits", {}), source, result.point(0).method)

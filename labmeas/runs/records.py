@@ -1,7 +1,6 @@
-"""readings.jsonl and scpi.log: files that only ever grow, one line at a time."""
+"""readings.jsonl: one JSON object a line, only ever appended to."""
 
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,30 +14,8 @@ Record = dict[str, Any]
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
-class Appender:
-    """Hands each line to the system at once, so a killed process loses none."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        with writing(path):
-            self._file = path.open("ab", buffering=0)
-
-    def line(self, text: str) -> None:
-        data = f"{text}\n".encode()
-        with writing(self._path):
-            while data:
-                data = data[self._file.write(data) :]
-
-    def record(self, kind: str, **content: Any) -> None:
-        self.line(_encode({"type": kind, **content}))
-
-    def sync(self) -> None:
-        """To the disk itself, against a power cut."""
-        with writing(self._path):
-            os.fsync(self._file.fileno())
-
-    def close(self) -> None:
-        self._file.close()
+def encode_record(kind: str, content: Record) -> bytes:
+    return f"{_encode({'type': kind, **content})}\n".encode()
 
 
 def _parse(line: bytes) -> Record | None:

@@ -192,7 +192,7 @@ def test_axes_become_columns_and_resume(tmp_path, bench):
     with pytest.raises(InputError, match="sweeps bias from Python"):
         resume(tmp_path)
     table = resume(tmp_path, bench, set_axes=set_bias).table
-    assert calls == [3, 5, 5]
+    assert calls == [3, 5, 3, 5]  # back to 3 for the point that is measured again
     assert table["bias"].tolist() == [3, 3, 3, 5, 5, 5]
     assert table["iip_dbm"].tolist() == pytest.approx(table["bias"].tolist(), abs=0.2)
     assert not bench.simulation.monitor.rf_on
