@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from labmeas.api import calc
+    from labmeas import calc
     from labmeas.api.analysis import analyze
     from labmeas.api.measurement import desense, in_band, measure, virtual_tone
     from labmeas.api.plots import figures
@@ -53,7 +53,7 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name == "calc":
-        return import_module("labmeas.api.calc")
+        return import_module("labmeas.calc")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"labmeas.{home}"), name)

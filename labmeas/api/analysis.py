@@ -69,7 +69,7 @@ def _names(columns: Columns) -> tuple[str, ...]:
 
 def _save(run: Run, folder: Path) -> None:
     from labmeas.report import write_report
-    from labmeas.results.table import write_csv
+    from labmeas.results.export import write_csv
     from labmeas.runs.folder import check_unused
     from labmeas.storage import writing
 

@@ -9,7 +9,7 @@ from labmeas.bench.bench import Bench
 from labmeas.bench.file import read_bench_file
 from labmeas.errors import InputError, StorageError
 from labmeas.results import Run
-from labmeas.results.table import write_csv
+from labmeas.results.export import write_csv
 from labmeas.runs import dry, execute
 from labmeas.runs.execute import Job, Progress
 from labmeas.runs.folder import (

@@ -36,7 +36,7 @@ def register(app: typer.Typer) -> None:
 
 def _calculate(name: str, arguments: dict[str, Any]) -> None:
     """Each command has the name and the arguments of its function in `labmeas.calc`."""
-    from labmeas.api import calc
+    from labmeas import calc
     from labmeas.cli import calc_tables
     from labmeas.results.point import plain
 

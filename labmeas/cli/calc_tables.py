@@ -3,8 +3,7 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 
-from labmeas.api.calc import Intercept, Products
-from labmeas.api.composite import Composite
+from labmeas.calc import Composite, Intercept, Products
 from labmeas.cli.output import print_table, printable
 from labmeas.core.cascade import Cascade
 from labmeas.core.dynamic_range import DynamicRange

@@ -138,7 +138,7 @@ class StageTable(Table):
 
     def stage(self, base: Path, default_name: str) -> Stage:
         """As the core's stage; `base` is the folder that a Touchstone path starts from."""
-        if self.run is not None:  # api.measured fills in the figures, and clears it
+        if self.run is not None:  # calc.from_runs fills in the figures, and clears it
             raise InputError(
                 f"'{self.name or default_name}' takes its figures from a run, which only "
                 "`labmeas calc` reads. For a simulated DUT, write the figures in its table."

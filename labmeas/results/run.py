@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from labmeas.results.point import Result
-from labmeas.results.table import data_frame
+from labmeas.results.table import data_frame, rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,4 +62,4 @@ class Run:
     @property
     def table(self) -> "pd.DataFrame":
         """One row for each point, with the columns of results.csv."""
-        return data_frame(self)
+        return data_frame(rows(self.results, self.dut, self.serial, self.metadata))

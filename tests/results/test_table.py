@@ -4,7 +4,7 @@ import pytest
 
 from labmeas.errors import StorageError
 from labmeas.results import Flag, Result, Run
-from labmeas.results.table import write_csv
+from labmeas.results.export import write_csv
 
 RESULTS = (
     Result(

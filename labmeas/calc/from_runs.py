@@ -1,8 +1,10 @@
 """Figures for the calculators from measured runs. Only `ok` results count: a bound is no figure."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from labmeas.core.stage import Stage
 from labmeas.errors import InputError
@@ -11,7 +13,7 @@ from labmeas.files.toml import read_toml, validate
 from labmeas.results import Result
 from labmeas.units import format_hz
 
-_SAME_FREQUENCY = 1e-3  # relative
+_SAME_FREQUENCY = 1e-3  # relative; a typed frequency may be a sweep's point, rounded
 _LABELS = {
     "iip3_dbm": "IIP3 {:.2f} dBm",
     "oip3_dbm": "OIP3 {:.2f} dBm",
@@ -30,6 +32,11 @@ class Measured:
     warnings: tuple[str, ...]
 
 
+class _Point(NamedTuple):
+    folder: Path
+    result: Result
+
+
 def measured_figures(
     folders: Sequence[Path], names: Sequence[str], frequency_hz: float | None = None
 ) -> Measured:
@@ -37,35 +44,51 @@ def measured_figures(
 
     The gain is that of the point which gave the first figure, so that the two belong together.
     """
-    points = [(folder, result) for folder in folders for result in _points(folder, frequency_hz)]
-    good = [(folder, result) for folder, result in points if result.status == "ok"]
+    points = [_Point(f, result) for f in folders for result in _points(f, frequency_hz)]
+    good = [point for point in points if point.result.status == "ok"]
     values, sources = {}, []
-    chosen: list[tuple[Path, Result]] = []
+    gain_point: _Point | None = None
     for name in names:
-        pool = [p for p in chosen if p[1].gain_db is not None][:1] if name == "gain_db" else []
-        found = [(v, p) for p in pool or good if (v := _figure(p[1], name)) is not None]
+        candidates = [gain_point] if name == "gain_db" and gain_point else good
+        found = [
+            (v, point) for point in candidates if (v := _figure(point.result, name)) is not None
+        ]
         if not found:
             _refuse_bounds(points, name)
             continue
-        value, (folder, result) = (max if name == "nf_db" else min)(found, key=lambda f: f[0])
-        values[name] = value
-        chosen.append((folder, result))
-        at = "" if result.frequency_hz is None else f" at {format_hz(result.frequency_hz)}"
-        among = f", the worst of {len(found)} points" * (len(found) > 1)
-        sources.append(
-            f"{_LABELS[name].format(value)} from {folder} ({result.method}{at}{among}"
-            f"{', SIMULATED' * result.simulated})"
-        )
-    warnings = [
-        f"{folder}: {skipped} point{'s' * (skipped > 1)} left out for not being ok. "
+        worst = max if name == "nf_db" else min
+        values[name], point = worst(found, key=lambda each: each[0])
+        sources.append(_source(name, values[name], point, len(found)))
+        if gain_point is None and point.result.gain_db is not None:
+            gain_point = point
+    return Measured(values, tuple(sources), _left_out(points))
+
+
+def _source(name: str, value: float, point: _Point, among: int) -> str:
+    """Where a figure came from, in words."""
+    result = point.result
+    details = [result.method]
+    if result.frequency_hz is not None:
+        details = [f"{result.method} at {format_hz(result.frequency_hz)}"]
+    if among > 1:
+        details.append(f"the worst of {among} points")
+    if result.simulated:
+        details.append("SIMULATED")
+    return f"{_LABELS[name].format(value)} from {point.folder} ({', '.join(details)})"
+
+
+def _left_out(points: Sequence[_Point]) -> tuple[str, ...]:
+    """A warning for each run that has points which are not `ok`."""
+    counts = Counter(point.folder for point in points if point.result.status != "ok")
+    return tuple(
+        f"{folder}: {count} point{'s' * (count > 1)} left out for not being ok. "
         "The device may be worse there."
-        for folder in folders
-        if (skipped := sum(f == folder and r.status != "ok" for f, r in points))
-    ]
-    return Measured(values, tuple(sources), tuple(warnings))
+        for folder, count in counts.items()
+    )
 
 
 def _points(folder: Path, frequency_hz: float | None) -> list[Result]:
+    """A run's results, with each level sweep as its fit; all, or those at `frequency_hz`."""
     from labmeas.runs.load import read_run  # brings in the whole bench
 
     run = read_run(folder)
@@ -88,17 +111,20 @@ def _points(folder: Path, frequency_hz: float | None) -> list[Result]:
 
 
 def _sweep(result: Result) -> object:
+    """What the points of one level sweep have in common."""
     return result.frequency_hz, result.spacing_hz, result.axes
 
 
 def _figure(result: Result, name: str) -> float | None:
-    if name[1:3] == "ip" and name[3] == str(result.order):
-        name = f"{name[:3]}_dbm"
+    """A figure by its name with the order in it, as `iip3_dbm`. None if the result has none."""
+    if name in (f"iip{result.order}_dbm", f"oip{result.order}_dbm"):
+        name = name.replace(str(result.order), "")
     value: float | None = getattr(result, name, None)
     return value
 
 
-def _refuse_bounds(points: Sequence[tuple[Path, Result]], name: str) -> None:
+def _refuse_bounds(points: Sequence[_Point], name: str) -> None:
+    """Raise InputError if a figure was measured, but came out as a bound."""
     for folder, result in points:
         if result.status == "bound" and (value := _figure(result, name)) is not None:
             raise InputError(
@@ -132,6 +158,7 @@ def read_measured_lineup(path: Path) -> tuple[tuple[Stage, ...], tuple[str, ...]
 
 
 def _undeclared(table: StageTable) -> list[str]:
+    """The figures that a stage leaves to its runs. The gain is last: it goes with the first."""
     declared = {name.replace("oip", "iip") for name in table.model_fields_set}
     wanted = ("iip3_dbm", "iip2_dbm", "op1db_dbm", "nf_db", "gain_db")
     return [name for name in wanted if name not in declared]

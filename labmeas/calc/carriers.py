@@ -1,4 +1,4 @@
-"""`labmeas.calc.composite`: the closed forms, and exact counts where the frequencies are known."""
+"""Distortion of many carriers: closed forms, and exact counts where the frequencies are known."""
 
 import re
 from collections.abc import Iterable
@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from labmeas.api.measured import Measured, measured_figures
-from labmeas.api.quantities import at_most_one, number, optional
+from labmeas.calc.arguments import at_most_one, number, optional
+from labmeas.calc.from_runs import Measured, measured_figures
 from labmeas.core import composite as formula
 from labmeas.core.beats import Beats, Channel, channels, check_plan_size, count_beats
 from labmeas.core.checks import check_positive
@@ -17,6 +17,7 @@ from labmeas.errors import InputError
 from labmeas.files.plan import read_plan
 from labmeas.units import Quantity
 
+_MOST_CARRIERS = 10**9  # any more is a slip, such as a frequency in its place
 _FEW_CARRIERS = 30  # under this the closed forms are more than 0.5 dB high
 _HEADROOM_DB = 15.0  # total power this close to IP3 puts the peaks into compression
 
@@ -89,7 +90,7 @@ def composite(
     """
     measured = _intercepts(optional(ip3, "dBm", "ip3"), optional(ip2, "dBm", "ip2"), run, port)
     ip3_dbm, ip2_dbm = measured.values.get("ip3"), measured.values.get("ip2")
-    if carriers is not None and not (2 <= carriers <= 10**9 and carriers == int(carriers)):
+    if carriers is not None and not (2 <= carriers <= _MOST_CARRIERS and carriers == int(carriers)):
         raise InputError(f"carriers is {carriers}. Give a whole number from 2 up.")
     beats = _beats(carriers, first, spacing, plan, window)
     if beats is None and (ip3_dbm is None or plot is not None):
@@ -124,15 +125,17 @@ def composite(
 def _intercepts(
     ip3_dbm: float | None, ip2_dbm: float | None, run: str | Path | None, port: str
 ) -> Measured:
+    """The values "ip3" and "ip2": as given, or else as the run measured them at `port`."""
     if port not in ("input", "output"):
         raise InputError(f"port is '{port}'. Use 'input' or 'output'.")
     given = {"ip3": ip3_dbm, "ip2": ip2_dbm}
     values = {name: value for name, value in given.items() if value is not None}
     measured = Measured({}, (), ())
     if run is not None:
-        missing = [f"{port[0]}{name}_dbm" for name in given if name not in values]
-        measured = measured_figures([Path(run)], missing)
-        values |= {name[1:4]: value for name, value in measured.values.items()}
+        prefix = "i" if port == "input" else "o"
+        missing = {f"{prefix}{name}_dbm": name for name in given if name not in values}
+        measured = measured_figures([Path(run)], list(missing))
+        values |= {missing[figure]: value for figure, value in measured.values.items()}
     if not values:
         raise InputError("No intercept is known. Give ip3 or ip2, or a run that measured one.")
     return replace(measured, values=values)
@@ -145,6 +148,7 @@ def _beats(
     plan: str | Path | Iterable[Quantity] | None,
     window: Quantity | None,
 ) -> Beats | None:
+    """The beats in each channel of the plan. None if no frequencies were given."""
     at_most_one(plan=plan, first=first if spacing is None else spacing)
     if isinstance(plan, str | Path):
         frequencies_hz = read_plan(Path(plan))
@@ -173,6 +177,7 @@ def _total_dbm(
     density: Quantity | None,
     bandwidth: Quantity | None,
 ) -> float | None:
+    """The total drive, in whichever way it was given. None if it was not."""
     at_most_one(level=level, total=total, density=density)
     if (density is None) != (bandwidth is None):
         raise InputError("Noise needs a density and a bandwidth. Give both, or neither.")
@@ -196,6 +201,7 @@ def _distortion(
     ip2_dbm: float | None,
     beats: Beats | None,
 ) -> Composite:
+    """Every figure that the known intercepts give at this drive."""
     level_dbm = None if carriers is None else total_dbm - to_db(float(carriers))
     found = Composite(
         carriers=carriers,
@@ -237,6 +243,7 @@ def _log_mode(distortion_dbc: float | None) -> float | None:
 
 
 def _with_target(found: Composite, target_dbc: float | None) -> Composite:
+    """`found` with the highest drives at which each kind of distortion meets the target."""
     if target_dbc is None:
         return found
 
