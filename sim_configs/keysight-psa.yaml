@@ -202,7 +202,7 @@ devices:
       kind: analyzer
       figures:
         {danl: -151.5, toi: 18, soi: 50, phase_noise: -117, noise_bandwidth: 1.056, fft_below: 210,
-         headroom: 5, sweep_overhead: "15 ms", query_time: "2 ms"}
+         headroom: 5, shape_factor: 4.1, sweep_overhead: "15 ms", query_time: "2 ms"}
       quirks: [three-digit-exponents, signed-integers]
       variants:
         E4443A:

@@ -211,7 +211,7 @@ devices:
       kind: analyzer
       figures:
         {danl: -150, toi: 18, soi: 50, phase_noise: -110, noise_bandwidth: 1.056, fft_below: 210,
-         headroom: 5}
+         headroom: 5, shape_factor: 4.1}
       quirks: [no-auto-time-in-zero-span, no-sweep-time-in-fft, uncalibrated-bit]
       variants:
         N9000B: # CXA, 10 dB attenuator steps

@@ -156,7 +156,7 @@ devices:
       kind: analyzer
       figures:
         {danl: -132.5, toi: 10, soi: 35, phase_noise: -80, sweep_overhead: "250 ms",
-         query_time: "5 ms"}
+         query_time: "5 ms", shape_factor: 5}
       quirks: [ascii-in-block, deaf-while-sweeping, unknown-query-kills-socket, log-video-filter]
       variants:
         DSA832E:

@@ -180,7 +180,7 @@ devices:
       figures:
         {danl: -147.5, toi: 18, soi: 45, phase_noise: -108, sweep_overhead: "10 ms", fft_below: 1e4}
       quirks: [out-of-range-keeps, rs-overload-bits, count-repeats-sweeps, settings-apply-late,
-               no-auto-time-in-zero-span]
+               no-auto-time-in-zero-span, bin-centres]
       variants:
         FPL1007:
           replies: {"*IDN?": "Rohde&Schwarz,FPL1007,1304.0004K07/100003,1.90"}

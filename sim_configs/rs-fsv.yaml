@@ -180,7 +180,7 @@ devices:
       figures:
         {danl: -149.5, toi: 16, soi: 45, phase_noise: -107, fft_below: 1e4}
       quirks: [out-of-range-keeps, rs-overload-bits, count-repeats-sweeps, settings-apply-late,
-               no-auto-time-in-zero-span]
+               no-auto-time-in-zero-span, bin-centres]
       variants:
         FSVA3044:
           replies: {"*IDN?": "Rohde&Schwarz,FSVA3044,1330.5000K44/100003,1.50SP1"}

@@ -182,7 +182,7 @@ devices:
       figures:
         {danl: -151.5, toi: 27, soi: 55, phase_noise: -137, fft_below: 1e4}
       quirks: [out-of-range-keeps, rs-overload-bits, count-repeats-sweeps, settings-apply-late,
-               no-auto-time-in-zero-span]
+               no-auto-time-in-zero-span, bin-centres]
       variants:
         FSW-8:
           replies: {"*IDN?": "Rohde&Schwarz,FSW-8,1331.5003K08/100003,6.20SP1"}

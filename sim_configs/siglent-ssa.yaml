@@ -152,7 +152,7 @@ devices:
       kind: analyzer
       figures:
         {danl: -137, toi: 10, soi: 40, phase_noise: -95, compression: -3, max_mixer_level: -20,
-         fft_below: 1e4, sweep_overhead: "60 ms", query_time: "3 ms"}
+         fft_below: 1e4, sweep_overhead: "60 ms", query_time: "3 ms", shape_factor: 4.8}
       quirks: [trailing-comma, bare-binary]
       variants:
         SSA3021X:

@@ -228,9 +228,9 @@ def phase_noise(
 
     They fade inside 1 kHz, and inside `rbw_hz`, where the noise is part of the line's own power.
     """
-    offset2 = np.square(frequency_hz[:, None] - line_hz)
+    offset2 = np.square(frequency_hz - line_hz[:, None])  # a row for each line is quicker
     skirts = offset2 / np.square(offset2 + max(rbw_hz, 1e3) ** 2)
-    return skirts @ line_mw * (1e8 * to_linear(dbc_hz))
+    return line_mw @ skirts * (1e8 * to_linear(dbc_hz))
 
 
 def noise_density(

@@ -9,7 +9,7 @@ from labmeas.sim import detector
 from labmeas.sim.family import Family
 from labmeas.sim.scpi import Instrument, Reply, from_dbm
 from labmeas.sim.settings import AnalyzerTable
-from labmeas.sim.sweep import FrontEnd, Sweep
+from labmeas.sim.sweep import FrontEnd, Sweep, fft_capture_s
 from labmeas.sim.world import World
 
 _NOT_A_NUMBER = 9.91e37
@@ -115,7 +115,7 @@ class Analyzer(Instrument):
         """The shortest sweep that reads lines right."""
         span, rbw, vbw = self.number("span"), self.number("rbw"), self.number("vbw")
         if self._uses_fft():
-            return 2 / rbw * math.ceil(span / (1000 * rbw))
+            return fft_capture_s(span, rbw)
         slower = 3 if self.meaning("sweep_rules") == "accuracy" else 1
         return max(slower * 2 * span / (rbw * min(rbw, vbw)), 1e-3)
 
@@ -136,11 +136,9 @@ class Analyzer(Instrument):
         return self.meaning("average_type") or "log"
 
     def _settings(self) -> Sweep:
-        time_s, haste = self.number("sweep_time"), 1.0
-        if self.values["span"] and self._uses_fft():
+        time_s, fft = self.number("sweep_time"), bool(self.values["span"]) and self._uses_fft()
+        if fft:
             time_s = max(time_s, self._natural_time_s())
-        elif self.values["span"]:
-            haste = max(self._natural_time_s() / time_s, 1.0)
         kind = self.meaning("detector")
         return Sweep(
             centre_hz=self.number("centre"),
@@ -149,7 +147,8 @@ class Analyzer(Instrument):
             rbw_hz=self.number("rbw"),
             vbw_hz=self.number("vbw"),
             time_s=time_s,
-            haste=haste,
+            fft=fft,
+            bin_centres="bin-centres" in self.family.quirks,
             detector=self._average_scale() if kind == "average" else kind,
             video_scale=self.meaning("average_type") or "log",
             video_first="log-video-filter" in self.family.quirks,
@@ -163,7 +162,7 @@ class Analyzer(Instrument):
 
     def _measure(self, sweep: Sweep, start_s: float, count: int) -> Array:
         """What trace memory holds after this many sweeps."""
-        mode, period_s = self.meaning("trace_mode"), sweep.time_s + self.table.sweep_overhead_s
+        mode, period_s = self.meaning("trace_mode"), self.front_end.duration_s(sweep)
         if mode == "frozen" or self.meaning("mode") == "other":
             return self._memory_mw
         traces = [
@@ -188,7 +187,7 @@ class Analyzer(Instrument):
         sweep, start_s = self._settings(), max(self.time_s, self.attenuator_done_s)
         repeats = self._averaging() or "count-repeats-sweeps" in self.family.quirks
         count = max(int(self.number("average_count")), 1) if repeats else 1
-        self.done_s = start_s + count * (sweep.time_s + self.table.sweep_overhead_s)
+        self.done_s = start_s + count * self.front_end.duration_s(sweep)
         self._coming = self.done_s, self._measure(sweep, start_s, count)
         self.monitor.sweeps += count
         if "deaf-while-sweeping" in self.family.quirks:
@@ -210,7 +209,7 @@ class Analyzer(Instrument):
         self._collect()
         if self.is_on("continuous") and not self._coming:
             sweep = self._settings()
-            period_s = sweep.time_s + self.table.sweep_overhead_s
+            period_s = self.front_end.duration_s(sweep)
             since_s = max(self.changed_s, self.attenuator_done_s)
             finished = int((self.time_s - since_s) / period_s)
             count = min(
@@ -226,7 +225,10 @@ class Analyzer(Instrument):
         return self._encoded(self._trace_db())
 
     def do_trace_axis(self) -> Reply:
-        return self._encoded(self._axis(), ascii_form="%.12g")
+        axis = self._axis()
+        if self.values["span"]:  # from edge to edge, even where the points lie at bin centres
+            axis = np.linspace(self.number("start"), self.number("stop"), len(axis))
+        return self._encoded(axis, ascii_form="%.12g")
 
     def _encoded(self, numbers: Array, ascii_form: str = "%.5E") -> bytes:
         kind, quirks = self.meaning("format"), self.family.quirks
@@ -255,7 +257,8 @@ class Analyzer(Instrument):
         return 16 * (mixer or clipped)
 
     def do_overload(self) -> str:
-        uncalibrated = "uncalibrated-bit" in self.family.quirks and self._settings().haste > 1.01
+        hurried = self.values["span"] and self._natural_time_s() > 1.01 * self._settings().time_s
+        uncalibrated = "uncalibrated-bit" in self.family.quirks and bool(hurried)
         return self.integer(self._overload_bits() + 8 * uncalibrated)
 
     def do_overload_event(self) -> str:
@@ -270,7 +273,7 @@ class Analyzer(Instrument):
         return self.integer(8 * (self.is_on("continuous") or self.time_s < self.done_s))
 
     def do_duration(self) -> str:
-        return f"{self._settings().time_s + self.table.sweep_overhead_s:.6g}"
+        return f"{self.front_end.duration_s(self._settings()):.6g}"
 
     # The marker
 

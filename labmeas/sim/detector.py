@@ -1,6 +1,7 @@
 """What detectors and averaging make of a line plus complex Gaussian noise. Powers in mW."""
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +10,48 @@ from labmeas.core.power import Array
 
 _SNR_DB = np.arange(-30.0, 41.0)
 _DRAWN = 8  # samples drawn for a peak detector; more are stood in for by scaling the noise
+_SMOOTH_STEPS = 8  # values drawn in one correlation length; the points between them repeat
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Random numbers for a trace, in which `shared` neighbouring points count as one sample."""
+
+    rng: np.random.Generator
+    shared: float = 1.0
+
+    def voltages(self, rows: int, points: int) -> Array:
+        """Standard normal values, in independent rows. Their squares share as `shared` says."""
+        if self.shared <= 1:
+            return self.rng.standard_normal((rows, points))
+        repeat = max(int(self.shared / _SMOOTH_STEPS), 1)
+        sigma = self.shared / repeat / math.sqrt(2 * math.pi)
+        reach = math.ceil(3 * sigma)
+        kernel = np.exp(-0.5 * np.square(np.arange(-reach, reach + 1) / sigma))
+        kernel /= math.sqrt(kernel @ kernel)
+        white = self.rng.standard_normal((rows, math.ceil(points / repeat) + 2 * reach))
+        smooth = [np.convolve(row, kernel, "valid") for row in white]
+        return np.repeat(smooth, repeat, axis=1)[:, :points] if repeat > 1 else np.array(smooth)
+
+    def scatter(self, points: int) -> Array:
+        """Standard normal values that stand for powers, and so share as `shared` says unsquared."""
+        row: Array = Noise(self.rng, self.shared / math.sqrt(2)).voltages(1, points)[0]
+        return row
+
+    def mean_power(self, snr: Array, samples: float) -> Array:
+        """Of a line plus noise of unit power, over this many independent samples."""
+        if self.shared <= 1:
+            return self.rng.noncentral_chisquare(2 * samples, 2 * samples * snr) / (2 * samples)
+        # One voltage beats with the line. The squares of the others add up to a chi-square.
+        others = 2 * round(samples) - 1
+        if others < _DRAWN:
+            rest = np.square(self.voltages(others, len(snr))).sum(axis=0)
+        else:  # the cube root of a chi-square is nearly normal (Wilson and Hilferty)
+            variance = 2 / (9 * others)
+            rest = others * (1 - variance + math.sqrt(variance) * self.scatter(len(snr))) ** 3
+        beating = np.sqrt((others + 1) * snr) + self.voltages(1, len(snr))[0]
+        power: Array = (np.square(beating) + rest) / (others + 1)
+        return power
 
 
 def _to_scale(power: Array, scale: str) -> Array:
@@ -40,27 +83,23 @@ def log_bias(signal: Array, noise: Array) -> Array:
     return np.exp(_moments(signal, noise, "log")[0])
 
 
-def average(
-    rng: np.random.Generator, signal: Array, noise: Array, samples: float, scale: str
-) -> Array:
+def average(draws: Noise, signal: Array, noise: Array, samples: float, scale: str) -> Array:
     """Each point as the mean of this many independent samples, on a power, voltage or log scale."""
     if scale == "power" or samples < 1.5:
-        freedom = 2 * max(samples, 1.0) if scale == "power" else 2.0
-        return rng.noncentral_chisquare(freedom, freedom * signal / noise) * noise / freedom
+        samples = max(samples, 1.0) if scale == "power" else 1.0
+        return draws.mean_power(signal / noise, samples) * noise
     mean, deviation = _moments(signal, noise, scale)
-    scatter = deviation / math.sqrt(samples) * rng.standard_normal(len(signal))
+    scatter = deviation / math.sqrt(samples) * draws.scatter(len(signal))
     return _from_scale(mean + scatter, scale) * (signal + noise)
 
 
-def extreme(
-    rng: np.random.Generator, signal: Array, noise: Array, samples: float, highest: bool
-) -> Array:
+def extreme(draws: Noise, signal: Array, noise: Array, samples: float, highest: bool) -> Array:
     """Each point as the highest, or lowest, of this many independent samples."""
     drawn = min(max(round(samples), 1), _DRAWN)
     if samples > _DRAWN:  # the highest of n noise powers grows as ln n + 0.577
         grown = (math.log(samples) + 0.577) / (math.log(_DRAWN) + 0.64)
         noise = noise * (grown if highest else _DRAWN / samples)
-    real, imag = rng.standard_normal((2, drawn, len(signal))) * np.sqrt(noise / 2)
+    real, imag = draws.voltages(2 * drawn, len(signal)).reshape(2, drawn, -1) * np.sqrt(noise / 2)
     power = np.square(np.sqrt(signal) + real) + np.square(imag)
     result: Array = power.max(axis=0) if highest else power.min(axis=0)
     return result

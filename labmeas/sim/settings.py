@@ -4,12 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from labmeas.files.lineup import Gain, Level, Loss, StageTable
+from labmeas.files.lineup import Degrees, Gain, Level, Loss, StageTable
 from labmeas.files.toml import Hz, PositiveHz, Seconds, Table
 
 Role = Literal["generator1", "generator2", "analyzer"]
 Ppm = Annotated[float, Field(ge=-1000, le=1000)]
-Degrees = Annotated[float, Field(allow_inf_nan=False)]
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
 
@@ -53,6 +52,13 @@ class AnalyzerTable(InstrumentTable):
     headroom_db: Loss = Field(3.0, alias="headroom")  # the IF clips this far over the reference
     max_mixer_dbm: Level = Field(-10.0, alias="max_mixer_level")  # reference less attenuation
     noise_bandwidth: float = Field(1.065, ge=1, le=2)  # over the RBW
+    shape_factor: float = Field(4.5, ge=4, le=6)  # the RBW filter's width at 60 dB, over the RBW
+    skirt_db: Gain = Field(-90.0, alias="skirt", le=-60)  # the filter's leakage at 3 RBWs
+    sweep_loss_db: Loss = Field(0.04, alias="sweep_loss", le=3)  # at the auto-coupled speed
+    sweep_lag: float = Field(0.01, ge=0, le=1)  # in RBWs, at the same speed
+    fft_bin_spacing: float = Field(0.12, ge=0.01, le=1)  # in RBWs; 0.12 loses up to 0.04 dB
+    fft_processing_s: Seconds = Field(1e-3, alias="fft_processing")  # for each 1000 RBWs
+    converter_toi_dbm: Level | None = Field(None, alias="converter_toi")  # default: TOI + 3 dB
     fft_below_hz: Hz = Field(0.0, alias="fft_below")
     spurs: tuple[tuple[PositiveHz, Level], ...] = ()  # frequency, dBm at the input
     sweep_overhead_s: Seconds = Field(5e-3, alias="sweep_overhead")

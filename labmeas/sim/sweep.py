@@ -9,16 +9,24 @@ from labmeas.core.lineup import phase_noise
 from labmeas.core.power import Array, to_linear
 from labmeas.core.stage import Stage
 from labmeas.sim import detector
+from labmeas.sim.rbw import AVERAGES, rbw_filter, skirt_gain, smear
 from labmeas.sim.settings import AnalyzerTable
-from labmeas.sim.world import Carriers, World
+from labmeas.sim.world import Carriers, Lines, World
 
-_GAUSS = 4 * math.log(2)  # the RBW filter passes exp(-_GAUSS * (offset / RBW)^2) of the power
 _ACROSS = np.linspace(-1.5, 1.5, 31)  # offsets in RBWs, at which zero span sums the noise
-_WEIGHTS = np.exp(-_GAUSS * _ACROSS**2) / np.exp(-_GAUSS * _ACROSS**2).sum()
-_EDGE = np.linspace(-4, 4, 801)  # the filter's running integral, in RBWs
-_AREA = np.cumsum(np.exp(-_GAUSS * (_EDGE - 0.005) ** 2)) * 0.01
+_MIDDLE = slice(len(_ACROSS) // 2, len(_ACROSS) // 2 + 1)
+_WEIGHTS = 0.5 ** np.square(2 * _ACROSS) / np.sum(0.5 ** np.square(2 * _ACROSS))
 _PREAMP_GAIN_DB, _PREAMP_QUIETER_DB = 20.0, 15.0
 _FAR_NOISE_DB = 45.0  # the LO's noise floor, under its figure at 10 kHz
+_LOUD = 1e-4  # of the total power: the skirts and phase noise of weaker lines are left out
+_SEGMENT_RBWS = 1000  # the width of one FFT
+_CONVERTER_WIDTH_HZ = 10e6  # tones that are further apart never reach the converter together
+_CONVERTER_OVER_MIXER_DB = 3.0  # its default intercept
+
+
+def fft_capture_s(span_hz: float, rbw_hz: float) -> float:
+    """The time that it takes to capture one transform for each segment of the span."""
+    return 2 / rbw_hz * math.ceil(span_hz / (_SEGMENT_RBWS * rbw_hz))
 
 
 @dataclass(frozen=True)
@@ -31,7 +39,8 @@ class Sweep:
     rbw_hz: float
     vbw_hz: float
     time_s: float
-    haste: float  # how many times faster than the RBW filter allows
+    fft: bool  # never in zero span
+    bin_centres: bool  # the points lie half a step inside the span's ends, not on them
     detector: str  # peak, lowest, sample; or an average: power, voltage, log
     video_scale: str  # of the video filter
     video_first: bool  # a log video filter lies ahead of the averaging detectors
@@ -40,12 +49,26 @@ class Sweep:
     preamp: bool
 
     @property
+    def step_hz(self) -> float:
+        return self.span_hz / (self.points if self.bin_centres else max(self.points - 1, 1))
+
+    @property
     def frequency_hz(self) -> Array:
-        return self.centre_hz + self.span_hz * np.linspace(-0.5, 0.5, self.points)
+        return self.centre_hz + self.step_hz * (np.arange(self.points) - (self.points - 1) / 2)
+
+    @property
+    def transforms(self) -> int:
+        """Of each segment, in an FFT sweep."""
+        return max(int(self.time_s / fft_capture_s(self.span_hz, self.rbw_hz) + 1e-6), 1)
+
+    @property
+    def rate(self) -> float:
+        """Of a swept trace, in RBWs for each response time of the slower filter."""
+        return self.span_hz / (self.time_s * self.rbw_hz * min(self.rbw_hz, self.vbw_hz))
 
 
 class FrontEnd:
-    """Attenuator, mixer, RBW filter and detector."""
+    """Attenuator, mixer, converter, RBW filter and detector."""
 
     def __init__(self, table: AnalyzerTable, world: World, seed: list[int]) -> None:
         self.table, self.world = table, world
@@ -60,10 +83,25 @@ class FrontEnd:
             op1db_dbm=self.compression_dbm - 1,
             product_phase_deg=table.product_phase_deg,
         )
+        converter_toi_dbm = table.converter_toi_dbm
+        if converter_toi_dbm is None:
+            converter_toi_dbm = table.toi_dbm + _CONVERTER_OVER_MIXER_DB
+        self.converter = Stage(
+            iip3_dbm=converter_toi_dbm, product_phase_deg=table.product_phase_deg
+        )
+        self.filter = rbw_filter(table.noise_bandwidth, table.shape_factor)
         self.overload_mw = to_linear(self.compression_dbm)
         self.spur_hz, spur_dbm = np.array(table.spurs).reshape(-1, 2).T
         self.spur_mw = to_linear(spur_dbm)
         self.mixer_overload = self.if_overload = False  # during the last sweep
+
+    def duration_s(self, sweep: Sweep) -> float:
+        """From the trigger until the trace is ready."""
+        duration_s = sweep.time_s + self.table.sweep_overhead_s
+        if sweep.fft:
+            rbws = sweep.transforms * sweep.span_hz / sweep.rbw_hz
+            duration_s += math.ceil(rbws / _SEGMENT_RBWS) * self.table.fft_processing_s
+        return duration_s
 
     def trace_mw(self, sweep: Sweep, start_s: float) -> Array:
         self.mixer_overload = self.if_overload = False
@@ -84,7 +122,7 @@ class FrontEnd:
         warmed_db = self.world.drift_db(middle_s)
         # The mixer's own products follow a warming DUT in steps of 0.1 dB, so the cache serves.
         mixer_gain, warmed = front_gain * to_linear(round(warmed_db, 1)), to_linear(warmed_db)
-        line_hz, drift, line_mw = self.world.lines(carriers, self.mixer, mixer_gain)
+        line_hz, drift, line_mw = self._lines(sweep, carriers, mixer_gain)
         line_hz, line_mw = line_hz + drift * middle_s, line_mw * warmed
         if table.spurs:
             line_hz, line_mw = np.append(line_hz, self.spur_hz), np.append(line_mw, self.spur_mw)
@@ -97,65 +135,104 @@ class FrontEnd:
         far_mw = arriving_mw * to_linear(table.phase_noise_dbc_hz - _FAR_NOISE_DB)
         density = self.world.excess_noise(carriers, tuned_hz, rbw_hz) * warmed
         density += to_linear(own_db) + far_mw
-        loud = line_mw > 1e-4 * arriving_mw
+        loud = line_mw > _LOUD * arriving_mw
         density += phase_noise(
             tuned_hz, line_hz[loud], line_mw[loud], table.phase_noise_dbc_hz, rbw_hz
         )
-        noise_bandwidth_hz = rbw_hz * table.noise_bandwidth
-        samples = noise_bandwidth_hz * sweep.time_s / sweep.points  # in each point
+        noise_mw = density * (rbw_hz * table.noise_bandwidth)
 
+        lines = line_hz / rbw_hz
+        points = (tuned_hz if sweep.span_hz else tuned_hz[_MIDDLE]) / rbw_hz
+        signal_mw = self._passed(sweep, points, lines, line_mw)
+        signal_mw += line_mw[loud] @ skirt_gain(points - lines[loud, None], table.skirt_db)
+        highest_mw = float(signal_mw.max())
         if sweep.span_hz:
-            signal, noise = _swept(sweep, tuned_hz, line_hz, line_mw), density * noise_bandwidth_hz
-            trace = self._detected(sweep, signal, noise, samples)
-            highest_mw = float(signal.max())
+            trace = self._across_span(sweep, signal_mw, noise_mw)
         else:
-            offsets = (line_hz - tuned_hz[len(_ACROSS) // 2]) / rbw_hz
-            highest_mw = float(np.exp(-_GAUSS * np.minimum(offsets * offsets, 100)) @ line_mw)
-            # Points that come faster than the filter can change repeat one sample.
-            repeat = min(math.ceil(1 / samples - 1e-9), sweep.points)
-            ones = np.ones(math.ceil(sweep.points / repeat))
-            noise = ones * (density @ _WEIGHTS * noise_bandwidth_hz)
-            trace = self._detected(sweep, ones * highest_mw, noise, samples * repeat)
-            trace = np.repeat(trace, repeat)[: sweep.points]
+            trace = self._against_time(sweep, highest_mw, float(noise_mw @ _WEIGHTS))
 
         ceiling_mw = to_linear(sweep.reference_dbm + table.headroom_db)
         self.if_overload |= highest_mw > ceiling_mw
         self.mixer_overload |= arriving_mw * front_gain > self.overload_mw
         return np.clip(trace, 1e-30, ceiling_mw)
 
-    def _detected(self, sweep: Sweep, signal: Array, noise: Array, samples: float) -> Array:
-        smoothed = max(0.5 * sweep.rbw_hz / sweep.vbw_hz, 1.0)  # samples in the video filter
-        if sweep.detector in ("power", "voltage", "log"):
-            trace = detector.average(self.rng, signal, noise, samples, sweep.detector)
-            if sweep.video_first and sweep.detector == "power":
-                share = 1 / (1 + (2 * sweep.vbw_hz / sweep.rbw_hz) ** 3)
-                trace *= detector.log_bias(signal, noise) ** share
-            return trace
-        if sweep.detector == "sample":
-            return detector.average(self.rng, signal, noise, smoothed, sweep.video_scale)
-        highest = sweep.detector == "peak"
-        if smoothed < 1.5:
-            return detector.extreme(self.rng, signal, noise, samples, highest)
-        draws = [
-            detector.average(self.rng, signal, noise, smoothed, sweep.video_scale)
-            for _ in range(min(math.ceil(samples / smoothed), 8))
-        ]
-        result: Array = np.max(draws, axis=0) if highest else np.min(draws, axis=0)
-        return result
+    def _lines(self, sweep: Sweep, carriers: Carriers, front_gain: float) -> Lines:
+        """With the mixer's products, and the converter's if an FFT takes in both tones."""
+        lines = self.world.lines(carriers, (self.mixer,), front_gain)
+        if sweep.fft:
+            loud = lines.power_mw > _LOUD * lines.power_mw.max(initial=0.0)
+            in_span = np.abs(lines.frequency_hz - sweep.centre_hz) <= sweep.span_hz / 2
+            if np.any(np.diff(np.sort(lines.frequency_hz[loud & in_span])) < _CONVERTER_WIDTH_HZ):
+                return self.world.lines(carriers, (self.mixer, self.converter), front_gain)
+        return lines
+
+    def _passed(self, sweep: Sweep, points: Array, lines: Array, line_mw: Array) -> Array:
+        """The lines' power behind the RBW filter, at each point. Frequencies are in RBWs."""
+        table, width = self.table, sweep.step_hz / sweep.rbw_hz
+        if not sweep.span_hz:
+            return self.filter.gain(points[:, None] - lines) @ line_mw
+        if sweep.fft:
+            return self.filter.transformed(
+                points, width, sweep.detector, lines, line_mw, table.fft_bin_spacing
+            )
+        widening, lag = smear(sweep.rate, table.sweep_loss_db, table.sweep_lag)
+        return self.filter.swept(
+            (points - lag) / widening,
+            width / widening,
+            sweep.detector,
+            lines / widening,
+            line_mw / widening,
+        )
+
+    def _samples(self, sweep: Sweep) -> float:
+        """The independent samples of noise that the whole trace holds, over its points."""
+        noise_bandwidth_hz = sweep.rbw_hz * self.table.noise_bandwidth
+        if sweep.fft:
+            return sweep.transforms * sweep.step_hz / noise_bandwidth_hz
+        return noise_bandwidth_hz * sweep.time_s / sweep.points
+
+    def _across_span(self, sweep: Sweep, signal: Array, noise: Array) -> Array:
+        # However narrow a point is, it averages over every transform, or over the video filter.
+        # It then shares those samples with its neighbours.
+        samples = self._samples(sweep)
+        least = sweep.transforms if sweep.fft else 1.0
+        video = 1.0 if sweep.fft or sweep.detector in AVERAGES else _video_samples(sweep)
+        draws = detector.Noise(self.rng, shared=least * video / samples)
+        return _detected(draws, sweep, signal, noise, max(samples, least))
+
+    def _against_time(self, sweep: Sweep, signal_mw: float, noise_mw: float) -> Array:
+        # Points that come faster than the filter can change repeat one sample.
+        samples = self._samples(sweep)
+        repeat = min(math.ceil(1 / samples - 1e-9), sweep.points)
+        ones, draws = np.ones(math.ceil(sweep.points / repeat)), detector.Noise(self.rng)
+        trace = _detected(draws, sweep, ones * signal_mw, ones * noise_mw, samples * repeat)
+        return np.repeat(trace, repeat)[: sweep.points]
 
 
-def _swept(sweep: Sweep, tuned_hz: Array, line_hz: Array, line_mw: Array) -> Array:
-    """The lines' power in each point, which covers a bucket of frequencies."""
-    widening = math.sqrt(1 + 0.2 * (sweep.haste**2 - 1) / 4)  # a hurried filter smears a line
-    rbw_hz = sweep.rbw_hz * widening
-    half = sweep.span_hz / max(sweep.points - 1, 1) / 2 / rbw_hz
-    near = np.abs(line_hz - tuned_hz[sweep.points // 2]) < sweep.span_hz + 6 * rbw_hz
-    offsets = np.abs(tuned_hz[:, None] - line_hz[near]) / rbw_hz
-    if sweep.detector in ("power", "voltage", "log") and half > 0.02:
-        inner, outer = (np.interp(edge - offsets, _EDGE, _AREA) for edge in (half, -half))
-        passed = (inner - outer) / (2 * half)
-    else:
-        shift = {"peak": -half, "lowest": half}.get(sweep.detector, 0.0)
-        passed = np.exp(-_GAUSS * np.square(np.clip(offsets + shift, 0, 10)))
-    power_mw: Array = passed @ line_mw[near] / widening
-    return power_mw
+def _video_samples(sweep: Sweep) -> float:
+    """The independent samples that the video filter averages."""
+    return max(0.5 * sweep.rbw_hz / sweep.vbw_hz, 1.0)
+
+
+def _detected(
+    draws: detector.Noise, sweep: Sweep, signal: Array, noise: Array, samples: float
+) -> Array:
+    """The trace, where each point holds this many independent samples."""
+    if sweep.detector in AVERAGES:
+        trace = detector.average(draws, signal, noise, samples, sweep.detector)
+        if sweep.video_first and sweep.detector == "power":
+            share = 1 / (1 + (2 * sweep.vbw_hz / sweep.rbw_hz) ** 3)
+            trace *= detector.log_bias(signal, noise) ** share
+        return trace
+    smoothed = _video_samples(sweep)
+    if sweep.detector == "sample":
+        return detector.average(draws, signal, noise, smoothed, sweep.video_scale)
+    highest = sweep.detector == "peak"
+    if smoothed < 1.5:
+        return detector.extreme(draws, signal, noise, samples, highest)
+    traces = [
+        detector.average(draws, signal, noise, smoothed, sweep.video_scale)
+        for _ in range(min(math.ceil(samples / smoothed), 8))
+    ]
+    result: Array = np.max(traces, axis=0) if highest else np.min(traces, axis=0)
+    return result

@@ -82,7 +82,8 @@ class World:
             self._warm_up = WarmUp(warmings, self.monitor.sweeps)
         # A few states recur while a point is measured; a bounded cache keeps memory flat.
         self.scene: Callable[[Carriers], Scene] = lru_cache(16)(self._scene)
-        self.lines: Callable[[Carriers, Stage, float], Lines] = lru_cache(16)(self._lines)
+        self.lines: Callable[[Carriers, tuple[Stage, ...], float], Lines]
+        self.lines = lru_cache(16)(self._lines)
         self.observe()
 
     def emit(self, role: str, carrier: Carrier | None, settled_s: float) -> None:
@@ -157,10 +158,10 @@ class World:
                 rates.append(stage.lo_drift_hz_per_s)
         return np.concatenate([tone_hz * ppm_per_s * 1e-6, rates])
 
-    def _lines(self, carriers: Carriers, mixer: Stage, front_gain: float) -> Lines:
-        """What the analyzer's `mixer`, behind `front_gain`, makes of it, referred to its input."""
+    def _lines(self, carriers: Carriers, analyzer: tuple[Stage, ...], front_gain: float) -> Lines:
+        """What the `analyzer` stages, behind `front_gain`, make of it, referred to its input."""
         scene = self.scene(carriers)
-        seen = propagate([mixer], scene.arriving.scaled(front_gain))[-1]
+        seen = propagate(analyzer, scene.arriving.scaled(front_gain))[-1]
         rates = self._drift_hz_per_s(scene.tone_hz, [g.drift_ppm_per_s for g in self.generators])
         frequency_hz, drift = seen.frequency_hz, seen.index @ rates
         # Lines that share a frequency, and keep sharing it, add as voltages.
