@@ -37,6 +37,9 @@ devices:
          does: power_status}
       - {q: ":STAT:QUES:COND?", r: 0, scpi: ":STATus:QUEStionable:CONDition?", does: questionable}
       - {q: ":OUTP:PROT:CLE", scpi: ":OUTPut:PROTection:CLEar", does: clear_trip}
+      - {q: "*OPC", does: flag_completion}
+      - {q: "*STB?", r: 0, does: status_byte}
+      - {q: "*TST?", r: 0}
     properties:
       frequency:
         {scpi: "[:SOURce]:FREQuency[:CW|FIXed]", default: 6e9, left: 2.45e9,
@@ -113,6 +116,12 @@ devices:
         {scpi: "[:SOURce]:POWer:USER:ENABle", default: 0, getter: {q: ":POW:USER:ENAB?", r: "{}"},
          setter: {q: ":POW:USER:ENAB {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]},
          traits: [kept]}
+      event_enable:
+        {scpi: "*ESE", default: 0, getter: {q: "*ESE?", r: "{:.0f}"}, setter: {q: "*ESE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
+      service_enable:
+        {scpi: "*SRE", default: 0, getter: {q: "*SRE?", r: "{:.0f}"}, setter: {q: "*SRE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
     coupled:
       kind: generator
       figures:
@@ -139,3 +148,5 @@ devices:
             fm: {traits: [missing]}
             am: {traits: [missing]}
             pulse: {traits: [missing]}
+        offset-moves-output: # a new level offset changes the output, not the level shown
+          quirks: [offset-moves-output]

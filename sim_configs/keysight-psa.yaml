@@ -47,6 +47,9 @@ devices:
       - {q: ":STAT:QUES:INT?", r: 0, scpi: ":STATus:QUEStionable:INTegrity[:EVENt]?",
          does: overload_event}
       - {q: ":STAT:OPER:COND?", r: 0, scpi: ":STATus:OPERation:CONDition?", does: operation}
+      - {q: "*OPC", does: flag_completion}
+      - {q: "*STB?", r: 0, does: status_byte}
+      - {q: "*TST?", r: 0}
     properties:
       centre:
         {scpi: "[:SENSe]:FREQuency:CENTer", default: 1.325e10, left: 4.3392e8,
@@ -198,11 +201,30 @@ devices:
         {scpi: "[:SENSe]:ROSCillator:SOURce", default: INT, getter: {q: ":ROSC:SOUR?", r: "{}"},
          setter: {q: ":ROSC:SOUR {}"}, specs: {type: str, valid: [INT, EXT]},
          choices: {INTernal: none, EXTernal: none}, traits: [kept]}
+      event_enable:
+        {scpi: "*ESE", default: 0, getter: {q: "*ESE?", r: "{:.0f}"}, setter: {q: "*ESE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
+      service_enable:
+        {scpi: "*SRE", default: 0, getter: {q: "*SRE?", r: "{:.0f}"}, setter: {q: "*SRE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
+      coupling:
+        {scpi: ":INPut:COUPling", default: AC, left: DC,
+         getter: {q: ":INP:COUP?", r: "{}"}, setter: {q: ":INP:COUP {}"},
+         specs: {type: str, valid: [AC, DC]}, choices: {AC: ac, DC: dc}}
+      external_gain:
+        {scpi: "[:SENSe]:CORRection:OFFSet[:MAGNitude]", default: 0,
+         getter: {q: ":CORR:OFFS?", r: "{:.9E}"}, setter: {q: ":CORR:OFFS {}"},
+         specs: {type: float, min: -120, max: 120}, unit: dB, traits: [kept]}
+      corrections:
+        {scpi: "[:SENSe]:CORRection:CSET:ALL[:STATe]", default: 0,
+         getter: {q: ":CORR:CSET:ALL?", r: "{}"}, setter: {q: ":CORR:CSET:ALL {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}, traits: [kept]}
     coupled:
       kind: analyzer
       figures:
         {danl: -151.5, toi: 18, soi: 50, phase_noise: -117, noise_bandwidth: 1.056, fft_below: 210,
-         headroom: 5, shape_factor: 4.1, sweep_overhead: "15 ms", query_time: "2 ms"}
+         headroom: 5, shape_factor: 4.1, sweep_overhead: "15 ms", query_time: "2 ms",
+         ac_corner: "100 kHz", preselector_above: "3 GHz"}
       quirks: [three-digit-exponents, signed-integers]
       variants:
         E4443A:
@@ -215,3 +237,7 @@ devices:
         no-preamp:
           properties:
             preamp: {traits: [missing], left: 0}
+        left-with-corrections: # the last user's, which a reset does not clear
+          properties:
+            external_gain: {left: -7}
+            corrections: {left: 1}

@@ -36,6 +36,11 @@ devices:
          does: power_status}
       - {q: ":STAT:QUES:COND?", r: 0, scpi: ":STATus:QUEStionable:CONDition?", does: questionable}
       - {q: ":OUTP:PROT:CLE", scpi: ":OUTPut:PROTection:CLEar", does: clear_trip}
+      - {q: "*OPC", does: flag_completion}
+      - {q: "*STB?", r: 0, does: status_byte}
+      - {q: "*TST?", r: 0}
+      - {q: ":DIAG:CPU:INFO:OPT:DET?", r: '"520,0,0,1E1,0,0"',
+         scpi: ":DIAGnostic[:CPU]:INFOrmation:OPTions:DETail?"}
     properties:
       frequency:
         {scpi: "[:SOURce]:FREQuency[:CW|FIXed]", default: 6e9, left: 2.45e9,
@@ -108,6 +113,12 @@ devices:
         {scpi: "[:SOURce]:POWer:LIMit[:MAX]", default: 25, getter: {q: ":POW:LIM?", r: "{:+.8E}"},
          setter: {q: ":POW:LIM {}"}, specs: {type: float, min: -135, max: 25}, unit: dBm,
          traits: [kept]}
+      event_enable:
+        {scpi: "*ESE", default: 0, getter: {q: "*ESE?", r: "{:.0f}"}, setter: {q: "*ESE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
+      service_enable:
+        {scpi: "*SRE", default: 0, getter: {q: "*SRE?", r: "{:.0f}"}, setter: {q: "*SRE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
     coupled:
       kind: generator
       figures:
@@ -115,7 +126,7 @@ devices:
       quirks: [three-digit-exponents, limit-clips-setting]
       variants:
         no-attenuator:
-          replies: {"*OPT?": 520}
+          replies: {"*OPT?": 520, ":DIAG:CPU:INFO:OPT:DET?": '"520,0,0"'}
           properties:
             level: {specs: {min: -20}, default: -20}
             attenuator_auto: {traits: [missing]}
@@ -125,3 +136,9 @@ devices:
             fm: {traits: [missing]}
             am: {traits: [missing]}
             pulse: {traits: [missing]}
+        option-521: # from 10 MHz
+          replies: {"*OPT?": "521,1E1", ":DIAG:CPU:INFO:OPT:DET?": '"521,0,0,1E1,0,0"'}
+          properties:
+            frequency: {specs: {min: 1e7}}
+        no-opt-query: # lists its options only among its diagnostics
+          without: ["*OPT?"]

@@ -50,6 +50,14 @@ devices:
          does: overload_event}
       - {q: ":STAT:OPER:COND?", r: 0, scpi: ":STATus:OPERation:CONDition?", does: operation}
       - {q: ":ROSC:SOUR?", r: INT, scpi: "[:SENSe]:ROSCillator:SOURce?"}
+      - {q: "*OPC", does: flag_completion}
+      - {q: "*STB?", r: 0, does: status_byte}
+      - {q: "*TST?", r: 0}
+      - {q: ":INST:CAT?", r: '"SA 1, BASIC 8"', scpi: ":INSTrument:CATalog?"}
+      - {q: ":CONF?", r: SAN, scpi: ":CONFigure?"}
+      - {q: ":CONF:CAT?", r: '"SAN"', scpi: ":CONFigure:CATalog?"}
+      - {q: ":READ:SAN?", r: "{RANDOM(-92, -88, 2002):.5E}", scpi: ":READ:SANalyzer#?", does: read_pairs}
+      - {q: ":FETC:SAN?", r: "{RANDOM(-92, -88, 2002):.5E}", scpi: ":FETCh:SANalyzer#?", does: pairs}
     properties:
       centre:
         {scpi: "[:SENSe]:FREQuency:CENTer", default: 1.325e10, left: 4.3392e8,
@@ -108,7 +116,7 @@ devices:
          unit: dB}
       attenuation:
         {scpi: "[:SENSe]:POWer[:RF]:ATTenuation", default: 10, left: 0,
-         getter: {q: ":POW:ATT?", r: "{:.9E}"}, setter: {q: ":POW:ATT {}"},
+         getter: {q: ":POW:ATT?", r: "{:.0f}"}, setter: {q: ":POW:ATT {}"},
          specs: {type: float, min: 0, max: 70}, unit: dB, step: 2, traits: [limits]}
       attenuation_auto:
         {scpi: "[:SENSe]:POWer[:RF]:ATTenuation:AUTO", default: 1, left: 0,
@@ -207,11 +215,34 @@ devices:
          getter: {q: ":ROSC:SOUR:TYPE?", r: "{}"}, setter: {q: ":ROSC:SOUR:TYPE {}"},
          specs: {type: str, valid: [INT, EXT, SENS]},
          choices: {INTernal: none, EXTernal: none, SENSe: none}, traits: [kept]}
+      event_enable:
+        {scpi: "*ESE", default: 0, getter: {q: "*ESE?", r: "{:.0f}"}, setter: {q: "*ESE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
+      service_enable:
+        {scpi: "*SRE", default: 0, getter: {q: "*SRE?", r: "{:.0f}"}, setter: {q: "*SRE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
+      coupling:
+        {scpi: ":INPut:COUPling", default: AC, left: DC,
+         getter: {q: ":INP:COUP?", r: "{}"}, setter: {q: ":INP:COUP {}"},
+         specs: {type: str, valid: [AC, DC]}, choices: {AC: ac, DC: dc}, traits: [kept]}
+      external_gain:
+        {scpi: "[:SENSe]:CORRection:SA[:RF]:GAIN", default: 0,
+         getter: {q: ":CORR:SA:GAIN?", r: "{:.9E}"}, setter: {q: ":CORR:SA:GAIN {}"},
+         specs: {type: float, min: -120, max: 120}, unit: dB, traits: [kept]}
+      corrections:
+        {scpi: "[:SENSe]:CORRection:CSET:ALL[:STATe]", default: 0,
+         getter: {q: ":CORR:CSET:ALL?", r: "{}"}, setter: {q: ":CORR:CSET:ALL {}"},
+         specs: {type: str, valid: [0, 1, "OFF", "ON"]}, traits: [kept]}
+      feed: # AREF is the built-in calibrator
+        {scpi: "[:SENSe]:FEED", default: RF,
+         getter: {q: ":FEED?", r: "{}"}, setter: {q: ":FEED {}"},
+         specs: {type: str, valid: [RF, AREF]}, choices: {RF: none, AREFerence: other},
+         traits: [kept]}
     coupled:
       kind: analyzer
       figures:
         {danl: -150, toi: 18, soi: 50, phase_noise: -110, noise_bandwidth: 1.056, fft_below: 210,
-         headroom: 5, shape_factor: 4.1}
+         headroom: 5, shape_factor: 4.1, ac_corner: "100 kHz", preselector_above: "3.6 GHz"}
       quirks: [no-auto-time-in-zero-span, no-sweep-time-in-fft, uncalibrated-bit]
       variants:
         N9000B: # CXA, 10 dB attenuator steps
@@ -247,3 +278,10 @@ devices:
         no-preamp:
           properties:
             preamp: {traits: [missing], left: 0}
+        left-with-corrections: # the last user's, which a reset does not clear
+          properties:
+            external_gain: {left: -7}
+            corrections: {left: 1}
+        left-on-calibrator:
+          properties:
+            feed: {left: AREF}

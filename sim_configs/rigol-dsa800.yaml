@@ -42,6 +42,9 @@ devices:
       - {q: ":CONF:SAN", scpi: ":CONFigure:SANalyzer"}
       - {q: ":STAT:OPER:COND?", r: 0, scpi: ":STATus:OPERation:CONDition?", does: operation}
       - {q: ":EXTR?", r: 0, scpi: "[:SENSe]:EXTRef[:STATe]?"}
+      - {q: "*OPC", does: flag_completion}
+      - {q: "*STB?", r: 0, does: status_byte}
+      - {q: "*TST?", r: 0}
     properties:
       centre:
         {scpi: "[:SENSe]:FREQuency:CENTer", default: 7.5e8, left: 4.3392e8,
@@ -152,6 +155,12 @@ devices:
       tracking_generator: # on -TG units only
         {scpi: ":OUTPut[:STATe]", default: 0, getter: {q: ":OUTP?", r: "{}"},
          setter: {q: ":OUTP {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}, traits: [missing]}
+      event_enable:
+        {scpi: "*ESE", default: 0, getter: {q: "*ESE?", r: "{:.0f}"}, setter: {q: "*ESE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
+      service_enable:
+        {scpi: "*SRE", default: 0, getter: {q: "*SRE?", r: "{:.0f}"}, setter: {q: "*SRE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
     coupled:
       kind: analyzer
       figures:

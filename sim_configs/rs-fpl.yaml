@@ -35,7 +35,7 @@ devices:
       - {q: "*OPC?", r: 1, does: complete}
       - {q: ":INIT", scpi: ":INITiate[:IMMediate]", does: sweep}
       - {q: ":ABOR", scpi: ":ABORt", does: abort}
-      - {q: ":TRAC? TRACE1", r: "{RANDOM(-92, -88, 1001):.5E}", scpi: ":TRACe[:DATA]?", does: trace,
+      - {q: ":TRAC? TRACE1", r: "{RANDOM(-92, -88, 1001):.5E}", scpi: ":TRACe#[:DATA]?", does: trace,
          takes: [TRACE1]}
       - {q: ":CALC:MARK:MAX", scpi: ":CALCulate:MARKer#:MAXimum[:PEAK]", does: marker_peak}
       - {q: ":CALC:MARK:MAX:NEXT", scpi: ":CALCulate:MARKer#:MAXimum:NEXT", does: marker_next}
@@ -48,6 +48,10 @@ devices:
       - {q: ":STAT:QUES:POW?", r: 0, scpi: ":STATus:QUEStionable:POWer[:EVENt]?",
          does: overload_event}
       - {q: ":STAT:OPER:COND?", r: 0, scpi: ":STATus:OPERation:CONDition?", does: operation}
+      - {q: "*OPC", does: flag_completion}
+      - {q: "*STB?", r: 0, does: status_byte}
+      - {q: "*TST?", r: 0}
+      - {q: ":INST:LIST?", r: "'SANALYZER','Spectrum'", scpi: ":INSTrument:LIST?"}
     properties:
       centre:
         {scpi: "[:SENSe]:FREQuency:CENTer", default: 1.5e9, left: 4.3392e8,
@@ -175,6 +179,12 @@ devices:
         {scpi: "[:SENSe]:ROSCillator:SOURce", default: INT, getter: {q: ":ROSC:SOUR?", r: "{}"},
          setter: {q: ":ROSC:SOUR {}"}, specs: {type: str, valid: [INT, EXT]},
          choices: {INTernal: none, EXTernal: none}, traits: [kept]}
+      event_enable:
+        {scpi: "*ESE", default: 0, getter: {q: "*ESE?", r: "{:.0f}"}, setter: {q: "*ESE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
+      service_enable:
+        {scpi: "*SRE", default: 0, getter: {q: "*SRE?", r: "{:.0f}"}, setter: {q: "*SRE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
     coupled:
       kind: analyzer
       figures:

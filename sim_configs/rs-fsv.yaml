@@ -35,7 +35,7 @@ devices:
       - {q: "*OPC?", r: 1, does: complete}
       - {q: ":INIT", scpi: ":INITiate[:IMMediate]", does: sweep}
       - {q: ":ABOR", scpi: ":ABORt", does: abort}
-      - {q: ":TRAC? TRACE1", r: "{RANDOM(-92, -88, 691):.5E}", scpi: ":TRACe[:DATA]?", does: trace,
+      - {q: ":TRAC? TRACE1", r: "{RANDOM(-92, -88, 691):.5E}", scpi: ":TRACe#[:DATA]?", does: trace,
          takes: [TRACE1]}
       - {q: ":CALC:MARK:MAX", scpi: ":CALCulate:MARKer#:MAXimum[:PEAK]", does: marker_peak}
       - {q: ":CALC:MARK:MAX:NEXT", scpi: ":CALCulate:MARKer#:MAXimum:NEXT", does: marker_next}
@@ -48,6 +48,10 @@ devices:
       - {q: ":STAT:QUES:POW?", r: 0, scpi: ":STATus:QUEStionable:POWer[:EVENt]?",
          does: overload_event}
       - {q: ":STAT:OPER:COND?", r: 0, scpi: ":STATus:OPERation:CONDition?", does: operation}
+      - {q: "*OPC", does: flag_completion}
+      - {q: "*STB?", r: 0, does: status_byte}
+      - {q: "*TST?", r: 0}
+      - {q: ":INST:LIST?", r: "'SANALYZER','Spectrum'", scpi: ":INSTrument:LIST?"}
     properties:
       centre:
         {scpi: "[:SENSe]:FREQuency:CENTer", default: 3.5e9, left: 4.3392e8,
@@ -175,10 +179,21 @@ devices:
         {scpi: "[:SENSe]:ROSCillator:SOURce", default: INT, getter: {q: ":ROSC:SOUR?", r: "{}"},
          setter: {q: ":ROSC:SOUR {}"}, specs: {type: str, valid: [INT, EXT]},
          choices: {INTernal: none, EXTernal: none}, traits: [kept]}
+      event_enable:
+        {scpi: "*ESE", default: 0, getter: {q: "*ESE?", r: "{:.0f}"}, setter: {q: "*ESE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
+      service_enable:
+        {scpi: "*SRE", default: 0, getter: {q: "*SRE?", r: "{:.0f}"}, setter: {q: "*SRE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
+      coupling:
+        {scpi: ":INPut:COUPling", default: AC, left: DC,
+         getter: {q: ":INP:COUP?", r: "{}"}, setter: {q: ":INP:COUP {}"},
+         specs: {type: str, valid: [AC, DC]}, choices: {AC: ac, DC: dc}}
     coupled:
       kind: analyzer
       figures:
-        {danl: -149.5, toi: 16, soi: 45, phase_noise: -107, fft_below: 1e4}
+        {danl: -149.5, toi: 16, soi: 45, phase_noise: -107, fft_below: 1e4,
+         ac_corner: "100 kHz", preselector_above: "7 GHz"}
       quirks: [out-of-range-keeps, rs-overload-bits, count-repeats-sweeps, settings-apply-late,
                no-auto-time-in-zero-span, bin-centres]
       variants:

@@ -41,6 +41,9 @@ devices:
          does: standing_errors}
       - {q: ":OUTP:PROT:TRIP?", r: 0, scpi: ":OUTPut#:PROTection:TRIPped?", does: tripped}
       - {q: ":OUTP:PROT:CLE", scpi: ":OUTPut#:PROTection:CLEar", does: clear_trip}
+      - {q: "*OPC", does: flag_completion}
+      - {q: "*STB?", r: 0, does: status_byte}
+      - {q: "*TST?", r: 0}
     properties:
       frequency:
         {scpi: "[:SOURce#]:FREQuency[:CW|FIXed]", default: 1e9, left: 2.45e9,
@@ -104,11 +107,17 @@ devices:
         {scpi: "[:SOURce#]:ROSCillator:SOURce", default: INT, getter: {q: ":ROSC:SOUR?", r: "{}"},
          setter: {q: ":ROSC:SOUR {}"}, specs: {type: str, valid: [INT, EXT]},
          choices: {INTernal: none, EXTernal: none}, traits: [kept]}
+      event_enable:
+        {scpi: "*ESE", default: 0, getter: {q: "*ESE?", r: "{:.0f}"}, setter: {q: "*ESE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
+      service_enable:
+        {scpi: "*SRE", default: 0, getter: {q: "*SRE?", r: "{:.0f}"}, setter: {q: "*SRE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
     coupled:
       kind: generator
       figures:
         {phase_noise: -135, settling_time: "3 ms", query_time: "2 ms", unlevelled_above: 19}
-      quirks: [out-of-range-keeps]
+      quirks: [out-of-range-keeps, settings-apply-late]
       variants:
         SMB100A:
           replies: {"*IDN?": "Rohde&Schwarz,SMB100A,1406.6000k03/100001,3.1.19.15-3.20.390.24",
@@ -116,6 +125,17 @@ devices:
           properties:
             frequency: {specs: {min: 9e3, max: 3.2e9}}
           figures: {phase_noise: -125, unlevelled_above: 18}
+        SMB100A-B120L: # 20 GHz, with no step attenuator
+          replies: {"*IDN?": "Rohde&Schwarz,SMB100A,1406.6000k03/100001,4.20.028.58",
+             "*OPT?": "SMB-B120L,SMB-B1"}
+          properties:
+            frequency: {specs: {min: 1e5, max: 2e10}}
+            level: {specs: {min: -20}, default: -20}
+        SMB100B: # a microwave version
+          replies: {"*IDN?": "Rohde&Schwarz,SMB100B,1422.1000K02/100001,5.30.047.20",
+             "*OPT?": SMBB-B120}
+          properties:
+            frequency: {specs: {max: 2e10}}
         SMBV100B:
           replies: {"*IDN?": "Rohde&Schwarz,SMBV100B,1423.1003K02/100001,5.00.122.24 SP1",
              "*OPT?": SMBVB-B106}

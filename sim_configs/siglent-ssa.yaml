@@ -21,7 +21,7 @@ devices:
       - {q: "*CLS", does: clear}
       - {q: "*WAI", does: wait}
       - {q: "*OPC?", r: 1, does: complete}
-      - {q: "*ESR?", r: 0}
+      - {q: "*ESR?", r: 0, does: event_status}
       - {q: ":INIT", scpi: ":INITiate[:IMMediate]", does: sweep}
       - {q: ":TRAC? 1", r: "{RANDOM(-92, -88, 751):.5E}", scpi: ":TRACe[:DATA]?", does: trace,
          takes: [1]}
@@ -30,6 +30,9 @@ devices:
       - {q: ":CALC:MARK:Y?", r: -9.00000000E+01, scpi: ":CALCulate:MARKer#:Y?", does: marker_level}
       - {q: ":FREQ:SPAN:ZERO", scpi: "[:SENSe]:FREQuency:SPAN:ZERO", does: zero_span}
       - {q: ":AVER:TRAC:CLE", scpi: "[:SENSe]:AVERage:TRACe#:CLEar", does: restart_average}
+      - {q: "*OPC", does: flag_completion}
+      - {q: "*STB?", r: 0, does: status_byte}
+      - {q: "*TST?", r: 0}
     properties:
       centre:
         {scpi: "[:SENSe]:FREQuency:CENTer", default: 1.6e9, left: 4.3392e8,
@@ -148,6 +151,12 @@ devices:
       tracking_generator:
         {scpi: ":OUTPut[:STATe]", default: 0, getter: {q: ":OUTP?", r: "{}"},
          setter: {q: ":OUTP {}"}, specs: {type: str, valid: [0, 1, "OFF", "ON"]}}
+      event_enable:
+        {scpi: "*ESE", default: 0, getter: {q: "*ESE?", r: "{:.0f}"}, setter: {q: "*ESE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
+      service_enable:
+        {scpi: "*SRE", default: 0, getter: {q: "*SRE?", r: "{:.0f}"}, setter: {q: "*SRE {}"},
+         specs: {type: float, min: 0, max: 255}, step: 1, traits: [kept]}
     coupled:
       kind: analyzer
       figures:
@@ -170,6 +179,13 @@ devices:
                getter: {q: ":SWE:POIN?", r: "{:.0f}"}, setter: {q: ":SWE:POIN {}"},
                specs: {type: float, min: 751, max: 751}}
             format: {choices: {REAL: f8}}
+        SSA3050X-R:
+          replies: {"*IDN?": "Siglent Technologies,SSA3050X-R,SSA3RA00000003,3.2.2.5.0"}
+          properties:
+            centre: {specs: {max: 5e9}, default: 2.5e9}
+            span: {specs: {max: 5e9}, default: 5e9}
+            start: {specs: {max: 5e9}}
+            stop: {specs: {max: 5e9}, default: 5e9}
         SVA1032X:
           replies: {"*IDN?": "Siglent Technologies,SVA1032X,SVA1XA00000003,3.2.2.6.3R16"}
           properties:
@@ -192,3 +208,5 @@ devices:
             attenuation: {specs: {max: 50}, step: 5}
         one-command: # takes one command a message
           quirks: [one-command]
+        slow-preset: # drops what it is sent during a preset
+          figures: {preset_time: "1.5 s"}

@@ -69,7 +69,13 @@ devices:
             frequency: {specs: {max: 6e9}}
             level: {specs: {min: -140, max: 26}}
           figures: {phase_noise: -118, unlevelled_above: 20}
+        SSG5085A:
+          replies: {"*IDN?": "Siglent Technologies,SSG5085A,SSG5AA00000001, 1.0.0.2.6"}
+          properties:
+            frequency: {specs: {max: 2e10}}
         bare: # without the common commands that nobody has confirmed
           without: ["*RST", "*CLS", "*WAI", "*OPC?"]
         one-command: # takes one command a message
           quirks: [one-command]
+        slow-preset: # drops what it is sent during a preset
+          figures: {preset_time: "0.4 s"}

@@ -8,7 +8,7 @@ from labmeas.errors import InputError
 from labmeas.files.table import Column, Grid
 from labmeas.results import Flag, Result, Term
 
-LEVEL_ACCURACY = Term("level accuracy (assumed)", 0.5, "data sheet")
+LEVEL_ACCURACY = Term("level accuracy (assumed)", 0.5, "data sheet", assumed=True)
 
 
 def in_dbm(grid: Grid, column: Column, unit: str, ohms: float = 50.0) -> Array:

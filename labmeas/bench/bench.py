@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from labmeas.bench.failsafe import switch_off
 from labmeas.bench.file import BenchFile
@@ -12,17 +12,21 @@ from labmeas.bench.ports import Ports
 from labmeas.bench.reading import Reading
 from labmeas.clock import Clock
 from labmeas.core.power import add_db, to_linear
-from labmeas.errors import InputError
+from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments.analyzer import SpectrumAnalyzer, Trace
 from labmeas.instruments.generator import SignalGenerator
 from labmeas.instruments.transcript import Transcript
+from labmeas.instruments.verify import verify
 
 Tones = tuple[Tone | None, Tone | None]
+T = TypeVar("T")
 
 _MIXER_MAX_DBM = -14.0  # total; above it an analyzer compresses, and may not say so
 _MIXER_SAFE_DBM = 13.0
 _SAFETY_DB = 3.0  # under the analyzer's damage level
 _MAX_LOOKS = 12
+_MOST_ATTEMPTS = 3  # at a point whose instruments' settings keep being changed
+_VERIFIED_FOR_S = 0.2  # long enough to store a point, too short for a hand at a front panel
 
 
 class Bench(Ports):
@@ -54,6 +58,42 @@ class Bench(Ports):
         self._unlevelled: tuple[int, ...] = ()
         self._channel_hz: float | None = None
         self._fresh = True  # overload has not been checked since the last change
+        self._verified_at = -math.inf
+
+    def undisturbed(self, measure: Callable[[Sequence[str]], T]) -> T:
+        """What `measure` gives with the instruments' settings as we made them, from start to end.
+
+        If someone changes one, it is put back and `measure` is called again, with RF off and with
+        the changes so far in words. It must then start from nothing.
+        """
+        # In a sweep, the verification that ended the last point serves for this one's start.
+        if not any(self._tones) or self.clock.now() - self._verified_at > _VERIFIED_FOR_S:
+            self._undo_changes()
+        changes: list[str] = []
+        for _ in range(_MOST_ATTEMPTS):
+            try:
+                result = measure(tuple(dict.fromkeys(changes)))
+            except InputError:  # which a changed setting may have caused
+                if not (found := self._undo_changes()):
+                    raise
+            else:
+                if not (found := self._undo_changes()):
+                    return result
+            changes += found
+        raise InstrumentError(
+            f"Settings were changed during {_MOST_ATTEMPTS} attempts at one point: "
+            f"{'; '.join(dict.fromkeys(changes))}. See that nobody uses the front panels, and that "
+            "no other program talks to the instruments."
+        )
+
+    def _undo_changes(self) -> list[str]:
+        """The settings that someone has changed. If any, they are put back and RF is off."""
+        changes = verify([*self._generators, self._analyzer])
+        if changes:
+            self.transcript.record("bench", "!", "; ".join(changes))
+            self.rf_off()
+        self._verified_at = self.clock.now()
+        return changes
 
     def begin(
         self,
@@ -95,6 +135,8 @@ class Bench(Ports):
         """
         tones = (tone1, tone2)
         if tones == self._tones and (self._guard.looks or not any(tones)):
+            for generator in self._generators:
+                generator.wait()  # sends nothing, but tells it that readings follow
             return 0.0
         on = [(k, tone) for k, tone in enumerate(tones) if tone]
         lines = self._watched([tone for _, tone in on], products_hz)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field
 
@@ -13,10 +13,12 @@ from labmeas.core.curve import Curve
 from labmeas.errors import InputError
 from labmeas.files.loss import read_loss
 from labmeas.files.toml import Db, Dbm, Seconds, Table, read_toml, validate
+from labmeas.instruments.accuracy import ErrorDb, Swr
 from labmeas.instruments.families import Family, lower_keys, read_family
 
 GENERATORS = ("generator1", "generator2")
 ROLES = (*GENERATORS, "analyzer")
+_LOSS_UNCERTAINTY_DB = 0.2
 
 
 def kind_of(role: str) -> str:
@@ -24,9 +26,9 @@ def kind_of(role: str) -> str:
 
 
 class AccuracyOverrides(Table):
-    level_db: Db | None = Field(default=None, alias="level", ge=0)
-    linearity_db: Db | None = Field(default=None, alias="linearity", ge=0)
-    swr: float | None = Field(default=None, ge=1, allow_inf_nan=False)
+    level_db: ErrorDb | None = Field(default=None, alias="level")
+    linearity_db: ErrorDb | None = Field(default=None, alias="linearity")
+    swr: Swr | None = None
 
 
 class Port(Table):
@@ -36,20 +38,35 @@ class Port(Table):
     baud_rate: int | None = Field(default=None, gt=0)
     profile: Family | None = None  # None: chosen from *IDN?
     loss: Curve | None = None  # None: from the calibration, else 0 dB
-    loss_uncertainty_db: Db = Field(0.2, alias="loss_uncertainty", ge=0)
+    loss_uncertainty_db: Db = Field(_LOSS_UNCERTAINTY_DB, alias="loss_uncertainty", ge=0)
     accuracy: AccuracyOverrides = Field(default_factory=AccuracyOverrides)
 
     def overrides(self) -> dict[str, Any]:
         """What the bench file changes in the profile, under the profile's keys."""
         return {"accuracy": self.accuracy.model_dump(by_alias=True, exclude_none=True)}
 
+    def states(self, figure: str) -> bool:
+        """Whether the user gave "loss_uncertainty" or a key of `accuracy`, which we else assume."""
+        if figure == "loss_uncertainty":
+            return self.loss_uncertainty_db != _LOSS_UNCERTAINTY_DB
+        in_profile = bool(self.profile and self.profile.states_accuracy(figure))
+        return in_profile or figure in self.overrides()["accuracy"]
+
+
+class GeneratorPort(Port):
+    alc: bool = True
+
+    def overrides(self) -> dict[str, Any]:
+        return super().overrides() | ({} if self.alc else {"alc": False})
+
 
 class AnalyzerPort(Port):
     max_input_dbm: Dbm | None = Field(default=None, alias="max_input")
+    coupling: Literal["AC", "DC"] = "AC"  # never a profile's choice: DC can destroy the mixer
 
     def overrides(self) -> dict[str, Any]:
         limit = {} if self.max_input_dbm is None else {"max_input": self.max_input_dbm}
-        return {**super().overrides(), **limit}
+        return {**super().overrides(), **limit, "coupling": self.coupling}
 
 
 class Wiring(Table):
@@ -58,8 +75,8 @@ class Wiring(Table):
     source: Path = Field(repr=False)
     visa: str = ""
     timeout_s: Seconds = Field(5.0, alias="timeout", ge=0.001, le=3600)
-    generator1: Port
-    generator2: Port
+    generator1: GeneratorPort
+    generator2: GeneratorPort
     simulation: dict[str, Any] | None = None
 
     @property

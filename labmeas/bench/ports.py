@@ -4,16 +4,29 @@ import math
 from collections.abc import Sequence
 
 from labmeas.bench.calibration import Calibration, Residual
-from labmeas.bench.file import ROLES, BenchFile
+from labmeas.bench.file import GENERATORS, ROLES, BenchFile
 from labmeas.bench.paths import Path, input_paths
 from labmeas.bench.reading import Accuracy
 from labmeas.core.power import to_db
 from labmeas.core.uncertainty import mismatch_db, padded_swr
 from labmeas.errors import InputError
+from labmeas.instruments.accuracy import Figure, figure_at
 from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.generator import SignalGenerator
 from labmeas.results import Flag
 from labmeas.units import format_hz
+
+# For each field of `Accuracy`: whose figure it rests on, and which.
+_RESTS_ON = {
+    "generator_db": (GENERATORS, "level"),
+    "generator_linearity_db": (GENERATORS, "linearity"),
+    "input_loss_db": (GENERATORS, "loss_uncertainty"),
+    "input_mismatch_db": (GENERATORS, "swr"),
+    "analyzer_db": (("analyzer",), "level"),
+    "analyzer_linearity_db": (("analyzer",), "linearity"),
+    "output_loss_db": (("analyzer",), "loss_uncertainty"),
+    "output_mismatch_db": (("analyzer",), "swr"),
+}
 
 
 class Ports:
@@ -74,40 +87,77 @@ class Ports:
         lows, highs = zip(*(self.generator_range_dbm(*x) for x in enumerate(tones_hz)), strict=True)
         return max(lows), min(highs)
 
-    def safe_level_dbm(self, max_input_dbm: float, tones: int) -> float:
+    def safe_level_dbm(self, max_input_dbm: float, tones: int, highest_hz: float) -> float:
         """The level per tone that stays under `max_input` even if a level or a loss is off."""
         margin_db = max(
-            generator.profile.accuracy.level_db
-            + self.file.ports[generator.role].loss_uncertainty_db
+            self._level_error_db(k, highest_hz)
+            + self.file.ports[GENERATORS[k]].loss_uncertainty_db
             + path.doubt_db
-            for generator, path in zip(self._generators, self._inputs, strict=True)
+            for k, path in enumerate(self._inputs)
         )
         return math.floor(100 * (max_input_dbm - to_db(float(tones)) - margin_db - 0.02)) / 100
 
-    def accuracy(self, tones_hz: tuple[float, float], output_hz: float, dut_swr: float) -> Accuracy:
+    def accuracy(
+        self, tones_hz: tuple[float, float], outputs_hz: Sequence[float], dut_swr: float
+    ) -> Accuracy:
+        """For these tones, and the worst of the lines that are read at `outputs_hz`."""
         first, second = (generator.profile.accuracy for generator in self._generators)
         analyzer, file = self._analyzer.profile.accuracy, self.file
+        f1_hz, f2_hz = tones_hz
 
-        def mismatch(swr: float, loss_db: float) -> float:
-            return mismatch_db(padded_swr(swr, loss_db), dut_swr)
+        def mismatch(swr: Figure, frequency_hz: float, loss_db: float) -> float:
+            return mismatch_db(padded_swr(figure_at(swr, frequency_hz), loss_db), dut_swr)
 
         return Accuracy(
-            generator_db=(first.level_db, second.level_db),
-            generator_linearity_db=max(first.linearity_db, second.linearity_db),
+            generator_db=(self._level_error_db(0, f1_hz), self._level_error_db(1, f2_hz)),
+            generator_linearity_db=max(
+                figure_at(first.linearity_db, f1_hz), figure_at(second.linearity_db, f2_hz)
+            ),
             input_loss_db=(
                 file.generator1.loss_uncertainty_db,
                 file.generator2.loss_uncertainty_db,
             ),
             input_mismatch_db=(
-                mismatch(first.swr, self.input_loss_db(0, tones_hz[0])),
-                mismatch(second.swr, self.input_loss_db(1, tones_hz[1])),
+                mismatch(first.swr, f1_hz, self.input_loss_db(0, f1_hz)),
+                mismatch(second.swr, f2_hz, self.input_loss_db(1, f2_hz)),
             ),
             calibrated=self._calibrated(tones_hz),
-            analyzer_db=analyzer.level_db,
-            analyzer_linearity_db=analyzer.linearity_db,
+            analyzer_db=max(figure_at(analyzer.level_db, f) for f in outputs_hz),
+            analyzer_linearity_db=max(figure_at(analyzer.linearity_db, f) for f in outputs_hz),
             output_loss_db=file.analyzer.loss_uncertainty_db,
-            output_mismatch_db=mismatch(analyzer.swr, self.output_loss_db(output_hz)),
+            output_mismatch_db=max(
+                mismatch(analyzer.swr, f, self.output_loss_db(f)) for f in outputs_hz
+            ),
+            assumed=tuple(
+                field
+                for field, (roles, figure) in _RESTS_ON.items()
+                if not all(file.ports[role].states(figure) for role in roles)
+            ),
         )
+
+    def _level_error_db(self, k: int, frequency_hz: float) -> float:
+        profile = self._generators[k].profile
+        error_db = figure_at(profile.accuracy.level_db, frequency_hz)
+        return error_db if profile.alc else error_db + profile.alc_off_error_db
+
+    def output_warnings(self, outputs_hz: Sequence[float]) -> list[Flag]:
+        """About lines that the analyzer's input may pass with a loss that we do not know."""
+        profile, flags = self._analyzer.profile, []
+        if profile.coupling == "AC" and min(outputs_hz) < profile.min_ac_hz:
+            message = (
+                f"the line at {format_hz(min(outputs_hz))} may read low, as the analyzer's "
+                f"AC-coupled input is specified from {format_hz(profile.min_ac_hz)}; move the line "
+                'up, or fit a DC block and write coupling = "DC" under [analyzer]'
+            )
+            flags.append(Flag("ac-coupled", message))
+        if max(outputs_hz) > (profile.preselector_hz or math.inf):
+            message = (
+                f"the line at {format_hz(max(outputs_hz))} passes the analyzer's preselector, "
+                "which labmeas does not centre, and may read low; run the analyzer's preselector "
+                "alignment before you rely on output levels"
+            )
+            flags.append(Flag("preselector", message))
+        return flags
 
     def residual(self, order: int, f1_hz: float, f2_hz: float) -> Residual | None:
         calibration = self.file.calibration

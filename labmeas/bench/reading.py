@@ -26,7 +26,7 @@ class Reading:
 
 @dataclass(frozen=True, slots=True)
 class Accuracy:
-    """Data-sheet figures at 95 %. Pairs are for the two generators."""
+    """The instruments' and the paths' figures at 95 %. Pairs are for the two generators."""
 
     generator_db: tuple[float, float]
     generator_linearity_db: float
@@ -37,3 +37,4 @@ class Accuracy:
     analyzer_linearity_db: float
     output_loss_db: float
     output_mismatch_db: float
+    assumed: tuple[str, ...] = ()  # the fields above that rest on our figures, not on the user's

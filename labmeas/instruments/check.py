@@ -7,6 +7,7 @@ from typing import Literal
 from labmeas.errors import InstrumentError
 from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.generator import SignalGenerator
+from labmeas.instruments.verify import verify
 from labmeas.units import format_hz
 
 Driver = SignalGenerator | SpectrumAnalyzer
@@ -24,45 +25,74 @@ class Finding:
 
 
 def try_commands(instrument: Driver) -> Iterator[Finding]:
-    role = instrument.role
-    instrument.may_join = False  # so that a failure names one command
+    """Drive the instrument as a run does, so that it gets the same messages."""
+    start = _outcome(instrument, "start", instrument.prepare)
+    if start.outcome == "FAILED":
+        yield start
+        return
     try:
-        instrument.prepare()
         yield from _fixed_commands(instrument)
         if instrument.has_error_queue:  # the preset has been tried again
             instrument.prepare()
     except InstrumentError as error:
-        yield Finding(role, "start", "FAILED", str(error))
+        yield Finding(instrument.role, "start", "FAILED", str(error))
         return
     if isinstance(instrument, SignalGenerator):
         steps = _generator_steps(instrument)
     else:
         steps = _analyzer_steps(instrument)
-    for command, step in steps:
+    for command, step in (*steps, ("between points", lambda: _verify(instrument))):
+        yield _outcome(instrument, command, step)
+
+
+def _outcome(instrument: Driver, command: str, step: Callable[[], str | None]) -> Finding:
+    """A step that fails is repeated with one command a message, so that the error names one."""
+    role = instrument.role
+    try:
+        return Finding(role, command, "ok", step() or "")
+    except InstrumentError as error:
+        detail = str(error)
+    if instrument.profile.join:
+        instrument.may_join = False
         try:
-            yield Finding(role, command, "ok", step())
+            step()
+            detail += " It works with one command a message: write join = false in the profile."
         except InstrumentError as error:
-            yield Finding(role, command, "FAILED", str(error))
+            detail = str(error)
+        finally:
+            instrument.may_join = True
+    return Finding(role, command, "FAILED", detail)
 
 
 def _fixed_commands(instrument: Driver) -> Iterator[Finding]:
     role, profile = instrument.role, instrument.profile
     commands = profile.commands
-    for command in (*commands.reset, *commands.optional, *commands.setup):
+    for command in (*commands.reset, *profile.optional, *profile.setup):
         if not instrument.has_error_queue:
             yield Finding(role, command, "sent")
         elif rejections := instrument.try_command(command):
-            outcome: Outcome = "FAILED" if command in commands.setup else "absent"
+            outcome: Outcome = "FAILED" if command in profile.setup else "absent"
             yield Finding(role, command, outcome, "; ".join(rejections))
         else:
             yield Finding(role, command, "ok")
+    # Any one of the queries for the options will do, and the others may not have been asked.
+    options = (instrument.known(*commands.options) or commands.options)[:1]
     limit = getattr(commands, "limit", None)
-    for query in (commands.complete, commands.errors, commands.options, commands.status, limit):
+    for query in (commands.complete, commands.errors, *options, commands.status, limit):
         if query in instrument.unanswered:
             outcome = "absent" if query in profile.unconfirmed else "FAILED"
             yield Finding(role, query, outcome, "no reply; runs go on without it")
         elif query:
             yield Finding(role, query, "ok")
+    for query in commands.watched:
+        if query not in instrument.set_up.watched:
+            yield Finding(role, query, "absent", "a run cannot see this setting being changed")
+
+
+def _verify(instrument: Driver) -> str:
+    if changes := verify([instrument]):
+        raise InstrumentError(f"{'; '.join(changes)}, though nothing was sent to change that.")
+    return f"{len(instrument.watch.expected)} settings are verified"
 
 
 def _generator_steps(generator: SignalGenerator) -> list[_Step]:
@@ -77,11 +107,16 @@ def _generator_steps(generator: SignalGenerator) -> list[_Step]:
             generator.set(level_dbm=min(generator.min_dbm + step_db, generator.max_dbm))
         return f"{generator.level_dbm:g} dBm, of {generator.min_dbm:g} to {generator.max_dbm:g} dBm"
 
+    def status() -> str:
+        generator.try_status()
+        return ""
+
     # The start has read the output back as off; a check never switches it on.
     return [
         (commands.frequency.set, frequency),
         (commands.level.set, level),
         (commands.output.to("OFF"), str),
+        ("after settling", status),
     ]
 
 
@@ -92,7 +127,8 @@ def _analyzer_steps(analyzer: SpectrumAnalyzer) -> list[_Step]:
     steps_db, rbws_hz = analyzer.attenuations_db, analyzer.rbws_hz
 
     def reference() -> str:
-        analyzer.set_input(steps_db[-1], -20.0)
+        for attenuation_db in (steps_db[len(steps_db) // 2], steps_db[-1]):
+            analyzer.set_input(attenuation_db, -20.0)
         if abs(analyzer.reference_dbm + 20) > 0.5:
             raise InstrumentError(f"-20 dBm reads back as {analyzer.reference_dbm:g} dBm")
         return "-20 dBm"
@@ -102,10 +138,14 @@ def _analyzer_steps(analyzer: SpectrumAnalyzer) -> list[_Step]:
         return f"{format_hz(frequency_hz)}, of {_range(analyzer)}"
 
     def power() -> str:
-        read = analyzer.power(frequency_hz, rbw_hz, 0.02)
+        analyzer.power(frequency_hz + rbw_hz, rbw_hz, 0.01)
+        read = analyzer.power(frequency_hz, rbw_hz, 0.02, check_overload=False)
         return f"noise {read.level_dbm:.1f} dBm in {format_hz(read.rbw_hz)}"
 
     def trace() -> str:
+        if fft_hz := [hz for hz in rbws_hz if hz <= analyzer.profile.fft_rbw_hz]:
+            analyzer.trace(frequency_hz, 100 * fft_hz[-1], fft_hz[-1])
+            power()
         read = analyzer.trace(frequency_hz, 100 * rbw_hz, rbw_hz)
         return f"{len(read.level_dbm)} points, peak {read.level_dbm.max():.1f} dBm"
 

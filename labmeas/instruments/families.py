@@ -50,6 +50,15 @@ class Family:
         top = self.layers[-1]
         return Family((*self.layers, Layer(name=top.name, match=top.match, values=dict(values))))
 
+    def knows_any(self, options: Collection[str]) -> bool:
+        return any(name.upper() in options for layer in self.layers for name in layer.options)
+
+    def states_accuracy(self, key: str) -> bool:
+        """Whether a user's own profile file gives this key of `[accuracy]`."""
+        own = (layer for layer in self.layers if layer.name not in bundled.names("instruments"))
+        tables = (table for layer in own for table in (layer.values, *layer.models.values()))
+        return any(key in lower_keys(lower_keys(table).get("accuracy", {})) for table in tables)
+
     def profile(
         self, identity: str = "", options: Collection[str] = ()
     ) -> GeneratorProfile | AnalyzerProfile:

@@ -8,10 +8,10 @@ from labmeas.clock import Clock
 from labmeas.errors import InstrumentError
 from labmeas.instruments import replies
 from labmeas.instruments.families import Family
-from labmeas.instruments.instrument import Instrument, quoted, same_hz
+from labmeas.instruments.instrument import Instrument, same_hz
 from labmeas.instruments.link import Link
-from labmeas.instruments.profile import GeneratorProfile
-from labmeas.instruments.replies import Fault, Refusal
+from labmeas.instruments.profile import GeneratorProfile, Setting
+from labmeas.instruments.replies import Fault, Refusal, quoted
 
 _LEVEL_TOLERANCE_DB = 0.051  # a read-back rounded to 0.1 dB
 
@@ -60,6 +60,8 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         """Until the last change has settled. False when the output is reported unlevelled."""
         if self._changed_at is not None or self._in_doubt:
             self._reliably(self._settle)
+        if self.on:
+            self.watch.rely()
         return self._levelled or not self.on
 
     # For `recovery` and `failsafe`. Those that talk make one attempt, and raise a Fault.
@@ -97,6 +99,10 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         finally:
             self.turn.release()
 
+    def try_status(self) -> None:
+        """Ask what is asked once a tone has settled, though RF is off."""
+        self._reliably(lambda: self._read_status(*self.known(self.profile.commands.complete)))
+
     def is_twin_of(self, other: "SignalGenerator") -> bool:
         """Whether both are one instrument under two addresses. RF must be off."""
         if self.identity != other.identity:
@@ -115,12 +121,12 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         self._reset(commands.output.to("OFF"))
         if (reply := self._probe(commands.limit)) is not None:
             self.max_dbm = min(self.max_dbm, replies.number(reply, "dB"))
-        self._set_up()
+        self.set_up.start(self._try_query)
         self._switch(False)
         if self.profile.clips:
             self.max_dbm = min(self.max_dbm, self._clipped(self.max_dbm))
             self.min_dbm = max(self.min_dbm, self._clipped(self.min_dbm))
-        self._rejections()
+        self.rejections()
         self._read_state()
         self._wanted = _State(self.frequency_hz, self.level_dbm, False)
         self._changed_at = None
@@ -130,7 +136,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         """Where the unit's options or the user's limit stop a level; asked twice to be sure."""
         level = self.profile.commands.level
         for _ in range(2):
-            read_dbm = replies.number(self._exchange(level.to(level_dbm), level.get)[0], "dB")
+            read_dbm = replies.number(self.exchange(level.to(level_dbm), level.get)[0], "dB")
             if abs(read_dbm - level_dbm) <= _LEVEL_TOLERANCE_DB:
                 return level_dbm
         return read_dbm
@@ -139,19 +145,26 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         """Learn the real state; the action that follows moves on from there."""
         if not self._wanted.on:
             self._switch(False)
-        self._set_up()
+        self._look_for_changes()
+        self.set_up.send()
         self._read_state()
         self._changed_at = self._clock.now()
 
+    def _put_back(self) -> None:
+        """RF goes off, and stays off until a tone is set again."""
+        self.forget_tone()
+        super()._put_back()
+
     def _read_state(self) -> None:
         commands = self.profile.commands
-        frequency, level, output = self._exchange(
-            commands.frequency.get, commands.level.get, commands.output.get
-        )
+        queries = (commands.frequency.get, commands.level.get, commands.output.get)
+        frequency, level, output = answers = self.exchange(*queries)
         self.frequency_hz = replies.number(frequency, "Hz")
         self.level_dbm = replies.number(level, "dB")
         self.on = replies.register(output) != 0
         self._held = _State(self.frequency_hz, self.level_dbm, self.on)
+        for query, answer in zip(queries, answers, strict=True):
+            self.watch.note(query, answer)
 
     def _settable(self, level_dbm: float) -> float:
         if not self.min_dbm - 1e-6 <= level_dbm <= self.max_dbm + 1e-6:
@@ -171,6 +184,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         # The error queue tells only when levelling is lost; from RF off, it can tell again.
         ask_again = "unlevelled" in self._states and (retune or relevel)
         if self.on and (ask_again or not wanted.on):
+            self.ask_due(self.profile.commands.output.get)
             self._switch(False)
         if lower:
             self._set_level(wanted.level_dbm)
@@ -183,36 +197,49 @@ class SignalGenerator(Instrument[GeneratorProfile]):
 
     def _tune(self, frequency_hz: float) -> None:
         frequency = self.profile.commands.frequency
-        read_hz = replies.number(self._change(frequency.to(frequency_hz), frequency.get), "Hz")
-        self._check_tuned(frequency_hz, read_hz)
+        self.ask_due(frequency.get)
+        read_hz = replies.number(self._change(frequency, frequency_hz), "Hz")
+        self.check_tuned(frequency_hz, read_hz)
         self.frequency_hz = read_hz
         self._held = self._held._replace(frequency_hz=frequency_hz)
 
     def _set_level(self, level_dbm: float) -> None:
         level = self.profile.commands.level
-        read_dbm = replies.number(self._change(level.to(level_dbm), level.get), "dB")
+        self._ask_before_levelling()
+        read_dbm = replies.number(self._change(level, level_dbm, *self.set_up.resent), "dB")
         if abs(read_dbm - level_dbm) > _LEVEL_TOLERANCE_DB:
             raise Refusal(
-                f"{level_dbm:g} dBm reads back as {read_dbm:g} dBm{quoted(self._rejections())}"
+                f"{level_dbm:g} dBm reads back as {read_dbm:g} dBm{quoted(self.rejections())}"
             )
         self.level_dbm = read_dbm
         self._held = self._held._replace(level_dbm=level_dbm)
 
+    def _ask_before_levelling(self) -> None:
+        """A level goes with the `resent` settings, so that no offset keyed in can raise it."""
+        self.ask_due(self.profile.commands.level.get, *self.set_up.hidden_by_resending())
+
     def _switch(self, on: bool) -> None:
-        output = self.profile.commands.output
-        word = "ON" if on else "OFF"
+        commands = self.profile.commands
+        word, first = "ON" if on else "OFF", []
         if on:
+            self._ask_before_levelling()
+            # The level again, as another may have been keyed in while RF was off.
+            first = [*self.set_up.resent, commands.level.to(self._held.level_dbm)]
             self.on = True
             self._states.discard("unlevelled")
-        if replies.register(self._change(output.to(word), output.get)) != on:
-            rejections = self._rejections()
+        if replies.register(self._change(commands.output, word, *first)) != on:
+            rejections = self.rejections()
             if on:
                 self._read_status()
             raise Refusal(f"its RF output does not switch {word.lower()}{quoted(rejections)}")
         self.on = on
 
-    def _change(self, command: str, query: str) -> str:
-        (reply,) = self._exchange(command, query)
+    def _change(self, setting: Setting, value: float | str, *first: str) -> str:
+        """Send the commands in `first`, then the setting; its read-back."""
+        self.watch.forget(setting.get)
+        (reply,) = self.exchange(*first, setting.to(value), setting.get)
+        if replies.is_text(reply):
+            self.watch.note(setting.get, reply)
         if self.on:  # with RF off there is nothing to wait for
             self._changed_at = self._clock.now()
         return reply
@@ -223,7 +250,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
             return
         # *OPC? does not cover settling on every unit, so the time is kept as well.
         self._clock.sleep(self._changed_at + self.profile.settling_s - self._clock.now())
-        complete = self._known(self.profile.commands.complete)
+        complete = self.known(self.profile.commands.complete)
         if self.on and (rejections := self._read_status(*complete)):
             raise Refusal(f"it rejects its settings{quoted(rejections)}")
         self._changed_at = None
@@ -231,13 +258,13 @@ class SignalGenerator(Instrument[GeneratorProfile]):
     def _read_status(self, *before: str) -> list[str]:
         """Raise on a trip, note an unlevelled output, and give the queue's rejections."""
         commands = self.profile.commands
-        queries = self._known(*before, commands.status, commands.errors)
-        answers = dict(zip(queries, self._exchange(*queries), strict=True))
+        queries = self.known(*before, commands.status, commands.errors)
+        answers = dict(zip(queries, self.exchange(*queries), strict=True))
         for query in before:
             replies.expect_complete(answers[query])
         status = replies.register(answers.get(commands.status or "", "0"))
-        rejections = self._rejections(answers.get(commands.errors or ""))
-        self._check_trip(status)
+        rejections = self.rejections(answers.get(commands.errors or ""))
+        self.check_trip(status)
         if "tripped" in self._states:
             self._states.clear()
             raise self._tripped()

@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Generic, TypeVar, cast
 
 from labmeas.clock import Clock
@@ -10,9 +10,12 @@ from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments import replies
 from labmeas.instruments.families import Family
 from labmeas.instruments.link import Link
+from labmeas.instruments.messages import pack
 from labmeas.instruments.profile import Profile, count_queries
 from labmeas.instruments.recovery import Recovery
-from labmeas.instruments.replies import Fault, Refusal
+from labmeas.instruments.replies import Fault, Refusal, quoted
+from labmeas.instruments.set_up import SetUp
+from labmeas.instruments.watch import Watch
 from labmeas.units import format_hz
 
 P = TypeVar("P", bound=Profile)
@@ -21,6 +24,7 @@ T = TypeVar("T")
 LINK_REMEDY = "Check its power, its cable and its address, and that no other program is using it."
 _RESET_S = 10.0  # the longest that a preset or a change of mode may take
 _PROBE_TIMEOUT_S = 1.0
+_TRY_TIMEOUT_S = 0.25  # short, as a unit may lack a dozen of the watched queries
 _QUEUE_LENGTH = 200
 _STATES = {
     "unlevelled": re.compile(r"levell?ed|\balc\b|level (over|under)", re.I),
@@ -41,11 +45,12 @@ class Instrument(Generic[P]):
         self.role = link.role
         self.identity = link.identity
         self.unanswered: set[str] = set()  # the profile's queries that this unit lacks
-        self.may_join = True
+        self.may_join = self.may_ask_ahead = True
+        self.watch = Watch()
+        self.set_up = SetUp(self)
         self.closed = False  # then it can only be switched off
         self.turn = threading.RLock()  # another thread may be switching RF off
         self.recovery = Recovery(clock)  # a rack gives all its instruments the same one
-        self.patience_s = 0.0  # how long it may be silent and yet be sound, as in an alignment
         self._clock = clock
         self._states: set[str] = set()  # those of _STATES that the error queue has reported
         self.prepared = False
@@ -66,16 +71,36 @@ class Instrument(Generic[P]):
     def tune(self, frequency_hz: float) -> None:
         raise NotImplementedError
 
+    def undo_changes(self) -> list[str]:
+        """Put back what someone else has changed, and say what that was. See `verify`."""
+
+        def undo() -> None:
+            self.ask_due()
+            if self.watch.changes:
+                self._put_back()
+
+        self._reliably(undo)
+        changes, self.watch.changes = self.watch.changes, {}
+        return list(changes.values())
+
+    def ask_due(self, *queries: str) -> bool:
+        """Ask again for these settings, or for all, if a reading has relied on them since.
+
+        Returns whether they are unchanged. The watch keeps what has changed.
+        """
+        due = self.watch.due(queries or None)
+        return self.watch.compare(due, self.exchange(*due))
+
     @property
     def has_error_queue(self) -> bool:
-        return bool(self._known(self.profile.commands.errors))
+        return bool(self.known(self.profile.commands.errors))
 
     def try_command(self, command: str) -> list[str]:
         """The errors that one command causes."""
 
         def send() -> list[str]:
-            self._exchange(command, wait_s=_RESET_S)
-            return self._rejections()
+            self.exchange(command, wait_s=_RESET_S)
+            return self.rejections()
 
         return self._reliably(send)
 
@@ -85,10 +110,24 @@ class Instrument(Generic[P]):
     def _restore(self) -> None:
         raise NotImplementedError
 
+    def _put_back(self) -> None:
+        """Restore the settings after someone has changed them, and see that they hold."""
+        self._restore()
+        queries = [query for query in self.set_up.watched if query in self.watch.expected]
+        for query, reply in zip(queries, self.exchange(*queries), strict=True):
+            if reply != self.watch.expected[query]:
+                raise Refusal(f"{query} has changed to {reply[:40]!r}, and cannot be put back")
+
+    def _look_for_changes(self) -> None:
+        """Before a restore, which would hide them."""
+        self.watch.rely()
+        self.ask_due()
+
     def _adopt(self, options: Collection[str]) -> None:
         self.profile = cast(P, self.family.profile(self.identity, options))
         self.min_hz, self.max_hz = self.profile.min_hz, self.profile.max_hz
         self._sure_hz = self.profile.sure_hz or self.max_hz
+        self.patience_s = self.profile.alignment_s  # how long it may be silent and yet be sound
 
     def _reliably(self, action: Callable[[], T]) -> T:
         """Do `action`; after a fault recover, and do all of it again. Not to be nested."""
@@ -129,19 +168,20 @@ class Instrument(Generic[P]):
     def model(self) -> str:
         return self.identity.split(",")[1].strip()
 
-    def _exchange(self, *commands: str, wait_s: float = 0.0) -> list[str]:
+    def messages(self, commands: Sequence[str]) -> Sequence[str]:
+        return pack(commands, self.profile) if self.may_join else commands
+
+    def exchange(self, *commands: str, wait_s: float = 0.0) -> list[str]:
         """Send commands, in one message where the family allows; the replies to their queries."""
-        if self.may_join and self.profile.join and len(commands) > 1:
-            commands = (";".join(c if c[0] in ":*" else f":{c}" for c in commands),)
         answers: list[str] = []
-        for message in commands:
+        for message in self.messages(commands):
             if count := count_queries(message):
                 answers += self.link.query(message, count, wait_s=wait_s)
             else:
                 self.link.write(message)
         return answers
 
-    def _known(self, *queries: str | None) -> list[str]:
+    def known(self, *queries: str | None) -> list[str]:
         return [query for query in queries if query and query not in self.unanswered]
 
     def _probe(self, query: str | None, wait_s: float = 0.0) -> str | None:
@@ -159,51 +199,55 @@ class Instrument(Generic[P]):
         self.unanswered.add(query)
         return None
 
-    def _tell(self, *commands: str) -> None:
-        """Commands that nothing reads back, apart: a rejected one can end its message.
+    def _try_query(self, query: str) -> str | None:
+        """The reply to a query that a run can do without, if it comes at once."""
+        if query in self.unanswered:
+            return None
+        try:
+            with self.link.impatient(_TRY_TIMEOUT_S):
+                return self.link.query(query)[0]
+        except Fault as fault:
+            self.link.remark(f"{fault}; going on without it")
+        self.link.connect()
+        self.unanswered.add(query)
+        return None
 
-        A family that cannot acknowledge them in the same message gets them twice, as a busy unit
-        may drop one without a trace.
+    def _preset(self, *then: str) -> None:
+        """Send the profile's `reset` and `then`, apart: a rejected command can end its message.
+
+        A unit that needs a pause drops what it is sent meanwhile, so it gets one after each
+        command that presets it. Any other that cannot acknowledge them gets them twice.
         """
-        for command in commands * (1 if self.profile.join else 2):
-            self._exchange(command, wait_s=_RESET_S)
+        profile, pause_s = self.profile, self.profile.reset_wait_s
+        for command in profile.commands.reset * (1 if profile.join or pause_s else 2):
+            self.exchange(command, wait_s=_RESET_S)
+            if command != "*CLS" and not count_queries(command):
+                self._clock.sleep(pause_s)
+        for command in then:
+            self.exchange(command)
 
     def _reset(self, *then: str) -> None:
-        """Preset, and learn which of the profile's queries this unit answers."""
+        """Preset, and learn this unit's options and which of the profile's queries it answers."""
         commands = self.profile.commands
-        self._tell(*commands.reset, *then)
-        self._clock.sleep(self.profile.reset_wait_s)
+        self.watch = Watch()
+        self._preset(*then)
         # The probes forgive a dropped link, which may have taken the preset with it.
-        self._exchange("*IDN?", wait_s=_RESET_S)
+        self.exchange("*IDN?", wait_s=_RESET_S)
         if (reply := self._probe(commands.complete, _RESET_S)) is not None:
             replies.expect_complete(reply)
-        if (reply := self._probe(commands.options)) is not None:
-            self._adopt(replies.options(reply))
+        for query in commands.options:
+            if self.family.knows_any(options := replies.options(self._probe(query) or "")):
+                self._adopt(options)
+                break
         self._probe(commands.status)
-        self._rejections(self._probe(commands.errors))
+        self.rejections(self._probe(commands.errors))
         self._states.clear()
 
-    def _set_up(self) -> None:
-        commands = self.profile.commands
-        self._tell(*commands.optional)
-        if commands.optional or self.prepared:
-            self._rejections()
-        if self.profile.join:
-            entries = self._exchange(*commands.setup, *self._known(commands.errors))
-        else:
-            self._tell(*commands.setup)
-            entries = []
-        if self.has_error_queue and self._rejections(*entries[-1:]):
-            for command in commands.setup:  # one by one, to name it
-                self._exchange(command)
-                if rejections := self._rejections():
-                    raise Refusal(f"{command} was rejected{quoted(rejections)}")
-
-    def _rejections(self, entry: str | None = None) -> list[str]:
+    def rejections(self, entry: str | None = None) -> list[str]:
         """Empty the error queue, from an `entry` already read; those that reject a command."""
         found: list[str] = []
-        for query in self._known(self.profile.commands.errors) * _QUEUE_LENGTH:
-            code, text = replies.error_entry(entry or self._exchange(query)[0])
+        for query in self.known(self.profile.commands.errors) * _QUEUE_LENGTH:
+            code, text = replies.error_entry(entry or self.exchange(query)[0])
             entry = None
             if code == 0:
                 break
@@ -215,7 +259,7 @@ class Instrument(Generic[P]):
                 found.append(f"{code}, {text}")
         return found
 
-    def _check_trip(self, status: int) -> None:
+    def check_trip(self, status: int) -> None:
         if status & self.profile.tripped_bits:
             raise self._tripped()
 
@@ -225,11 +269,11 @@ class Instrument(Generic[P]):
             f"it, add a pad or an isolator, then {self.profile.trip_remedy}."
         )
 
-    def _check_tuned(self, asked_hz: float, read_hz: float, known: Iterable[str] = ()) -> None:
+    def check_tuned(self, asked_hz: float, read_hz: float, known: Iterable[str] = ()) -> None:
         if same_hz(asked_hz, read_hz):
             self._sure_hz = max(self._sure_hz, asked_hz)
             return
-        rejections = [*known, *self._rejections()]
+        rejections = [*known, *self.rejections()]
         text = f"{format_hz(asked_hz)} reads back as {format_hz(read_hz)}{quoted(rejections)}"
         out_of_range = all(entry.startswith("-222") for entry in rejections)
         raise _Untunable(text) if out_of_range else Refusal(text)
@@ -242,8 +286,3 @@ class _Untunable(Refusal):
 def same_hz(a_hz: float, b_hz: float) -> bool:
     """Equal, but for a reply rounded to a hertz or to ten digits."""
     return abs(a_hz - b_hz) <= max(1.0, 1e-9 * a_hz)
-
-
-def quoted(rejections: Iterable[str]) -> str:
-    text = "; ".join(rejections)
-    return f" (error {text})" if text else ""

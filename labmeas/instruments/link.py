@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 
 import pyvisa
@@ -117,15 +117,25 @@ class Link:
         self, message: str, count: int = 1, *, wait_s: float = 0.0, block: bool = False
     ) -> list[str]:
         """The `count` replies to a message that keeps the instrument busy for `wait_s`."""
+        return self.ask(message, count, wait_s=wait_s, block=block)()
+
+    def ask(
+        self, message: str, count: int = 1, *, wait_s: float = 0.0, block: bool = False
+    ) -> Callable[[], list[str]]:
+        """The first half of `query`. The link is out of step until the replies have been read."""
         in_step, self.in_step = self.in_step, False
         self.write(message)
         self.due_at = max(self.due_at, self.clock.now() + wait_s)
-        replies: list[str] = []
-        while len(replies) < count:  # SCPI joins replies with ";"; some give each its own line
-            line = self._read(message, wait_s, block=block)
-            replies += line.split(";", count - len(replies) - 1)
-        self._unanswered, self.due_at, self.in_step = {}, -math.inf, in_step
-        return [reply.strip() for reply in replies]
+
+        def read_replies() -> list[str]:
+            replies: list[str] = []
+            while len(replies) < count:  # SCPI joins replies with ";"; some give each its own line
+                line = self._read(message, wait_s, block=block)
+                replies += line.split(";", count - len(replies) - 1)
+            self._unanswered, self.due_at, self.in_step = {}, -math.inf, in_step
+            return [reply.strip() for reply in replies]
+
+        return read_replies
 
     @property
     def _allowed_s(self) -> float:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from labmeas.files.toml import Db, Dbm, Hz, PositiveHz, Seconds, Table
+from labmeas.instruments.accuracy import ErrorDb, Swr
 
 
 def _one_line(text: str) -> str:
@@ -23,11 +24,23 @@ def count_queries(message: str) -> int:
     return message.count("?")
 
 
+def header(command: str) -> str:
+    """What a setting and its query have in common.
+
+    >>> header(":POW:OFFS 0"), header("pow:offs?")
+    ('POW:OFFS', 'POW:OFFS')
+    """
+    return command.split()[0].strip(":?").upper()
+
+
+def _listed(value: Any) -> Any:
+    return ([value] if value else []) if isinstance(value, str) else value
+
+
 Command = Annotated[str, AfterValidator(_one_line)]
-Commands = Annotated[
-    tuple[Command, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-]
+Commands = Annotated[tuple[Command, ...], BeforeValidator(_listed)]
 Query = Annotated[Command, AfterValidator(_asks)]
+Queries = Annotated[tuple[Query, ...], BeforeValidator(_listed)]
 # An empty string takes away a query that the extended profile has.
 OptionalQuery = Annotated[Query | None, BeforeValidator(lambda value: value or None)]
 Bits = Annotated[int, Field(ge=0)]
@@ -72,18 +85,24 @@ class _Layered(Table):
 class Accuracy(_Layered):
     """95 % figures."""
 
-    level_db: Db = Field(alias="level", ge=0)
-    linearity_db: Db = Field(alias="linearity", ge=0)
-    swr: float = Field(ge=1, allow_inf_nan=False)
+    level_db: ErrorDb = Field(alias="level")
+    linearity_db: ErrorDb = Field(alias="linearity")
+    swr: Swr
+
+
+def _without(commands: tuple[str, ...], later: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(command for command in commands if header(command) not in map(header, later))
 
 
 class CommonCommands(Table):
     reset: Commands = ()  # once, with RF off; may be rejected
     optional: Commands = ()  # set-up that only some units have; may be rejected
     setup: Commands = ()  # must be accepted
+    watched: Queries = ()  # of settings that levels rest on; asked between points
+    resent: Commands = ()  # headers of set-up commands that go with each level, or each sweep
     complete: OptionalQuery = None
     errors: OptionalQuery = None
-    options: OptionalQuery = None
+    options: Queries = ()  # asked in turn, until one names an option that the profile knows
     status: OptionalQuery = None
 
 
@@ -93,6 +112,7 @@ class Profile(_Layered):
     join: bool = False  # several commands may share a message
     queries_apart: bool = False  # but a query beside a setting may still get the old value
     reset_wait_s: Seconds = Field(0.0, alias="reset_wait")
+    alignment_s: Seconds = Field(0.0, alias="alignment")  # the longest that it may be silent
     min_hz: PositiveHz = Field(alias="min_frequency")
     max_hz: PositiveHz = Field(alias="max_frequency")
     # Where the top frequency is an option that cannot be asked for: what every unit reaches.
@@ -102,6 +122,20 @@ class Profile(_Layered):
     unconfirmed: Commands = ()  # known from memory only
     accuracy: Accuracy
     commands: CommonCommands
+
+    @property
+    def setup(self) -> tuple[str, ...]:
+        """The commands that must be accepted, with those that the bench file's choices add."""
+        chosen = self._chosen()
+        return (*_without(self.commands.setup, chosen), *chosen)
+
+    @property
+    def optional(self) -> tuple[str, ...]:
+        """The commands that may be rejected, less those that `setup` would undo."""
+        return _without(self.commands.optional, self.setup)
+
+    def _chosen(self) -> tuple[str, ...]:
+        return ()
 
     @model_validator(mode="after")
     def _has_range(self) -> Self:
@@ -115,6 +149,7 @@ class GeneratorCommands(CommonCommands):
     level: Setting
     output: Setting
     limit: OptionalQuery = None
+    alc_off: Commands = ()
 
 
 class GeneratorProfile(Profile):
@@ -125,12 +160,22 @@ class GeneratorProfile(Profile):
     clips: bool = False  # a level out of range reads back as the limit
     settling_s: Seconds = Field(alias="settling")
     unlevelled_bits: Bits = 0
+    alc: bool = True
+    alc_off_error_db: Db = Field(1.0, alias="alc_off_error", ge=0)  # on top of the level's accuracy
     commands: GeneratorCommands
+
+    def _chosen(self) -> tuple[str, ...]:
+        return () if self.alc else self.commands.alc_off
 
     @model_validator(mode="after")
     def _has_levels(self) -> Self:
         if self.min_dbm >= self.max_dbm:
             raise ValueError("min_level is not below max_level. Correct one of them.")
+        if not (self.alc or self.commands.alc_off):
+            raise ValueError(
+                "this generator's ALC cannot be switched off. Remove 'alc = false', or give "
+                "commands.alc_off in a profile of your own."
+            )
         return self
 
 
@@ -147,10 +192,11 @@ class AnalyzerCommands(CommonCommands):
     auto_sweep_time: Command
     sweep: Commands  # starts one sweep; a query among them answers 1 when it has ended
     trace: Query
+    dc_coupling: Commands = ()
 
 
 class Performance(_Layered):
-    """Cautious data-sheet figures, with no attenuation and the preamplifier off."""
+    """Assumed figures, with no attenuation and the preamplifier off."""
 
     danl_dbm_hz: Dbm = Field(alias="danl")  # power-true: 2.5 dB above the log-averaged figure
     toi_dbm: Dbm = Field(alias="toi")
@@ -184,8 +230,13 @@ class AnalyzerProfile(Profile):
     uncalibrated_bits: Bits = 0  # the sweep is too fast for the RBW
     fft_rbw_hz: Hz = Field(0.0, alias="fft_rbw", ge=0)  # up to this RBW, it sweeps by FFT
     min_ac_hz: Hz = Field(0.0, alias="min_ac_frequency", ge=0)  # AC-coupled, it reads low below
+    coupling: Literal["AC", "DC"] = "AC"
+    preselector_hz: PositiveHz | None = Field(None, alias="preselector_above")
     performance: Performance
     commands: AnalyzerCommands
+
+    def _chosen(self) -> tuple[str, ...]:
+        return self.commands.dc_coupling if self.coupling == "DC" else ()
 
     @property
     def rbws_hz(self) -> tuple[float, ...]:
@@ -202,4 +253,9 @@ class AnalyzerProfile(Profile):
             raise ValueError("no step of rbw_steps lies from min_rbw to max_rbw. Widen the range.")
         if self.commands.points is None and self.zero_span_points != self.points:
             raise ValueError("without commands.points, zero_span_points must equal points.")
+        if self.coupling == "DC" and not self.commands.dc_coupling:
+            raise ValueError(
+                "this analyzer has no DC coupling. Remove 'coupling', or give "
+                "commands.dc_coupling in a profile of your own."
+            )
         return self

@@ -1,6 +1,7 @@
 """Replies into values, strictly: a garbled one must never pass as a number."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -59,6 +60,10 @@ def expect_complete(reply: str) -> None:
         raise Fault(f"the reply {reply!r} does not mean that the operation is complete")
 
 
+def is_text(reply: str) -> bool:
+    return bool(reply) and reply.isascii() and reply.isprintable()
+
+
 def options(reply: str) -> set[str]:
     if not _OPTIONS.fullmatch(reply):
         raise Fault(f"the reply {reply[:60]!r} is not a list of options")
@@ -93,3 +98,9 @@ def trace(reply: str, points: int | None = None) -> Array:
     if not _TRACE_DBM[0] < level_dbm.min() <= level_dbm.max() < _TRACE_DBM[1]:  # NaN fails too
         raise Fault("the trace holds values that are not levels in dBm")
     return level_dbm
+
+
+def quoted(rejections: Iterable[str]) -> str:
+    """Entries of the error queue, to follow a message."""
+    text = "; ".join(rejections)
+    return f" (error {text})" if text else ""

@@ -10,10 +10,25 @@ from labmeas.results import Term
 
 Port = Literal["both", "input", "output"]
 
+# The fields of `Accuracy` that each term is made from.
+_RESTS_ON = {
+    "generator level": ("generator_db",),
+    "generator level, since calibration": ("generator_linearity_db",),
+    "generator linearity": ("generator_linearity_db",),
+    "input path loss": ("input_loss_db",),
+    "input mismatch": ("input_mismatch_db",),
+    "input level, as calibrated": ("analyzer_db", "output_loss_db"),
+    "analyzer level": ("analyzer_db",),
+    "analyzer linearity": ("analyzer_linearity_db",),
+    "linearity": ("analyzer_linearity_db", "generator_linearity_db"),
+    "output path loss": ("output_loss_db",),
+    "output mismatch": ("output_mismatch_db",),
+}
+
 
 def intercept_terms(accuracy: Accuracy, product: Product, receiver: bool) -> list[Term]:
     a, b, slope = abs(product.a), abs(product.b), product.order - 1
-    terms = [_term("analyzer linearity", accuracy.analyzer_linearity_db / slope, "both")]
+    terms = [term(accuracy, "analyzer linearity", accuracy.analyzer_linearity_db / slope, "both")]
     terms += output_terms(accuracy)
     if not receiver:
         # OIPn comes from the output alone, and IIPn from ratios and the mean drive.
@@ -21,7 +36,8 @@ def intercept_terms(accuracy: Accuracy, product: Product, receiver: bool) -> lis
     # Generator 1 also sets the gain, which cancels a part of its error, but only at one level.
     terms += input_terms(accuracy, ((a - 1) / slope, b / slope))
     terms += input_terms(accuracy, (-b / slope, b / slope), "output")
-    return [*terms, _term("generator linearity", accuracy.generator_linearity_db / slope, "both")]
+    linearity_db = accuracy.generator_linearity_db / slope
+    return [*terms, term(accuracy, "generator linearity", linearity_db, "both")]
 
 
 def input_terms(
@@ -30,9 +46,8 @@ def input_terms(
     """For a figure that moves by `weights` dB per dB of each generator's level at the DUT."""
 
     def each(name: str, values_db: tuple[float, float]) -> Term:
-        return _term(
-            name, math.hypot(*(w * u for w, u in zip(weights, values_db, strict=True))), port
-        )
+        value_db = math.hypot(*(w * u for w, u in zip(weights, values_db, strict=True)))
+        return term(accuracy, name, value_db, port)
 
     terms = [each("input mismatch", accuracy.input_mismatch_db)]
     if not accuracy.calibrated:
@@ -42,14 +57,14 @@ def input_terms(
     common_db = abs(sum(weights)) * math.hypot(accuracy.analyzer_db, accuracy.output_loss_db)
     linearity_db = accuracy.generator_linearity_db
     terms += [each("generator level, since calibration", (linearity_db, linearity_db))]
-    return [*terms, _term("input level, as calibrated", common_db, port)]
+    return [*terms, term(accuracy, "input level, as calibrated", common_db, port)]
 
 
 def output_terms(accuracy: Accuracy, port: Port = "output") -> list[Term]:
     return [
-        _term("analyzer level", accuracy.analyzer_db, port),
-        _term("output path loss", accuracy.output_loss_db, port),
-        _term("output mismatch", accuracy.output_mismatch_db, port),
+        term(accuracy, "analyzer level", accuracy.analyzer_db, port),
+        term(accuracy, "output path loss", accuracy.output_loss_db, port),
+        term(accuracy, "output mismatch", accuracy.output_mismatch_db, port),
     ]
 
 
@@ -58,5 +73,6 @@ def combined_db(terms: Iterable[Term], port: Port) -> float:
     return math.hypot(*(term.value_db for term in terms if term.port in ("both", port)))
 
 
-def _term(name: str, value_db: float, port: Port) -> Term:
-    return Term(name, value_db, "data sheet", port)
+def term(accuracy: Accuracy, name: str, value_db: float, port: Port = "both") -> Term:
+    assumed = any(field in accuracy.assumed for field in _RESTS_ON[name])
+    return Term(name, value_db, "data sheet", port, assumed)

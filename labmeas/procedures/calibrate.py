@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.calibration import Calibration, Residual
@@ -48,7 +49,8 @@ def calibrate(
     losses: list[list[tuple[float, float]]] = [[], []]
     for frequency_hz, point in places:
         for k in (0, 1):
-            losses[k].append((frequency_hz, _loss_db(bench, tracker, point, k, frequency_hz)))
+            measure = partial(_loss_db, bench, tracker, point, k, frequency_hz)
+            losses[k].append((frequency_hz, bench.undisturbed(measure)))
         tick()
     calibration = Calibration(
         created=datetime.now(UTC).replace(microsecond=0),
@@ -103,7 +105,16 @@ def _frequencies(bench: Bench, jobs: list[tuple[Point, TonePlan]]) -> list[tuple
     return [(frequency_hz, wanted[frequency_hz]) for frequency_hz in kept]
 
 
-def _loss_db(bench: Bench, tracker: Tracker, point: Point, k: int, frequency_hz: float) -> float:
+def _loss_db(
+    bench: Bench,
+    tracker: Tracker,
+    point: Point,
+    k: int,
+    frequency_hz: float,
+    changes: Sequence[str],
+) -> float:
+    if changes:  # what was learnt under changed settings may be wrong
+        tracker = Tracker()
     role, where = GENERATORS[k], format_hz(frequency_hz)
     plan = TonePlan("in-band", 3, (frequency_hz, frequency_hz), gap_hz=frequency_hz)
     session = Session(bench, point, plan, tracker, 0)
@@ -136,7 +147,7 @@ def _residual(bench: Bench, point: Point, plan: TonePlan) -> Residual:
     """At the highest level that the procedure can use, where the generators are at their worst."""
     levels_dbm = [point.level_dbm]
     if point.level_dbm is None:  # a generator levels less than it can be set to
-        safe_dbm = bench.safe_level_dbm(point.dut.max_input_dbm, 2)
+        safe_dbm = bench.safe_level_dbm(point.dut.max_input_dbm, 2, max(plan.tones_hz))
         top_dbm = min(safe_dbm, bench.level_range_dbm(plan.tones_hz)[1] - 6)
         levels_dbm = [round(top_dbm - 5 * n, 2) for n in range(4)]
     for level_dbm in levels_dbm:

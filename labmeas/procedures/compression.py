@@ -9,14 +9,14 @@ from labmeas.bench.reading import Reading
 from labmeas.core.power import to_db, to_linear
 from labmeas.procedures import reference
 from labmeas.procedures.acquire import no_signal, sightings
-from labmeas.procedures.budget import combined_db, input_terms, output_terms
+from labmeas.procedures.budget import combined_db, input_terms, output_terms, term
 from labmeas.procedures.evidence import Part, Trial, level
 from labmeas.procedures.findings import CEILING_REMEDY, Finding
 from labmeas.procedures.point import Point
 from labmeas.procedures.session import Session, Unmeasurable
 from labmeas.procedures.steps import brief_s
 from labmeas.procedures.verdict import blank, flagged, uncertainty, weigh
-from labmeas.results import Result, Rung, Term
+from labmeas.results import Result, Rung
 
 _MIXER_DBM = -28.0  # where an analyzer compresses by about 0.001 dB
 _LINEAR_DB = (32.0, 26.0)  # under P1dB: the two readings of the small-signal gain
@@ -145,7 +145,7 @@ def judge_compression(point: Point, parts: Sequence[Part], readings: Sequence[Re
     accuracy = part.accuracy
     linearity_db = math.hypot(accuracy.analyzer_linearity_db, accuracy.generator_linearity_db)
     terms = [*input_terms(accuracy, (1.0, 0.0)), *output_terms(accuracy)]
-    terms.append(Term("linearity", linearity_db / rate, "data sheet"))
+    terms.append(term(accuracy, "linearity", linearity_db / rate))
     if base.status == "bound":
         ip1db_dbm -= max(combined_db(terms, "input"), combined_db(terms, "output"))
         ip1db_dbm -= sum(finding.error_db for finding in found if finding.fatal)

@@ -9,7 +9,7 @@ from labmeas.core.power import BOLTZMANN_J_PER_K, T0_K, to_db, to_linear
 from labmeas.core.uncertainty import DB_PER_RATIO
 from labmeas.procedures import reference, steps
 from labmeas.procedures.acquire import no_signal, sightings
-from labmeas.procedures.budget import combined_db, input_terms
+from labmeas.procedures.budget import combined_db, input_terms, term
 from labmeas.procedures.evidence import Part, Trial, analyzer_noise, density, exceeds, level, noise
 from labmeas.procedures.findings import Finding
 from labmeas.procedures.point import Point
@@ -91,8 +91,8 @@ def judge_noise_figure(point: Point, parts: Sequence[Part], readings: Sequence[R
         return base
 
     terms = input_terms(part.accuracy, (1.0, 0.0), "both")
-    terms.append(Term("analyzer linearity", part.accuracy.analyzer_linearity_db, "data sheet"))
-    terms.append(Term("noise bandwidth", 0.1, "data sheet"))
+    terms.append(term(part.accuracy, "analyzer linearity", part.accuracy.analyzer_linearity_db))
+    terms.append(Term("noise bandwidth", 0.1, "data sheet", assumed=True))
     if base.status == "bound":  # an upper one
         dut_mw = (dut_mw + 2 * doubt_mw) * to_linear(combined_db(terms, "both") + error_db)
     else:

@@ -212,7 +212,7 @@ def _check_reach(bench: Bench, point: Point, plan: TonePlan) -> None:
     max_input_dbm, level_dbm = point.dut.max_input_dbm, point.level_dbm
     low_dbm, high_dbm = bench.level_range_dbm(plan.tones_hz)
     if level_dbm is None:
-        if bench.safe_level_dbm(max_input_dbm, 2) < low_dbm + 3:
+        if bench.safe_level_dbm(max_input_dbm, 2, max(plan.tones_hz)) < low_dbm + 3:
             raise InputError(
                 f"max_input is {max_input_dbm:g} dBm, but the generators go no lower than "
                 f"{low_dbm:.1f} dBm at the DUT. Add a pad, and state it in 'loss'."

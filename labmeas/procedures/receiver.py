@@ -158,7 +158,9 @@ def _blocking_test(session: Session, setting: Setting) -> None:
     channel_hz = session.channel_hz(0)
     signal = Tone(channel_hz, session.single(0, channel_hz, session.channel_level_dbm))
     session.read_tone("unblocked", 0, channel_hz, rbw_hz, _check_s(rbw_hz))
-    allowed_dbm = max(bench.safe_level_dbm(session.point.dut.max_input_dbm, 1), session.top_dbm + 3)
+    highest_hz = max(session.point.centre_hz, *session.plan.tones_hz)
+    safe_dbm = bench.safe_level_dbm(session.point.dut.max_input_dbm, 1, highest_hz)
+    allowed_dbm = max(safe_dbm, session.top_dbm + 3)
     room_dbm = to_db(to_linear(allowed_dbm) - to_linear(signal.level_dbm)) - 0.02
     for input_hz in session.plan.tones_hz:
         low_dbm, high_dbm = bench.generator_range_dbm(1, input_hz)

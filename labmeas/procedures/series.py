@@ -21,7 +21,7 @@ from labmeas.procedures.receiver import desense, virtual_tone
 from labmeas.procedures.search import Neighbour
 from labmeas.procedures.session import Session, Unmeasurable
 from labmeas.procedures.verdict import judge_intercept
-from labmeas.results import Result
+from labmeas.results import Flag, Result
 from labmeas.results.point import plain
 
 Judge = Callable[[Point, Sequence[Part], Sequence[Reading]], Result]
@@ -52,9 +52,20 @@ class Series:
         """The result, and the evidence from which `judge` gives it again. RF may stay on."""
         bench, start_s = self._bench, self._bench.clock.now()
         plans = plans or check(bench, point)
+        bench.peak_input_dbm = bench.peak_analyzer_dbm = -math.inf
+        result, evidence = bench.undisturbed(lambda changes: self._attempt(point, plans, changes))
+        time_s = round(bench.clock.now() - start_s, 4)
+        return replace(result, simulated=bench.simulated, bench_time_s=time_s), evidence
+
+    def _attempt(
+        self, point: Point, plans: Sequence[TonePlan], changes: Sequence[str]
+    ) -> tuple[Result, dict[str, Any]]:
+        """`changes` are the changed settings for which earlier attempts were discarded."""
+        bench = self._bench
+        if changes:
+            self._last, self._tracker = None, Tracker()
         neighbours = self._neighbours if self._follows(point) else {}
         self._retune(point, plans[0])
-        bench.peak_input_dbm = bench.peak_analyzer_dbm = -math.inf
         self._last, self._neighbours = None, {}
         parts, readings = [], []
         for number, plan in enumerate(plans):
@@ -66,6 +77,9 @@ class Series:
                 session.part.failure = stop.flag
             parts.append(session.part)
             readings += session.readings
+        if changes:
+            message = f"measured again, as a setting was changed meanwhile: {'; '.join(changes)}"
+            parts[0].flags.append(Flag("setting-changed", message))
         result = _judge(point, parts, readings)
         # A flag about the passband means that the neighbour must look for itself.
         flat = not any(
@@ -75,9 +89,9 @@ class Series:
         evidence = {
             "point": point.model_dump(mode="json", exclude_none=True),
             "parts": plain(parts),
+            "readings": len(readings),  # any before these belong to a discarded attempt
         }
-        time_s = round(bench.clock.now() - start_s, 4)
-        return replace(result, simulated=bench.simulated, bench_time_s=time_s), evidence
+        return result, evidence
 
     def _follows(self, point: Point) -> bool:
         """Whether the last point differs in no more than frequency or level."""
@@ -94,10 +108,12 @@ class Series:
 
 def judge(evidence: Mapping[str, Any], readings: Iterable[Mapping[str, Any]]) -> Result:
     """A point's result from its stored evidence and readings, with no instrument."""
+    stored = list(readings)
+    discarded = max(len(stored) - evidence.get("readings", len(stored)), 0)
     return _judge(
         Point.model_validate(evidence["point"]),
         TypeAdapter(list[Part]).validate_python(evidence["parts"]),
-        TypeAdapter(list[Reading]).validate_python(list(readings)),
+        TypeAdapter(list[Reading]).validate_python(stored[discarded:]),
     )
 
 

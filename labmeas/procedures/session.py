@@ -30,10 +30,10 @@ class Session:
     ) -> None:
         self.bench, self.point, self.plan, self.tracker = bench, point, plan, tracker
         read_hz = [plan.line_hz(line) for line in plan.lines] or [plan.output_hz(plan.tones_hz[0])]
-        accuracy = bench.accuracy(plan.tones_hz, read_hz[0], point.dut.swr)
-        self.part = Part(
-            plan, number, accuracy, flags=[*plan.flags, *bench.warnings(plan.tones_hz)]
-        )
+        outputs_hz = read_hz if plan.receiver else [*read_hz, *map(plan.output_hz, plan.tones_hz)]
+        accuracy = bench.accuracy(plan.tones_hz, outputs_hz, point.dut.swr)
+        flags = [*plan.flags, *bench.warnings(plan.tones_hz), *bench.output_warnings(outputs_hz)]
+        self.part = Part(plan, number, accuracy, flags=flags)
         self.readings: list[Reading] = []
         self.thorough = True  # False while a checked neighbour vouches for this point
         self.dodges, self.max_rbw_hz = 0, math.inf  # moves off a spur, and what keeps it out
@@ -41,7 +41,8 @@ class Session:
         self.channel_level_dbm = 0.0  # receivers: a linear on-channel level
         self._channel_hz: dict[tuple[int, tuple[float, float]], float] = {}
         self.part.low_dbm, generator_dbm = bench.level_range_dbm(plan.tones_hz)
-        safe_dbm = bench.safe_level_dbm(point.dut.max_input_dbm, 2 if plan.lines else 1)
+        tones, highest_hz = 2 if plan.lines else 1, max(point.centre_hz, *plan.tones_hz)
+        safe_dbm = bench.safe_level_dbm(point.dut.max_input_dbm, tones, highest_hz)
         self.part.top_dbm = min(generator_dbm, safe_dbm)
         self.part.ceiling = "max_input" if safe_dbm < generator_dbm else "generator"
         if point.level_dbm is not None:

@@ -33,6 +33,11 @@ MOST_RUNGS = 60
 MOST_MESSAGES = 3  # of one flag
 _NUMBER = re.compile(r"[-+]?\d[\d.]*")
 
+_ASSUMED = (
+    "Assumed terms are labmeas's own figures, not a data sheet's. For a run, give your "
+    "instruments' as accuracy and loss_uncertainty in the bench file."
+)
+
 
 class Column(NamedTuple):
     title: str
@@ -173,7 +178,7 @@ def budget_table(result: Result) -> Table:
     terms = sorted(result.uncertainty_terms, key=lambda term: -(term.value_db or 0))
     if not terms:
         return Table([])
-    rows = grouped(terms, lambda term: (term.name, term.source))
+    rows = grouped(terms, lambda term: (term.name, "assumed" if term.assumed else term.source))
 
     def column(title: str, ports: Sequence[str], total_db: float | None) -> Column:
         parts = ([t.value_db or 0 for t in row if t.port in ports] for row in rows.values())
@@ -190,6 +195,8 @@ def budget_table(result: Result) -> Table:
     sources = Column("From", [*(source for _, source in rows), ""], "word")
     own = number(result.run_uncertainty_db)
     note = own and f"The run's own terms come to {own}\u00a0dB."
+    if any(term.assumed for term in terms):
+        note = f"{note} {_ASSUMED}".strip()
     return Table([names, *values, sources], note, has_total=True)
 
 

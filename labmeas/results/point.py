@@ -22,6 +22,7 @@ class Term:
     value_db: float
     source: Literal["run", "data sheet"]
     port: Literal["both", "input", "output"] = "both"  # the intercept that it bears on
+    assumed: bool = False  # it rests on a figure of ours, which the user has not given
 
 
 @dataclass(frozen=True, slots=True)

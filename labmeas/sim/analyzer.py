@@ -14,6 +14,7 @@ from labmeas.sim.world import World
 
 _NOT_A_NUMBER = 9.91e37
 _MOST_AVERAGES = 100  # that are drawn; all of them take their time
+_CORRECTION_DB = 2.5  # what the last user's correction tables add
 _DISPLAY_ONLY = ("format", "byte_order", "marker", "marker_x", "display")
 
 
@@ -21,7 +22,7 @@ class Analyzer(Instrument):
     def __init__(
         self, role: str, family: Family, table: AnalyzerTable, world: World, seed: list[int]
     ) -> None:
-        super().__init__(role, family, world.monitor, table.query_s)
+        super().__init__(role, family, world.monitor, table)
         self.table, self.world = table, world
         self.front_end = FrontEnd(table, world, seed)
         self.changed_s = self.attenuator_done_s = 0.0
@@ -46,14 +47,17 @@ class Analyzer(Instrument):
     def meant(self, name: str, number: float, *, with_unit: bool) -> float:
         if name == "reference":
             unit = "dBm" if with_unit else self.meaning("unit")
-            return number - from_dbm(0.0, unit) - self.number("level_offset")
+            return number - from_dbm(0.0, unit) - self._offset_db()
         return number
 
     def shown(self, name: str, number: float) -> float:
         return number + self._display_offset_db() if name == "reference" else number
 
     def _display_offset_db(self) -> float:
-        return from_dbm(self.number("level_offset"), self.meaning("unit"))
+        return from_dbm(self._offset_db(), self.meaning("unit"))
+
+    def _offset_db(self) -> float:
+        return self.number("level_offset") - self.number("external_gain")
 
     def conflicts(self, name: str) -> bool:
         quirks, swept = self.family.quirks, bool(self.values["span"])
@@ -155,6 +159,8 @@ class Analyzer(Instrument):
             attenuation_db=self.number("attenuation"),
             reference_dbm=self.number("reference"),
             preamp=self.is_on("preamp"),
+            ac_coupled=self.meaning("coupling") == "ac",
+            connected=self.meaning("feed") != "other",
         )
 
     def _averaging(self) -> bool:
@@ -219,10 +225,20 @@ class Analyzer(Instrument):
                 self._memory_mw = self._measure(sweep, self.time_s - count * period_s, count)
         if len(self._memory_mw) != self.number("points"):
             self._memory_mw = np.resize(self._memory_mw, int(self.number("points")))
-        return to_db(self._memory_mw) + self._display_offset_db()
+        correction_db = _CORRECTION_DB * self.is_on("corrections")
+        return to_db(self._memory_mw) + self._display_offset_db() + correction_db
 
     def do_trace(self) -> Reply:
         return self._encoded(self._trace_db())
+
+    def do_pairs(self) -> Reply:
+        """The trace as frequency and level, point by point."""
+        return self._encoded(np.column_stack((self._axis(), self._trace_db())).ravel(), "%.9E")
+
+    def do_read_pairs(self) -> Reply:
+        self.do_sweep()
+        self.do_wait()
+        return self.do_pairs()
 
     def do_trace_axis(self) -> Reply:
         axis = self._axis()

@@ -19,7 +19,7 @@ class Generator(Instrument):
     def __init__(
         self, role: str, family: Family, table: GeneratorTable, world: World, seed: list[int]
     ) -> None:
-        super().__init__(role, family, world.monitor, table.query_s)
+        super().__init__(role, family, world.monitor, table)
         self.table, self.world = table, world
         self.step_errors_db = np.random.default_rng(seed).uniform(-1, 1, 64) * table.step_error_db
         self.tripped = self.levelling_fault = self.unlevelled = False
@@ -59,6 +59,11 @@ class Generator(Instrument):
         if name == "frequency":
             return number * self.number("multiplier", 1.0) + self.number("frequency_offset")
         return number
+
+    def store(self, name: str, value: float | str) -> None:
+        if name == "level_offset" and "offset-moves-output" in self.family.quirks:
+            self.values["level"] = self.number("level") + self.number(name) - float(value)
+        super().store(name, value)
 
     def changed(self, name: str) -> None:
         if name == "connector_level":

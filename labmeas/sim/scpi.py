@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from labmeas.sim.family import Action, Family, Setting
 from labmeas.sim.monitor import Monitor
+from labmeas.sim.settings import InstrumentTable
 
 Reply = str | bytes | None
 
@@ -22,6 +23,9 @@ _SUFFIXES = {
 _LIMITS = {"MIN": "low", "MINIMUM": "low", "MAX": "high", "MAXIMUM": "high"}
 _COMMAND_ERRORS = ("undefined", "parameter")  # the parser gives up on the rest of the message
 _QUEUE_LENGTH = 30
+# IEEE 488.2: a bit of the event status register, and those of the status byte.
+_OPERATION_COMPLETE = 1
+_ERROR_QUEUED, _EVENT_SUMMARY, _SERVICE_WANTED = 4, 32, 64
 
 
 class Rejected(Exception):
@@ -34,8 +38,11 @@ class Instrument:
     A subclass gives life to dialogues with methods `do_<does>`, and to settings with `changed`.
     """
 
-    def __init__(self, role: str, family: Family, monitor: Monitor, query_s: float) -> None:
-        self.role, self.family, self.monitor, self.query_s = role, family, monitor, query_s
+    def __init__(self, role: str, family: Family, monitor: Monitor, table: InstrumentTable) -> None:
+        self.role, self.family, self.monitor = role, family, monitor
+        self.query_s, self._preset_s = table.query_s, table.preset_s
+        self._deaf_until_s = 0.0  # while a preset runs
+        self._completes_at_s = math.inf  # after *OPC
         self.values = {name: setting.default for name, setting in family.settings.items()}
         self.errors: deque[str] = deque()
         self.event_status = 0
@@ -69,6 +76,9 @@ class Instrument:
     ) -> bytes | None:
         """The reply, if any; it is ready at `time_s`."""
         self.time_s = max(self.time_s, now_s)
+        if self.time_s < self._deaf_until_s:
+            self.monitor.rejected.append(f"{self.role}: {message[:80]}")
+            return None
         commands = [message] if "one-command" in self.family.quirks else message.split(";")
         replies, path = [], ""
         # Such a unit applies a message's settings only at its end, or when told to wait.
@@ -198,11 +208,27 @@ class Instrument:
         for name, setting in self.family.settings.items():
             if "kept" not in setting.traits:
                 self.values[name] = setting.default
+        self._deaf_until_s = self.time_s + self._preset_s
         self.changed("")
 
     def do_clear(self) -> None:
         self.errors.clear()
-        self.event_status = 0
+        self.event_status, self._completes_at_s = 0, math.inf
+
+    def do_flag_completion(self) -> None:
+        self._completes_at_s = self.done_s
+
+    def _events(self) -> int:
+        if self.time_s >= self._completes_at_s:
+            self.event_status |= _OPERATION_COMPLETE
+            self._completes_at_s = math.inf
+        return self.event_status
+
+    def do_status_byte(self) -> str:
+        byte = _ERROR_QUEUED * bool(self.errors)
+        byte += _EVENT_SUMMARY * bool(self._events() & int(self.number("event_enable")))
+        byte += _SERVICE_WANTED * bool(byte & int(self.number("service_enable")))
+        return self.integer(byte)
 
     def do_wait(self) -> None:
         self._before = self._before and dict(self.values)
@@ -223,7 +249,7 @@ class Instrument:
         return self.integer(len(self.errors))
 
     def do_event_status(self) -> str:
-        status, self.event_status = self.event_status, 0
+        status, self.event_status = self._events(), 0
         return self.integer(status)
 
     def integer(self, value: int) -> str:

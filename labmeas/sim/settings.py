@@ -22,6 +22,7 @@ class InstrumentTable(Table):
     level_error_db: Gain = Field(0.0, alias="level_error")
     phase_noise_dbc_hz: Gain = Field(-120.0, alias="phase_noise")  # at 10 kHz
     query_s: Seconds = Field(1e-3, alias="query_time")
+    preset_s: Seconds = Field(0.0, alias="preset_time")  # it drops what is sent meanwhile
     true_loss: Any = None
 
     @model_validator(mode="before")
@@ -61,19 +62,40 @@ class AnalyzerTable(InstrumentTable):
     converter_toi_dbm: Level | None = Field(None, alias="converter_toi")  # default: TOI + 3 dB
     fft_below_hz: Hz = Field(0.0, alias="fft_below")
     spurs: tuple[tuple[PositiveHz, Level], ...] = ()  # frequency, dBm at the input
+    ac_corner_hz: Hz = Field(0.0, alias="ac_corner")  # 3 dB down, while the input is AC-coupled
+    preselector_hz: PositiveHz = Field(1e12, alias="preselector_above")
+    preselector_error_db: Loss = Field(0.0, alias="preselector_error")  # as it is off centre
     sweep_overhead_s: Seconds = Field(5e-3, alias="sweep_overhead")
     attenuator_s: Seconds = Field(20e-3, alias="attenuator_time")
 
 
 class FaultTable(Table):
     kind: Literal[
-        "silence", "late", "drop", "garble", "reject", "unlevelled", "trip", "restart", "unplug"
+        "silence",
+        "late",
+        "drop",
+        "garble",
+        "reject",
+        "unlevelled",
+        "trip",
+        "restart",
+        "unplug",
+        "align",
+        "key-in",
     ]
     at: int = Field(1, ge=1)  # counted over the exchanges that `instrument` and `command` select
     instrument: Role | None = None
     command: str = ""
     count: int = Field(1, ge=1)
     delay_s: Seconds = Field(10.0, alias="delay")
+    panel: Role | None = None  # where `keys` are keyed in
+    keys: str = ""  # as the SCPI commands that do the same
+
+    @model_validator(mode="after")
+    def _has_keys(self) -> "FaultTable":
+        if (self.kind == "key-in") != bool(self.panel and self.keys):
+            raise ValueError("the kind 'key-in', and no other, needs both 'panel' and 'keys'.")
+        return self
 
 
 class SimulationTable(Table):

@@ -107,6 +107,11 @@ class Simulation:
             with self.wire.lock:
                 self._world.connect(tuned)
 
+    def key_in(self, role: str, keys: str) -> None:
+        """Do at an instrument's front panel, now, what these SCPI commands do."""
+        checked = validate(FaultTable, {"kind": "key-in", "panel": role, "keys": keys}, "key_in")
+        self.wire.key_in(str(checked.panel), checked.keys)
+
     def inject(self, kind: str, **keys: Any) -> None:
         """Add a fault, with the keys of `[[simulation.fault]]`; `at` counts from now."""
         self.wire.inject(validate(FaultTable, {"kind": kind, **keys}, "inject"))

@@ -47,6 +47,8 @@ class Sweep:
     attenuation_db: float
     reference_dbm: float
     preamp: bool
+    ac_coupled: bool
+    connected: bool  # the RF input is the one selected
 
     @property
     def step_hz(self) -> float:
@@ -124,6 +126,7 @@ class FrontEnd:
         mixer_gain, warmed = front_gain * to_linear(round(warmed_db, 1)), to_linear(warmed_db)
         line_hz, drift, line_mw = self._lines(sweep, carriers, mixer_gain)
         line_hz, line_mw = line_hz + drift * middle_s, line_mw * warmed
+        line_mw = line_mw * self._input_gain(sweep, line_hz)
         if table.spurs:
             line_hz, line_mw = np.append(line_hz, self.spur_hz), np.append(line_mw, self.spur_mw)
         ppm = table.reference_ppm + table.drift_ppm_per_s * middle_s
@@ -134,6 +137,7 @@ class FrontEnd:
         own_db = table.danl_dbm_hz + sweep.attenuation_db - _PREAMP_QUIETER_DB * sweep.preamp
         far_mw = arriving_mw * to_linear(table.phase_noise_dbc_hz - _FAR_NOISE_DB)
         density = self.world.excess_noise(carriers, tuned_hz, rbw_hz) * warmed
+        density *= self._input_gain(sweep, tuned_hz)
         density += to_linear(own_db) + far_mw
         loud = line_mw > _LOUD * arriving_mw
         density += phase_noise(
@@ -207,6 +211,15 @@ class FrontEnd:
         ones, draws = np.ones(math.ceil(sweep.points / repeat)), detector.Noise(self.rng)
         trace = _detected(draws, sweep, ones * signal_mw, ones * noise_mw, samples * repeat)
         return np.repeat(trace, repeat)[: sweep.points]
+
+    def _input_gain(self, sweep: Sweep, frequency_hz: Array) -> Array:
+        """The share of the power that gets through input switch, DC block and preselector."""
+        table = self.table
+        preselected = frequency_hz > table.preselector_hz
+        gain: Array = np.where(preselected, to_linear(-table.preselector_error_db), 1.0)
+        if sweep.ac_coupled:
+            gain /= 1 + np.square(table.ac_corner_hz / np.maximum(np.abs(frequency_hz), 1.0))
+        return gain * sweep.connected
 
 
 def _video_samples(sweep: Sweep) -> float:

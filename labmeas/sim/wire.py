@@ -55,6 +55,11 @@ class Wire:
     def inject(self, fault: FaultTable) -> None:
         self._faults.append(_Fault(fault))
 
+    def key_in(self, role: str, keys: str) -> None:
+        """Change settings as from the front panel, in no message."""
+        with self.lock:
+            self.instruments[role].execute(keys, self.clock.now(), socket=False)
+
     def exchange(self, role: str, data: bytes, *, socket: bool) -> tuple[float, bytes] | None:
         """Deliver one message. Gives when its reply is ready, and the reply, if there is one."""
         message, instrument = data.decode("latin-1"), self.instruments[role]
@@ -64,6 +69,11 @@ class Wire:
             if struck:
                 self.monitor.faults += len(struck)
                 self._break_hardware(set(struck), instrument)
+            if "key-in" in struck:
+                self.key_in(str(struck["key-in"].panel), struck["key-in"].keys)
+            if "align" in struck:  # it keeps what it is sent, and carries that out afterwards
+                analyzer = self.instruments["analyzer"]
+                analyzer.time_s = max(analyzer.time_s, self.clock.now()) + struck["align"].delay_s
             if "drop" in struck or "restart" in struck:
                 raise Dropped
             if "silence" in struck or (socket and instrument.socket_dead):

@@ -42,7 +42,7 @@ def test_check_keeps_rf_off_and_saves_its_transcript(tmp_path):
     assert "Nothing failed" in result.stdout
     assert not simulation.monitor.rf_ever_on
     log = (tmp_path / "check.log").read_text(encoding="utf-8")
-    assert all(text in log for text in ("PyVISA", "N9020A", "> :TRAC:DATA? TRACE1", "analyzer ok"))
+    assert all(text in log for text in ("PyVISA", "N9020A", ";:TRAC:DATA? TRACE1", "analyzer ok"))
 
 
 @pytest.mark.parametrize(
@@ -60,6 +60,32 @@ def test_check_names_the_wrong_command_of_a_users_profile(tmp_path, commands, co
     status, findings = check(path)
     assert (status, failed(findings)) == (3, [("generator2", command)])
     assert detail in findings["generator2", command]["detail"]
+
+
+def test_check_finds_a_unit_that_takes_one_command_a_message(tmp_path):
+    (tmp_path / "mine.toml").write_text('extends = "siglent-ssa"\njoin = true')
+    simulation = 'simulation.analyzer = { model = "siglent-ssa", variant = "one-command" }'
+    path = write_bench(tmp_path, SOCKETS, simulation, analyzer='profile = "mine.toml"')
+    status, findings = check(path)
+    assert status == 3
+    assert any("write join = false" in findings[key]["detail"] for key in failed(findings))
+
+
+@pytest.mark.parametrize("analyzer", ["keysight-x", "rs-fsv"])
+def test_check_sends_the_commands_and_the_kinds_of_message_that_a_run_sends(tmp_path, analyzer):
+    def kinds(log):
+        """Each header, and each whole message but those that hold any selection of settings."""
+        lines = log.read_text(encoding="utf-8").splitlines()
+        messages = [line.split(" > ")[1] for line in lines if " > " in line]
+        headers = [frozenset(command.split()[0] for command in m.split(";")) for m in messages]
+        whole = {each for each in headers if len(each) > 7 and all("?" in name for name in each)}
+        return whole.union({each for each in headers if "*OPC?" in each}, *headers)
+
+    simulation = f'simulation = {{ analyzer = "{analyzer}", stage = [{{ gain = 20, iip3 = 5 }}] }}'
+    path = write_bench(tmp_path, SOCKETS, simulation)
+    assert labmeas("run", "in-band", "--bench", path, "--out", tmp_path / "run").exit_code == 0
+    assert check(path)[0] == 0
+    assert kinds(tmp_path / "run" / "scpi.log") - kinds(tmp_path / "check.log") == set()
 
 
 def test_check_shows_a_missing_option_without_failing(tmp_path):

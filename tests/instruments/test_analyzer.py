@@ -12,6 +12,13 @@ UNITS = [(family, variant) for family in ANALYZERS for variant in [(), *variant_
 DANL_DBM_HZ = -140.0
 
 
+def rejected(bench):
+    """The commands rejected, but for switching off a preamplifier that is not there."""
+    return [
+        command for command in bench.monitor.rejected if "GAIN" not in command or "CORR" in command
+    ]
+
+
 def with_tone(analyzer, level_dbm=-20.0, **table):
     bench = rig(analyzer=analyzer, **table)
     bench.generator.set(900e6, level_dbm, on=True)
@@ -44,7 +51,7 @@ def test_every_unit_reads_tones_and_noise_true(family, variant):
 
     again = analyzer.power(900.3e6, analyzer.rbws_hz[0], 1e-3)
     assert again.level_dbm == pytest.approx(-20, abs=0.05)
-    assert not bench.monitor.rejected
+    assert not rejected(bench)
 
 
 @pytest.mark.parametrize("family", ["keysight-x", "siglent-ssa"])
@@ -64,7 +71,7 @@ def test_attenuation_is_never_less_than_asked_and_the_reference_fits_it(family, 
         assert asked_db <= bench.analyzer.attenuation_db < asked_db + 10
         assert bench.analyzer.attenuation_db in bench.analyzer.attenuations_db
         assert bench.analyzer.reference_dbm <= bench.analyzer.attenuation_db - 10
-    assert not bench.monitor.rejected
+    assert not rejected(bench)
     with pytest.raises(InstrumentError, match="pad"):
         bench.analyzer.set_input(90, 0)
 
@@ -127,7 +134,7 @@ def test_a_sweep_that_the_analyzer_calls_uncalibrated_is_not_used():
     bench = with_tone("keysight-x")
     bench.analyzer.set_input(20, 0)
     bench.analyzer.trace(900e6, 1e6, 1e3)
-    bench.simulation.wire.exchange("analyzer", b":SWE:TIME 1 ms", socket=True)
+    bench.simulation.key_in("analyzer", ":SWE:TIME 1 ms")
     assert bench.analyzer.trace(900e6, 1e6, 1e3).level_dbm.max() == pytest.approx(-20, abs=0.05)
 
 
@@ -139,6 +146,19 @@ def test_an_rs_analyzer_is_never_asked_in_the_message_that_sets_it():
         bench.analyzer.power(2e9, 1e3, 1e-3, check_overload=False)
     assert messages == [":FREQ:CENT 2000000000", ":FREQ:CENT?;:INIT;*OPC?;:TRAC:DATA? TRACE1"]
     assert bench.clock.now() - started_s == pytest.approx(9e-3)  # three queries, 5 ms and 1 ms
+
+
+@pytest.mark.parametrize(("variant", "step_db"), [((), 1), ("coarse-attenuator", 5)])
+def test_the_fsws_fine_steps_are_tried(variant, step_db):
+    analyzer = rig(analyzer={"model": "rs-fsw", "variant": variant}).analyzer
+    assert analyzer.attenuations_db == tuple(range(0, 76, step_db))
+
+
+def test_a_siglent_gets_a_pause_after_each_preset():
+    bench = with_tone({"model": "siglent-ssa", "variant": ["SVA1032X", "slow-preset"]})
+    bench.analyzer.set_input(20, 0)
+    assert bench.analyzer.power(900e6, 1e3, 1e-3).level_dbm == pytest.approx(-20, abs=0.05)
+    assert not bench.monitor.rejected
 
 
 def test_a_sweep_that_would_take_minutes_is_not_started():

@@ -36,6 +36,8 @@ def test_bundled_profiles_are_valid_for_every_model_and_option(name):
         ("Rohde&Schwarz,FPL1003,1304.0004K03/1,1.60", "rs-fpl", 3),
         ("Siglent Technologies,SSA3032X Plus,SSA1,3.2.2.5", "siglent-ssa", 3.2),
         ("Siglent Technologies,SVA1015X,SVA1,3.2.2.6.2R5", "siglent-ssa", 1.5),
+        ("Siglent Technologies,SSA3050X-R,SSA1,3.2.2.5", "siglent-ssa", 5),
+        ("Siglent Technologies,SSG5083A,SSG1,1.0", "siglent-ssg", 13.6),
         ("Rigol Technologies,DSA832E,DSA1,00.01.04.00.00", "rigol-dsa800", 3.2),
     ],
 )
@@ -85,6 +87,10 @@ def test_an_extending_profile_beats_its_parents_model_tables(tmp_path):
         ('extends = "generic-generator"\ncommands.setup = "A\\nB"', "one line"),
         ('extends = "generic-generator"\nmodels.X.max_levl = 1', "unknown key 'max_levl'"),
         ('extends = "generic-generator"\nmatch = "("', "match"),
+        ('extends = "generic-analyzer"\naccuracy.level = [1, 2]', "accuracy.level.*bands like"),
+        ('extends = "generic-analyzer"\naccuracy.swr = [[2, 1], [1, 1]]', "rising frequency"),
+        ('extends = "generic-analyzer"\naccuracy.swr = "low"', "accuracy.swr.*at least 1"),
+        ('extends = "generic-analyzer"\naccuracy.level = -1', "accuracy.level.*negative"),
         ('extends = "generic-analyzer"\nmax_rbw = 1', "no step of rbw_steps"),
     ],
 )
@@ -102,4 +108,6 @@ def test_the_manual_lists_each_profile_with_its_unconfirmed_commands(name):
     if row.endswith("| The same |"):
         assert "unconfirmed" not in family.layers[-1].values
     else:
-        assert re.findall(r"`([:*][^`]*)`", row) == list(family.profile().unconfirmed)
+        models = (values.get("unconfirmed", ()) for values in family.layers[-1].models.values())
+        listed = [*family.profile().unconfirmed, *(c for commands in models for c in commands)]
+        assert re.findall(r"`([:*][^`]*)`", row) == listed

@@ -22,8 +22,8 @@ def test_every_unit_gives_the_level_asked_for_whatever_the_last_user_left(family
     assert bench.generator.wait()
     assert output_dbm(bench) == pytest.approx(-15.3, abs=0.02)
     assert bench.generator.frequency_hz == pytest.approx(ODD_HZ, abs=0.01)
-    assert not bench.generator.unanswered
-    if variant not in ("bare", "no-modulation"):  # those lack set-up commands that others need
+    assert bench.generator.unanswered == ({"*OPT?"} if variant == "no-opt-query" else set())
+    if variant not in ("bare", "no-modulation", "no-opt-query"):  # those lack what others need
         assert not bench.monitor.rejected
 
 
@@ -48,7 +48,7 @@ def test_the_level_falls_before_a_retune_and_rises_after_it():
         bench.generator.set(2e9, -30)
         bench.generator.set(1e9, -10)
         bench.generator.set(2e9, 0, on=False)
-    assert [message.split(";")[0] for message in messages] == [
+    assert [message.split(";")[-2] for message in messages] == [
         *(":POW -30 dBm", ":FREQ 2000000000"),
         *(":FREQ 1000000000", ":POW -10 dBm"),
         *(":OUTP OFF", ":FREQ 2000000000", ":POW 0 dBm"),
@@ -63,6 +63,22 @@ def test_rf_stays_off_when_the_level_does_not_take(family):
     with pytest.raises(InstrumentError, match=r"generator1 .*-40 dBm reads back as 5 dBm"):
         bench.generator.set(level_dbm=-40, on=True)
     assert not bench.monitor.rf_ever_on
+
+
+@pytest.mark.parametrize(
+    ("family", "variant", "range_hz", "min_dbm"),
+    [
+        ("keysight-psg", "option-521", (10e6, 20e9), -110),
+        ("keysight-psg", "no-opt-query", (250e3, 20e9), -110),
+        ("rs-smx", "SMB100A-B120L", (100e3, 40e9), -20),
+        ("rs-smx", "SMB100B", (9e3, 40e9), -120),
+        ("siglent-ssg", "SSG5085A", (9e3, 20e9), -110),
+    ],
+)
+def test_model_and_options_set_the_ranges(family, variant, range_hz, min_dbm):
+    generator = rig(generator1={"model": family, "variant": variant}).generator
+    assert (generator.min_hz, generator.max_hz, generator.min_dbm) == (*range_hz, min_dbm)
+    generator.set(18e9, min_dbm, on=True)
 
 
 def test_a_level_is_never_rounded_upwards():

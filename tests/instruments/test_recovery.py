@@ -56,7 +56,11 @@ def test_a_fault_at_any_exchange_is_recovered_from(kind, generator, analyzer, re
 
 
 @pytest.mark.parametrize(
-    ("generator", "analyzer"), [("rigol-dsg800", "siglent-ssa"), ("keysight-mxg", "keysight-x")]
+    ("generator", "analyzer"),
+    [
+        ("rigol-dsg800", "siglent-ssa"),
+        ("keysight-mxg", {"variant": ["left-with-corrections", "left-on-calibrator"]}),
+    ],
 )
 def test_a_fault_at_any_exchange_of_the_start_leaves_a_known_state(generator, analyzer):
     table = {"generator1": {"model": generator, "left_on": -30}, "analyzer": analyzer}
@@ -78,11 +82,27 @@ def test_recovery_never_presets_the_analyzer_and_attenuates_first():
 
 @pytest.mark.parametrize("kind", ["silence", "drop", "garble"])
 def test_recovery_is_bounded(kind):
-    bench = rig()
+    bench = rig(analyzer="rs-fsv")
     bench.simulation.inject(kind, instrument="analyzer", count=10**6)
     with pytest.raises(InstrumentError, match=r"analyzer \(TCPIP.*Check its power"):
         bench.analyzer.power(1e9, 1e3, 1e-3)
     assert bench.clock.now() < 30
+
+
+@pytest.mark.parametrize("command", ["CENT 901", "POW:ATT"])
+def test_an_alignment_is_waited_for(command):
+    bench = rig()
+    bench.simulation.inject("align", command=command, delay="60 s")
+    assert two_readings(bench) == pytest.approx([-20, -35], abs=0.1)
+    assert 60 < bench.clock.now() < 62
+
+
+def test_but_not_for_ever():
+    bench = rig()
+    bench.simulation.inject("silence", instrument="analyzer", count=10**6)
+    with pytest.raises(InstrumentError, match="Check its power"):
+        bench.analyzer.power(1e9, 1e3, 1e-3)
+    assert bench.clock.now() < 120
 
 
 def test_another_instrument_at_the_address_is_not_driven():

@@ -24,7 +24,10 @@ def test_the_declared_intercept_comes_back(iip3, gain, order):
     assert_ok(result, dut[f"iip{order}"])
     assert result.gain_db == pytest.approx(gain, abs=0.1)
     assert result.oip_dbm == pytest.approx(dut[f"iip{order}"] + gain, abs=0.2)
-    assert result.run_uncertainty_db < result.uncertainty_db < 1
+    assert result.run_uncertainty_db < result.iip_uncertainty_db < 1
+    # The sum product lies above 3.6 GHz, where the analyzer's level is good to 2 dB, not 0.3 dB.
+    low_db, high_db = {3: (0.3, 1), 2: (2, 2.2)}[order]
+    assert low_db < result.oip_uncertainty_db < high_db
 
 
 @pytest.mark.parametrize(("order", "product", "tolerance"), [(5, (3, -2), 0.1), (7, (4, -3), 1.0)])

@@ -163,3 +163,45 @@ def test_default_byte_order(name, big_endian):
     rig.analyzer.query(f"{ZERO_SPAN};{POWER_TRUE[name]};:FORM REAL,32;:INIT;*OPC?")
     trace = rig.analyzer.query_binary_values(":TRAC? TRACE1", is_big_endian=big_endian)
     assert np.allclose(trace, -30, atol=0.05)
+
+
+@pytest.mark.parametrize("name", ["keysight-mxg", "keysight-esg", "rs-smx", *POWER_TRUE])
+def test_the_mandatory_commands_of_ieee_488_2(name):
+    role = "analyzer" if name in POWER_TRUE else "generator1"
+    unit = Rig(**{role: name}).open(role)
+    unit.write("*CLS;*ESE 1;*SRE 32")
+    assert [int(unit.query(q)) for q in ("*TST?", "*ESE?", "*SRE?", "*STB?")] == [0, 1, 32, 0]
+    unit.write("*OPC")
+    assert [int(unit.query(q)) for q in ("*STB?", "*ESR?", "*STB?")] == [96, 1, 0]
+
+
+def test_opc_sets_its_bit_only_when_the_sweep_has_ended():
+    rig = Rig()
+    assert rig.analyzer.query(f"{ZERO_SPAN};:INIT;*OPC;*ESR?") == "0"
+    rig.clock.sleep(1.1)
+    assert rig.analyzer.query("*ESR?") == "1"
+
+
+def test_an_x_series_keeps_its_external_gain_through_a_reset():
+    rig = Rig().tones(-30, 1e9)
+    rig.analyzer.write(":CORR:SA:GAIN -7;:DISP:WIND:TRAC:Y:RLEV:OFFS 13;*RST")
+    assert rig.level(1e9) == pytest.approx(-23, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("keysight-x", ":FREQ:SPAN 0"),
+        ("keysight-x", ":FREQ:SPAN 1e4;:BAND 100"),
+        ("rs-fsw", ":FREQ:SPAN 0"),
+    ],
+)
+def test_there_is_no_automatic_sweep_time_in_zero_span_or_an_fft_sweep(name, settings):
+    analyzer = Rig(analyzer=name).analyzer
+    assert analyzer.query(f"{settings};:SWE:TIME:AUTO ON;:SYST:ERR?").startswith("-221,")
+
+
+def test_an_rs_unit_answers_with_the_old_value_in_the_message_that_sets_it():
+    generator = Rig(generator1="rs-smx").gen1
+    assert generator.query(":POW -12;:POW?") == "-30"
+    assert generator.query(":POW?") == "-12"

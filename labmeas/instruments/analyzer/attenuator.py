@@ -1,9 +1,8 @@
 """The input attenuator and the reference level, which limit each other."""
 
 from labmeas.instruments.analyzer.settings import Settings
-from labmeas.instruments.instrument import quoted
 from labmeas.instruments.profile import AnalyzerProfile
-from labmeas.instruments.replies import Refusal
+from labmeas.instruments.replies import Refusal, quoted
 
 REFERENCE_TOLERANCE_DB = 0.5  # some analyzers keep the reference level in whole dB
 _ATTENUATION_TOLERANCE_DB = 0.01

@@ -1,7 +1,6 @@
 """A spectrum analyzer as the bench sees it. Each action here recovers from a fault."""
 
 import math
-from collections.abc import Iterable
 
 from labmeas.clock import Clock
 from labmeas.errors import InstrumentError
@@ -18,7 +17,6 @@ from labmeas.instruments.analyzer.trigger import Trigger
 from labmeas.instruments.families import Family
 from labmeas.instruments.instrument import Instrument
 from labmeas.instruments.link import Link
-from labmeas.instruments.messages import pack
 from labmeas.instruments.profile import AnalyzerProfile
 
 
@@ -96,7 +94,7 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         settings = self._settings
         settings.held.clear()
         self._reset()
-        self._set_up()
+        self.set_up.start(self._try_query)
         profile = self.profile  # as the unit's options have changed it
         self._attenuator = Attenuator(settings, profile)
         self._attenuator.steps_db = find_attenuations_db(settings, profile)
@@ -107,26 +105,11 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
 
     def _restore(self) -> None:
         """RF may be on: no preset, and the attenuation before all else."""
-        self._settings.held.clear()
-        self.exchange(self.profile.commands.attenuation.to(self.attenuation_db))
-        self._set_up()
+        commands = self.profile.commands
+        self.watch.forget(commands.attenuation.get, commands.reference.get)
+        self.exchange(commands.attenuation.to(self.attenuation_db))
+        self._look_for_changes()
+        self._settings.forget_all()
+        self.set_up.send()
         self._attenuator.set(self.attenuation_db, self.reference_dbm)
         self._settings.configure(vbw=self.profile.vbw_hz)
-
-    # What the parts of the driver use: see `settings.Unit`.
-
-    def exchange(self, *commands: str, wait_s: float = 0.0) -> list[str]:
-        messages = pack(commands, self.profile) if self.may_join else commands
-        return [reply for text in messages for reply in self._exchange(text, wait_s=wait_s)]
-
-    def known(self, *queries: str | None) -> list[str]:
-        return self._known(*queries)
-
-    def rejections(self, entry: str | None = None) -> list[str]:
-        return self._rejections(entry)
-
-    def check_trip(self, status: int) -> None:
-        self._check_trip(status)
-
-    def check_tuned(self, asked_hz: float, read_hz: float, known: Iterable[str] = ()) -> None:
-        self._check_tuned(asked_hz, read_hz, known)

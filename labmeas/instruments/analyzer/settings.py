@@ -5,10 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
 from labmeas.instruments import replies
-from labmeas.instruments.instrument import quoted, same_hz
+from labmeas.instruments.instrument import same_hz
 from labmeas.instruments.link import Link
 from labmeas.instruments.profile import AnalyzerProfile, Setting
-from labmeas.instruments.replies import Refusal
+from labmeas.instruments.replies import Fault, Refusal, quoted
+from labmeas.instruments.set_up import SetUp
+from labmeas.instruments.watch import Watch, agrees
 
 _UNITS = {
     "centre": "Hz",
@@ -26,6 +28,9 @@ _ROUNDING = 0.01  # a read-back within this fraction is the value that was sent
 _LEEWAY = {"centre": 2.0, "span": 1e3, "rbw": 3.4, "vbw": 10.0, "points": 100.0, "sweep_time": 1e4}
 _ADJUSTED = ("-221", "-222")  # the errors that come with a snapped or clipped value
 _AUTOMATIC = "auto"
+# Levels rest on these. A wrong centre or sweep time lasts only to the next line that is read, and
+# a wrong number of points shows in the trace.
+_WATCHED = ("attenuation", "reference", "span", "rbw", "vbw")
 
 
 class Unit(Protocol):
@@ -33,7 +38,10 @@ class Unit(Protocol):
 
     link: Link
     profile: AnalyzerProfile
+    set_up: SetUp
+    watch: Watch
 
+    def ask_due(self, *queries: str) -> bool: ...
     def exchange(self, *commands: str, wait_s: float = 0.0) -> list[str]: ...
     def known(self, *queries: str | None) -> list[str]: ...
     def rejections(self, entry: str | None = None) -> list[str]: ...
@@ -54,28 +62,48 @@ class Settings:
         for name in names:
             self.held.pop(name, None)
 
+    def forget_all(self) -> None:
+        self.held.clear()
+        self._unit.watch.forget(*(self.command(name).get for name in (*_WATCHED, "detector")))
+
     def command(self, name: str) -> Setting:
         setting: Setting = getattr(self._unit.profile.commands, name)
         return setting
+
+    def confirm(self, *names: str) -> None:
+        """See that nobody has changed these settings since a reading relied on them.
+
+        If someone has, others may be wrong too, as after a preset. The Fault has all restored.
+        """
+        if not self._unit.ask_due(*(self.command(name).get for name in names)):
+            raise Fault("its settings have been changed")
 
     def send(
         self, changes: Mapping[str, float], then: Sequence[str] = (), also: Sequence[str] = ()
     ) -> list[str]:
         """Send the changes and the commands in `then`, and read back the changes and `also`.
 
-        Returns the rejections in the error queue.
+        Returns the rejections in the error queue. It is not asked if the read-backs show that
+        everything was accepted.
         """
         unit = self._unit
         self.forget(*changes)
         names = list(dict.fromkeys([*changes, *also]))
+        if watched := [name for name in names if name in _WATCHED]:
+            self.confirm(*watched)
+            unit.watch.forget(*(self.command(name).get for name in watched))
         answers = unit.exchange(
             *self._commands(changes),
             *then,
             *(self.command(name).get for name in names),
-            *unit.known(unit.profile.commands.errors),
+            *(unit.known(unit.profile.commands.errors) if then else ()),
         )
         for name, answer in zip(names, answers, strict=False):
             self.read[name] = replies.number(answer, _UNITS[name])
+            if name in _WATCHED:
+                unit.watch.note(self.command(name).get, answer)
+        if not then and all(self.reads_back(name, value) for name, value in changes.items()):
+            return []
         return unit.rejections(*answers[len(names) :])
 
     def reads_back(self, name: str, value: float) -> bool:
@@ -127,14 +155,30 @@ class Settings:
         if self.held.get("detector") == word:
             return
         unit, detector = self._unit, self.command("detector")
+        watched = detector.get in unit.set_up.watched
+        has_error_queue = bool(unit.known(unit.profile.commands.errors))
+        self.confirm("detector")
+        unit.watch.forget(detector.get)
         self.forget("detector")
-        if unit.known(unit.profile.commands.errors):
+        if has_error_queue and not watched:
             self.configure([detector.to(word)])
         else:
             (reply,) = unit.exchange(detector.to(word), detector.get)
-            if reply[:3].upper() != word[:3].upper():  # in its long form or its short
-                raise Refusal(f"{detector.to(word)} reads back as {reply!r}")
+            if not agrees(word, reply):
+                if not has_error_queue:
+                    raise Refusal(f"{detector.to(word)} reads back as {reply!r}")
+                self.configure([detector.to(word)])  # if accepted, the unit has its own word for it
+                (reply,) = unit.exchange(detector.get)
+            if watched:
+                unit.watch.note(detector.get, reply)
         self.held["detector"] = word
+
+    def unverifiable(self) -> list[str]:
+        """The commands to send with each sweep, for the settings that the unit cannot be asked."""
+        set_up, detector = self._unit.set_up, self.command("detector")
+        if detector.get in set_up.watched:
+            return set_up.resent
+        return [*set_up.resent, detector.to(self.held["detector"])]
 
     def _couple_sweep_time(self, rbw_hz: float) -> list[str]:
         """The commands that make the sweep time automatic, to follow the span and the RBW.
@@ -145,6 +189,7 @@ class Settings:
         profile, rbw = self._unit.profile, self.command("rbw")
         if rbw_hz > profile.fft_rbw_hz:
             return [profile.commands.auto_sweep_time]
+        self.forget("rbw")  # so that it is read back
         return [rbw.to(profile.rbws_hz[-1]), profile.commands.auto_sweep_time, rbw.to(rbw_hz)]
 
     def _commands(self, changes: Mapping[str, float]) -> list[str]:

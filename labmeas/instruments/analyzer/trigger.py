@@ -7,8 +7,7 @@ from labmeas.clock import Clock
 from labmeas.core.power import Array
 from labmeas.instruments import replies
 from labmeas.instruments.analyzer.settings import Settings, Unit
-from labmeas.instruments.instrument import quoted
-from labmeas.instruments.replies import Refusal
+from labmeas.instruments.replies import Refusal, quoted
 
 # How many times its expected duration a sweep is given. An FFT sweep can take far longer than
 # the capture time that it reports.
@@ -73,11 +72,15 @@ class Trigger:
         expected_s = settings.read["sweep_time"] + profile.performance.sweep_overhead_s
         patience = _PATIENCE_SWEPT if settings.read["span"] else _PATIENCE_ZERO_SPAN
         wait_s = math.ceil(expected_s * patience * 10) / 10  # in tenths, to spare the link's set-up
+        if unit.set_up.resent:  # which would hide an offset or a unit from the reference level
+            settings.confirm("reference")
+        before = (*settings.unverifiable(), *tuning)
+        unit.watch.rely()
         if profile.join and not (profile.early_completion or profile.block_trace):
-            message = (*tuning, *commands.sweep, commands.trace, *status_query)
+            message = (*before, *commands.sweep, commands.trace, *status_query)
             answers = unit.exchange(*message, wait_s=wait_s)
         else:
-            answers = unit.exchange(*tuning)
+            answers = unit.exchange(*before)
             ends_at = self._clock.now() + expected_s
             answers += unit.exchange(*commands.sweep, wait_s=wait_s)
             answers += [self._fetch_after(ends_at), *unit.exchange(*status_query)]
