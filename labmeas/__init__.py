@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from labmeas.api.runs import load_run, resume, run
     from labmeas.bench.bench import Bench
     from labmeas.bench.opening import open_bench
-    from labmeas.errors import InputError, InstrumentError, LabmeasError, StorageError
+    from labmeas.errors import InputError, InstrumentError, LabmeasError, Stopped, StorageError
     from labmeas.results import Flag, Result, Run
 
 __version__ = "0.1.0"
@@ -24,6 +24,7 @@ __all__ = [
     "LabmeasError",
     "Result",
     "Run",
+    "Stopped",
     "StorageError",
     "analyze",
     "calc",
@@ -46,7 +47,7 @@ _HOMES = {
     "api.runs": ("load_run", "resume", "run"),
     "bench.bench": ("Bench",),
     "bench.opening": ("open_bench",),
-    "errors": ("InputError", "InstrumentError", "LabmeasError", "StorageError"),
+    "errors": ("InputError", "InstrumentError", "LabmeasError", "Stopped", "StorageError"),
     "results": ("Flag", "Result", "Run"),
 }
 

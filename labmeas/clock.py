@@ -33,11 +33,11 @@ def is_real(clock: Clock) -> bool:
     return isinstance(clock, WallClock)
 
 
-def slices(seconds: float) -> Iterator[float]:
+def slices(seconds: float, slice_s: float = _SLICE_S) -> Iterator[float]:
     """Divide a real wait, so that a `checkpoint`, or Ctrl-C on Windows, can end it."""
     deadline = time.perf_counter() + seconds
     while (left_s := deadline - time.perf_counter()) > 0:
-        yield min(left_s, _SLICE_S)
+        yield min(left_s, slice_s)
         checkpoint()
     yield 0.0  # one last look: the process may have been suspended past the deadline
 

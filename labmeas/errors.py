@@ -25,9 +25,9 @@ class StorageError(LabmeasError):
 
 
 class Stopped(LabmeasError):
-    """`labmeas off` was run on this bench."""
+    """`labmeas off` was run on this bench, which must be opened anew."""
 
-    def __init__(self, message: str = "stopped by `labmeas off`. Open the bench anew.") -> None:
+    def __init__(self, message: str = "stopped by `labmeas off`") -> None:
         super().__init__(message)
 
 

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from labmeas import __version__
 from labmeas.bench.file import GENERATORS, ROLES, read_bench_file, read_wiring
-from labmeas.bench.opening import open_rack
-from labmeas.errors import InputError, InstrumentError, LabmeasError
+from labmeas.bench.locks import ask_to_stop
+from labmeas.bench.opening import addresses_of, open_rack
+from labmeas.errors import InputError, InstrumentError, LabmeasError, StorageError
 from labmeas.instruments.check import Finding, try_commands
 from labmeas.instruments.rf_off import rf_warning
 
@@ -54,17 +55,22 @@ def check(bench: str | Path, write_line: Callable[[str], object]) -> Checkup:
 
 
 def switch_off(bench: str | Path, confirmed: Callable[[str, str], object]) -> None:
-    """RF off at both generators, even under another run. `confirmed` gets role and identity."""
-    with open_rack(read_wiring(bench), lock=False) as (rack, _):
+    """Stop any run on the generators, and switch them off. `confirmed` gets role and identity."""
+    wiring, lines = read_wiring(bench), []
+    try:
+        ask_to_stop(addresses_of(wiring).values() if wiring.real else ())
+    except StorageError as error:  # RF must go off all the same
+        lines.append(str(error))
+    with open_rack(wiring, lock=False) as (rack, _):
         # Opening has switched them off; closing tries again, and names any that still fail.
         for generator in rack.generators:
             if not generator.on:
                 confirmed(generator.role, generator.identity)
         reached = {generator.role for generator in rack.generators}
-        lines = [
+        lines += [
             f"{error}\n{rf_warning(role, 'it was not reached')}"
             for role, error in rack.problems.items()
             if role not in reached
         ]
-        if lines:
-            raise InstrumentError("\n".join(lines))
+    if lines:
+        raise InstrumentError("\n".join(lines))

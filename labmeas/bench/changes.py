@@ -15,7 +15,7 @@ from labmeas.instruments.profile import AnalyzerProfile
 # hardware, whose changes show as they do on a real bench: in *IDN?, and in the readings.
 _HOW_REACHED = {
     *("source", "calibration_path", "visa", "timeout_s", "simulation"),
-    *("resource", "baud_rate"),
+    *("resource", "baud_rate", "adapter"),
 }
 _COMPARED_APART = {"loss", "profile", "calibration", "max_input_dbm"}
 _NOT_PLAIN = _HOW_REACHED | _COMPARED_APART

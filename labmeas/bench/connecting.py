@@ -1,25 +1,30 @@
 """From resource names to drivers: identify each instrument, and switch generators off at once."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import pyvisa
 from pyvisa import rname
 
 from labmeas.bench.failsafe import switch_off
-from labmeas.bench.file import Port, Wiring, kind_of
-from labmeas.clock import Clock
+from labmeas.bench.file import Wiring, kind_of
+from labmeas.clock import Clock, is_real
 from labmeas.errors import InputError, InstrumentError, LabmeasError
 from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.families import Family, recognise
 from labmeas.instruments.generator import SignalGenerator
 from labmeas.instruments.instrument import LINK_REMEDY
-from labmeas.instruments.link import RESOURCE_EXAMPLES, Link
+from labmeas.instruments.link import RESOURCE_EXAMPLES, Link, Links, Silence
+from labmeas.instruments.parallel import on_each_route
 from labmeas.instruments.recovery import Recovery
 from labmeas.instruments.replies import Fault
 from labmeas.instruments.transcript import Transcript
 
 ALIAS = re.compile(r"[A-Za-z_][\w-]*")  # a name that a vendor's VISA library may know
+_PROMPT_S = 0.5
+_RETRY_S = 0.25  # an instrument that takes one connection needs a moment to free it
 _A = {"generator": "a generator", "analyzer": "an analyzer"}
 
 
@@ -37,20 +42,29 @@ class Rack:
 
     def __post_init__(self) -> None:
         self.recovery = Recovery(self.clock)
+        self._closed = False
 
     def connect(self, wiring: Wiring, addresses: dict[str, str]) -> None:
-        """Try every role, so that no generator stays on for another's fault."""
+        """Try every role at once, so that no generator stays on for another's fault."""
+        links = Links(self.manager, wiring.timeout_s, self.transcript)
         for role, port in wiring.ports.items():
-            first = next(other for other in addresses if addresses[other] == addresses[role])
-            try:
-                if first != role:
-                    raise InputError(
-                        f"{wiring.source}: {first} and {role} have the same resource, "
-                        f"{port.resource}. Give each instrument its own."
-                    )
-                self.instruments[role] = self._driver(role, port, wiring)
-            except LabmeasError as error:
-                self.problems[role] = error
+            with self._noting_problem(role):
+                _check_address(wiring, role, addresses)
+                adapter = port.adapter_resource if is_real(self.clock) else None
+                self.links.append(links.new(role, port.resource, port.baud_rate, adapter))
+
+        def connect_each(group: list[Link]) -> None:
+            for link in _prompt_ones_first(group):
+                with self._noting_problem(link.role):
+                    self.instruments[link.role] = self._driver(link, wiring)
+                if self._closed:  # by Ctrl-C, while this thread was waiting
+                    link.close()
+
+        on_each_route(self.links, connect_each, self.clock)
+        roles = list(wiring.ports)
+        self.generators.sort(key=lambda generator: roles.index(generator.role))
+        self.instruments = {r: self.instruments[r] for r in roles if r in self.instruments}
+        self.problems = {r: self.problems[r] for r in roles if r in self.problems}
 
     def raise_problems(self) -> None:
         if self.problems:
@@ -60,17 +74,21 @@ class Rack:
 
     def close(self) -> None:
         """Only our own links: PyVISA shares its manager with the user's other resources."""
-        for instrument in self.instruments.values():
+        self._closed = True
+        for instrument in list(self.instruments.values()):
             instrument.closed = True
         for link in self.links:
             link.close()
 
-    def _driver(self, role: str, port: Port, wiring: Wiring) -> SignalGenerator | SpectrumAnalyzer:
-        check_resource_name(wiring, role)
-        link = Link(
-            self.manager, port.resource, role, wiring.timeout_s, self.transcript, port.baud_rate
-        )
-        self.links.append(link)
+    @contextmanager
+    def _noting_problem(self, role: str) -> Iterator[None]:
+        try:
+            yield
+        except LabmeasError as error:
+            self.problems[role] = error
+
+    def _driver(self, link: Link, wiring: Wiring) -> SignalGenerator | SpectrumAnalyzer:
+        role, port = link.role, wiring.ports[link.role]
         _reach(link)
         family = _family(link, port.profile)
         if family.kind == kind_of(role):
@@ -98,6 +116,16 @@ class Rack:
         return driver
 
 
+def _check_address(wiring: Wiring, role: str, addresses: dict[str, str]) -> None:
+    first = next(other for other in addresses if addresses[other] == addresses[role])
+    if first != role:
+        raise InputError(
+            f"{wiring.source}: {first} and {role} have the same resource, "
+            f"{wiring.ports[role].resource}. Give each instrument its own."
+        )
+    check_resource_name(wiring, role)
+
+
 def check_resource_name(wiring: Wiring, role: str) -> None:
     resource = wiring.ports[role].resource
     try:
@@ -110,14 +138,34 @@ def check_resource_name(wiring: Wiring, role: str) -> None:
             ) from None
 
 
+def _prompt_ones_first(links: list[Link]) -> Iterator[Link]:
+    """On a shared adapter, put off any instrument that would keep the others waiting."""
+    late = []
+    for link in links:
+        if link.adapter:
+            with suppress(Fault, LabmeasError), link.impatient(_PROMPT_S):
+                link.connect()
+        if link.adapter and not link.in_step:
+            late.append(link)
+        else:
+            yield link
+    yield from late
+
+
 def _reach(link: Link) -> None:
+    if link.in_step:
+        return
+    with suppress(Fault):
+        link.connect()
+        return
+    link.clock.sleep(_RETRY_S)
     try:
         link.connect()
-    except Fault:
-        try:
-            link.connect()
-        except Fault as fault:
-            raise InstrumentError(f"{link} cannot be reached: {fault}. {LINK_REMEDY}") from None
+    except Fault as fault:
+        remedy = LINK_REMEDY
+        if isinstance(fault, Silence) and kind_of(link.role) == "analyzer":
+            remedy = f"If it is aligning itself, try again when it has finished. {remedy}"
+        raise InstrumentError(f"{link} cannot be reached: {fault}. {remedy}") from None
 
 
 def _family(link: Link, named: Family | None) -> Family:

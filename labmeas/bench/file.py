@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from labmeas import bundled
 from labmeas.bench.calibration import Calibration, read_calibration
@@ -15,10 +15,12 @@ from labmeas.files.loss import read_loss
 from labmeas.files.toml import Db, Dbm, Seconds, Table, read_toml, validate
 from labmeas.instruments.accuracy import ErrorDb, Swr
 from labmeas.instruments.families import Family, lower_keys, read_family
+from labmeas.instruments.prologix import ADAPTER_EXAMPLES, GPIB_RESOURCE, plain_resource
 
 GENERATORS = ("generator1", "generator2")
 ROLES = (*GENERATORS, "analyzer")
 _LOSS_UNCERTAINTY_DB = 0.2
+_LINK_KEYS = ("resource", "baud_rate", "adapter")
 
 
 def kind_of(role: str) -> str:
@@ -36,10 +38,26 @@ class Port(Table):
 
     resource: str = Field(min_length=1)
     baud_rate: int | None = Field(default=None, gt=0)
+    adapter: str | None = None  # a Prologix adapter, through which a GPIB resource is reached
     profile: Family | None = None  # None: chosen from *IDN?
     loss: Curve | None = None  # None: from the calibration, else 0 dB
     loss_uncertainty_db: Db = Field(_LOSS_UNCERTAINTY_DB, alias="loss_uncertainty", ge=0)
     accuracy: AccuracyOverrides = Field(default_factory=AccuracyOverrides)
+
+    @model_validator(mode="after")
+    def _check_adapter(self) -> Self:
+        if self.adapter is None:
+            return self
+        if not self.adapter_resource:
+            raise ValueError(f"adapter: '{self.adapter}' is no adapter. Write {ADAPTER_EXAMPLES}.")
+        if not GPIB_RESOURCE.fullmatch(self.resource):
+            raise ValueError("behind an adapter, write the resource like 'GPIB0::19::INSTR'.")
+        return self
+
+    @property
+    def adapter_resource(self) -> str | None:
+        """The adapter's own socket or serial port."""
+        return plain_resource(self.adapter) if self.adapter else None
 
     def overrides(self) -> dict[str, Any]:
         """What the bench file changes in the profile, under the profile's keys."""
@@ -78,6 +96,11 @@ class Wiring(Table):
     generator1: GeneratorPort
     generator2: GeneratorPort
     simulation: dict[str, Any] | None = None
+
+    @property
+    def real(self) -> bool:
+        """Whether its resources lead out of this process."""
+        return self.simulation is None and not self.visa.endswith("@sim")
 
     @property
     def ports(self) -> dict[str, Port]:
@@ -172,7 +195,7 @@ def read_wiring(name: str | Path) -> Wiring:
     path, data = _read(name)
     for role in GENERATORS:
         if isinstance(port := data.get(role), dict):
-            data[role] = {key: port[key] for key in ("resource", "baud_rate") if key in port}
+            data[role] = {key: port[key] for key in _LINK_KEYS if key in port}
             with suppress(InputError):  # *IDN? may still find a bundled profile
                 _load_profile(port, role, path)
                 data[role]["profile"] = port.get("profile")

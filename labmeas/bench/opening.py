@@ -9,15 +9,19 @@ import pyvisa
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.connecting import ALIAS, Rack, check_resource_name
-from labmeas.bench.failsafe import fail_safe
-from labmeas.bench.file import ROLES, BenchFile, Wiring, read_bench_file
-from labmeas.bench.locks import address, locked
+from labmeas.bench.failsafe import fail_safe, say
+from labmeas.bench.file import ROLES, BenchFile, Wiring, kind_of, read_bench_file
+from labmeas.bench.guardian import guarded
+from labmeas.bench.locks import Claim, address, locked
 from labmeas.bench.paths import as_calibrated
+from labmeas.bench.watch import watched
 from labmeas.clock import WallClock
 from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.families import bundled_families
 from labmeas.instruments.transcript import Transcript
+
+_GUARDIAN_TIMEOUT_S = 5.0  # at most, as the next run waits for it
 
 
 @contextmanager
@@ -62,12 +66,11 @@ def open_bench(
 @contextmanager
 def open_rack(wiring: Wiring, *, lock: bool = True) -> Iterator[tuple[Rack, Any]]:
     """The instruments that answer, identified and with RF off; and the simulation, if it is one."""
-    real = wiring.simulation is None and not wiring.visa.endswith("@sim")
-    addresses = {role: address(port.resource, resolve=real) for role, port in wiring.ports.items()}
+    addresses = addresses_of(wiring)
     with ExitStack() as stack:
-        if real and lock:
-            names = {addresses[role]: f"{role} ({p.resource})" for role, p in wiring.ports.items()}
-            stack.enter_context(locked(names))
+        claim = None
+        if wiring.real and lock:
+            claim = stack.enter_context(locked(_lock_names(wiring, addresses)))
         simulation = None if wiring.simulation is None else _simulate(wiring, wiring.simulation)
         if simulation:
             manager = pyvisa.ResourceManager(simulation.library)
@@ -77,9 +80,63 @@ def open_rack(wiring: Wiring, *, lock: bool = True) -> Iterator[tuple[Rack, Any]
         clock = simulation.clock if simulation else WallClock()
         rack = Rack(manager, clock, Transcript(clock))
         stack.callback(rack.close)
-        with fail_safe(rack.generators):
+        # These two are left last, as they must outlast the switch-off.
+        guardian = stack.enter_context(ExitStack())
+        if claim:
+            stack.enter_context(watched(rack, claim))
+        with fail_safe(rack.generators, sum(kind_of(role) == "generator" for role in addresses)):
             rack.connect(wiring, addresses)
+            if claim and rack.generators:
+                try:
+                    guardian.enter_context(guarded(_orders(rack, wiring, addresses, claim)))
+                except OSError as error:
+                    say(f"labmeas: RF stays on if this process is killed: no guardian ({error}).")
             yield rack, simulation
+
+
+def addresses_of(wiring: Wiring) -> dict[str, str]:
+    """By role, the text that its instrument is locked under."""
+    return {
+        role: " ".join(
+            address(name, resolve=wiring.real)
+            for name in filter(None, (port.adapter_resource, port.resource))
+        )
+        for role, port in wiring.ports.items()
+    }
+
+
+def _lock_names(wiring: Wiring, addresses: dict[str, str]) -> dict[str, str]:
+    names = {}
+    for role, key in addresses.items():
+        port = wiring.ports[role]
+        names[key] = f"{role} ({port.resource})"
+        if port.adapter_resource:  # two runs cannot share one, even for different instruments
+            names[address(port.adapter_resource)] = f"the adapter {port.adapter}"
+    return names
+
+
+def _orders(rack: Rack, wiring: Wiring, addresses: dict[str, str], claim: Claim) -> dict[str, Any]:
+    """What the guardian needs in order to switch off, as `rescue` reads it."""
+    outputs = []
+    for generator in rack.generators:
+        role, output = generator.role, generator.profile.commands.output
+        port = wiring.ports[role]
+        outputs.append(
+            {
+                "address": addresses[role],
+                "link": {
+                    "role": role,
+                    "resource": port.resource,
+                    "baud_rate": port.baud_rate,
+                    "adapter": port.adapter_resource,
+                },
+                "identity": generator.identity,
+                "command": output.to("OFF"),
+                "query": output.get,
+            }
+        )
+    timeout_s = min(wiring.timeout_s, _GUARDIAN_TIMEOUT_S)
+    return {"visa": wiring.visa, "timeout_s": timeout_s, "token": claim.token, "outputs": outputs}
 
 
 def _manager(wiring: Wiring) -> pyvisa.ResourceManager:
@@ -116,7 +173,7 @@ def _rehearsal(file: BenchFile, dry_run: Mapping[str, Any]) -> BenchFile:
         names = [layer.name for layer in port.profile.layers] if port.profile else []
         if known := [name for name in names if name in simulated]:
             table.setdefault(role, known[-1])
-        update: dict[str, Any] = {"profile": None, "baud_rate": None}
+        update: dict[str, Any] = {"profile": None, "baud_rate": None, "adapter": None}
         if ALIAS.fullmatch(port.resource):
             update["resource"] = f"TCPIP::{port.resource}.invalid::INSTR"
         ports[role] = port.model_copy(update=update)

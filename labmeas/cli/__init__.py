@@ -118,7 +118,7 @@ def main() -> None:
     for stream in streams:
         stream.reconfigure(errors="backslashreplace")  # a cp1252 console has no omega
     # An open bench has handlers of its own; these cover the time before and after it.
-    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+    for name in ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):
         if (signum := getattr(signal, name, None)) and signal.getsignal(signum) == signal.SIG_DFL:
             signal.signal(signum, _stop)
     try:

@@ -22,6 +22,7 @@ _BITS_PER_BYTE = 10  # with a start bit and a stop bit
 _SERIAL_CHUNK = 128  # bytes; each has a time-out of its own, so a long reply has no limit
 _OVERRUN_S = 0.1  # allowed to the VISA library, to report its own time-out
 _CLOSING_S = 0.2  # after this, closing goes on in the background
+_LEAST_S = 0.001  # VISA counts in milliseconds
 BUS_SLICE_S = 0.25  # the longest that a wait for a sweep keeps a shared bus from the generators
 
 
@@ -65,7 +66,7 @@ class Connection:
         """`count` bytes, or with `line` up to a line feed. They may start `wait_s` later."""
         data = b""
         if self._bus and wait_s > BUS_SLICE_S:
-            data = poll(partial(self._read, 1, BUS_SLICE_S, line), timeout_s + wait_s)
+            data = poll(partial(self._read, 1, line=line), BUS_SLICE_S, timeout_s + wait_s)
         while len(data) < count and not (line and data.endswith(b"\n")):
             size = min(count - len(data), _SERIAL_CHUNK if self._serial else count)
             limit_s = timeout_s + self.transfer_s(size) + (0.0 if data else wait_s)
@@ -76,7 +77,10 @@ class Connection:
 
     def close(self, *, abort: bool) -> None:
         """With `abort`, what has been written but not yet delivered is never delivered."""
-        self._parts.abort() if abort else self._parts.allow_orderly_close()
+        if abort:
+            self._parts.abort()
+        else:
+            self._parts.allow_orderly_close()
         if self._worker:
             wait([self._worker.submit(partial(self._close, abort))], _CLOSING_S)
             self._worker.finish()
@@ -133,11 +137,11 @@ class _Stuck(TimeoutError):
     """The call is still running, so its outcome is unknown."""
 
 
-def poll(read: Callable[[], bytes], timeout_s: float) -> bytes:
-    """Repeat a short read until it gives something."""
-    for _ in slices(timeout_s):
+def poll(read: Callable[[float], bytes], slice_s: float, timeout_s: float) -> bytes:
+    """Repeat a read, with a time-out of at most `slice_s`, until it gives something."""
+    for limit_s in slices(timeout_s, slice_s):
         try:
-            return read()
+            return read(max(limit_s, _LEAST_S))
         except _Stuck:
             raise  # it may yet take a byte, which another read would then lack
         except TimeoutError:
@@ -163,7 +167,10 @@ class _Worker:
             except Exception as error:
                 future.set_exception(error)
 
-        self._jobs.put(job) if self._thread.is_alive() else job()
+        if self._thread.is_alive():
+            self._jobs.put(job)
+        else:
+            job()
         return future
 
     def finish(self) -> None:

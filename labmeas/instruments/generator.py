@@ -84,7 +84,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
 
     def confirm_off(self, limit_s: float | None = None) -> None:
         """Switch off and read it back, over a new link if need be."""
-        if not self.turn.acquire(timeout=limit_s or self.link.timeout_s):
+        if not self.link.turn.acquire(timeout=limit_s or self.link.timeout_s):
             raise Fault("another thread is using it")
         try:
             with self.link.impatient(limit_s):
@@ -97,7 +97,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
             self.link.in_step = False
             raise
         finally:
-            self.turn.release()
+            self.link.turn.release()
 
     def try_status(self) -> None:
         """Ask what is asked once a tone has settled, though RF is off."""

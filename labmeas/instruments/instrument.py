@@ -1,7 +1,6 @@
 """What both drivers share: exchanges, the error queue and the start."""
 
 import re
-import threading
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Generic, TypeVar, cast
 
@@ -49,7 +48,6 @@ class Instrument(Generic[P]):
         self.watch = Watch()
         self.set_up = SetUp(self)
         self.closed = False  # then it can only be switched off
-        self.turn = threading.RLock()  # another thread may be switching RF off
         self.recovery = Recovery(clock)  # a rack gives all its instruments the same one
         self._clock = clock
         self._states: set[str] = set()  # those of _STATES that the error queue has reported

@@ -2,6 +2,7 @@
 
 import math
 import re
+import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,7 @@ from pyvisa.constants import StatusCode
 from labmeas.clock import checkpoint, is_real
 from labmeas.errors import InputError, InstrumentError, LabmeasError
 from labmeas.instruments.connection import Connection
+from labmeas.instruments.prologix import Adapter, GpibConnection
 from labmeas.instruments.replies import Fault
 from labmeas.instruments.transcript import Transcript
 
@@ -24,6 +26,8 @@ _PACKAGES = {
     "USB": "pyusb (and libusb)",
     "ASRL": "pyserial",
 }
+
+_Connection = Connection | GpibConnection
 
 
 class Silence(Fault):
@@ -41,6 +45,7 @@ class Link:
         timeout_s: float,
         transcript: Transcript,
         baud_rate: int | None = None,
+        adapter: Adapter | None = None,
     ) -> None:
         self.resource = resource
         self.role = role
@@ -48,13 +53,16 @@ class Link:
         self.transcript = transcript
         self.clock = transcript.clock
         self.baud_rate = baud_rate
+        self.adapter = adapter
+        self.turn = adapter.turn if adapter else threading.RLock()  # held by the thread that talks
         self.identity = ""
         self.in_step = False
+        self.handed_over = False  # RF is off, and the instrument is left to `labmeas off`
         self.slowest_s = 0.0  # the most that a reply has been late, while we were impatient
         self.due_at = -math.inf  # until when an unanswered query may keep the instrument busy
-        self.given_up: dict[str, float] = {}  # messages that may yet be carried out, and when sent
+        self.given_up: dict[str, tuple[float, float]] = {}  # by message: when sent, and given up
         self._manager = manager
-        self._connection: Connection | None = None
+        self._connection: _Connection | None = None
         self._limit_s = math.inf
         self._unanswered: dict[str, float] = {}  # sent since the last reply
         self._terminator_owed = False
@@ -65,7 +73,7 @@ class Link:
     @property
     def route(self) -> Hashable:
         """Equal for links that cannot be used at the same time."""
-        return self
+        return self.adapter or self
 
     def remark(self, text: str) -> None:
         self.transcript.record(self.role, "!", text)
@@ -101,7 +109,7 @@ class Link:
         """Close in good order if all was answered. Otherwise abort, so nothing arrives later."""
         abort = not self.in_step or bool(self._unanswered)
         connection, self._connection, self.in_step = self._connection, None, False
-        self.given_up |= self._unanswered
+        self.given_up |= {text: (at, self.clock.now()) for text, at in self._unanswered.items()}
         self._unanswered = {}
         if connection:
             connection.close(abort=abort)
@@ -142,7 +150,7 @@ class Link:
         return min(self.timeout_s, self._limit_s)
 
     @contextmanager
-    def _exchanging(self, failure: str, wait_s: float = 0.0) -> Iterator[Connection]:
+    def _exchanging(self, failure: str, wait_s: float = 0.0) -> Iterator[_Connection]:
         """Abort the link if the block fails, and turn the backend's error into a Fault."""
         if self._connection is None:
             raise Fault("the link is closed")
@@ -160,8 +168,11 @@ class Link:
         self.in_step = in_step
 
     def _open(self) -> None:
-        real = is_real(self.clock)
-        self._connection = Connection(self._manager, self.resource, self.baud_rate, real)
+        if self.adapter:
+            self._connection = GpibConnection(self.adapter, self.resource)
+        else:
+            real = is_real(self.clock)
+            self._connection = Connection(self._manager, self.resource, self.baud_rate, real)
         self._terminator_owed = False
         with self._exchanging("no connection") as connection:
             try:
@@ -175,7 +186,7 @@ class Link:
         if getattr(error, "error_code", None) == StatusCode.error_invalid_resource_name:
             raise InputError(f"{self}: not a VISA resource name. Write {RESOURCE_EXAMPLES}.")
         if "install" in str(error).lower():
-            name = self.resource.upper()
+            name = (self.adapter or self).resource.upper()
             package = next((p for kind, p in _PACKAGES.items() if name.startswith(kind)), None)
             raise InstrumentError(
                 f"{self}: the VISA backend cannot open this kind of link ({_cause(error)}). "
@@ -208,12 +219,12 @@ class Link:
         self.transcript.record(self.role, "<", reply)
         return reply
 
-    def _read_line(self, connection: Connection, wait_s: float) -> bytes:
+    def _read_line(self, connection: _Connection, wait_s: float) -> bytes:
         data = connection.read(_LONGEST_REPLY, self._allowed_s, wait_s, line=True)
         owed, self._terminator_owed = self._terminator_owed, False
         return self._read_line(connection, wait_s) if owed and not data.strip() else data
 
-    def _read_block(self, connection: Connection, wait_s: float) -> bytes:
+    def _read_block(self, connection: _Connection, wait_s: float) -> bytes:
         """By the length in its header, as some instruments send no terminator after a block."""
         data = connection.read(1, self._allowed_s, wait_s, line=False)
         if data != b"#":
@@ -228,6 +239,27 @@ class Link:
             except TimeoutError:
                 self._terminator_owed = True
         return data
+
+
+class Links:
+    """Makes the links of one bench. Those that name the same adapter share it."""
+
+    def __init__(
+        self, manager: pyvisa.ResourceManager, timeout_s: float, transcript: Transcript
+    ) -> None:
+        self._manager, self._timeout_s, self._transcript = manager, timeout_s, transcript
+        self._adapters: dict[str, Adapter] = {}
+
+    def new(self, role: str, resource: str, baud_rate: int | None, adapter: str | None) -> Link:
+        """`adapter` is the socket or serial resource of a Prologix adapter."""
+        shared = None
+        if adapter:
+            shared = self._adapters.setdefault(
+                adapter.lower(), Adapter(self._manager, adapter, baud_rate)
+            )
+        return Link(
+            self._manager, resource, role, self._timeout_s, self._transcript, baud_rate, shared
+        )
 
 
 def _cause(error: Exception) -> str:

@@ -31,7 +31,6 @@ _LENIENCE = (1.0, 3.0, math.inf)  # times that, by how often the step has failed
 
 class Recoverable(Protocol):
     link: Link
-    turn: threading.RLock  # held while a thread talks to it
     patience_s: float  # how long it may be silent and yet be sound, as in an alignment
 
     @property
@@ -147,9 +146,9 @@ class Recovery:
         live = lenience is not None and (may_switch_on or any(s.on for s in self.sources))
         link, limit_s = instrument.link, None
         if live and lenience:
-            limit_s = lenience * max(_OVERDUE_S, 2 * link.slowest_s)
+            limit_s = min(lenience * max(_OVERDUE_S, 2 * link.slowest_s), link.timeout_s)
         try:
-            with instrument.turn, link.impatient(limit_s):
+            with link.turn, link.impatient(limit_s):
                 checkpoint()  # inside the turn, so that no step can follow another thread's RF off
                 return instrument.attempt(step)
         except Fault as fault:

@@ -1,25 +1,23 @@
 """Switching outputs off, each by itself, so that a dead one cannot hold up the others."""
 
-import threading
-from collections.abc import Hashable, Sequence
-from contextlib import suppress
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
-from labmeas.clock import Clock, is_real
+from labmeas.clock import Clock
+from labmeas.instruments.parallel import Routed, on_each_route
 
 
-class Output(Protocol):
+class Output(Routed, Protocol):
     """Anything that must be switched off."""
-
-    @property
-    def route(self) -> Hashable:
-        """What it is reached through. Outputs that share a route take turns."""
 
     def confirm_off(self, limit_s: float | None) -> None:
         """Try once to switch off and read that back; raise if that fails.
 
         Wait at most `limit_s` for each reply, or the usual time-out for None.
         """
+
+
+Out = TypeVar("Out", bound=Output)
 
 
 class Attempt(NamedTuple):
@@ -33,38 +31,25 @@ THOROUGH = (*QUICK, Attempt(0.25, 1.0), Attempt(1.0, None))
 
 
 def turn_off(
-    outputs: Sequence[Output], clock: Clock, attempts: Sequence[Attempt] = THOROUGH
-) -> list[Exception | None]:
-    """Switch all outputs off at once. Gives, for each, None if it confirmed, or else why not."""
-    causes: list[Exception | None] = [RuntimeError("it was not tried")] * len(outputs)
+    outputs: Sequence[Out], clock: Clock, attempts: Sequence[Attempt] = THOROUGH
+) -> dict[Out, str]:
+    """Switch all outputs off at once. Gives those that did not confirm, and why not."""
+    unconfirmed = dict.fromkeys(outputs, "it was not tried")
 
-    def work(indices: list[int]) -> None:
+    def persist(pending: list[Out]) -> None:
         for pause_s, limit_s in attempts:
             clock.sleep(pause_s)
-            for index in indices:
+            for output in pending:
                 try:
-                    outputs[index].confirm_off(limit_s)
-                    causes[index] = None
+                    output.confirm_off(limit_s)
+                    del unconfirmed[output]
                 except Exception as error:
-                    causes[index] = error
-            if not (indices := [index for index in indices if causes[index]]):
+                    unconfirmed[output] = str(error)
+            if not (pending := [output for output in pending if output in unconfirmed]):
                 return
 
-    routes: dict[Hashable, list[int]] = {}
-    for index, output in enumerate(outputs):
-        routes.setdefault(output.route if is_real(clock) else None, []).append(index)
-    threads = []
-    for indices in routes.values():
-        thread = threading.Thread(target=work, args=(indices,), name="labmeas RF off", daemon=True)
-        if is_real(clock):
-            with suppress(RuntimeError):  # some Pythons start no thread once they are exiting
-                thread.start()
-                threads.append(thread)
-                continue
-        thread.run()
-    for thread in threads:
-        thread.join()
-    return causes
+    on_each_route(outputs, persist, clock)
+    return unconfirmed
 
 
 def rf_warning(instrument: str, cause: str) -> str:

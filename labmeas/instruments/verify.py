@@ -40,7 +40,7 @@ def _asking_ahead(instrument: Instrument[Any]) -> Iterator[None]:
     message = instrument.messages(watch.due())[0]
     queries = watch.due()[: count_queries(message)]
     instrument.may_ask_ahead = False
-    with instrument.turn, link.impatient(_AHEAD_LIMIT_S):
+    with link.turn, link.impatient(_AHEAD_LIMIT_S):
         read_replies = None
         with suppress(Fault):
             read_replies = link.ask(message, len(queries))

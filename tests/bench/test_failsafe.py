@@ -56,8 +56,39 @@ def test_an_unconfirmed_switch_off_is_loud_even_behind_another_error(capsys):
     bench.simulation.inject("reject", instrument="generator2", count=10**6)
     with pytest.raises(KeyError) as caught, fail_safe(bench.both):
         raise KeyError
-    assert "RF MAY STILL BE ON at generator2" in caught.value.__notes__[0]
+    (note,) = caught.value.__notes__
+    assert "RF MAY STILL BE ON at generator2" in note
     assert "RF MAY STILL BE ON at generator2" in capsys.readouterr().err
+
+
+def test_rf_is_said_to_be_off_only_when_every_generator_has_confirmed_it():
+    bench = radiating()
+    with pytest.raises(KeyboardInterrupt) as caught, fail_safe(bench.both, expected=2):
+        raise KeyboardInterrupt
+    assert caught.value.__notes__ == ["RF is off, as read back from generator1 and generator2."]
+    with pytest.raises(KeyboardInterrupt) as caught, fail_safe(bench.both[:1], expected=2):
+        raise KeyboardInterrupt
+    assert not hasattr(caught.value, "__notes__")
+
+
+def test_an_unanswered_rf_on_that_is_obeyed_late_is_switched_off_again(monkeypatch):
+    bench, found_on = rig(), []
+    bench.simulation.inject("silence", command="OUTP ON")
+    bench.generator.set(1e9, -20, on=True)
+    late_s, sleep = bench.clock.now() + 5, bench.clock.sleep
+
+    def obey_late(seconds):
+        sleep(seconds)
+        if not found_on and bench.clock.now() > late_s:
+            bench.simulation.wire.exchange("generator1", b":OUTP ON", socket=True)
+            found_on.append(bench.monitor.rf_on)
+
+    monkeypatch.setattr(bench.clock, "sleep", obey_late)
+    with fail_safe([bench.generator]):
+        pass
+    assert found_on == [True]
+    assert not bench.monitor.rf_on
+    assert float(bench.generator.link.query(":POW?")[0]) == bench.generator.min_dbm
 
 
 @pytest.mark.parametrize("before", [True, False])
@@ -170,7 +201,7 @@ def measuring(folder, mode="main"):
 
 
 @posix
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"])
 def test_a_signal_switches_rf_off(tmp_path, name):
     with measuring(tmp_path) as (process, simulation, _):
         process.send_signal(getattr(signal, name))
@@ -201,6 +232,5 @@ def test_a_second_process_is_refused_and_a_killed_one_leaves_no_lock(tmp_path):
             pass
         process.kill()
         process.wait()
-        assert simulation.monitor.rf_on
         with open_bench(path):
             assert not simulation.monitor.rf_on

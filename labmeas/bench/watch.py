@@ -1,0 +1,96 @@
+"""A thread that switches RF off for `labmeas off` and for Ctrl-Z, whatever the run is doing."""
+
+import signal
+import sys
+import threading
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from labmeas.bench.connecting import Rack
+from labmeas.bench.failsafe import say
+from labmeas.bench.locks import Claim
+from labmeas.bench.signals import handling
+from labmeas.instruments.generator import SignalGenerator
+from labmeas.instruments.rf_off import rf_is_off, rf_warning, turn_off
+
+_POLL_S = 0.05
+
+
+@contextmanager
+def watched(rack: Rack, claim: Claim) -> Iterator[None]:
+    rack.recovery.stop_asked = claim.stop_asked
+    watch = _Watch(rack, claim)
+    thread = threading.Thread(target=watch.run, name="labmeas watch", daemon=True)
+    with (
+        handling(["SIGTSTP"], lambda _: watch.want_suspension(True)),
+        handling(["SIGCONT"], lambda _: watch.want_suspension(False)),
+    ):
+        thread.start()
+        try:
+            yield
+        finally:
+            watch.ended.set()
+            thread.join()
+
+
+class _Watch:
+    def __init__(self, rack: Rack, claim: Claim) -> None:
+        self.ended = threading.Event()
+        self._rack, self._claim = rack, claim
+        self._suspension_wanted = False
+
+    def want_suspension(self, wanted: bool) -> None:
+        self._suspension_wanted = wanted
+
+    def run(self) -> None:
+        stopped = False
+        while not self.ended.wait(_POLL_S) or self._suspension_wanted:
+            if not stopped and self._claim.stop_asked():
+                stopped = True
+                self._stop()
+            if self._suspension_wanted:
+                self._suspend()
+
+    def _stop(self) -> None:
+        """Each step from now on raises Stopped, so the generators can be left to others."""
+        with self._rack.recovery.held():
+            self._let_go(for_good=True)
+        self._claim.answer()
+
+    def _suspend(self) -> None:
+        """The tones come back with the next step, once the process is continued."""
+        with self._rack.recovery.held():
+            if self._let_go(for_good=False) and self._rack.generators:
+                say(f"\nlabmeas: {rf_is_off([g.role for g in self._rack.generators])}")
+            wanted, self._suspension_wanted = self._suspension_wanted, False
+            if wanted and sys.platform != "win32":
+                # To this very thread, so that it cannot run on and end the hold first.
+                signal.pthread_kill(threading.get_ident(), signal.SIGSTOP)
+
+    def _let_go(self, for_good: bool) -> bool:
+        """Switch off and hang up; whether all confirmed."""
+        generators = [g for g in self._rack.generators if not g.link.handed_over]
+        with self._rack.transcript.muffled():
+            causes = turn_off([_HangingUp(g, for_good) for g in generators], self._rack.clock)
+        for output, cause in causes.items():
+            say(rf_warning(str(output.generator.link), cause))
+        return not causes
+
+
+@dataclass(frozen=True)
+class _HangingUp:
+    """Closes the link once RF is off: `labmeas off` may need the instrument's only connection."""
+
+    generator: SignalGenerator
+    for_good: bool
+
+    @property
+    def route(self) -> Hashable:
+        return self.generator.route
+
+    def confirm_off(self, limit_s: float | None) -> None:
+        self.generator.confirm_off(limit_s)
+        with self.generator.link.turn:
+            self.generator.link.close()
+            self.generator.link.handed_over = self.for_good
