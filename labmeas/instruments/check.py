@@ -84,7 +84,7 @@ def _fixed_commands(instrument: Driver) -> Iterator[Finding]:
             yield Finding(role, query, outcome, "no reply; runs go on without it")
         elif query:
             yield Finding(role, query, "ok")
-    for query in commands.watched:
+    for query in profile.watched:
         if query not in instrument.set_up.watched:
             yield Finding(role, query, "absent", "a run cannot see this setting being changed")
 
@@ -149,6 +149,10 @@ def _analyzer_steps(analyzer: SpectrumAnalyzer) -> list[_Step]:
         read = analyzer.trace(frequency_hz, 100 * rbw_hz, rbw_hz)
         return f"{len(read.level_dbm)} points, peak {read.level_dbm.max():.1f} dBm"
 
+    def power_trace() -> str:
+        read = analyzer.power_trace(frequency_hz, 10 * rbw_hz, rbw_hz, points=101, time_s=0.05)
+        return f"{len(read.level_dbm)} points, peak {read.level_dbm.max():.1f} dBm"
+
     # The start has set and read back those that only report here.
     return [
         (commands.attenuation.set, lambda: f"0 to {steps_db[-1]:g} dB, {len(steps_db)} steps"),
@@ -158,6 +162,7 @@ def _analyzer_steps(analyzer: SpectrumAnalyzer) -> list[_Step]:
         (commands.centre.set, centre),
         (f"zero span, {commands.detector.to(analyzer.profile.power_detector)}", power),
         (f"swept, {commands.trace}", trace),
+        (f"swept, {commands.sweep_time.set}", power_trace),
     ]
 
 

@@ -12,14 +12,15 @@ def pack(commands: Sequence[str], profile: Profile) -> list[str]:
     groups: list[list[str]] = []
     holds_setting = False
     for command in commands:
-        asks = count_queries(command) > 0
-        # The error query stays with the settings: its reply shows that they have arrived.
-        reads_back = asks and holds_setting and command != profile.commands.errors
-        if not groups or (reads_back and profile.queries_apart):
+        sets = " " in command and not count_queries(command)
+        # A read-back or a trigger needs the settings in force. The error query stays with them:
+        # its reply shows that they have arrived.
+        needs_settings = holds_setting and not sets and command != profile.commands.errors
+        if not groups or (needs_settings and profile.queries_apart):
             groups.append([])
             holds_setting = False
         groups[-1].append(command)
-        holds_setting |= not asks and " " in command
+        holds_setting |= sets
     return [_joined(group) for group in groups]
 
 

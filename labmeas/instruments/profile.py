@@ -134,6 +134,15 @@ class Profile(_Layered):
         """The commands that may be rejected, less those that `setup` would undo."""
         return _without(self.commands.optional, self.setup)
 
+    @property
+    def watched(self) -> tuple[str, ...]:
+        """The queries to ask between points, with those for the bench file's choices."""
+        listed = self.commands.watched
+        return (
+            *listed,
+            *(f"{command.split()[0]}?" for command in _without(self._chosen(), listed)),
+        )
+
     def _chosen(self) -> tuple[str, ...]:
         return ()
 
@@ -227,6 +236,7 @@ class AnalyzerProfile(Profile):
     early_completion: bool = False  # the sweep's query may answer before the sweep has ended
     block_trace: bool = False  # the ASCII trace comes in a definite-length block
     overload_bits: Bits = 0
+    bin_centres: bool = False  # the points lie half a step inside the span's ends, not on them
     uncalibrated_bits: Bits = 0  # the sweep is too fast for the RBW
     fft_rbw_hz: Hz = Field(0.0, alias="fft_rbw", ge=0)  # up to this RBW, it sweeps by FFT
     min_ac_hz: Hz = Field(0.0, alias="min_ac_frequency", ge=0)  # AC-coupled, it reads low below

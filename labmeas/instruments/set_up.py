@@ -72,7 +72,7 @@ class SetUp:
         unit, profile = self._unit, self._unit.profile
         taken = _by_header(c for c in (*profile.optional, *profile.setup) if c not in self._lacking)
         lacking = _by_header(self._lacking)
-        queries = [query for query in profile.commands.watched if header(query) not in lacking]
+        queries = [query for query in profile.watched if header(query) not in lacking]
         self.watched = []
         for query in queries:
             reply = try_query(query)

@@ -19,6 +19,7 @@ KEYS = {
         *(":DISP:WIND:TRAC:Y:RLEV:OFFS 10", ":CORR:SA:GAIN -1", ":UNIT:POW DBMV", ":POW:GAIN ON"),
         *(":POW:ATT 60", ":DET:TRAC1 POS", ":AVER:TYPE LOG", ":TRAC1:TYPE MAXH", ":BAND:VID 10"),
         *(":BAND 1e6", ":FREQ:SPAN 1e4", ":INIT:CONT ON", "*RST"),
+        *(":CORR:CSET:ALL ON", ":FREQ:CENT 1e9"),
     ],
     "rs-fsv": [
         *(":DISP:TRAC:Y:RLEV:OFFS -1", ":UNIT:POW DBUV", ":INP:GAIN:STAT ON", ":DET POS"),
@@ -91,6 +92,13 @@ def test_so_does_an_offset_that_moves_the_output_and_not_the_level_shown(tmp_pat
     path = bench_file(tmp_path, 'generator1 = { variant = "offset-moves-output" }')
     with labmeas.open_bench(path) as bench:
         key_in_throughout(bench, "generator1", ":POW:OFFS 0.7", moments=8)
+
+
+def test_dc_coupling_is_kept_where_the_bench_file_asks_for_it(tmp_path):
+    path = bench_file(tmp_path, 'analyzer = { ac_corner = "900 MHz" }')  # AC then loses 3 dB
+    path.write_text(path.read_text("utf-8") + 'coupling = "DC"\n', "utf-8")
+    with labmeas.open_bench(path) as bench:
+        key_in_throughout(bench, "analyzer", ":INP:COUP AC")
 
 
 def test_a_dsa800_is_sent_what_it_cannot_be_asked(tmp_path):
@@ -174,7 +182,7 @@ def test_a_calibration_is_covered_too(tmp_path):
 @pytest.mark.parametrize(
     ("instruments", "most_s"),
     [
-        ("", 0.0135),
+        ("", 0.0145),  # 14 queries to the analyzer, at 1 ms each
         ('generator1 = "siglent-ssg", generator2 = "rigol-dsg800", analyzer = "siglent-ssa"', 0.04),
         ('analyzer = "rigol-dsa800"', 0.04),
     ],

@@ -88,6 +88,15 @@ def test_check_sends_the_commands_and_the_kinds_of_message_that_a_run_sends(tmp_
     assert kinds(tmp_path / "run" / "scpi.log") - kinds(tmp_path / "check.log") == set()
 
 
+def test_check_takes_a_power_true_trace_in_a_set_time(tmp_path):
+    status, findings = check(write_bench(tmp_path, SOCKETS, "simulation = {}"))
+    assert status == 0
+    assert findings["analyzer", "swept, :SWE:TIME {}"]["detail"].startswith("101 points")
+    log = (tmp_path / "check.log").read_text(encoding="utf-8")
+    last = log[log.rindex("> :DET:TRAC1 ") :]
+    assert all(text in last for text in ("TRAC1 AVER", ":SWE:POIN 101;:SWE:TIME 0.05", ":INIT:IMM"))
+
+
 def test_check_shows_a_missing_option_without_failing(tmp_path):
     simulation = 'simulation = { generator1 = { variant = "no-modulation" } }'
     status, findings = check(write_bench(tmp_path, SOCKETS, simulation))

@@ -102,7 +102,7 @@ def test_a_reading_at_another_frequency_is_one_message():
     with sent(bench.transcript) as messages:
         bench.analyzer.set_input(70, 30)
         bench.analyzer.power(2_437_000_250, 1e3, 1e-3, check_overload=False)
-    assert messages == [":FREQ:CENT 2437000250;:FREQ:CENT?;:INIT:IMM;*OPC?;:TRAC:DATA? TRACE1"]
+    assert messages == [":FREQ:CENT 2437000250;:INIT:IMM;*OPC?;:TRAC:DATA? TRACE1;:FREQ:CENT?"]
 
 
 @pytest.mark.parametrize("family", ANALYZERS)
@@ -130,6 +130,33 @@ def test_the_sweep_time_becomes_automatic_after_zero_span_even_in_an_fft_sweep(
     assert not bench.monitor.rejected
 
 
+@pytest.mark.parametrize(("family", "variant"), UNITS)
+def test_every_unit_takes_a_power_true_trace_with_the_line_in_its_place(family, variant):
+    bench = with_tone({"model": family, "variant": variant, "danl": DANL_DBM_HZ})
+    bench.analyzer.set_input(20, 0)
+    trace = bench.analyzer.power_trace(900.05e6, 140e3, 10e3, 101, 0.1)
+    assert trace.level_dbm.max() == pytest.approx(-20, abs=0.1)
+    # On R&S units, an axis from edge to edge would put it 500 Hz low.
+    line_hz = np.average(trace.frequency_hz, weights=10 ** (trace.level_dbm / 10))
+    assert line_hz == pytest.approx(900e6, abs=50)
+    assert bench.analyzer.power(900e6, 1e4, 0.1).level_dbm == pytest.approx(-20, abs=0.05)
+    assert not rejected(bench)
+
+
+@pytest.mark.parametrize("family", ["keysight-psa", "rs-fsv", "siglent-ssa", "rigol-dsa800"])
+@pytest.mark.parametrize("keys", [":FREQ:CENT 900.02e6", ":SWE:TIME 0.01"])
+def test_a_centre_or_sweep_time_keyed_in_between_equal_sweeps_is_put_back(family, keys):
+    bench = with_tone(family)
+    bench.analyzer.set_input(20, 0)
+    for _ in range(2):
+        trace = bench.analyzer.power_trace(900e6, 30e3, 1e3, 401, 0.2)
+        assert trace.level_dbm.max() == pytest.approx(-20, abs=0.05)
+        bench.simulation.key_in("analyzer", keys)
+    for _ in range(2):
+        assert bench.analyzer.power(900e6, 1e3, 0.1).level_dbm == pytest.approx(-20, abs=0.05)
+        bench.simulation.key_in("analyzer", keys)
+
+
 def test_a_sweep_that_the_analyzer_calls_uncalibrated_is_not_used():
     bench = with_tone("keysight-x")
     bench.analyzer.set_input(20, 0)
@@ -144,7 +171,7 @@ def test_an_rs_analyzer_is_never_asked_in_the_message_that_sets_it():
     started_s = bench.clock.now()
     with sent(bench.transcript) as messages:
         bench.analyzer.power(2e9, 1e3, 1e-3, check_overload=False)
-    assert messages == [":FREQ:CENT 2000000000", ":FREQ:CENT?;:INIT;*OPC?;:TRAC:DATA? TRACE1"]
+    assert messages == [":FREQ:CENT 2000000000", ":INIT;*OPC?;:TRAC:DATA? TRACE1;:FREQ:CENT?"]
     assert bench.clock.now() - started_s == pytest.approx(9e-3)  # three queries, 5 ms and 1 ms
 
 

@@ -81,5 +81,7 @@ def test_analyzer(family, tmp_path):
     assert (analyzer.profile.name, analyzer.attenuation_db) == (family, 20)
     assert analyzer.power(1_437_000_250, 1e3, 0.02).level_dbm == pytest.approx(-89.85, abs=0.5)
     trace = analyzer.trace(1_437_000_250, 2e6, 1e4)
-    assert trace.frequency_hz[[0, -1]].tolist() == [1_436_000_250, 1_438_000_250]
+    inside_hz = 2e6 / points / 2 if family.startswith("rs-") else 0  # R&S: at the bins' centres
+    ends_hz = [1_436_000_250 + inside_hz, 1_438_000_250 - inside_hz]
+    assert trace.frequency_hz[[0, -1]] == pytest.approx(ends_hz, abs=0.01)
     assert link.rejected_nothing()

@@ -33,6 +33,7 @@ def use_analyzer(analyzer):
     analyzer.set_input(20, -10)
     analyzer.power(1_437_000_250, 1e3, 0.02)
     analyzer.trace(1_437_000_250, 2e6, 1e4)
+    analyzer.power_trace(1_437_000_250, 1e5, 1e4, 201, 0.05)
 
 
 @pytest.mark.parametrize("family", GENERATORS + ANALYZERS)

@@ -83,6 +83,15 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         centre_hz, span_hz = self._within_range(centre_hz, span_hz)
         return self._reliably(lambda: self._sweeps.trace(centre_hz, span_hz, rbw_hz))
 
+    def power_trace(
+        self, centre_hz: float, span_hz: float, rbw_hz: float, points: int, time_s: float
+    ) -> Trace:
+        """One sweep with the power-true detector."""
+        centre_hz, span_hz = self._within_range(centre_hz, span_hz)
+        return self._reliably(
+            lambda: self._sweeps.power_trace(centre_hz, span_hz, rbw_hz, points, time_s)
+        )
+
     def _within_range(self, centre_hz: float, span_hz: float) -> tuple[float, float]:
         """The centre and span, in whole hertz, of the part of a span that can be swept."""
         start_hz = max(centre_hz - span_hz / 2, self.min_hz)

@@ -28,8 +28,8 @@ _ROUNDING = 0.01  # a read-back within this fraction is the value that was sent
 _LEEWAY = {"centre": 2.0, "span": 1e3, "rbw": 3.4, "vbw": 10.0, "points": 100.0, "sweep_time": 1e4}
 _ADJUSTED = ("-221", "-222")  # the errors that come with a snapped or clipped value
 _AUTOMATIC = "auto"
-# Levels rest on these. A wrong centre or sweep time lasts only to the next line that is read, and
-# a wrong number of points shows in the trace.
+# Levels rest on these. Centre and sweep time change too often to be watched, and are asked with
+# the sweep instead. A wrong number of points shows in the trace.
 _WATCHED = ("attenuation", "reference", "span", "rbw", "vbw")
 
 
@@ -123,6 +123,7 @@ class Settings:
             wanted.pop("points", None)
         if "span" in wanted and wanted["span"] != self.held.get("span"):
             self.forget("centre")  # near the end of the range, the span moves it
+            self.forget("sweep_time")  # zero span may have one of its own
         changes = {name: value for name, value in wanted.items() if self.held.get(name) != value}
         if not (changes or then or also):
             return
@@ -140,12 +141,22 @@ class Settings:
         for name, value in changes.items():
             self._accept(name, value)
 
-    def configure_swept(self, centre_hz: float, span_hz: float, rbw_hz: float, points: int) -> None:
-        """Set up a sweep across a span, in the sweep time that the analyzer chooses for it."""
+    def configure_swept(
+        self,
+        centre_hz: float,
+        span_hz: float,
+        rbw_hz: float,
+        points: int,
+        time_s: float | None = None,
+    ) -> None:
+        """Set up a sweep across a span. Without `time_s`, the analyzer chooses the sweep time."""
         # Near the end of the range each limits the other: move the centre in the narrower span.
         tuning = {"centre": centre_hz, "span": span_hz}
         if span_hz < self.read["span"]:
             tuning = dict(reversed(tuning.items()))
+        if time_s:
+            self.configure((), (), **tuning, points=points, rbw=rbw_hz, sweep_time=time_s)
+            return
         automatic = self.held.pop("sweep_time", None) == _AUTOMATIC
         coupling = [] if automatic else self._couple_sweep_time(rbw_hz)
         self.configure(coupling, ["sweep_time"], **tuning, points=points, rbw=rbw_hz)
@@ -172,6 +183,23 @@ class Settings:
             if watched:
                 unit.watch.note(detector.get, reply)
         self.held["detector"] = word
+
+    def asked_after_sweep(self) -> list[str]:
+        """The settings that a sweep must still have when it has ended. See `check_after_sweep`."""
+        # In zero span, the sweep time has no bearing on a line's level.
+        timed = self.read["span"] and self.held.get("sweep_time") != _AUTOMATIC
+        return ["centre", "sweep_time"] if timed else ["centre"]
+
+    def check_after_sweep(self, centre_hz: float, answers: Mapping[str, str]) -> None:
+        """Raise a Fault if the sweep was off its centre, or faster than it was set to be."""
+        read = {name: replies.number(answer, _UNITS[name]) for name, answer in answers.items()}
+        self._unit.check_tuned(centre_hz, read["centre"])
+        if "sweep_time" in read:
+            least_s = min(float(self.held["sweep_time"]), self.read["sweep_time"])
+            if read["sweep_time"] < least_s * (1 - _ROUNDING):
+                raise Fault("its sweep time has been changed")
+        self.read |= read
+        self.held["centre"] = centre_hz
 
     def unverifiable(self) -> list[str]:
         """The commands to send with each sweep, for the settings that the unit cannot be asked."""

@@ -37,6 +37,10 @@ class Trace:
     overload: bool
 
 
+class _TooFast(Refusal):
+    pass
+
+
 class Sweeps:
     def __init__(
         self, unit: Unit, settings: Settings, trigger: Trigger, abilities: Abilities
@@ -83,6 +87,20 @@ class Sweeps:
         settings.configure_swept(centre_hz, span_hz, rbw_hz, profile.points)
         return self._sweep_across()
 
+    def power_trace(
+        self, centre_hz: float, span_hz: float, rbw_hz: float, points: int, time_s: float
+    ) -> Trace:
+        """One sweep across a span with the power-true detector."""
+        profile, settings = self._unit.profile, self._settings
+        settings.use_detector(profile.power_detector)
+        settings.configure_swept(centre_hz, span_hz, rbw_hz, points, time_s)
+        try:
+            trace = self._sweep_across()
+        except _TooFast:  # this unit needs longer than any filter does: let it choose
+            settings.configure_swept(centre_hz, span_hz, rbw_hz, points)
+            trace = self._sweep_across()
+        return trace
+
     def _sweep_across(self) -> Trace:
         """One sweep across the span that is set."""
         read = self._settings.read
@@ -97,8 +115,10 @@ class Sweeps:
             self._unit.exchange("*CLS")  # the bit is latched, and may be from earlier settings
             sweep = self._trigger.sweep(centre_hz, ask_status=True)
             if self._too_fast(sweep):
-                raise Refusal("it reports its sweep as uncalibrated, so lines may read low")
-        offsets_hz = np.linspace(-read["span"] / 2, read["span"] / 2, len(sweep.level_dbm))
+                raise _TooFast("it reports its sweep as uncalibrated, so lines may read low")
+        points = len(sweep.level_dbm)
+        steps = points if self._unit.profile.bin_centres else points - 1
+        offsets_hz = read["span"] / steps * (np.arange(points) - (points - 1) / 2)
         return Trace(
             read["centre"] + offsets_hz, sweep.level_dbm, read["rbw"], self._overloaded(sweep)
         )

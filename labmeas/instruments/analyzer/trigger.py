@@ -66,32 +66,29 @@ class Trigger:
         """Tune, sweep, and fetch trace and status: in one exchange where the family allows."""
         unit, settings = self._unit, self._settings
         profile, commands = unit.profile, unit.profile.commands
-        tuning = []
-        if settings.held.pop("centre", None) != centre_hz:
-            tuning = [commands.centre.to(centre_hz), commands.centre.get]
+        tuned = settings.held.pop("centre", None) == centre_hz
         expected_s = settings.read["sweep_time"] + profile.performance.sweep_overhead_s
         patience = _PATIENCE_SWEPT if settings.read["span"] else _PATIENCE_ZERO_SPAN
         wait_s = math.ceil(expected_s * patience * 10) / 10  # in tenths, to spare the link's set-up
         if unit.set_up.resent:  # which would hide an offset or a unit from the reference level
             settings.confirm("reference")
-        before = (*settings.unverifiable(), *tuning)
+        before = [*settings.unverifiable(), *([] if tuned else [commands.centre.to(centre_hz)])]
+        names = settings.asked_after_sweep()
+        after = [*status_query, *(settings.command(name).get for name in names)]
         unit.watch.rely()
         if profile.join and not (profile.early_completion or profile.block_trace):
-            message = (*before, *commands.sweep, commands.trace, *status_query)
-            answers = unit.exchange(*message, wait_s=wait_s)
+            answers = unit.exchange(*before, *commands.sweep, commands.trace, *after, wait_s=wait_s)
         else:
-            answers = unit.exchange(*before)
+            unit.exchange(*before)
             ends_at = self._clock.now() + expected_s
-            answers += unit.exchange(*commands.sweep, wait_s=wait_s)
-            answers += [self._fetch_after(ends_at), *unit.exchange(*status_query)]
+            answers = unit.exchange(*commands.sweep, wait_s=wait_s)
+            answers += [self._fetch_after(ends_at), *unit.exchange(*after)]
+        read_back = {name: answers.pop() for name in reversed(names)}
         status = replies.register(answers.pop()) if status_query else None
         reply = answers.pop()
-        if tuning:
-            settings.read["centre"] = replies.number(answers.pop(0), "Hz")
-            unit.check_tuned(centre_hz, settings.read["centre"])
         for answer in answers:
             replies.expect_complete(answer)
-        settings.held["centre"] = centre_hz
+        settings.check_after_sweep(centre_hz, read_back)
         return reply, status
 
     def _fetch(self) -> str:
