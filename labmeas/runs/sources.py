@@ -20,6 +20,11 @@ _log = logging.getLogger(__name__)
 def procedure_now(folder: Path, manifest: Manifest) -> Procedure | None:
     """The run's procedure file as it is now. None if there was no file, or if it is gone."""
     setup = manifest.setup
+    if manifest.folder is None:  # labmeas 0.1.0 stored neither place
+        _log.warning(
+            "This run does not record its procedure file, so edits to that file do not count. "
+            "To lower the DUT's max_input, start a new run."
+        )
     path = _find(setup.procedure_source, setup.folder, folder)
     if path is None:
         return None

@@ -278,7 +278,7 @@ def test_a_dry_run_follows_its_files_and_needs_no_recheck(files):
     assert not records(files, "recheck")
 
 
-def test_a_released_run_is_compared_with_its_bench_file_alone(home):
+def test_a_released_run_is_compared_with_its_bench_file_alone(home, caplog):
     path = home / "run" / "run.json"
     manifest = json.loads(path.read_text())
     for key in ("labels", "folder", "procedure_source", "amendments"):
@@ -287,6 +287,7 @@ def test_a_released_run_is_compared_with_its_bench_file_alone(home):
     path.write_text(json.dumps(manifest))  # as from a release whose bundled profile differed
     shutil.copy(home / "bench.toml", home / "lna.toml")
     resume_one(home)
+    assert "does not record its procedure file" in caplog.text
     edit(home, *PAD)
     with pytest.raises(InputError, match="analyzer has another loss"):
         resume(home)
