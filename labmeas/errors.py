@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_KEPT = 400  # characters at each end of an overlong message
+
 
 class LabmeasError(Exception):
     """Base of every expected failure."""
@@ -14,6 +16,14 @@ class InputError(LabmeasError, ValueError):
     """A file, flag or argument is wrong."""
 
     exit_status = 2
+
+    def __init__(self, message: object = "", *details: object) -> None:
+        super().__init__("\n".join(map(_shortened, str(message).split("\n"))), *details)
+
+
+def _shortened(line: str) -> str:
+    """A message quotes the user's text, of any length. The place and the remedy are at its ends."""
+    return line if len(line) <= 4 * _KEPT else f"{line[:_KEPT]} ... {line[-_KEPT:]}"
 
 
 class InstrumentError(LabmeasError):
@@ -42,5 +52,5 @@ class Interrupted(KeyboardInterrupt):
 def suggest(word: str, valid: Iterable[str]) -> str:
     """The remedy for a misspelt name: the nearest valid one, or else all of them."""
     names = sorted(valid)
-    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(word[:_KEPT].lower(), names, n=1, cutoff=0.5)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Use one of: {', '.join(names)}."

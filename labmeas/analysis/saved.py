@@ -10,6 +10,7 @@ from labmeas.analysis.sweep import judge_table
 from labmeas.analysis.trace import MIN_POINTS, is_trace, read_settings, read_traces
 from labmeas.analysis.two_tone import judge_trace
 from labmeas.errors import InputError
+from labmeas.files.sizes import MAX_SWEEP_ROWS, check_count
 from labmeas.files.table import read_grids
 from labmeas.files.touchstone import is_touchstone
 from labmeas.results import Flag, Result
@@ -19,6 +20,8 @@ def judge_file(path: Path, order: int | None, gain_db: float | None, names: Name
     if is_touchstone(path):
         raise InputError(f"{path}: S-parameters hold no intercept. Use them as a bench's `loss`.")
     grids = read_grids(path)
+    sweep_rows = sum(len(grid.lines) for grid in grids if is_sweep(grid, names))
+    check_count(sweep_rows, MAX_SWEEP_ROWS, "rows of level sweeps", path, "Split the file.")
     tables = Counter(grid.source for grid in grids)
     results: list[Result] = []
     skipped: list[str] = []  # a workbook's notes, or a marker table under a trace

@@ -22,13 +22,10 @@ from labmeas.files.table import Column, Grid
 from labmeas.results import Flag, Result, Rung
 from labmeas.results.fit import fit_result
 
-MAX_ROWS = 20_000
 _UNCALIBRATED = ("dBFS", "dB")  # true in their steps, but not in dBm
 
 
 def judge_table(grid: Grid, layout: Layout, gain_db: float | None) -> list[Result]:
-    if len(grid.lines) > MAX_ROWS:
-        raise grid.error(MAX_ROWS, f"a level sweep may have {MAX_ROWS:,} rows. Split the file.")
     drives = [_per_tone(grid, column) for column in layout.drives]
     tones = [_per_tone(grid, column) for column in layout.tones]
     relative = _relative_products(grid, layout)

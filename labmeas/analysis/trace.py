@@ -102,8 +102,12 @@ def read_traces(grid: Grid, settings: Settings) -> list[Trace]:
     if len(columns) == 3 == len(pairs) + 1 and _is_auto_peak(grid, settings, *columns[1:]):
         pairs.pop()
     traces = []
+    axes_hz: dict[int, Array] = {}  # many traces may share one column of frequencies
     for index, (axis, column) in enumerate(pairs):
-        if trace := _trace(grid, settings, axis, column, index, x_unit):
+        if axis.position not in axes_hz:
+            axes_hz[axis.position] = grid.frequencies_hz(axis, x_unit)
+        axis_hz, axis_has_unit = axes_hz[axis.position], bool(axis.unit or x_unit)
+        if trace := _trace(grid, settings, column, index, axis_hz, axis_has_unit):
             traces.append((column.name or f"trace {index + 1}", trace))
     if len(traces) == 1:
         return [traces[0][1]]
@@ -128,11 +132,10 @@ def _is_frequency(column: Column, first: bool = False) -> bool:
 
 
 def _trace(
-    grid: Grid, settings: Settings, axis: Column, column: Column, index: int, x_unit: str
+    grid: Grid, settings: Settings, column: Column, index: int, frequency_hz: Array, has_unit: bool
 ) -> Trace | None:
     unit = unit_of(stated := _nth(settings, "y unit", index)) or stated or column.unit
     ohms = 75.0 if _nth(settings, "ohms", 0).startswith("75") else 50.0
-    frequency_hz = grid.frequencies_hz(axis, x_unit)
     level_dbm = in_dbm(grid, column, unit, ohms)
     known = np.isfinite(frequency_hz + level_dbm) & (np.abs(level_dbm) < 400)
     if known.sum() < MIN_POINTS or np.ptp(level_dbm[known]) == 0:
@@ -148,7 +151,7 @@ def _trace(
             "points apart.",
         )
     flags = [] if unit else [assumed("the levels", "dBm")]
-    if not (axis.unit or x_unit) and frequency_hz[rows[-1]] < 1e5:
+    if not has_unit and frequency_hz[rows[-1]] < 1e5:
         flags.append(assumed("the frequencies", "Hz"))
     return Trace(
         source=grid.source,

@@ -1,6 +1,5 @@
 """What a through measurement stores: each input path's loss, and the bench's own intercept."""
 
-import json
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Literal
 
 from pydantic import AwareDatetime, FiniteFloat
 
-from labmeas.errors import InputError
+from labmeas.files.json import parse_json
 from labmeas.files.text import read_text
 from labmeas.files.toml import Table, validate
 from labmeas.results import Flag
@@ -88,10 +87,5 @@ def _unit(identity: str) -> list[str]:
 
 
 def read_calibration(path: Path) -> Calibration:
-    try:
-        data = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}: not a calibration file ({error}). Make one with `labmeas calibrate`."
-        ) from None
-    return validate(Calibration, data, path)
+    problem = "not a calibration file. Make one with `labmeas calibrate`."
+    return validate(Calibration, parse_json(read_text(path), path, problem), path)

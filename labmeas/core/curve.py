@@ -1,5 +1,6 @@
 """A figure in dB against frequency, such as a path loss."""
 
+from bisect import bisect
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,4 +32,7 @@ class Curve:
                 f"{format_hz(frequency_hz)} is needed. Losses are never extrapolated: measure the "
                 "path over a wider range."
             )
-        return float(np.interp(frequency_hz, known, self.value_db))
+        # Only the two neighbours: numpy would copy the whole table for each call.
+        above = bisect(known, frequency_hz)
+        around = slice(max(above - 1, 0), above + 1)
+        return float(np.interp(frequency_hz, known[around], self.value_db[around]))

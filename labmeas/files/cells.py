@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 HZ_PER_UNIT = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 
@@ -18,9 +19,13 @@ NUMBER = re.compile(
     r"([+-]?) ?((?:\d+(?:[.,]\d+|[ '\u2019_]\d{3})*\.?|[.,]\d+))(e[+-]?\d{1,3})? ?([^\d.,;|\t+-]*)",
     re.IGNORECASE | re.ASCII,
 )
+_BEFORE_UNIT = re.compile(r"\s+in\s+|[\s_/,.-]+|(?=d[Bb]|[kMG]Hz)")
+_LONGEST_UNIT = 60  # characters, with such additions as "in dBm / resolution bandwidth"
+_SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|min|max|std\w*):?", re.IGNORECASE)
 _MISSING = re.compile(r"|-+|[+-]?(nan|inf(inity)?)|#?n[/.]?a\.?|none|null|\?|#[a-z/0]+[!?]", re.I)
 
 
+@lru_cache(maxsize=1024)  # a table may repeat its unit in every cell
 def unit_of(text: str) -> str:
     """The unit that `text` is, in its standard spelling; empty when it is none.
 
@@ -48,7 +53,7 @@ def split_unit(heading: str) -> tuple[str, str]:
         for word in (bracket[1], *re.split(r"[ ,]", bracket[1])):
             if unit := unit_of(word) or (word if word.lower().startswith("db") else ""):
                 return heading.replace(bracket[0], " " + bracket[1].replace(word, "")).strip(), unit
-    for gap in re.finditer(r"\s+in\s+|[\s_/,.-]+|(?=d[Bb]|[kMG]Hz)", heading):
+    for gap in _BEFORE_UNIT.finditer(heading, max(len(heading) - _LONGEST_UNIT, 0)):
         if len(unit := unit_of(heading[gap.end() :])) > 1:  # "IM3 s" is no time
             return heading[: gap.start()].strip(), unit
     return heading.strip(), ""
@@ -57,6 +62,11 @@ def split_unit(heading: str) -> tuple[str, str]:
 def is_number(cell: str) -> bool:
     match = NUMBER.fullmatch(cell)
     return bool(match and (not match[4] or unit_of(match[4])))
+
+
+def is_summary(text: str) -> bool:
+    """Whether a row that starts with this cell sums up the rows above it."""
+    return bool(_SUMMARY.fullmatch(text))
 
 
 def is_missing(cell: str) -> bool:

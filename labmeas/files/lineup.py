@@ -10,6 +10,7 @@ from labmeas.core.curve import Curve
 from labmeas.core.stage import Filter, Memory, PowerLaw, Ripple, Shape, Stage, Warming
 from labmeas.errors import InputError
 from labmeas.files.loss import read_loss
+from labmeas.files.sizes import MAX_STAGES, check_count
 from labmeas.files.toml import Db, Dbm, Hz, PositiveHz, Seconds, Table, read_toml, validate
 
 MAX_MIXERS = 4  # each adds an axis to the propagation, and so does each supply ripple
@@ -168,6 +169,7 @@ class LineupFile(Table):
 def build_stages(tables: Iterable[StageTable], source: Path) -> tuple[Stage, ...]:
     """The stages of these tables, which were read from the file `source`."""
     stages = tuple(t.stage(source.parent, f"stage {n}") for n, t in enumerate(tables, 1))
+    check_count(len(stages), MAX_STAGES, "stages", source, "Split the lineup.")
     if sum(bool(s.lo_hz or s.intermediate_hz) + bool(s.ripple) for s in stages) > MAX_MIXERS:
         raise InputError(
             f"{source}: more than {MAX_MIXERS} mixers and supply ripples. Split the lineup."

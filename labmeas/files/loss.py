@@ -9,6 +9,7 @@ from labmeas.core.curve import Curve
 from labmeas.core.power import Array
 from labmeas.errors import InputError
 from labmeas.files.cells import HZ_PER_UNIT
+from labmeas.files.sizes import MAX_LOSS_POINTS, check_count
 from labmeas.files.table import Column, Grid, read_grids
 from labmeas.files.touchstone import is_touchstone, read_s21
 from labmeas.units import format_hz, parse
@@ -56,6 +57,7 @@ def _names_file(text: str, base: Path) -> bool:
 
 
 def _from_pairs(pairs: list[object] | tuple[object, ...]) -> Curve:
+    check_count(len(pairs), MAX_LOSS_POINTS, "pairs", "the list of losses", "Give fewer.")
     rows = [pair for pair in pairs if isinstance(pair, list | tuple) and len(pair) == 2]
     if not rows or len(rows) != len(pairs):
         raise InputError(
@@ -73,6 +75,7 @@ def _from_table(path: Path) -> Curve:
     grid, *others = read_grids(path)
     if others:
         raise others[0].error(0, "a second table starts here. Keep one table of losses in a file.")
+    check_count(len(grid.lines), MAX_LOSS_POINTS, "rows", path, "Save fewer points.")
     grid.check_headings()
     frequency, loss = _columns(grid)
     if loss.unit not in ("", "dB"):

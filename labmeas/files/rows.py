@@ -5,18 +5,25 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from labmeas.errors import InputError
 from labmeas.files.cells import is_number, unit_of
-from labmeas.files.text import check_size, decode, read_bytes
+from labmeas.files.sizes import MAX_CELLS, MAX_LINES, check_bytes, check_count
+from labmeas.files.text import decode, read_bytes, split_lines
 from labmeas.units import plain_signs
 
 Row = tuple[int, list[str]]  # line number, cells
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the first that fits: a comma may be a decimal mark
 _SAMPLE_LINES = 300
+_LONGEST_LINE = 2_000_000  # characters: a 100,001-point trace in one row
+_LONGEST_CELL = 250  # no number, heading or setting is longer; a note may be cut
+# openpyxl pads each row up to its last formatted cell. This much padding takes a few seconds.
+_MOST_PADDING = 500_000_000
+_STYLES, _MOST_STYLE_TAGS = "xl/styles.xml", 500_000  # Excel allows 65,490 formats of a few tags
 
 
 def read_sheets(path: Path) -> dict[str, list[Row]]:
@@ -26,24 +33,26 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
         return _workbook(data, path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    lines = plain_signs(decode(data, path)).split("\n")
+    lines = split_lines(plain_signs(decode(data, path)), path, MAX_LINES)
+    longest = max(map(len, lines))
+    check_count(longest, _LONGEST_LINE, "characters in a line", path, "Save one point to a line.")
     sample = [line[:2000] for line in lines[:_SAMPLE_LINES] + lines[-_SAMPLE_LINES:]]
     try:
-        scores = {mark: _score(_split(sample, mark)) for mark in _SEPARATORS}
+        scores = {mark: _score(_tidy(_split(sample, mark), path)) for mark in _SEPARATORS}
         separator = next(mark for mark in scores if scores[mark] >= 0.6 * max(scores.values()))
-        return {"": _split(lines, separator)}
+        return {"": _tidy(_split(lines, separator), path)}
     except csv.Error as error:
         raise InputError(f"{path}: not a table ({error}). Export it as CSV.") from None
 
 
-def _split(lines: list[str], separator: str) -> list[Row]:
+def _split(lines: list[str], separator: str) -> Iterator[Row]:
     if separator == " ":
-        return _tidy(enumerate(map(_split_at_spaces, lines), 1))
-    rows = []
+        yield from enumerate(map(_split_at_spaces, lines), 1)
+        return
     numbered = enumerate(lines, 1)
     for number, line in numbered:
         if '"' not in line:
-            rows.append((number, line.split(separator)))
+            yield number, line.rstrip(separator).split(separator)
             continue
         # A heading may wrap inside its quotes; a stray quote must not swallow the table.
         ahead = lines[number : number + 2] if line.count('"') % 2 else []
@@ -53,8 +62,7 @@ def _split(lines: list[str], separator: str) -> list[Row]:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         if len(cells) == 1 and line.count('"') >= 2:  # Excel quotes a line that it did not split
             cells = cells[0].split(separator)
-        rows.append((number, cells))
-    return _tidy(rows)
+        yield number, cells
 
 
 def _split_at_spaces(line: str) -> list[str]:
@@ -72,15 +80,24 @@ def _split_at_spaces(line: str) -> list[str]:
     return [f"#{cells[0]}", *cells[1:]] if cells and line.lstrip()[0] in "#!%" else cells
 
 
-def _tidy(rows: Iterable[Row]) -> list[Row]:
-    tidy = []
+def _tidy(rows: Iterable[Row], path: Path) -> list[Row]:
+    """The rows that hold anything, without blanks around their cells or at their ends."""
+    tidy, count = [], 0
     for number, raw in rows:
-        cells = [cell.strip(" \t'") for cell in raw]
+        if (count := count + len(raw)) > MAX_CELLS:
+            break
+        cells = [c.strip(" \t'") if len(c) <= _LONGEST_CELL else _cut_short(c) for c in raw]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
             tidy.append((number, cells))
+    check_count(count, MAX_CELLS, "cells", path, "Save fewer points or traces.")
     return tidy
+
+
+def _cut_short(cell: str) -> str:
+    text = cell.strip(" \t'")
+    return text if len(text) <= _LONGEST_CELL else f"{text[:_LONGEST_CELL]}..."  # no number now
 
 
 def _score(rows: list[Row]) -> float:
@@ -99,16 +116,17 @@ def _workbook(data: bytes, path: Path) -> dict[str, list[Row]]:
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_size(sum(entry.file_size for entry in archive.infolist()), path)
-        sheets = {}
+            check_bytes(sum(entry.file_size for entry in archive.infolist()), path)
+            styles = archive.read(_STYLES).count(b"<") if _STYLES in archive.namelist() else 0
+        check_count(styles, _MOST_STYLE_TAGS, "style entries", path, "Save the sheet as CSV.")
+        sheets, tally = {}, _Tally(path)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             for sheet in book.worksheets:
                 if sheet.sheet_state == "visible":
                     sheet.reset_dimensions()  # some programs state them wrongly
-                    rows = ([_text(cell) for cell in row] for row in sheet.values)
-                    sheets[sheet.title] = _tidy(enumerate(rows, 1))
+                    sheets[sheet.title] = _tidy(_sheet_rows(sheet.values, tally), path)
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
@@ -116,6 +134,36 @@ def _workbook(data: bytes, path: Path) -> dict[str, list[Row]]:
             f"{path}: not a readable workbook ({error}). Save it as .xlsx or CSV."
         ) from None
     return sheets
+
+
+@dataclass
+class _Tally:
+    """How much of a workbook has been read. The limits hold for all its sheets together."""
+
+    path: Path
+    rows: int = 0
+    cells: int = 0
+    padding: int = 0
+
+    def add_row(self, cells: int, padding: int) -> None:
+        self.rows += 1
+        self.cells += cells
+        self.padding += padding
+        remedy = "Delete the unused rows and columns, or save the sheet as CSV."
+        check_count(self.rows, MAX_LINES, "rows", self.path, remedy)
+        check_count(self.cells, MAX_CELLS, "cells", self.path, remedy)
+        check_count(self.padding, _MOST_PADDING, "empty cells", self.path, remedy)
+
+
+def _sheet_rows(rows: Iterable[Sequence[object]], tally: _Tally) -> Iterator[Row]:
+    """Each row without its padding. Formatting alone can stretch a row over 16,384 cells."""
+    for number, row in enumerate(rows, 1):
+        end = values = len(row) - row.count(None)
+        while len(used := row[:end]) - used.count(None) < values:
+            end *= 2  # there are gaps among the values
+        tally.add_row(len(used), len(row) - len(used))
+        if used:
+            yield number, [_text(cell) for cell in used]
 
 
 def _text(value: object) -> str:

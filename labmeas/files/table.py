@@ -11,13 +11,16 @@ import numpy as np
 from labmeas.core.power import Array
 from labmeas.errors import InputError
 from labmeas.files import cells as cell
+from labmeas.files import sizes
 from labmeas.files.rows import Row, read_sheets
 
 _STARTS_AS_NUMBER = re.compile(r"[+-]? ?[.,]?\d")
 _COMMENT = ("#", "!", "%", "//")
-_SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|min|max|std\w*):?", re.IGNORECASE)
 _DATA_MARKS = ("data", "trace data", "values")
 _SCPI_NOT_A_NUMBER = 9e37
+_NEEDS = "It needs rows of at least two numbers, separated by commas, semicolons, tabs or spaces."
+
+_Block = tuple[list[list[str]], list[Row]]  # rows of text, and the rows of data below them
 
 
 @dataclass(frozen=True)
@@ -116,7 +119,7 @@ class Grid:
             texts = [text.removesuffix(first[4]).rstrip() for text in texts]
         try:  # the plain case, at numpy's speed
             plain = texts if mark == "." else [t.replace(".", "?").replace(",", ".") for t in texts]
-            values = np.array(plain, dtype=float)
+            values = np.array([text or "nan" for text in plain], dtype=float)
         except ValueError:
             values = np.full(len(texts), np.nan)
             for row, text in enumerate(texts):
@@ -139,13 +142,11 @@ class Grid:
 
 def read_grids(path: Path) -> list[Grid]:
     """Every run of data rows in the file; there is at least one."""
-    sheets = {name: _blocks(rows) for name, rows in read_sheets(path).items()}
+    sheets = {name: _blocks(rows, path) for name, rows in read_sheets(path).items()}
     sheets = {name: blocks for name, blocks in sheets.items() if blocks}
     if not sheets:
-        raise InputError(
-            f"{path}: no table found. It needs rows of at least two numbers, separated by commas, "
-            "semicolons, tabs or spaces."
-        )
+        raise InputError(f"{path}: no table found. {_NEEDS}")
+    _check_size([block for blocks in sheets.values() for block in blocks], path)
     grids = []
     for name, blocks in sheets.items():
         source = f"{path} [{name}]" if len(sheets) > 1 else str(path)
@@ -158,14 +159,28 @@ def read_grids(path: Path) -> list[Grid]:
     return grids
 
 
-def _blocks(rows: list[Row]) -> list[tuple[list[list[str]], list[Row]]]:
+def _check_size(blocks: list[_Block], path: Path) -> None:
+    widths = [max(len(cells) for _, cells in rows) for _, rows in blocks]
+    cells = sum(width * len(rows) for width, (_, rows) in zip(widths, blocks, strict=True))
+    remedy = "Save one point to a row, and delete any stray cell to the right of the table."
+    sizes.check_count(max(widths), sizes.MAX_COLUMNS, "columns", path, remedy)
+    sizes.check_count(cells, sizes.MAX_CELLS, "cells", path, remedy)
+    sizes.check_count(len(blocks), sizes.MAX_TABLES, "tables", path, "Split the file.")
+
+
+def _blocks(rows: list[Row], path: Path) -> list[_Block]:
     """Each run of data rows, after the text rows above it."""
     sample = [cells for _, cells in rows[-300:] if _numbers_in(cells) >= 2]
     # In a table whose rows start with a name or a date; elsewhere such a row is a setting.
     labelled = sum(not cell.is_number(_first(cells)) for cells in sample) > len(sample) / 2
-    blocks: list[tuple[list[list[str]], list[Row]]] = []
+    blocks: list[_Block] = []
     above: list[Row] = []
+    text_lines = 0  # before those in `above`
     for row in rows:
+        if text_lines + len(above) > sizes.MAX_TEXT_LINES:
+            raise InputError(
+                f"{path}: more than {sizes.MAX_TEXT_LINES:,} lines are no part of a table. {_NEEDS}"
+            )
         cells = row[1]
         first = _first(cells)
         running = bool(blocks) and not above
@@ -174,7 +189,7 @@ def _blocks(rows: list[Row]) -> list[tuple[list[list[str]], list[Row]]]:
         elif first.startswith(_COMMENT) and not cell.is_missing(first):
             if not running:
                 above.append((row[0], [cells[0].lstrip("#!%/ "), *cells[1:]]))
-        elif running and _SUMMARY.fullmatch(first):
+        elif running and cell.is_summary(first):
             continue
         elif _numbers_in(cells) >= 2 and (labelled or cell.is_number(first)):
             damaged = _take_damaged(above, bool(blocks))
@@ -182,7 +197,7 @@ def _blocks(rows: list[Row]) -> list[tuple[list[list[str]], list[Row]]]:
             if not blocks or any(text not in blocks[-1][0][-2:] for text in texts):
                 blocks.append((texts, []))  # else only the headings came again
             blocks[-1][1].extend([*damaged, row])
-            above = []
+            text_lines, above = text_lines + len(above), []
         else:
             above.append(row)
     if blocks:

@@ -9,8 +9,7 @@ import stat
 from pathlib import Path
 
 from labmeas.errors import InputError
-
-MAX_BYTES = 32_000_000  # six traces of 100,001 points need about half of this
+from labmeas.files.sizes import MAX_BYTES, check_bytes, check_count
 
 _MARKS = (  # UTF-32 first: its little-endian mark starts like UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,20 +20,20 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts like UTF-16's
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_BYTES) -> str:
     """The file's text, whatever its encoding, with plain line feeds."""
-    return decode(read_bytes(path), path, exact=True)
+    return decode(read_bytes(path, most_bytes), path, exact=True)
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most_bytes: int = MAX_BYTES) -> bytes:
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
             raise InputError(f"{path}: this is a folder. Name a file.")
         data = b""
-        if status.st_size <= MAX_BYTES:
+        if status.st_size <= most_bytes:
             with path.open("rb") as file:
-                data = file.read(MAX_BYTES + 1)  # a pipe states no size
+                data = file.read(most_bytes + 1)  # a pipe states no size
     except InputError:
         raise
     except FileNotFoundError:
@@ -44,16 +43,13 @@ def read_bytes(path: Path) -> bytes:
             f"{path}: cannot be read ({getattr(error, 'strerror', error)}). "
             "Check the path, and close the file in other programs."
         ) from None
-    check_size(max(status.st_size, len(data)), path)
+    check_bytes(max(status.st_size, len(data)), path, most_bytes)
     return data
 
 
-def check_size(size_bytes: int, path: Path) -> None:
-    if size_bytes > MAX_BYTES:
-        raise InputError(
-            f"{path}: larger than the limit of {MAX_BYTES // 10**6} MB. "
-            "Save fewer points, traces or sheets."
-        )
+def split_lines(text: str, path: Path, most: int) -> list[str]:
+    check_count(text.count("\n"), most, "lines", path, "Save fewer points or traces.")
+    return text.split("\n")
 
 
 def decode(data: bytes, path: Path, exact: bool = False) -> str:

@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from labmeas.errors import InputError, suggest
+from labmeas.files import sizes
 from labmeas.files.text import read_text
 from labmeas.units import parse, plain_signs
 
@@ -60,34 +61,57 @@ def _plain(word: str) -> str:
     return re.sub(r"[ _]", "-", plain_signs(word).strip().lower())
 
 
+_MOST_PROBLEMS = 5  # that one error lists
+
 T = TypeVar("T", bound=BaseModel)
 
+# A string that is never closed is a token too. Otherwise each quote in it would start a new search.
 _TOKEN = re.compile(
     r"""
     \"{3}.*?\"{3} | '{3}.*?'{3} | '[^'\n]*' | \#[^\n]*
     | "(?P<path>[a-z]:\\[^"\n]*
-        | [^"\n]*\\[^"\n]*\.(?:s\dp|ts|[ct]sv|txt|dat|xlsx|toml|json|ya?ml|dll))"
-    | "(?:\\.|[^"\\\n])*"
-    | [\u201c\u201d\u201e](?P<curly>[^"\n\u201c\u201d]*)["\u201c\u201d]
-    | (?P<bare>[^\x00-\x7f]|\b(?:true|false)\b)
+        | [^"\n\\]*+\\[^"\n]*\.(?:s\dp|ts|[ct]sv|txt|dat|xlsx|toml|json|ya?ml|dll))"
+    | "(?:\\.|[^"\\\n]++)*+"?
+    | [\u201c\u201d\u201e](?P<curly>[^"\n\u201c\u201d\u201e]*)["\u201c\u201d]
+    | (?P<bare>[^\x00-\x7f][^\x00-\x7f\u201c\u201d\u201e]*|\b(?:true|false)\b)
     """,
     re.VERBOSE | re.DOTALL | re.IGNORECASE,
 )
+_TABLE_HEADER = re.compile(r"^[ \t]*\[[^,\n]*$", re.MULTILINE)
+_DEEP_KEY = re.compile(rf"(?:\.[^.,=\n]*+){{{sizes.MAX_DEPTH}}}")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's tables, with the top-level keys in lower case."""
     text = read_text(path)
+    _check_size(text, path)
     try:
         data = tomllib.loads(_TOKEN.sub(_repair, text))
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise sizes.too_deep(path) from None
+    except ValueError as error:
         raise InputError(_syntax_message(path, text, str(error))) from None
+    sizes.check_depth(data, path)
     table: dict[str, Any] = {}
     for key, value in data.items():
         if key.lower() in table:
             raise InputError(f"{path}: the key '{key.lower()}' is given twice. Remove one.")
         table[key.lower()] = value
     return table
+
+
+def _check_size(text: str, path: Path) -> None:
+    """Refuse beforehand what the parser would spend minutes or gigabytes on."""
+    remedy = "Check that it is the right file, and write long sweeps as ranges."
+    sizes.check_count(text.count("\n"), sizes.MAX_LINES, "lines", path, remedy)
+    sizes.check_count(text.count(","), sizes.MAX_VALUES, "values", path, remedy)
+    longest = max(map(len, text.replace(",", "\n").split("\n")))
+    sizes.check_count(longest, sizes.MAX_VALUE_LENGTH, "characters in a value", path, remedy)
+    syntax = _TOKEN.sub("", text)  # without strings and comments
+    keys = syntax.count("=") + len(_TABLE_HEADER.findall(syntax))
+    sizes.check_count(keys, sizes.MAX_KEYS, "keys", path, remedy)
+    if _DEEP_KEY.search(syntax):
+        raise sizes.too_deep(path)
 
 
 def _repair(token: re.Match[str]) -> str:
@@ -129,7 +153,7 @@ def validate(model: type[T], data: Mapping[str, Any], source: Path | str) -> T:
         return model.model_validate(data)
     except ValidationError as error:
         problems = []
-        for item in error.errors():
+        for item in error.errors(include_url=False)[:_MOST_PROBLEMS]:
             key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in item["loc"])
             text = item["msg"].removeprefix("Value error, ")
             if item["type"] == "missing":
@@ -139,4 +163,4 @@ def validate(model: type[T], data: Mapping[str, Any], source: Path | str) -> T:
             elif text.startswith("Input should"):
                 text = f"{text.removeprefix('Input ')}, not {item['input']!r:.60}."
             problems.append(f"{source}: {key}: {text}" if key else f"{source}: {text}")
-        raise InputError("\n".join(problems[:5])) from None
+        raise InputError("\n".join(problems)) from None

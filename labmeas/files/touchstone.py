@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 
 from labmeas.core.power import Array
 from labmeas.errors import InputError
-from labmeas.files.text import decode, read_bytes
+from labmeas.files.sizes import MAX_LOSS_POINTS
+from labmeas.files.text import decode, read_bytes, split_lines
 from labmeas.units import plain_signs
 
+_LONGEST_LINE = 10_000  # characters; nine numbers need 250
+_PORTS = "[number of ports]"  # the parser reserves memory for its square
 _REMEDY = "Export it again as a two-port Touchstone (.s2p) file."
 
 
@@ -54,11 +57,15 @@ def _clean(path: Path) -> str:
     kept: list[str] = []
     previous = -np.inf
     text = plain_signs(decode(read_bytes(path), path))
-    for number, raw in enumerate(text.split("\n"), 1):
+    for number, raw in enumerate(split_lines(text, path, MAX_LOSS_POINTS), 1):
         line = raw.partition("!")[0].strip().lower()
+        if len(line) > _LONGEST_LINE:
+            raise InputError(f"{path}, line {number}: too long for one frequency. {_REMEDY}")
         if re.search(r"[\s;]", line.replace(", ", ",")) and "." not in line:
             line = line.replace(",", ".")
         line = re.sub(r"[,;]", " ", line).strip()
+        if line.startswith(_PORTS) and line.removeprefix(_PORTS).strip() != "2":
+            raise InputError(f"{path}: not a two-port file. {_REMEDY}")
         if line.startswith("#") and not any(earlier[0] == "#" for earlier in kept):
             kept.append(_options(line, f"{path}, line {number}"))
         elif line.startswith("[") or (line and kept and kept[0].startswith("[version]")):

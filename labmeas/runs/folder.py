@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, PositiveInt
 
 from labmeas.errors import InputError
+from labmeas.files.json import parse_json
+from labmeas.files.text import read_text
 from labmeas.files.toml import validate
 from labmeas.results import Limit
 from labmeas.storage import write_whole, writing
@@ -20,6 +22,9 @@ from labmeas.storage import write_whole, writing
 FORMAT = 1
 MANIFEST, READINGS, TRANSCRIPT = "run.json", "readings.jsonl", "scpi.log"
 LOCK = ".lock"
+
+# run.json holds the plan and every loss table, once more for each amendment.
+_MOST_BYTES, _MOST_VALUES = 250_000_000, 10_000_000
 
 
 class Setup(BaseModel):
@@ -60,8 +65,8 @@ class Manifest(BaseModel):
     metadata: dict[str, Any]
     labels: dict[str, Any] = {}  # the name, serial and metadata that overrode the file
     limits: dict[str, Limit]
-    planned: int
-    levels: int  # consecutive points that form one level sweep
+    planned: PositiveInt
+    levels: PositiveInt  # consecutive points that form one level sweep
     instruments: dict[str, str]
     paths: dict[str, str]
     calibration: str
@@ -188,12 +193,11 @@ def read_manifest(folder: Path) -> Manifest:
                 "reading. Start it again with `labmeas run`; this folder can be used for it."
             )
         raise InputError(f"{folder} is not a run folder. Give the folder that holds {MANIFEST}.")
-    try:
-        data = json.loads(path.read_bytes())
-        newer = data["format"] > FORMAT
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged. Restore it from a copy.") from None
-    if newer:
+    damaged = "it is damaged. Restore it from a copy."
+    data = parse_json(read_text(path, _MOST_BYTES), path, damaged, _MOST_VALUES)
+    if not (isinstance(data, dict) and isinstance(data.get("format"), int)):
+        raise InputError(f"{path}: {damaged}")
+    if data["format"] > FORMAT:
         raise InputError(
             f"{path} has format {data['format']}, and this labmeas reads up to {FORMAT}. "
             "Upgrade labmeas."

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
+from typing import get_args
 
 from labmeas.procedures import judge
-from labmeas.results import Result, Run
+from labmeas.results import Result, Run, Status
 from labmeas.results.run import DryRun
+from labmeas.results.table import FIGURES
 from labmeas.runs.dry import describe_dut
 from labmeas.runs.fits import fit_level_sweeps
 from labmeas.runs.folder import READINGS, Manifest, read_manifest
@@ -55,7 +57,7 @@ def read_results(folder: Path, manifest: Manifest) -> tuple[dict[int, Result], D
             index = record["index"]
             if index in results or index not in range(manifest.planned):
                 raise ValueError(index)
-            results[index] = Result.from_json(record["result"])
+            results[index] = _result(record["result"])
             plans[1:] = [record["tone_plans"]]  # leaves the first and the last
             at_dut.append(record["peak_input_dbm"])
             at_analyzer.append(record["peak_analyzer_dbm"])
@@ -68,6 +70,14 @@ def read_results(folder: Path, manifest: Manifest) -> tuple[dict[int, Result], D
         peak_analyzer_dbm=_highest(at_analyzer),
         bench_time_s=sum(result.bench_time_s or 0 for result in results.values()),
     )
+
+
+def _result(data: Record) -> Result:
+    """A stored result. Raises ValueError if an edit has left a wrong kind of value in it."""
+    figures_are_numbers = all(isinstance(data.get(name) or 0, int | float) for name in FIGURES)
+    if not figures_are_numbers or data["status"] not in get_args(Status):
+        raise ValueError(data)
+    return Result.from_json(data)
 
 
 def read_references(folder: Path) -> list[tuple[int, Result]]:
@@ -84,7 +94,7 @@ def read_references(folder: Path) -> list[tuple[int, Result]]:
         elif record["type"] != "point":
             continue
         with interpreting(path, number):
-            result = Result.from_json({**record["result"], "rungs": (), "spectrum": None})
+            result = _result({**record["result"], "rungs": (), "spectrum": None})
             if result.status != "invalid":
                 references.append((record["index"], result))
     settings = groupby(reversed(references), lambda reference: reference[1].axes)

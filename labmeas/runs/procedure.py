@@ -11,6 +11,7 @@ from typing import Any
 
 from labmeas import bundled
 from labmeas.errors import InputError, suggest
+from labmeas.files.sizes import check_depth
 from labmeas.files.toml import read_toml, validate
 from labmeas.procedures import Point
 from labmeas.results import Limit
@@ -21,6 +22,7 @@ from labmeas.runs.sweep import MAX_POINTS, Range, Sweep, check_size, read_sweep
 Scalar = str | float | int | bool
 
 SWEPT = {"frequency": "frequency_hz", "spacing": "spacing_hz", "level": "level_dbm"}  # and fields
+_MOST_VALUES_TRIED = 1000
 _OWN_KEYS = ("limits", "metadata")  # all others describe a point
 
 
@@ -103,6 +105,7 @@ def read_procedure(
     """A file, a bundled name or a file's content; the arguments win over what it says."""
     if isinstance(procedure, Mapping):
         path, source, raw = None, "procedure", procedure
+        check_depth(raw, source)
     else:
         path = bundled.find(procedure, "procedures")
         source, raw = str(path), read_toml(path)
@@ -143,12 +146,15 @@ def _check_keys(table: Mapping[str, Any], source: str) -> None:
 
 
 def _check_values(procedure: Procedure) -> None:
-    """Try each typed value once, so that a slip is found before an instrument is opened."""
-    procedure.point(0)
+    """Try the typed values, so that a slip is found before an instrument is opened.
+
+    Of a very long list this takes a sample; every point is checked later, with its progress shown.
+    """
     stride = procedure.block
     for sweep in procedure.sweeps.values():
         stride //= len(sweep)
-        for position in range(1, len(sweep)) if isinstance(sweep, tuple) else [len(sweep) - 1]:
+        sample = range(0, len(sweep), len(sweep) // _MOST_VALUES_TRIED + 1)
+        for position in (*(sample if isinstance(sweep, tuple) else [0]), len(sweep) - 1):
             procedure.point(position * stride)
 
 
@@ -177,6 +183,8 @@ def _check_column(name: str, values: list[Any], place: str, taken: tuple[str, ..
 
 def _as_json(value: Any) -> Any:
     """Plain data, so that a resumed run reads exactly what the first attempt read."""
+    if type(value) in (str, int, float):
+        return value
     if isinstance(value, datetime.date | datetime.time | Path):
         return str(value)
     if hasattr(value, "tolist"):  # numpy

@@ -4,12 +4,14 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from labmeas.errors import InputError
 from labmeas.storage import writing
 
 Record = dict[str, Any]
+
+_LONGEST_LINE = 10_000_000  # bytes. A point takes 10,000; a crash can leave any number of zeros
 
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
@@ -18,10 +20,19 @@ def encode_record(kind: str, content: Record) -> bytes:
     return f"{_encode({'type': kind, **content})}\n".encode()
 
 
+def _lines(file: IO[bytes]) -> Iterator[bytes]:
+    """The file's lines. Of one that is too long to be a record, only the start."""
+    while line := file.readline(_LONGEST_LINE):
+        rest = line
+        while len(rest) == _LONGEST_LINE and not rest.endswith(b"\n"):
+            rest = file.readline(_LONGEST_LINE)
+        yield line
+
+
 def _parse(line: bytes) -> Record | None:
     try:
         record = json.loads(line)
-    except ValueError:
+    except (ValueError, RecursionError):
         return None
     return record if isinstance(record, dict) and "type" in record else None
 
@@ -32,7 +43,7 @@ def read_records(path: Path) -> Iterator[tuple[int, Record]]:
         raise InputError(f"{path} is missing. Restore it from a copy.")
     torn = 0
     with path.open("rb") as file:
-        for number, line in enumerate(file, 1):
+        for number, line in enumerate(_lines(file), 1):
             if line.isspace():
                 continue
             if torn:
@@ -48,7 +59,7 @@ def interpreting(path: Path, number: int) -> Iterator[None]:
     """A record that is JSON, but not what its type promises, is damage too."""
     try:
         yield
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, TypeError, ValueError, AttributeError):
         raise _damaged(path, number) from None
 
 
@@ -64,10 +75,10 @@ def mend_tail(path: Path) -> None:
     with writing(path), path.open("r+b") as file:
         start = end = 0
         last = b""
-        for line in file:
+        for line in _lines(file):
             if not line.isspace():
                 start, last = end, line
-            end += len(line)
+            end = file.tell()
         if not _parse(last):
             file.truncate(start)
         elif not last.endswith(b"\n"):

@@ -5,8 +5,8 @@ import openpyxl
 import pytest
 
 from labmeas.errors import InputError
+from labmeas.files.sizes import MAX_BYTES
 from labmeas.files.table import read_grids
-from labmeas.files.text import MAX_BYTES
 
 CLEAN = "Freq (MHz),Pin (dBm),Pout (dBµV)\n900,-30.5,97.25\n1800.5,-20.125,107\n2400,-10,117.5\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
