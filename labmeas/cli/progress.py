@@ -101,6 +101,7 @@ def _bar() -> Iterator[Progress]:
         bar.update(task, completed=done, total=total, description=words(done, total, result))
 
     bar.start()
+    bar.console.show_cursor(True)  # or Ctrl-Z and kill -9 would leave the shell without one
     try:
         with _relaying(lambda activity: bar.update(task, description=activity)):
             yield update
