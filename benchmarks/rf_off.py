@@ -4,18 +4,17 @@ python -m benchmarks.rf_off
 """
 
 import signal
+import subprocess
 import tempfile
-import threading
 from pathlib import Path
 
-from labmeas.api.instruments import switch_off
-from tests.bench.wired import KINDS, running, until, wired
+from tests.bench.wired import KINDS, command, running, until, wired
+
+STAYS_OFF_S = 1.5  # far longer than the gaps between a run's tones
 
 
 def off(bench, _process):
-    thread = threading.Thread(target=switch_off, args=(bench.path, lambda *_: None))
-    thread.start()
-    return thread
+    return subprocess.Popen(command("off", bench.path), stdout=subprocess.DEVNULL)
 
 
 MISHAPS = {
@@ -38,13 +37,13 @@ def seconds_to_off(kind, mishap):
         clock = bench.simulation.clock
         until(lambda: bench.is_on("generator1") and bench.is_on("generator2"))
         began = last_on = clock.now()
-        thread = mishap(bench, process)
-        while clock.now() < last_on + 1.5:
+        other = mishap(bench, process)
+        while clock.now() < last_on + STAYS_OFF_S:
             if bench.is_on("generator2"):
                 last_on = clock.now()
             clock.sleep(0.005)
-        if thread:
-            thread.join()
+        if other:
+            other.wait()
         return last_on - began
 
 

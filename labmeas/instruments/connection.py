@@ -3,6 +3,7 @@
 import math
 import queue
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
@@ -22,6 +23,7 @@ _BITS_PER_BYTE = 10  # with a start bit and a stop bit
 _SERIAL_CHUNK = 128  # bytes; each has a time-out of its own, so a long reply has no limit
 _OVERRUN_S = 0.1  # allowed to the VISA library, to report its own time-out
 _CLOSING_S = 0.2  # after this, closing goes on in the background
+_SILENT_S = 4.0  # a refusal, or a missing host, shows sooner than this
 _LEAST_S = 0.001  # VISA counts in milliseconds
 BUS_SLICE_S = 0.25  # the longest that a wait for a sweep keeps a shared bus from the generators
 
@@ -47,7 +49,14 @@ class Connection:
         self._timeout_ms = 0
 
     def open(self, timeout_s: float) -> None:
-        self._call(partial(self._open, timeout_s), timeout_s)
+        began = time.monotonic()
+        try:
+            self._call(partial(self._open, timeout_s), timeout_s)
+        except Exception as error:
+            # pyvisa-py reports its own time-outs here as anything, such as "error creating link".
+            if time.monotonic() - began >= min(timeout_s, _SILENT_S):
+                raise TimeoutError from error
+            raise
         if self._worker and self._parts.raw_socket:  # this one can be waited for directly
             self._worker.finish()
             self._worker = None

@@ -8,7 +8,7 @@ from labmeas.clock import Clock
 from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments import replies
 from labmeas.instruments.families import Family
-from labmeas.instruments.link import Link
+from labmeas.instruments.link import Link, Silence
 from labmeas.instruments.messages import pack
 from labmeas.instruments.profile import Profile, count_queries
 from labmeas.instruments.recovery import Recovery
@@ -159,6 +159,11 @@ class Instrument(Generic[P]):
             return InstrumentError(
                 f"{self.link}: {fault}. Check this unit's options and limits against the profile "
                 f"'{self.profile.name}'; `labmeas check` tries each command."
+            )
+        if isinstance(fault, Silence) and self.patience_s:
+            return InstrumentError(
+                f"{self.link}: {fault}, also on a new link and after the {self.patience_s:g} s "
+                f"allowed for an alignment. If it is still aligning, let it finish. {LINK_REMEDY}"
             )
         return InstrumentError(f"{self.link}: {fault}, also on a new link. {LINK_REMEDY}")
 

@@ -5,6 +5,7 @@ again, the tones come back as they were and settle, and the whole step is repeat
 result only counts if the tones were there from its start to its end.
 """
 
+import logging
 import math
 import threading
 from collections.abc import Callable, Iterator
@@ -20,12 +21,15 @@ from labmeas.instruments.rf_off import QUICK, Output, turn_off
 
 T = TypeVar("T")
 
+_log = logging.getLogger(__name__)
+
 _ATTEMPTS = 4
 _REFUSALS = 2  # an instrument that says no twice means it
 _PAUSES_S = (0.0, 0.0, 0.5, 2.0)  # by the failures so far: a dropped instrument may need a moment
 # With RF on, a reply is overdue this long after it was expected. Instruments answer in
-# milliseconds; one that proves slower gets twice its slowest reply.
-_OVERDUE_S = 1.0
+# milliseconds; one that proves slower gets twice its slowest reply. The figure leaves time to
+# switch off within the second that the manual promises.
+_OVERDUE_S = 0.7
 _LENIENCE = (1.0, 3.0, math.inf)  # times that, by how often the step has failed with RF on
 
 
@@ -79,7 +83,7 @@ class Recovery:
     def run(self, instrument: Recoverable, step: Callable[[], T]) -> T:
         """Do a step on one instrument, recovering from faults on any."""
         failures = refusals = live_failures = 0
-        first_fault_at = math.inf
+        first_fault_at, told = math.inf, False
         while True:
             lenience = _LENIENCE[min(live_failures, len(_LENIENCE) - 1)]
             try:
@@ -88,7 +92,11 @@ class Recovery:
                 self._paused = True
             except _Failed as failed:
                 culprit, fault = failed.instrument, failed.fault
-                self._pause(culprit, fault)
+                still_on = self._pause(culprit, fault)
+                # One hiccup that leaves no RF on is a matter for the transcript alone.
+                if (still_on or failures) and not told and not isinstance(fault, Refusal):
+                    told = True
+                    _tell_of_retries(culprit, fault, still_on)
                 now = self._clock.now()
                 first_fault_at = min(first_fault_at, now)
                 may_be_busy = now < max(first_fault_at + culprit.patience_s, culprit.link.due_at)
@@ -126,11 +134,12 @@ class Recovery:
             checkpoint()
         return result
 
-    def _pause(self, culprit: Recoverable, fault: Fault) -> None:
+    def _pause(self, culprit: Recoverable, fault: Fault) -> list[Source]:
+        """Switch the tones off. Gives the sources that did not confirm it."""
         self._paused = True
         with culprit.link.transcript.muffled():
             culprit.link.remark(str(fault))
-            turn_off([source for source in self.sources if source.on], self._clock, QUICK)
+            return list(turn_off([s for s in self.sources if s.on], self._clock, QUICK))
 
     def _resume(self, lenience: float) -> None:
         if tones := [source for source in self.sources if source.tone_wanted]:
@@ -153,3 +162,9 @@ class Recovery:
                 return instrument.attempt(step)
         except Fault as fault:
             raise _Failed(instrument, fault, live) from None
+
+
+def _tell_of_retries(culprit: Recoverable, fault: Fault, still_on: list[Source]) -> None:
+    roles = " and ".join(source.link.role for source in still_on)
+    state = f"RF may be on at {roles}" if roles else "RF is off"
+    _log.warning("%s: %s. Trying again; meanwhile %s.", culprit.link, fault, state)

@@ -44,7 +44,7 @@ def link_through(resource, timeout_s, manager=None, **options):
     return Link(manager, resource, "unit", timeout_s, Transcript(WallClock()), **options)
 
 
-@on_links("hislip-overlapped", "prologix", kinds=[*KINDS, "hislip-overlapped"])
+@on_links("hislip-overlapped", kinds=[*KINDS, "hislip-overlapped"])
 def test_a_sweep_is_right_and_ends_with_rf_off_and_clean_json(tmp_path, kind):
     with wired(tmp_path, kind) as bench, running(bench, points=3) as (process, _):
         stdout, stderr = process.communicate(timeout=60)
@@ -89,7 +89,7 @@ def test_off_reaches_the_second_generator_while_the_first_is_dead(tmp_path, kind
 def test_a_run_waits_for_a_lost_instrument_with_rf_off(tmp_path, kind, role):
     with wired(tmp_path, kind, "timeout = 3") as bench, running(bench, 12) as (process, _):
         bench.unplug(role)
-        time.sleep(2 + LOAD_S)  # one second to be overdue, and one to switch off
+        time.sleep(2 + LOAD_S)  # the step under way may not be with this instrument
         for _ in range(10):
             assert not bench.is_on("generator2")
             time.sleep(0.1)
@@ -99,6 +99,30 @@ def test_a_run_waits_for_a_lost_instrument_with_rf_off(tmp_path, kind, role):
         assert not bench.monitor.rf_on
     results = json.loads(stdout)["results"]
     assert [result["iip_dbm"] for result in results] == pytest.approx([5] * 12, abs=0.3)
+
+
+@on_links()
+def test_a_run_waits_for_an_alignment_with_rf_off(tmp_path, kind):
+    with wired(tmp_path, kind, "timeout = 1") as bench, running(bench, 8) as (process, _):
+        bench.simulation.inject("align", command="INIT", delay="10 s")  # outlasts the four attempts
+        until(lambda: bench.monitor.faults)
+        time.sleep(2 + LOAD_S)
+        for _ in range(30):
+            assert not bench.monitor.rf_on
+            time.sleep(0.1)
+        stdout, stderr = process.communicate(timeout=60)
+    assert process.returncode == 0, stderr
+    assert "meanwhile RF is off" in stderr
+    results = json.loads(stdout)["results"]
+    assert [result["iip_dbm"] for result in results] == pytest.approx([5] * 8, abs=0.3)
+
+
+@on_links(kinds=["vxi11", "hislip"])
+def test_no_answer_to_a_new_link_counts_as_silence(tmp_path, kind):
+    with wired(tmp_path, kind) as bench:
+        bench.unplug("analyzer")
+        with pytest.raises(Silence):
+            link_through(bench.fronts["analyzer"].resource, 6).connect()
 
 
 @pytest.mark.parametrize(("kind", "channels"), [("socket", 1), ("vxi11", 1), ("hislip", 2)])

@@ -34,7 +34,7 @@ def test_rf_is_off_during_the_retries_of_a_dead_analyzer(monkeypatch, kind):
     with pytest.raises(InstrumentError, match="analyzer"):
         levels_dbm(bench)
     assert not bench.monitor.rf_on
-    assert bench.on_s < 1.3
+    assert bench.on_s < 1
 
 
 def test_a_generator_that_misses_one_reply_is_itself_switched_off_and_comes_back(monkeypatch):
@@ -42,18 +42,37 @@ def test_a_generator_that_misses_one_reply_is_itself_switched_off_and_comes_back
     bench.simulation.inject("silence", instrument="generator1")
     bench.generator.set(level_dbm=-25)
     bench.generator.wait()
-    assert bench.on_s < 1.3
+    assert bench.on_s < 1
     assert levels_dbm(bench) == pytest.approx([-25, -20], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("role", "count", "expected"),
+    [
+        ("analyzer", 1, []),
+        ("analyzer", 3, ["is off"]),
+        ("generator1", 6, ["may be on at generator1"]),
+    ],
+)
+def test_a_lasting_fault_is_told_once_with_the_state_of_rf(
+    monkeypatch, caplog, role, count, expected
+):
+    bench = radiating(monkeypatch)
+    bench.simulation.inject("silence", instrument=role, count=count)
+    bench.generator.set(level_dbm=-25)
+    bench.generator.wait()
+    assert levels_dbm(bench) == pytest.approx([-25, -20], abs=0.1)
+    assert [line.split("meanwhile RF ")[1].rstrip(".") for line in caplog.messages] == expected
 
 
 def test_an_instrument_may_be_silent_for_as_long_as_its_patience(monkeypatch):
     bench = radiating(monkeypatch)
     bench.analyzer.patience_s = 60
-    bench.simulation.inject("silence", instrument="analyzer", count=11)  # 1 s, then 5 s each
+    bench.simulation.inject("silence", instrument="analyzer", count=11)  # 5 s each, but the first
     began_s = bench.clock.now()
     assert levels_dbm(bench) == pytest.approx([-20, -20], abs=0.1)
     assert bench.clock.now() - began_s > 50
-    assert bench.on_s < 1.5
+    assert bench.on_s < 1
 
 
 @pytest.mark.parametrize(("kind", "least_s", "most_s"), [("silence", 60, 90), ("drop", 0, 5)])
@@ -62,8 +81,9 @@ def test_patience_ends_and_is_only_for_silence(monkeypatch, kind, least_s, most_
     bench.analyzer.patience_s = 60
     bench.simulation.inject(kind, instrument="analyzer", count=10**6)
     began_s = bench.clock.now()
-    with pytest.raises(InstrumentError):
+    with pytest.raises(InstrumentError) as caught:
         levels_dbm(bench)
+    assert ("alignment" in str(caught.value)) == (kind == "silence")
     assert least_s < bench.clock.now() - began_s < most_s
 
 
