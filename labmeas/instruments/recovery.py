@@ -28,7 +28,7 @@ _REFUSALS = 2  # an instrument that says no twice means it
 _PAUSES_S = (0.0, 0.0, 0.5, 2.0)  # by the failures so far: a dropped instrument may need a moment
 # With RF on, a reply is overdue this long after it was expected. Instruments answer in
 # milliseconds; one that proves slower gets twice its slowest reply. The figure leaves time to
-# switch off within the second that the manual promises.
+# switch off within a second.
 _OVERDUE_S = 0.7
 _LENIENCE = (1.0, 3.0, math.inf)  # times that, by how often the step has failed with RF on
 

@@ -1,6 +1,6 @@
 """The main job and the switch-off over each kind of link, in real time.
 
-The limits on time are those that the manual promises, plus LOAD_S. What they tell apart is
+The limit on time is one second for a switch-off, plus LOAD_S. The faults that it finds take
 several seconds longer.
 """
 
