@@ -63,7 +63,7 @@ def test_off_stops_a_run_which_can_then_be_resumed(tmp_path, kind):
         assert_right([r.to_json() for r in labmeas.resume(out, report=False).results], 10)
 
 
-@on_links("one-connection", kinds=["one-connection", "serial", "prologix"])
+@on_links(kinds=["one-connection", "serial", "prologix"])
 def test_off_stops_an_idle_bench_for_good_but_not_the_next(tmp_path, kind):
     point = {"frequency": 1e9, "spacing": 1e6, "max_input": 0}
     with wired(tmp_path, kind) as bench:
@@ -184,12 +184,13 @@ with radiating(sys.argv[1]):
 @posix
 @in_ci
 def test_a_forked_child_does_not_blind_the_guardian(tmp_path):
-    with wired(tmp_path) as bench:
+    with wired(tmp_path) as bench, (tmp_path / "stderr").open("w") as stderr:
         script = [sys.executable, "-c", FORKING, bench.path]
-        with subprocess.Popen(script, stdin=subprocess.PIPE) as process:
+        with subprocess.Popen(script, stdin=subprocess.PIPE, stderr=stderr) as process:
             assert process.wait(30) == 1
             assert bench.monitor.rf_ever_on
             until(lambda: not bench.monitor.rf_on, 3 + LOAD_S)
+            until(lambda: OFF in (tmp_path / "stderr").read_text())
 
 
 @linux
