@@ -1,22 +1,27 @@
 """All three methods, beside a fixed-settings script, on seeded random benches.
 
-python -m benchmarks.accuracy [--benches 1000] [--first 0] [--jobs 2] [--list]
+python -m benchmarks.accuracy [--benches 1000] [--first 0] [--jobs 2] [--list] [--harder]
 """
 
 import argparse
 import math
 import os
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from itertools import product
 from statistics import median
 
+import numpy as np
+
 import labmeas
-from benchmarks.benches import CHANNEL_HZ, Case, draw, measurable, true_intercepts
-from labmeas.bench.guard import Tone
+from benchmarks.benches import DUTS, Case, draw, measurable, true_intercepts
+from benchmarks.script import script
 from labmeas.procedures import Dut, Point
 from labmeas.procedures.calibrate import calibrate
 
 METHODS = ("in-band", "virtual-tone", "desense")
+STATUSES = ("ok", "bound", "invalid")
 
 
 @dataclass(frozen=True)
@@ -37,21 +42,23 @@ class Outcome:
     bench_time_s: float
     tone_levels: int
     safe: bool
+    dut: str
+    analyzer: str
 
     @property
     def error_db(self) -> float:
         return max(abs(self.iip_error_db), abs(self.oip_error_db))
 
 
-def run(seed: int, method: str, level_errors: bool) -> Outcome:
-    case = draw(seed, method, level_errors)
+def run(seed: int, method: str, level_errors: bool, dut: str = "classic") -> Outcome:
+    case = draw(seed, method, level_errors, dut)
     with labmeas.open_bench(case.file) as bench:
         simulation, readings = bench.simulation, []
         if case.dirty:
-            dut = simulation.stages
+            stages = simulation.stages
             simulation.set_dut(())
             calibrate(bench, [_point(case)])
-            simulation.set_dut(dut)
+            simulation.set_dut(stages)
         bench.on_reading = readings.append
         result = labmeas.measure(bench, method, **case.keys)
         bench.on_reading = None
@@ -60,7 +67,8 @@ def run(seed: int, method: str, level_errors: bool) -> Outcome:
         safe &= not monitor.rf_on and not monitor.rejected
         iip_dbm, oip_dbm = true_intercepts(case, simulation.truth)
         top_dbm = min(case.keys["max_input"] - 4, bench.level_range_dbm(case.tones_hz)[1])
-        script_dbm = math.nan if level_errors else script(bench, case, iip_dbm, oip_dbm, top_dbm)
+        compared = dut == "classic" and not level_errors
+        script_dbm = script(bench, case, iip_dbm, oip_dbm, top_dbm) if compared else math.nan
         can = measurable(case, simulation.truth, top_dbm)
 
     def known(value: float | None) -> float:
@@ -83,6 +91,8 @@ def run(seed: int, method: str, level_errors: bool) -> Outcome:
         known(result.bench_time_s),
         len({r.drive_dbm for r in readings if r.role == "product"}),
         safe,
+        dut,
+        case.file.simulation["analyzer"]["model"],
     )
 
 
@@ -91,57 +101,6 @@ def _point(case: Case) -> Point:
     table = {key: value for key, value in case.keys.items() if key not in dut_keys}
     dut = {key: value for key, value in case.keys.items() if key in dut_keys}
     return Point.model_validate({"method": case.method, **table, "dut": dut})
-
-
-def script(bench, case: Case, iip_dbm: float, oip_dbm: float, top_dbm: float) -> float:
-    """A careful script that is told the true intercept, and sets drive and attenuation by it.
-
-    It finds each line with a peak search and reads it power-true. It checks nothing.
-    """
-    lo_hz, slope, gain_db = case.keys.get("lo", 0.0), case.order - 1, oip_dbm - iip_dbm
-    level_dbm = min(iip_dbm - (25 if case.order == 3 else 45), top_dbm)
-    loss_db, (f1_hz, f2_hz) = bench.output_loss_db(f1 := case.tones_hz[0]), case.tones_hz
-    bench.begin(case.keys["max_input"], f1, lo_hz or None, case.order, gain_db)
-
-    def read(input_hz: float, rbw_hz: float = 1e3, dwell_s: float = 0.05, find=True) -> float:
-        at_hz = abs(input_hz - lo_hz)
-        if find:
-            trace = bench.scan(at_hz, 60e3, 1e3)
-            at_hz = float(trace.frequency_hz[trace.level_dbm.argmax()])
-        return bench.read(at_hz, rbw_hz, dwell_s, role="", line="", part=0, trial=0).level_dbm
-
-    def two_tones(drive_dbm: float) -> None:
-        bench.drive(Tone(f1_hz, drive_dbm), Tone(f2_hz, drive_dbm))
-
-    places = [(a, b, abs(a * f1_hz + b * f2_hz)) for a, b in case.products]
-    if case.method == "in-band":
-        two_tones(level_dbm)
-        output_dbm = level_dbm + gain_db - loss_db
-        bench.set_range(output_dbm + (30 if case.order == 3 else 45), output_dbm)
-        p1, p2 = read(f1_hz), read(f2_hz)
-        oip = min((abs(a) * p1 + abs(b) * p2 - read(f)) / slope for a, b, f in places)
-        return oip - ((p1 + p2) / 2 - level_dbm)
-    channel_hz = places[0][2]
-    signal_dbm = max(level_dbm - 35, -100.0)
-    bench.drive(Tone(channel_hz, signal_dbm), None)
-    output_dbm = signal_dbm + gain_db - loss_db
-    bench.set_range(output_dbm + 30, output_dbm)
-    found_db = read(channel_hz) - signal_dbm
-    if case.method == "virtual-tone":
-        two_tones(level_dbm)
-        return level_dbm + (level_dbm + found_db - read(channel_hz)) / slope
-    rbw_hz = max(r for r in bench.rbws_hz if r <= CHANNEL_HZ / 4)
-    bench.drive(None, None)
-    bench.set_range(0.0, -math.inf)
-    noise_dbm = read(channel_hz, rbw_hz, 0.2, find=False)
-    level_dbm = min((noise_dbm - gain_db + slope * iip_dbm) / case.order - 3, top_dbm)
-    while True:  # a ramp in half decibels, until the noise has doubled
-        two_tones(level_dbm)
-        rise = 10 ** ((read(channel_hz, rbw_hz, 0.2, find=False) - noise_dbm) / 10) - 1
-        if rise >= 1 or level_dbm >= top_dbm:
-            product_dbm = noise_dbm - found_db + 10 * math.log10(max(abs(rise), 1e-9))
-            return (case.order * level_dbm - product_dbm) / slope
-        level_dbm = min(level_dbm + 0.5, top_dbm)
 
 
 def summarise(outcomes: list[Outcome]) -> dict[str, dict[str, str]]:
@@ -162,9 +121,7 @@ def summarise(outcomes: list[Outcome]) -> dict[str, dict[str, str]]:
                 (o.oip_error_db, o.oip_uncertainty_db),
             )
         ]
-        counts = " / ".join(
-            str(sum(o.status == s for o in clean)) for s in ("ok", "bound", "invalid")
-        )
+        counts = " / ".join(str(sum(o.status == s for o in clean)) for s in STATUSES)
         table[method] = {
             "ok / bound / invalid": counts,
             "ok and over 0.5 dB wrong": str(sum(o.error_db > 0.5 for o in ok)),
@@ -182,8 +139,7 @@ def summarise(outcomes: list[Outcome]) -> dict[str, dict[str, str]]:
             "Truth within the uncertainty (level errors on)": (
                 f"{100 * sum(covered) / max(len(covered), 1):.1f} % of {len(covered)}"
             ),
-            "Limit passed, command rejected or RF left on": str(sum(not o.safe for o in both)),
-            "Median bench time of ok, from cold": f"{median(o.bench_time_s for o in ok):.1f} s",
+            "Limit exceeded, command rejected or RF left on": str(sum(not o.safe for o in both)),
             "Tone levels of ok, median / 95th percentile": (
                 f"{median(levels := sorted(o.tone_levels for o in ok)):.0f} / "
                 f"{levels[int(0.95 * len(levels))]}"
@@ -196,29 +152,83 @@ def summarise(outcomes: list[Outcome]) -> dict[str, dict[str, str]]:
     return table
 
 
+def times(outcomes: list[Outcome]) -> dict[str, dict[str, str]]:
+    """Bench time from cold: the median and the 95th percentile."""
+
+    def row(chosen: list[Outcome]) -> str:
+        times_s = [o.bench_time_s for o in chosen]
+        return "{:.1f} / {:.1f} s".format(*np.percentile(times_s, (50, 95))) if chosen else "-"
+
+    table = {}
+    for method in METHODS:
+        own = [o for o in outcomes if o.method == method]
+        table[method] = {"All": row(own)}
+        table[method] |= {
+            status: row([o for o in own if o.status == status]) for status in STATUSES
+        }
+        slow = [o for o in own if o.status == "bound" and o.analyzer == "siglent-ssa"]
+        table[method]["bound, on Siglent"] = row(slow)
+    return table
+
+
+def summarise_harder(outcomes: list[Outcome]) -> dict[str, dict[str, str]]:
+    """One column for each kind of DUT, over all methods."""
+    table = {}
+    for dut in DUTS[1:]:
+        own = [o for o in outcomes if o.dut == dut]
+        ok = [o.error_db for o in own if o.status == "ok" and not o.unverified]
+        can = [o.status == "ok" for o in own if o.measurable]
+        bounds = [o for o in own if o.status == "bound" and math.isfinite(o.error_db)]
+        causes = Counter(o.codes[0] for o in own if o.status == "invalid")
+        table[dut] = {
+            "ok / bound / invalid": " / ".join(
+                str(sum(o.status == s for o in own)) for s in STATUSES
+            ),
+            "Worst error of ok": f"{max(ok):.2f} dB" if ok else "-",
+            "Bounds above the truth": f"{sum(map(_is_too_high, bounds))} of {len(bounds)}"
+            if bounds
+            else "-",
+            "Measurable and ok": f"{100 * sum(can) / len(can):.1f} % of {len(can)}" if can else "-",
+            "Causes of invalid": ", ".join(f"`{code}` {n}" for code, n in causes.most_common(3))
+            or "-",
+        }
+    return table
+
+
+def _is_too_high(bound: Outcome) -> bool:
+    return 0 < max(bound.iip_error_db, bound.oip_error_db) < math.inf
+
+
+def show(table: dict[str, dict[str, str]]) -> None:
+    print(f"\n| | {' | '.join(table)} |\n|---|{'---|' * len(table)}")
+    for row in next(iter(table.values())):
+        print(f"| {row} | {' | '.join(column[row] for column in table.values())} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--benches", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--list", action="store_true", help="also list the cases that went badly")
+    parser.add_argument(
+        "--harder", action="store_true", help="the harder DUTs, without level errors"
+    )
     args = parser.parse_args()
     seeds = range(args.first, args.first + args.benches)
-    jobs = [
-        (seed, method, errors) for seed in seeds for method in METHODS for errors in (False, True)
-    ]
+    kinds = ((False,), DUTS[1:]) if args.harder else ((False, True), DUTS[:1])
     with ProcessPoolExecutor(args.jobs) as pool:
-        outcomes = list(pool.map(run, *zip(*jobs, strict=True), chunksize=6))
-    table = summarise(outcomes)
-    print(f"| | {' | '.join(METHODS)} |\n|---|---|---|---|")
-    for row in table[METHODS[0]]:
-        print(f"| {row} | {' | '.join(table[method][row] for method in METHODS)} |")
+        outcomes = list(
+            pool.map(run, *zip(*product(seeds, METHODS, *kinds), strict=True), chunksize=6)
+        )
+    for table in [summarise_harder] if args.harder else [summarise, times]:
+        show(table(outcomes))
     for o in outcomes if args.list else ():
         wrong = o.status == "ok" and not o.level_errors and o.error_db > 0.3
-        high = o.status == "bound" and max(o.iip_error_db, o.oip_error_db) > 0
+        high = o.status == "bound" and _is_too_high(o)
         if wrong or high or not o.safe or (o.measurable and o.status != "ok"):
             print(
-                f"{o.seed} {o.method} {int(o.level_errors)} IP{o.order} {o.status} "
+                f"{o.seed} {o.method} {int(o.level_errors)} {o.dut} IP{o.order} {o.status} "
                 f"{o.iip_error_db:+.2f} dB {o.bench_time_s:.0f} s {o.codes} safe={o.safe}"
             )
 

@@ -3,11 +3,13 @@
 python -m benchmarks.speed [--quick]
 """
 
+import io
 import json
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import redirect_stdout
 from pathlib import Path
 from statistics import mean, median
 
@@ -18,6 +20,7 @@ import labmeas
 from labmeas.bench.file import BenchFile
 from labmeas.core.curve import Curve
 from labmeas.sim import serve, simulate
+from labmeas.sim.wire import Wire
 
 FREQUENCIES_HZ = np.linspace(1e9, 2e9, 21)
 SPACING_HZ, IIP3_DBM = 1e6, 5.0
@@ -39,6 +42,25 @@ ANALYZERS = (
     "rigol-dsa800",
 )
 SETTLING_S = 0.005
+
+
+_simulating_s = 0.0
+_exchange = Wire.exchange
+
+
+def _timed_exchange(*arguments, **keys):
+    global _simulating_s
+    start_s = time.process_time()
+    try:
+        return _exchange(*arguments, **keys)
+    finally:
+        _simulating_s += time.process_time() - start_s
+
+
+def host_time_s() -> float:
+    """This process's CPU time, less what it has spent on playing the instruments."""
+    Wire.exchange = _timed_exchange
+    return time.process_time() - _simulating_s
 
 
 def procedure(method: str) -> dict:
@@ -89,7 +111,7 @@ def row(name: str, simulation, host_s: float, errors_db, floor_s: float | None =
     floor = "" if floor_s is None else f"{floor_s / count:.3f}"
     worst = f"{max(map(abs, errors_db)):.2f}" if errors_db else "-"
     print(
-        f"| {name} | {bench_s / count:.3f} | {floor} | {host_s / count:.3f} | "
+        f"| {name} | {(bench_s + host_s) / count:.3f} | {host_s / count:.3f} | {floor} | "
         f"{monitor.exchanges / count:.0f} | {monitor.attenuator_moves} | {len(errors_db)} | "
         f"{worst} |"
     )
@@ -97,10 +119,10 @@ def row(name: str, simulation, host_s: float, errors_db, floor_s: float | None =
 
 
 def run_script(name: str, levels_dbm) -> float:
-    simulation, start_s = new_simulation(), time.process_time()
+    simulation, start_s = new_simulation(), host_time_s()
     manager = pyvisa.ResourceManager(simulation.library)
     found = script(manager, simulation.resources, simulation.clock.sleep, levels_dbm)
-    return row(name, simulation, time.process_time() - start_s, [x - IIP3_DBM for x in found])
+    return row(name, simulation, host_time_s() - start_s, [x - IIP3_DBM for x in found])
 
 
 def run_labmeas(method: str, analyzer: str) -> float:
@@ -111,10 +133,10 @@ def run_labmeas(method: str, analyzer: str) -> float:
     model = {"model": analyzer, "variant": ["DSA832E"] * (analyzer == "rigol-dsa800")}  # to 3.2 GHz
     table = {"stage": [AMPLIFIER] if method == "in-band" else RECEIVER, "analyzer": model}
     file = BenchFile.from_snapshot({"source": "speed", **ports, "simulation": table})
-    start_s = time.process_time()
+    start_s = host_time_s()
     with tempfile.TemporaryDirectory() as folder, labmeas.open_bench(file) as bench:
         run = labmeas.run(procedure(method), bench, out=Path(folder, "run"), report=False)
-        host_s = time.process_time() - start_s
+        host_s = host_time_s() - start_s
         lines = Path(folder, "run", "readings.jsonl").read_text(encoding="utf-8").splitlines()
     readings = [record for record in map(json.loads, lines) if "samples" in record]
     # What no driver can save: the time spent integrating, and one settling for each new drive.
@@ -162,10 +184,12 @@ def timed(*arguments: str, cwd: str | None = None) -> float:
 
 def main() -> None:
     print(
-        "| Sweep | Bench, s | Floor, s | Host, s | Exchanges | Attenuator moves | ok | "
+        "| Sweep | Total, s | Host, s | Floor, s | Exchanges | Attenuator moves | ok | "
         "Worst error, dB |"
     )
     print("|---|---|---|---|---|---|---|---|")
+    with redirect_stdout(io.StringIO()):
+        run_labmeas("in-band", ANALYZERS[0])  # Python's imports are timed apart, below
     run_script("Script, one level", [-18])
     script_s = run_script("Script, eleven levels", range(-25, -14))
     quick = "--quick" in sys.argv

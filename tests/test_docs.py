@@ -59,10 +59,10 @@ def test_every_flag_of_a_run_is_explained():
         re.findall(r"^\| `([a-z-]+)`", (ROOT / "docs/flags.md").read_text("utf-8"), re.M)
     )
     raised = re.compile(
-        r'(?:Flag|Unmeasurable|\.flag)\(\s*"([a-z-]+)"|Finding\(\s*"[^"]+",\s*"([a-z-]+)"'
+        r'(?:Flag|Unmeasurable|\.flagged)\(\s*"([a-z-]+)"|Finding\(\s*"[^"]+",\s*"([a-z-]+)"'
     )
     sources = [
-        p for d in ("procedures", "bench", "runs") for p in (ROOT / "labmeas" / d).glob("*.py")
+        p for d in ("procedures", "bench", "runs") for p in (ROOT / "labmeas" / d).rglob("*.py")
     ]
     codes = {a or b for path in sources for a, b in raised.findall(path.read_text("utf-8"))}
     assert len(codes) > 25

@@ -1,37 +1,54 @@
-"""How much power a drive would put into the analyzer, predicted from what has been seen."""
+"""How much power a drive could put into the meter, predicted from what has been seen.
 
+The guard watches every line that can leave the DUT. Until a line has been looked at, it is assumed
+to come out with a very high gain. After a look, its level follows the drive from there. All
+levels are at the meter's connector. This file only calculates; `protection.py` acts.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from labmeas.core.power import Array, to_db, to_linear
+from labmeas.bench.sources import Tone
+from labmeas.core.power import add_db
+from labmeas.instruments.seams import Peaks
 
 UNKNOWN_GAIN_DB = 90.0  # what an unseen DUT is assumed to be capable of
 MAX_STEP_DB = 25.0  # a look vouches for no more than this above its own drive: gain can expand
 
-
-class Tone(NamedTuple):
-    """At the DUT input."""
-
-    frequency_hz: float
-    level_dbm: float
+# How far unlocked references and a free-running LO may move a line.
+_LO_ERROR_HZ, _REFERENCE_ERROR = 100e3, 20e-6
+_NOISE_PERCENTILE = 20  # of a trace's points; lines take up few of them
+_VISIBLE_DB = 20.0  # over that. Noise alone peaks some 15 dB over it
+_SKIRT_RBWS = 3.0  # a tone shows this far to each side
 
 
 class Watched(NamedTuple):
-    """An output line, and the drive that makes it."""
+    """A line that can leave the DUT, and the drive that makes it."""
 
-    key: tuple[int, ...]
-    frequency_hz: float
+    input_hz: int | None  # of the tone that it comes from; None for a product or the LO
+    output_hz: int
     drive_dbm: float
-    order: int  # dB per dB of drive; 0 for LO leakage
+    slope: int  # dB per dB of drive: 1 for a tone, the order for a product, 0 for LO leakage
+
+    @property
+    def key(self) -> tuple[int | None, int]:
+        return self.input_hz, self.output_hz
 
 
 class Look(NamedTuple):
+    """What was seen of a line."""
+
     drive_dbm: float
-    level_dbm: float  # at the analyzer's connector; the noise peak when the line is not visible
+    level_dbm: float  # if the line was not visible, the most that it can have been
     visible: bool
+
+    def at(self, line: Watched) -> float:
+        """The level at the line's present drive."""
+        return self.level_dbm + line.slope * (line.drive_dbm - self.drive_dbm)
 
 
 @dataclass
@@ -41,91 +58,84 @@ class Guard:
     assumed_gain_db: float = UNKNOWN_GAIN_DB
     lo_hz: float | None = None
     order: int = 3
-    looks: dict[tuple[int, ...], Look] = field(default_factory=dict)
+    looks: dict[tuple[int | None, int], Look] = field(default_factory=dict)
 
     def lines(self, tones: Sequence[Tone], products_hz: Sequence[float]) -> list[Watched]:
-        """The tones wherever they can come out, and the products that the method reads."""
+        """The tones wherever they can come out, the products that are read, and the LO."""
         lo_hz, lines = self.lo_hz, []
         for input_hz, level_dbm in tones:
-            outputs_hz = [input_hz]
-            if lo_hz:
-                outputs_hz += [abs(input_hz - lo_hz), input_hz + lo_hz]
-            lines += [Watched((round(input_hz), round(f)), f, level_dbm, 1) for f in outputs_hz]
-        if len(tones) == 2:
+            converted_hz = [abs(input_hz - lo_hz), input_hz + lo_hz] if lo_hz else []
+            for output_hz in (input_hz, *converted_hz):
+                lines.append(Watched(round(input_hz), round(output_hz), level_dbm, 1))
+        for output_hz in products_hz:
             drive_dbm = max(tone.level_dbm for tone in tones)
-            lines += [Watched((round(f),), f, drive_dbm, self.order) for f in products_hz]
+            lines.append(Watched(None, round(output_hz), drive_dbm, self.order))
         if lo_hz:
-            lines.append(Watched((), lo_hz, 0.0, 0))
+            lines.append(Watched(None, round(lo_hz), 0.0, 0))
         return lines
 
-    def worst_dbm(self, lines: Sequence[Watched], backoff_db: float = 0.0) -> float:
+    def worst_dbm(self, lines: Sequence[Watched]) -> float:
         """The most that these lines can add up to."""
-        total_mw = 0.0
-        tones_seen = any(line.key in self.looks for line in lines if line.order == 1)
-        for line in lines:
-            drive_dbm, look = line.drive_dbm - backoff_db, self.looks.get(line.key)
-            if line.order == 0:
-                total_mw += to_linear(look.level_dbm) if look else 0.0
-                continue
-            if line.order > 1 and not (look or tones_seen):
-                continue  # the assumed gain already covers all that the tones' power can become
-            level_dbm = assumed_dbm = drive_dbm + self.assumed_gain_db
-            if look:
-                step_db = drive_dbm - look.drive_dbm
-                scaled_dbm = look.level_dbm + line.order * step_db
-                if look.visible and (line.order == 1 or look.level_dbm > assumed_dbm):
-                    level_dbm = max(scaled_dbm, assumed_dbm if step_db > MAX_STEP_DB else -999.0)
-                elif step_db <= MAX_STEP_DB:
-                    level_dbm = min(scaled_dbm, assumed_dbm)
-            total_mw += to_linear(level_dbm)
-        return to_db(total_mw)
+        # Until a tone has been seen, its assumed gain covers all that its power can turn into.
+        a_tone_is_known = any(line.slope == 1 and line.key in self.looks for line in lines)
+        counted = (x for x in lines if x.slope <= 1 or a_tone_is_known or x.key in self.looks)
+        return add_db(*map(self._worst_of_dbm, counted))
+
+    def _worst_of_dbm(self, line: Watched) -> float:
+        look = self.looks.get(line.key)
+        if line.slope == 0:  # the LO's leakage is there whatever we do
+            return look.level_dbm if look else -math.inf
+        assumed_dbm = line.drive_dbm + self.assumed_gain_db
+        if look is None:
+            return assumed_dbm
+        vouched = line.drive_dbm - look.drive_dbm <= MAX_STEP_DB
+        # What was seen counts in full. A product, though, cannot rise n dB per dB for ever: it
+        # stops at the assumed gain, unless it has already been seen above that.
+        if look.visible and (line.slope == 1 or look.level_dbm > assumed_dbm):
+            return look.at(line) if vouched else max(look.at(line), assumed_dbm)
+        return min(look.at(line), assumed_dbm) if vouched else assumed_dbm
 
     def likely_dbm(self, lines: Sequence[Watched]) -> float:
-        """The visible tones and LO alone: what the attenuator and reference level must suit."""
-        seen = ((line, self.looks.get(line.key)) for line in lines if line.order <= 1)
-        return to_db(
-            sum(
-                to_linear(look.level_dbm + line.order * (line.drive_dbm - look.drive_dbm))
-                for line, look in seen
-                if look and look.visible
-            )
-            + 0.0
+        """The visible tones and LO alone: what the meter's range must suit."""
+        seen = ((line, self.looks.get(line.key)) for line in lines if line.slope <= 1)
+        return add_db(*(look.at(line) for line, look in seen if look and look.visible))
+
+    def tone_gain_db(self, tones_hz: Sequence[float]) -> float | None:
+        """The gain of whichever of these tones comes out strongest. None if none was visible."""
+        inputs_hz = {round(tone_hz) for tone_hz in tones_hz}
+        gains_db = (
+            look.level_dbm - look.drive_dbm
+            for (input_hz, _), look in self.looks.items()
+            if look.visible and input_hz in inputs_hz
         )
+        return max(gains_db, default=None)
 
-    def note(self, lines: Sequence[Watched], frequency_hz: float, level_dbm: float) -> None:
-        """Take in a reading that was tuned to one of `lines`."""
-        line = min(lines, key=lambda line: abs(line.frequency_hz - frequency_hz))
-        self.looks[line.key] = Look(line.drive_dbm, level_dbm, line.order == 1)
+    def is_stale(self, line: Watched) -> bool:
+        """Whether a tone or the LO has no look that vouches for its present drive."""
+        look = self.looks.get(line.key)
+        return line.slope <= 1 and (look is None or line.drive_dbm - look.drive_dbm > MAX_STEP_DB)
 
-    def learn(
-        self, lines: Sequence[Watched], frequency_hz: Array, level_dbm: Array, rbw_hz: float
-    ) -> None:
-        """Take in a peak trace that covers `lines`."""
-        noise_dbm = float(np.percentile(level_dbm, 20))
-        tones_hz = [line.frequency_hz for line in lines if line.order <= 1]
+    def note_reading(self, lines: Sequence[Watched], output_hz: float, level_dbm: float) -> None:
+        """Take in a reading that was tuned to one of `lines`. A product's may be only noise."""
+        line = min(lines, key=lambda line: abs(line.output_hz - output_hz))
+        self.looks[line.key] = Look(line.drive_dbm, level_dbm, visible=line.slope == 1)
+
+    def note_peaks(self, lines: Sequence[Watched], peaks: Peaks) -> None:
+        """Take in a trace that covers `lines`."""
+        noise_dbm = float(np.percentile(peaks.level_dbm, _NOISE_PERCENTILE))
+        tones_hz = [line.output_hz for line in lines if line.slope <= 1]
         for line in lines:
-            gap_hz = min((abs(f - line.frequency_hz) for f in tones_hz), default=np.inf)
-            reach_hz = max(margin_hz(line.frequency_hz), rbw_hz)
-            near = np.abs(frequency_hz - line.frequency_hz) <= reach_hz
-            peak_dbm = float(level_dbm[near].max() if near.any() else level_dbm.max())
-            visible = peak_dbm > noise_dbm + 20
-            if visible and line.order > 1 and gap_hz < reach_hz + 3 * rbw_hz:
-                peak_dbm, visible = noise_dbm, False  # that is a tone's skirt, and counted as such
+            reach_hz = max(margin_hz(line.output_hz), peaks.rbw_hz)
+            near = np.abs(peaks.frequency_hz - line.output_hz) <= reach_hz
+            peak_dbm = float(peaks.level_dbm[near].max() if near.any() else peaks.level_dbm.max())
+            visible = peak_dbm > noise_dbm + _VISIBLE_DB
+            skirt_hz = reach_hz + _SKIRT_RBWS * peaks.rbw_hz
+            on_a_tone = any(abs(tone_hz - line.output_hz) < skirt_hz for tone_hz in tones_hz)
+            if visible and line.slope > 1 and on_a_tone:  # that power is counted with the tone
+                peak_dbm, visible = noise_dbm, False
             self.looks[line.key] = Look(line.drive_dbm, peak_dbm, visible)
 
 
 def margin_hz(frequency_hz: float) -> float:
-    """How far unlocked references and a free-running LO may move a line."""
-    return 100e3 + 20e-6 * frequency_hz
-
-
-def clusters(lines: Sequence[Watched]) -> list[list[Watched]]:
-    """Lines near enough to share a sweep."""
-    groups: list[list[Watched]] = []
-    for line in sorted(lines, key=lambda line: line.frequency_hz):
-        reach_hz = min(20e6, line.frequency_hz / 4)  # keeps the sweep clear of the 0 Hz peak
-        if groups and line.frequency_hz - groups[-1][-1].frequency_hz < reach_hz:
-            groups[-1].append(line)
-        else:
-            groups.append([line])
-    return groups
+    """How far a line may lie from its nominal frequency."""
+    return _LO_ERROR_HZ + _REFERENCE_ERROR * frequency_hz

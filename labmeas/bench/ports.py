@@ -39,23 +39,10 @@ class Ports:
         self._generators, self._analyzer, self.file = generators, analyzer, file
         self._inputs, self._output = input_paths(file), Path(file.analyzer.loss)
         self.identities = {each.role: each.identity for each in (*generators, analyzer)}
-        self.analyzer_performance = analyzer.profile.performance
 
     def adopt(self, calibration: Calibration | None) -> None:
         self.file = self.file.model_copy(update={"calibration": calibration})
         self._inputs = input_paths(self.file)
-
-    @property
-    def rbws_hz(self) -> tuple[float, ...]:
-        return self._analyzer.rbws_hz
-
-    @property
-    def attenuations_db(self) -> tuple[float, ...]:
-        return self._analyzer.attenuations_db
-
-    @property
-    def attenuation_db(self) -> float:
-        return self._analyzer.attenuation_db
 
     def input_loss_db(self, k: int, frequency_hz: float) -> float:
         return self._inputs[k].loss_db(frequency_hz)

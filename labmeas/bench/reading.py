@@ -1,11 +1,21 @@
 """What the bench hands to a procedure."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Label(NamedTuple):
+    """What a reading is of. The first four fields of a `Reading`."""
+
+    part: int
+    trial: int
+    role: str
+    line: str
 
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """One power-true mean, at the DUT output."""
+    """The power in one filter, at the DUT output: a line, and the noise under it."""
 
     part: int
     trial: int
@@ -22,6 +32,9 @@ class Reading:
     unlevelled: tuple[int, ...]  # 0 for generator 1
     time_s: float
     scatter: float = 0.0  # the standard error of the mean over the mean, as its trace shows it
+    floor_dbm: float | None = None  # beside the line, in the same noise bandwidth
+    floor_samples: float = 0.0
+    offset_hz: float | None = None  # of a line that was searched for, from where it was expected
 
 
 @dataclass(frozen=True, slots=True)

@@ -36,7 +36,8 @@ _HEADINGS = {
     "window_low_dbm": "From dBm",
     "window_high_dbm": "To dBm",
 }
-_FIT = "product_slope window_low_dbm window_high_dbm"
+_WINDOW = ("window_low_dbm", "window_high_dbm")  # of a fit, which has no drive of its own
+_FIT = f"product_slope {' '.join(_WINDOW)}"
 _INTERCEPT = f"level_dbm gain_db iip_dbm oip_dbm uncertainty_db {_FIT}"
 _FIGURES = {
     "desense": f"level_dbm iip_dbm oip_dbm uncertainty_db mds_dbm two_tone_range_db {_FIT}",
@@ -172,6 +173,7 @@ def _cells(result: "Result") -> dict[str, str]:
         **{
             _HEADINGS[name].format(n=result.order or ""): _figure(result, name)
             for name in _FIGURES.get(result.method, _INTERCEPT).split()
+            if name not in _WINDOW or result.level_dbm is None
         },
         "Status": result.status,
         "Limits": result.limits or "",

@@ -1,5 +1,6 @@
 """Decibels, and sums and differences of powers."""
 
+import math
 from typing import TypeVar, cast
 
 import numpy as np
@@ -19,6 +20,8 @@ def to_linear(level_db: Value) -> Value:
 
 def to_db(power: Value) -> Value:
     """dB of a power ratio, or dBm of mW. No power at all is -inf."""
+    if isinstance(power, float) and power > 0:  # the usual case, and many times quicker
+        return 10.0 * math.log10(power)
     with np.errstate(divide="ignore"):
         level_db = 10.0 * np.log10(np.maximum(power, 0.0))
     return cast(Value, level_db if np.ndim(level_db) else float(level_db))

@@ -4,6 +4,12 @@ import math
 from typing import NamedTuple
 
 DB_PER_RATIO = 10 / math.log(10)  # dB per unit of small relative change in power
+# A line counts as seen at this many standard deviations: noise gets there once in 30,000 readings.
+SIGNIFICANT_SIGMAS = 4.0
+# A change counts as real at this many: chance gets there once in 370 comparisons.
+CHANGE_SIGMAS = 3.0
+# Limits for bounds lie this many standard deviations out: they fail once in 4,000 readings.
+LIMIT_SIGMAS = 3.5
 
 
 class Estimate(NamedTuple):
@@ -17,14 +23,17 @@ class Estimate(NamedTuple):
             self.mw - weight * other.mw, math.hypot(self.sigma_mw, weight * other.sigma_mw)
         )
 
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(factor * self.mw, abs(factor) * self.sigma_mw)
+
     @property
     def significant(self) -> bool:
-        return self.mw > 4 * self.sigma_mw
+        return self.mw > SIGNIFICANT_SIGMAS * self.sigma_mw
 
     @property
     def upper_mw(self) -> float:
         """An upper limit. A negative difference counts as nothing, never as its absolute value."""
-        return max(self.mw, 0.0) + 3.5 * self.sigma_mw
+        return max(self.mw, 0.0) + LIMIT_SIGMAS * self.sigma_mw
 
     @property
     def sigma_db(self) -> float:

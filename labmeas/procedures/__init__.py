@@ -1,7 +1,7 @@
-"""The measurement methods: each asks the bench for readings and has them judged."""
+"""The measuring engine. `docs/architecture.md` is its map."""
 
-from labmeas.procedures.plan import TonePlan, check
+from labmeas.procedures.plan import TonePlan
 from labmeas.procedures.point import Dut, Point
-from labmeas.procedures.series import Series, judge
+from labmeas.procedures.series import Series, check, judge
 
 __all__ = ["Dut", "Point", "Series", "TonePlan", "check", "judge"]

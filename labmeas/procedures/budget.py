@@ -10,6 +10,10 @@ from labmeas.results import Term
 
 Port = Literal["both", "input", "output"]
 
+# Linearity is specified over an instrument's whole range, and steps of a few dB repeat far better.
+# If they are worse than this, the fit shows it, and widens its own uncertainty.
+_BEST_STEP_DB, _WORST_STEP_DB = 0.015, 0.025
+
 # The fields of `Accuracy` that each term is made from.
 _RESTS_ON = {
     "generator level": ("generator_db",),
@@ -26,18 +30,20 @@ _RESTS_ON = {
 }
 
 
-def intercept_terms(accuracy: Accuracy, product: Product, receiver: bool) -> list[Term]:
-    a, b, slope = abs(product.a), abs(product.b), product.order - 1
-    terms = [term(accuracy, "analyzer linearity", accuracy.analyzer_linearity_db / slope, "both")]
-    terms += output_terms(accuracy)
-    if not receiver:
-        # OIPn comes from the output alone, and IIPn from ratios and the mean drive.
-        return terms + input_terms(accuracy, (0.5, 0.5))
-    # Generator 1 also sets the gain, which cancels a part of its error, but only at one level.
-    terms += input_terms(accuracy, ((a - 1) / slope, b / slope))
-    terms += input_terms(accuracy, (-b / slope, b / slope), "output")
-    linearity_db = accuracy.generator_linearity_db / slope
-    return [*terms, term(accuracy, "generator linearity", linearity_db, "both")]
+def product_terms(accuracy: Accuracy, product: Product) -> list[Term]:
+    """For an intercept, from the reading of its product."""
+    linearity_db = accuracy.analyzer_linearity_db / (product.order - 1)
+    return [term(accuracy, "analyzer linearity", linearity_db), *output_terms(accuracy)]
+
+
+def analyzer_repeatability_db(accuracy: Accuracy) -> float:
+    """The standard deviation that the analyzer adds to each step's intercept."""
+    return min(max(accuracy.analyzer_linearity_db / 10, _BEST_STEP_DB), _WORST_STEP_DB)
+
+
+def generator_repeatability_db(accuracy: Accuracy) -> float:
+    """The same for the generators, where their levels are not read back at the output."""
+    return min(accuracy.generator_linearity_db / 5, _WORST_STEP_DB)
 
 
 def input_terms(

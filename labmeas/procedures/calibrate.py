@@ -11,18 +11,26 @@ from labmeas.bench.file import GENERATORS
 from labmeas.core.intercept import intercept_dbm
 from labmeas.core.tracking import Tracker
 from labmeas.errors import InputError
-from labmeas.procedures.acquire import sightings
-from labmeas.procedures.plan import TonePlan, check
+from labmeas.procedures.estimates import drive_dbm
+from labmeas.procedures.plan import TWO_TONES_DB, TonePlan
 from labmeas.procedures.point import Dut, Point
-from labmeas.procedures.series import Series
-from labmeas.procedures.session import Session
-from labmeas.procedures.settings import CHECK_STEP_DB
-from labmeas.procedures.steps import brief_s
+from labmeas.procedures.search.setting import MAIN_UNDER_TOP_DB
+from labmeas.procedures.series import Series, check
+from labmeas.procedures.station import TONE_NAMES, Station
+from labmeas.procedures.tuning import FILTER_SIGMAS, sightings
 from labmeas.units import format_hz
 
 _LEVEL_DBM = -25.0  # for the losses, when the procedure finds its own drive
 _SURPRISE_DB = 3.0  # a path this far from its declared loss is miswired, not just uncalibrated
 _TOLERANCE_DB = 0.5  # a residual needs no more
+_LEFT_IN_GAIN_DB = 60.0  # the meter is guarded against a DUT that was not taken out
+_FILTER_HZ, _SAMPLES, _BESIDE_RBWS = 3e3, 80.0, 5.0
+_MIXER_DBM = -30.0
+_CLEAR_DB = 25.0  # over the floor
+_SAME_LOSS = 1.01  # frequencies within this ratio
+# A generator levels less than it can be set to. Start this far down, and go down in such steps.
+_UNDER_HIGHEST_DB, _STEP_DB, _STEPS = 6.0, 5.0, 4
+_ANY_SLOPE = {"compression", "low-order", "no-intercept"}  # a levelling loop's product may have
 
 
 def calibrate(
@@ -72,17 +80,20 @@ def calibrate(
 def _through_jobs(bench: Bench, points: Sequence[Point]) -> list[tuple[Point, TonePlan]]:
     """Each tone plan once, at its highest level, as an in-band point with no converter."""
     jobs: dict[tuple[int, tuple[float, float]], tuple[Point, TonePlan]] = {}
-    for point in sorted(points, key=lambda p: 999.0 if p.level_dbm is None else p.level_dbm):
+    for point in sorted(points, key=lambda p: float("inf") if p.level_dbm is None else p.level_dbm):
         through = point.model_copy(
             update={
                 "method": "in-band",
                 "tolerance_db": _TOLERANCE_DB,
+                "max_time_s": None,
                 "dut": Dut.model_validate({"max_input": point.dut.max_input_dbm}),
             }
         )
         for plan in check(bench, point):
             lines = tuple(line for line in plan.lines if line.lo_count == 1)
-            plan = replace(plan, method="in-band", lo_hz=None, lines=lines, flags=())
+            plan = replace(
+                plan, method="in-band", lo_hz=None, lines=lines, channel_width_hz=None, flags=()
+            )
             for frequency_hz in (*plan.tones_hz, *map(plan.input_hz, lines)):
                 bench.check_output(frequency_hz, "a line of the through measurement")
             jobs[plan.order if lines else 0, plan.tones_hz] = through, plan
@@ -100,7 +111,7 @@ def _frequencies(bench: Bench, jobs: list[tuple[Point, TonePlan]]) -> list[tuple
     rising = sorted(wanted)
     kept = rising[:1]
     for frequency_hz, next_hz in zip(rising[1:], [*rising[2:], float("inf")], strict=False):
-        if next_hz > 1.01 * kept[-1]:
+        if next_hz > _SAME_LOSS * kept[-1]:
             kept.append(frequency_hz)
     return [(frequency_hz, wanted[frequency_hz]) for frequency_hz in kept]
 
@@ -117,22 +128,27 @@ def _loss_db(
         tracker = Tracker()
     role, where = GENERATORS[k], format_hz(frequency_hz)
     plan = TonePlan("in-band", 3, (frequency_hz, frequency_hz), gap_hz=frequency_hz)
-    session = Session(bench, point, plan, tracker, 0)
-    session.begin(60.0)  # the DUT may have been left in
-    level_dbm = min(session.top_dbm - 3, _LEVEL_DBM) if point.level_dbm is None else point.level_dbm
-    level_dbm = next(sightings(session, k, frequency_hz, level_dbm, level_dbm), None) or level_dbm
-    rbw_hz = session.rbw_hz(min(session.widest_rbw_hz, 1e3))
-    bench.set_range(level_dbm - bench.output_loss_db(frequency_hz) + 30, bench.loudest_dbm)
-    session.find(k, frequency_hz, rbw_hz / 2)
-    reading = session.read_tone("through", k, frequency_hz, rbw_hz, 4 * brief_s(rbw_hz))
-    floor = session.read("floor", "", reading.frequency_hz + 5 * rbw_hz, rbw_hz, brief_s(rbw_hz))
-    if reading.level_dbm < floor.level_dbm + 25 or reading.unlevelled or reading.overload:
+    station = Station(bench, point, plan, tracker, 0, bench.clock.now())
+    station.begin(_LEFT_IN_GAIN_DB)
+    level_dbm = point.level_dbm
+    if level_dbm is None:
+        level_dbm = min(station.new_part([frequency_hz]).limit.level_dbm - TWO_TONES_DB, _LEVEL_DBM)
+    next(sightings(station, k, frequency_hz, level_dbm, level_dbm), None)
+    filter_hz = min(station.widest_hz, _FILTER_HZ)
+    bench.protection.set_range(level_dbm - bench.output_loss_db(frequency_hz) - _MIXER_DBM)
+    station.find("beacon", k, frequency_hz, filter_hz / FILTER_SIGMAS / 2)
+    at_hz = station.tone_hz(k, frequency_hz)
+    reading = station.read_band("through", TONE_NAMES[k], at_hz, filter_hz, _SAMPLES)
+    floor = station.read_band(
+        "floor", "", at_hz + _BESIDE_RBWS * filter_hz, filter_hz, _SAMPLES / 4
+    )
+    if reading.level_dbm < floor.level_dbm + _CLEAR_DB or reading.unlevelled or reading.overload:
         raise InputError(
             f"{role} does not come through cleanly at {where}. Join the DUT's input cable to its "
             "output cable with a through, and check the generator."
         )
     assumed_db = bench.input_loss_db(k, frequency_hz)
-    loss_db = assumed_db + level_dbm - reading.level_dbm
+    loss_db = assumed_db + drive_dbm(reading) - reading.level_dbm
     declared = bench.file.ports[role].loss is not None
     if loss_db < assumed_db - _SURPRISE_DB or (declared and loss_db > assumed_db + _SURPRISE_DB):
         raise InputError(
@@ -146,16 +162,16 @@ def _loss_db(
 def _residual(bench: Bench, point: Point, plan: TonePlan) -> Residual:
     """At the highest level that the procedure can use, where the generators are at their worst."""
     levels_dbm = [point.level_dbm]
-    if point.level_dbm is None:  # a generator levels less than it can be set to
+    if point.level_dbm is None:
         safe_dbm = bench.safe_level_dbm(point.dut.max_input_dbm, 2, max(plan.tones_hz))
-        top_dbm = min(safe_dbm, bench.level_range_dbm(plan.tones_hz)[1] - 6)
-        levels_dbm = [round(top_dbm - 5 * n, 2) for n in range(4)]
+        top_dbm = min(safe_dbm, bench.level_range_dbm(plan.tones_hz)[1] - _UNDER_HIGHEST_DB)
+        levels_dbm = [round(top_dbm - _STEP_DB * n, 2) for n in range(_STEPS)]
     for level_dbm in levels_dbm:
         result = Series(bench).measure(point.model_copy(update={"level_dbm": level_dbm}), [plan])[0]
         codes = {flag.code for flag in result.flags}
         if not codes & {"unlevelled", "generator-limit"}:
             break
-    if result.status == "invalid" and "compression" not in codes:  # a levelling loop has any slope
+    if result.status == "invalid" and not codes & _ANY_SLOPE:
         raise InputError(f"The through cannot be measured ({plan}): {result.flags[0].message}.")
     # A through has no gain, and its output levels need no generator's word.
     seen_dbm = [
@@ -163,7 +179,7 @@ def _residual(bench: Bench, point: Point, plan: TonePlan) -> Residual:
         for rung in result.rungs
         if rung.tone_dbm is not None
         and rung.product_dbm is not None
-        and rung.level_dbm >= (result.level_dbm or 0.0) - CHECK_STEP_DB
+        and rung.level_dbm >= (result.level_dbm or 0.0) - MAIN_UNDER_TOP_DB
     ]
     measured = bool(seen_dbm) and not codes & {"below-noise", "analyzer-distortion"}
     iip_dbm = min(seen_dbm) if measured or result.oip_dbm is None else result.oip_dbm

@@ -4,10 +4,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from labmeas.files.toml import Db, Dbm, PositiveHz, Table
+from labmeas.files.toml import Db, Dbm, PositiveHz, Seconds, Table
 
 RECEIVER_METHODS = ("virtual-tone", "desense")
 SINGLE_TONE_METHODS = ("compression", "noise-figure")
+_MOST_OVER_TOLERANCE_DB = 0.2
 
 
 def _word(value: Any) -> Any:
@@ -77,6 +78,7 @@ class Point(Table):
     ci_db: Db | None = Field(None, alias="ci", ge=0)
     bandwidth_hz: PositiveHz | None = Field(None, alias="bandwidth")
     ip2: bool = False
+    max_time_s: Seconds | None = Field(None, alias="max_time", ge=0.1)
     dut: Dut
 
     @model_validator(mode="after")
@@ -99,6 +101,11 @@ class Point(Table):
         if self.level_dbm is not None and self.method in (*SINGLE_TONE_METHODS, "dynamic-range"):
             raise ValueError(f"{self.method} finds its own levels. Remove 'level'.")
         return self
+
+    @property
+    def error_limit_db(self) -> float:
+        """A point aims at its tolerance, and gives no number once its errors exceed this."""
+        return self.tolerance_db + min(2 * self.tolerance_db, _MOST_OVER_TOLERANCE_DB)
 
     @property
     def centre_hz(self) -> float:

@@ -104,7 +104,7 @@ class Result:
     min_snr_db: float | None = None
     min_ci_db: float | None = None
 
-    # the fit to a level sweep
+    # the slopes in dB per dB, and the drives that they were measured between
     tone_slope: float | None = None
     product_slope: float | None = None
     window_low_dbm: float | None = None
@@ -117,6 +117,7 @@ class Result:
     bench_time_s: float | None = None
     rungs: tuple[Rung, ...] = ()
     spectrum: Spectrum | None = None
+    product_slope_uncertainty: float | None = None  # 95 %; last, to keep the CSV's columns
 
     def to_json(self) -> dict[str, Any]:
         """Plain data for strict JSON."""

@@ -68,7 +68,8 @@ def codes(result):
 def key_in_throughout(bench, role, keys, moments=MOMENTS, command=""):
     """Measure along a sweep, with the keys pressed before a message chosen from each point's."""
     series, simulation, rng = Series(bench), bench.simulation, random.Random(keys)
-    series.measure(point())
+    series.measure(point(905e6))
+    series.measure(point())  # it may still move the attenuator
     with sent(bench.transcript) as messages:
         series.measure(point(905e6))
     count = sum(command in message for message in messages)

@@ -91,13 +91,18 @@ def test_a_neighbour_unlike_this_point_is_not_believed(change, iip3):
         assert_honest(series.measure(point(1.05e9))[0], iip3)
 
 
-def test_a_spur_at_one_point_of_a_sweep():
-    with opened(AMPLIFIER, analyzer={"spurs": [[1051.5e6, -72]]}) as bench:
+@pytest.mark.parametrize("off_hz", [0, 40, 2500])
+@pytest.mark.parametrize("spur_dbm", [-72, -66, -60, -45])
+def test_a_spur_at_one_point_of_a_sweep(spur_dbm, off_hz):
+    """The product is near -47 dBm at the analyzer. A spur is avoided, unless it does no harm."""
+    with opened(AMPLIFIER, analyzer={"spurs": [[1051.5e6 + off_hz, spur_dbm]]}) as bench:
         series = Series(bench)
         results = [series.measure(point(f))[0] for f in (1e9, 1.05e9, 1.1e9)]
     for result in results:
-        assert_ok(result, 5)
-    assert ["spur-avoided" in codes(result) for result in results] == [False, True, False]
+        assert_ok(result, 5, 0.15)
+    avoided = ["spur-avoided" in codes(result) for result in results]
+    assert (avoided[0], avoided[2]) == (False, False)
+    assert avoided[1] or spur_dbm < -50
 
 
 def test_sweeping_from_a_stopband_into_a_passband_spares_the_analyzer():

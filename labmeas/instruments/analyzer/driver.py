@@ -3,6 +3,7 @@
 import math
 
 from labmeas.clock import Clock
+from labmeas.core.trace_lines import PowerTrace
 from labmeas.errors import InstrumentError
 from labmeas.instruments.analyzer.abilities import (
     LEAST_SPAN_HZ,
@@ -85,7 +86,7 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
 
     def power_trace(
         self, centre_hz: float, span_hz: float, rbw_hz: float, points: int, time_s: float
-    ) -> Trace:
+    ) -> PowerTrace:
         """One sweep with the power-true detector."""
         centre_hz, span_hz = self._within_range(centre_hz, span_hz)
         return self._reliably(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labmeas.core.power import Array, to_db, to_linear
+from labmeas.core.trace_lines import PowerTrace
 from labmeas.errors import InstrumentError
 from labmeas.instruments.analyzer.abilities import Abilities
 from labmeas.instruments.analyzer.settings import Settings, Unit
@@ -89,7 +90,7 @@ class Sweeps:
 
     def power_trace(
         self, centre_hz: float, span_hz: float, rbw_hz: float, points: int, time_s: float
-    ) -> Trace:
+    ) -> PowerTrace:
         """One sweep across a span with the power-true detector."""
         profile, settings = self._unit.profile, self._settings
         settings.use_detector(profile.power_detector)
@@ -99,7 +100,17 @@ class Sweeps:
         except _TooFast:  # this unit needs longer than any filter does: let it choose
             settings.configure_swept(centre_hz, span_hz, rbw_hz, points)
             trace = self._sweep_across()
-        return trace
+        bandwidth_hz = profile.noise_bandwidth_ratio * trace.rbw_hz
+        samples = bandwidth_hz * settings.read["sweep_time"] / len(trace.level_dbm)
+        return PowerTrace(
+            frequency_hz=trace.frequency_hz,
+            level_dbm=trace.level_dbm,
+            rbw_hz=trace.rbw_hz,
+            noise_bandwidth_hz=bandwidth_hz,
+            samples_per_point=min(samples, 1.0) if profile.sampling else samples,
+            averaged=not profile.sampling,
+            overload=trace.overload or bool(trace.level_dbm.max() > settings.read["reference"]),
+        )
 
     def _sweep_across(self) -> Trace:
         """One sweep across the span that is set."""

@@ -13,6 +13,8 @@ from labmeas.instruments.replies import Refusal, quoted
 # the capture time that it reports.
 _PATIENCE_ZERO_SPAN, _PATIENCE_SWEPT = 1.5, 10.0
 _FRESH_TRACE_S = 1.0  # how long past its time a sweep may leave the old trace standing
+# A unit that waits for its sweep takes the sweep time, and at least this part of its overhead.
+_WAITED = 0.4
 _LEAST_POLL_S = 0.01
 
 
@@ -26,6 +28,7 @@ class Trigger:
     def __init__(self, unit: Unit, settings: Settings, clock: Clock) -> None:
         self._unit, self._settings, self._clock = unit, settings, clock
         self._last_trace = ""
+        self._answers_early = False  # it has once reported a sweep complete that cannot have been
         self._fixed_points: int | None = None  # of a unit that has no setting for them
 
     @property
@@ -80,9 +83,9 @@ class Trigger:
             answers = unit.exchange(*before, *commands.sweep, commands.trace, *after, wait_s=wait_s)
         else:
             unit.exchange(*before)
-            ends_at = self._clock.now() + expected_s
+            started_at = self._clock.now()
             answers = unit.exchange(*commands.sweep, wait_s=wait_s)
-            answers += [self._fetch_after(ends_at), *unit.exchange(*after)]
+            answers += [self._fetch_after(started_at), *unit.exchange(*after)]
         read_back = {name: answers.pop() for name in reversed(names)}
         status = replies.register(answers.pop()) if status_query else None
         reply = answers.pop()
@@ -95,13 +98,20 @@ class Trigger:
         profile = self._unit.profile
         return self._unit.link.query(profile.commands.trace, block=profile.block_trace)[0]
 
-    def _fetch_after(self, ends_at: float) -> str:
+    def _fetch_after(self, started_at: float) -> str:
         """Where the analyzer cannot be trusted to wait for its sweep, wait for a new trace."""
         profile, clock = self._unit.profile, self._clock
         if not profile.early_completion:
             return self._fetch()
-        clock.sleep(ends_at - clock.now())
-        deadline = clock.now() + _FRESH_TRACE_S + self._settings.read["sweep_time"]
+        sweep_s, overhead_s = (
+            self._settings.read["sweep_time"],
+            profile.performance.sweep_overhead_s,
+        )
+        if clock.now() - started_at < sweep_s + _WAITED * overhead_s:
+            self._answers_early = True
+        if self._answers_early:
+            clock.sleep(started_at + sweep_s + overhead_s - clock.now())
+        deadline = clock.now() + _FRESH_TRACE_S + sweep_s
         while (reply := self._fetch()) == self._last_trace and clock.now() < deadline:
             clock.sleep(max(profile.performance.sweep_overhead_s, _LEAST_POLL_S))
         return reply

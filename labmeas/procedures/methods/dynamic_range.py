@@ -11,7 +11,18 @@ _NAMES = {"compression": "P1dB", "noise-figure": "noise figure"}
 _WORST_FIRST: tuple[Status, ...] = ("invalid", "bound", "ok")
 
 
-def judge_dynamic_range(point: Point, results: Sequence[Result]) -> Result:
+def parts(point: Point) -> list[Point]:
+    """The measurements that make up the point, in the order that `combine` takes them."""
+    wanted = [
+        ("in-band", 3),
+        *[("in-band", 2)] * point.ip2,
+        ("compression", 3),
+        ("noise-figure", 3),
+    ]
+    return [point.model_copy(update={"method": name, "order": order}) for name, order in wanted]
+
+
+def combine(point: Point, results: Sequence[Result]) -> Result:
     """The status is that of the worst part. Bounds on the parts all understate the range."""
     third, *second, compression, noise = results
     flags = tuple(

@@ -1,0 +1,75 @@
+"""The tones at the DUT input. Nothing else turns RF on, and the total never exceeds `max_input`."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from labmeas.core.power import to_db, to_linear
+from labmeas.errors import InputError
+from labmeas.instruments.seams import ToneSource
+
+_ROUNDING_DB = 0.005  # settings are sent to 0.01 dB
+# Within this of `max_input`, one tone must have settled at its lower level before the other rises.
+_NEAR_LIMIT_DB = 1.0
+
+
+class Tone(NamedTuple):
+    """At the DUT input."""
+
+    frequency_hz: float
+    level_dbm: float
+
+
+Tones = tuple[Tone | None, ...]  # one for each source; None is off
+
+
+class Sources:
+    def __init__(
+        self, sources: Sequence[ToneSource], loss_db: Callable[[int, float], float]
+    ) -> None:
+        """`loss_db(k, frequency_hz)` is the loss from source k to the DUT input."""
+        self._sources, self._loss_db = sources, loss_db
+        self.max_input_dbm = -math.inf  # nothing goes on until a point has set it
+        self.tones: Tones = (None,) * len(sources)
+        self.unlevelled: tuple[int, ...] = ()  # the sources that say so
+
+    def apply(self, tones: Tones) -> None:
+        """Go to these tones, and wait until they have settled."""
+        if total_dbm(tones) > self.max_input_dbm - _ROUNDING_DB:
+            raise InputError(
+                f"{total_dbm(tones):.2f} dBm at the DUT would exceed max_input "
+                f"({self.max_input_dbm:g} dBm). Lower the level."
+            )
+        changes = list(zip(self._sources, self.tones, tones, strict=True))
+        # A tone is never retuned while it is on, because the loss and the gain change on the way.
+        for source, old, new in changes:
+            if not new or (old and old.frequency_hz != new.frequency_hz):
+                source.set(on=False)
+        highest_mw = sum(max(_mw(old), _mw(new)) for _, old, new in changes)
+        near_limit = highest_mw > to_linear(self.max_input_dbm - _NEAR_LIMIT_DB)
+        falling_first = sorted(range(len(tones)), key=lambda k: _mw(tones[k]) - _mw(self.tones[k]))
+        for k in falling_first:
+            if tone := tones[k]:
+                setting_dbm = tone.level_dbm + self._loss_db(k, tone.frequency_hz)
+                self._sources[k].set(tone.frequency_hz, round(setting_dbm, 2), True)
+            if near_limit:
+                self._sources[k].wait()
+        self.tones = tones
+        self.wait()
+
+    def wait(self) -> None:
+        """Wait until the tones have settled. It also tells the sources that readings follow."""
+        levelled = [source.wait() for source in self._sources]
+        self.unlevelled = tuple(k for k, on in enumerate(self.tones) if on and not levelled[k])
+
+    def note_off(self) -> None:
+        """The sources have been switched off by another way."""
+        self.tones, self.unlevelled = (None,) * len(self.tones), ()
+
+
+def total_dbm(tones: Tones) -> float:
+    return to_db(sum(map(_mw, tones), 0.0))
+
+
+def _mw(tone: Tone | None) -> float:
+    return to_linear(tone.level_dbm) if tone else 0.0

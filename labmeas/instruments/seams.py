@@ -1,0 +1,72 @@
+"""The two things that a bench needs: sources of tones, and a meter.
+
+Levels are at the instruments' own connectors. The bench adds the losses and keeps the limits.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from labmeas.core.metering import Abilities, Conditions, Level, Sighting, Wanted
+from labmeas.core.power import Array
+
+
+class ToneSource(Protocol):
+    """Makes one CW tone."""
+
+    role: str
+    min_hz: float
+    max_hz: float
+    min_dbm: float
+    max_dbm: float
+
+    def set(
+        self,
+        frequency_hz: float | None = None,
+        level_dbm: float | None = None,
+        on: bool | None = None,
+    ) -> None:
+        """Change what is given, and make sure that it holds."""
+
+    def wait(self) -> bool:
+        """Wait until the last change has settled. False if the output is unlevelled."""
+
+
+@dataclass(frozen=True, slots=True)
+class Peaks:
+    """The highest level at each of many evenly spaced frequencies."""
+
+    frequency_hz: Array
+    level_dbm: Array
+    rbw_hz: float
+
+
+class Meter(Protocol):
+    """Reads power. It decides for itself how: one trace, zero span, or an FFT of samples."""
+
+    @property
+    def abilities(self) -> Abilities: ...
+
+    @property
+    def attenuation_db(self) -> float: ...
+
+    def damage_dbm(self, attenuation_db: float) -> float:
+        """The power that would damage it at this attenuation."""
+
+    def set_range(self, attenuation_db: float, loudest_dbm: float) -> None:
+        """Go to one of its attenuations, ready for signals up to `loudest_dbm`."""
+
+    def make_room(self, loudest_dbm: float) -> None:
+        """Get ready for signals up to `loudest_dbm` too, at the same attenuation."""
+
+    def read(self, lines: Sequence[Wanted], conditions: Conditions) -> list[Level]:
+        """Read each line and the floor beside it, as precisely as is wanted and time allows."""
+
+    def read_band(self, frequency_hz: float, bandwidth_hz: float, samples: float) -> Level:
+        """Read all the power in one of its bandwidths, as the mean of this many samples."""
+
+    def find(self, frequency_hz: float, reach_hz: float, precision_hz: float) -> Sighting | None:
+        """Locate the strongest line within `reach_hz`. None if there is only noise."""
+
+    def peaks(self, centre_hz: float, span_hz: float, resolution_hz: float) -> Peaks:
+        """Look quickly across a span, missing no line."""

@@ -1,0 +1,217 @@
+"""The analyzer's own product has the right slope, so only its attenuator can show it.
+
+When the attenuator moves, the DUT's product stays and the analyzer's changes by a known factor k.
+Whatever their phases, their sum has the power c0 + c1*k + c2*k^2. Three attenuations give c0,
+which is the DUT's product alone.
+
+Roles: `stepped` and `stepped tone`, a product and a tone at another attenuation.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from labmeas.bench.reading import Reading
+from labmeas.core.power import to_db, to_linear
+from labmeas.core.uncertainty import CHANGE_SIGMAS, Estimate, interference_db
+from labmeas.procedures.estimates import drive_dbm
+from labmeas.procedures.own_product import attenuator_slope, own_product_db
+from labmeas.procedures.response import Response, Step
+from labmeas.procedures.search.belief import Belief
+from labmeas.procedures.search.check import Check, Scene
+from labmeas.procedures.station import Station
+from labmeas.procedures.status import Finding
+
+_WORST_SHORTFALL_DB = 20.0  # analyzers are met that miss their data-sheet intercept by this much
+_NEGLIGIBLE, _VOUCHED = 0.2, 0.7  # errors, in tolerances, that need no test
+# Changes of the analyzer's product to aim at, best first. Magnifying it reads quickly.
+_CHANGES_DB, _LEAST_CHANGE_DB = (20.0, 10.0, -10.0, -20.0), 6.0
+_STEPS, _LONGEST_S = 2, 0.1
+_COMPRESSED_DB = 0.5
+_COARSER, _COARSEST_DB = 2.0, 0.15  # than the trial's precision; and at most
+# An attenuator step is true to this fraction in power; or to this, if a tone shows its error.
+_STEP_ERROR, _CORRECTED_STEP_ERROR = 0.03, 0.007
+_CORRECTABLE = 0.06  # in amplitude. A correction up to this is made, and leaves half its size
+_DOMINANT = 0.3  # above this, what was taken for the DUT's product may all have been the analyzer's
+
+
+class _Stepped(NamedTuple):
+    """Powers are fractions of the reading at the trial's own attenuation, and so are amplitudes."""
+
+    factor: float  # k
+    power: Estimate
+    linear: bool  # the analyzer did not compress, so the formula holds
+
+
+def _expected(response: Response, step: Step) -> float:
+    """The analyzer's product over the reading, in amplitude, if its intercept is as believed."""
+    ratio_db = own_product_db(
+        response.part, step.reading.attenuation_db, step.iip_dbm, step.gain_db
+    )
+    return to_linear(ratio_db / 2)
+
+
+def _needs_test(response: Response) -> bool:
+    ratio, allowed = _expected(response, response.top), _VOUCHED
+    if response.trial.thorough:
+        ratio *= to_linear(attenuator_slope(response.order) * _WORST_SHORTFALL_DB / 2)
+        allowed = _NEGLIGIBLE
+    return interference_db(ratio) / (response.order - 1) > allowed * response.tolerance_db
+
+
+def read(scene: Scene) -> None:
+    """Read the products again at other attenuations, until two of them have been linear."""
+    station, setting = scene.station, scene.setting
+    if not any(map(_needs_test, scene.responses)):
+        return
+    station.two_tones(setting.top_dbm)
+    start_db, linear = station.bench.attenuation_db, 0
+    for attenuation_db in _attenuations_db(station):
+        readings = _read_at(scene, attenuation_db)
+        linear += _is_linear(readings, scene.responses[0].top)
+        if linear == _STEPS:
+            break
+    station.bench.protection.set_range(start_db, setting.loudest_dbm)
+
+
+def _attenuations_db(station: Station) -> list[float]:
+    """The safe attenuations that are nearest to the aims."""
+    start_db, rate = station.bench.attenuation_db, attenuator_slope(station.plan.order)
+    least_db = station.bench.protection.least_attenuation_db()
+    usable_db = [
+        db
+        for db in station.bench.abilities.attenuations_db
+        if db >= least_db and rate * abs(db - start_db) >= _LEAST_CHANGE_DB
+    ]
+    aims_db = [start_db - change_db / rate for change_db in _CHANGES_DB] if usable_db else []
+    return list(dict.fromkeys(min(usable_db, key=lambda db: abs(db - aim)) for aim in aims_db))
+
+
+def _read_at(scene: Scene, attenuation_db: float) -> list[Reading]:
+    station, setting, lines = scene.station, scene.setting, {}
+    station.bench.protection.set_range(attenuation_db)
+    for line in station.plan.lines:
+        wanted = setting.product(station.line_hz(line), setting.top_dbm)
+        precision_db = min(_COARSER * wanted.precision_db, _COARSEST_DB)
+        lines["stepped", line.name] = wanted._replace(precision_db=precision_db)
+    if scene.trial.of("tone"):
+        tone_hz = station.tone_hz(0, station.plan.tones_hz[0])
+        lines["stepped tone", "f1"] = setting.tone(tone_hz, setting.top_dbm)
+    noise_mw_hz = setting.belief.noise_mw_hz(attenuation_db)
+    longest_s = min(setting.conditions.longest_s, _LONGEST_S)
+    return station.read(
+        lines, replace(setting.conditions, noise_mw_hz=noise_mw_hz, longest_s=longest_s)
+    )
+
+
+def _tone_error_db(readings: list[Reading], step: Step) -> float:
+    """By how much the tone reads higher at another attenuation."""
+    return next(
+        (r.level_dbm - step.tones_dbm[0] for r in readings if r.role == "stepped tone"), 0.0
+    )
+
+
+def _is_linear(readings: list[Reading], step: Step) -> bool:
+    compressed = _tone_error_db(readings, step) < -_COMPRESSED_DB
+    return not (compressed or any(reading.overload for reading in readings))
+
+
+def _tested_step(response: Response) -> Step:
+    drives_dbm = [drive_dbm(reading) for reading in response.trial.of("stepped")]
+    return (
+        min(response.steps, key=lambda s: abs(s.level_dbm - drives_dbm[0]))
+        if drives_dbm
+        else response.top
+    )
+
+
+def _stepped(response: Response, step: Step) -> list[_Stepped]:
+    trial, found = response.trial, []
+    tones = trial.of("stepped tone")
+    for reading in trial.of("stepped", response.line.name):
+        together = [reading, *(r for r in tones if r.attenuation_db == reading.attenuation_db)]
+        error_db = _tone_error_db(together, step)
+        mw, sigma_mw = trial.line(reading).times(to_linear(-error_db - step.product_dbm))
+        sigma_mw = math.hypot(sigma_mw, mw * (_CORRECTED_STEP_ERROR if tones else _STEP_ERROR))
+        if step_db := reading.attenuation_db - step.reading.attenuation_db:
+            factor = to_linear(-attenuator_slope(response.order) * step_db / 2)
+            found.append(_Stepped(factor, Estimate(mw, sigma_mw), _is_linear(together, step)))
+    return found
+
+
+def _own_amplitude(here: Estimate, stepped: _Stepped) -> float:
+    """The least that the analyzer's product must be, to make the change that this step shows."""
+    change = stepped.power.less(here)
+    if abs(change.mw) <= CHANGE_SIGMAS * change.sigma_mw:
+        return 0.0
+    now_mw = stepped.power.mw - math.copysign(change.sigma_mw, change.mw)
+    return abs(math.sqrt(max(now_mw, 0.0)) - math.sqrt(max(here.mw, 0.0))) / abs(stepped.factor - 1)
+
+
+def _shown(response: Response) -> float:
+    """The analyzer's product as far as any step shows a change, and otherwise 0."""
+    step = _tested_step(response)
+    here = step.product.times(1 / to_linear(step.product_dbm))
+    return max((_own_amplitude(here, each) for each in _stepped(response, step)), default=0.0)
+
+
+def _dut_change(here: Estimate, stepped: list[_Stepped]) -> Estimate:
+    """c0 less the reading. Lagrange's formula gives the polynomial's value at k = 0."""
+    factors = [1.0, *(each.factor for each in stepped)]
+    weights = [math.prod(j / (j - k) for j in factors if j != k) for k in factors]
+    change = here.times(weights[0] - 1)
+    for weight, each in zip(weights[1:], stepped, strict=True):
+        change = change.less(each.power, -weight)
+    return change
+
+
+def judge(response: Response) -> Iterator[Finding]:
+    step, slope, shown = _tested_step(response), response.order - 1, _shown(response)
+    linear = [each for each in _stepped(response, step) if each.linear]
+    ratio, shift_db = shown or _expected(response, step), 0.0
+    # Whatever the phases, the two readings together limit the change between them.
+    limits = [(1 + math.sqrt(each.power.upper_mw)) / abs(each.factor - 1) for each in linear]
+    hides = min(limits, default=1 + shown) if shown else min([ratio, *limits])
+    # One step alone can be fooled by a product that cancels and comes back.
+    if step.seen and len(linear) >= _STEPS and shown < _CORRECTABLE:
+        change = _dut_change(step.product.times(1 / step.product.mw), linear)
+        if shown and abs(change.mw) < 1:
+            shift_db, ratio = -to_db(1 + change.mw) / slope, math.hypot(shown / 2, change.sigma_mw)
+        elif not shown:
+            ratio = min(ratio, abs(change.mw) / 2 + change.sigma_mw)
+        hides = min(hides, change.upper_mw / 2 + shown)
+    under_db = max(-to_db(max(ratio, 1e-6) ** 2), 0.0)
+    needed_db = -to_db((1 - to_linear(-response.tolerance_db * slope / 2)) ** 2)
+    pad_db = math.ceil((needed_db - under_db) / attenuator_slope(response.order))
+    message = (
+        f"the analyzer's own IM{response.order} is {under_db:.0f} dB under the reading of "
+        f"{response.line.name}, and {needed_db:.0f} dB are needed; add {pad_db} dB of padding if "
+        "the noise allows, or a filter that takes out the tones"
+    )
+    error_db = interference_db(ratio) / slope
+    yield Finding(
+        "analyzer's own product",
+        "analyzer-distortion",
+        error_db,
+        message,
+        hides=hides,
+        shift_db=shift_db,
+    )
+
+
+def adjust(belief: Belief, response: Response) -> Belief:
+    """Believe the intercept that the test has shown, if it is worse than the data sheet's."""
+    if not (shown := _shown(response)):
+        return belief
+    if shown > _DOMINANT and "analyzer" not in belief.mended:
+        belief = replace(
+            belief.without_product(response.trial.number), mended=(*belief.mended, "analyzer")
+        )
+    worse_db = 2 * to_db(shown / _expected(response, _tested_step(response)))
+    shown_dbm = response.part.analyzer_ip_dbm - worse_db / attenuator_slope(response.order)
+    part = replace(belief.part, analyzer_ip_dbm=min(belief.part.analyzer_ip_dbm, shown_dbm))
+    return replace(belief, part=part)
+
+
+CHECK = Check(judge, read, adjust, confirms_product=True)

@@ -1,0 +1,46 @@
+"""Unequal tones do no harm to OIPn, but one of the two input levels is not what it seems."""
+
+from collections.abc import Iterator
+
+from labmeas.procedures.response import Response
+from labmeas.procedures.search.check import Check
+from labmeas.procedures.status import Finding
+
+_USUAL_DB = 1.0  # the data-sheet terms of the uncertainty cover this much
+_LIMIT_DB = 3.0  # in the intercept
+
+
+def _judge(gains_db: tuple[float, float], weight: float) -> Iterator[Finding]:
+    """`weight` is how many dB the intercept moves for each dB that one tone is wrong."""
+    apart_db = abs(gains_db[0] - gains_db[1])
+    if apart_db >= _USUAL_DB:
+        message = (
+            f"generator{1 if gains_db[0] < gains_db[1] else 2} comes out {apart_db:.1f} dB weaker "
+            "than the other; check its cable and both 'loss' figures, or run `labmeas calibrate`"
+        )
+        yield Finding(
+            "tone balance",
+            "tone-imbalance",
+            weight * apart_db,
+            message,
+            fatal=True,
+            final=True,
+            limit_db=_LIMIT_DB,
+        )
+
+
+def judge_tones(response: Response) -> Iterator[Finding]:
+    """In-band, the input intercept rests on the mean of the two drives."""
+    return _judge(response.main.gains_db, weight=1 / 2)
+
+
+def judge_on_channel(response: Response) -> Iterator[Finding]:
+    """A receiver shows each generator's level only when that is tuned to the channel."""
+    trial = response.trial.latest_with("channel", "f2")
+    for second in trial.of("channel", "f2"):
+        gains_db = (trial.gain_db(trial.of("channel", "f1")[-1]).value, trial.gain_db(second).value)
+        yield from _judge(gains_db, weight=1 if response.order == 2 else 1 / 2)
+
+
+OF_TONES = Check(judge_tones)
+ON_CHANNEL = Check(judge_on_channel)

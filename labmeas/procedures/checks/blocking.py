@@ -1,0 +1,74 @@
+"""A receiver's gain must be the same with the tones on as without them.
+
+Role: `blocked`, the on-channel signal again, beside the nearer tone with the power of both.
+"""
+
+import math
+from collections.abc import Iterator
+
+from labmeas.bench.sources import Tone
+from labmeas.core.power import to_db, to_linear
+from labmeas.core.uncertainty import CHANGE_SIGMAS, DB_PER_RATIO
+from labmeas.procedures.checks.channel_gain import read_signal
+from labmeas.procedures.estimates import drive_dbm
+from labmeas.procedures.plan import TWO_TONES_DB
+from labmeas.procedures.response import Response
+from labmeas.procedures.search.belief import Belief
+from labmeas.procedures.search.check import Check, Scene
+from labmeas.procedures.status import Finding
+
+# A cubic curve lowers the gain for a weak signal by this, times the blocker's power over IIP3.
+_CUBIC_BLOCKING_DB = 4 * DB_PER_RATIO
+_FIT_SLACK = 1.5  # blocking that the fit has seen as higher orders is already taken out
+_ROUNDING_DB = 0.02
+_MOST_BACK_OFF_DB, _LEAST_BACK_OFF_DB = 12.0, 3.0
+
+
+def read(scene: Scene) -> None:
+    """In a sweep there is no need: new blocking would make a point unlike its neighbour."""
+    if not scene.trial.thorough:
+        return
+    station, setting, bench = scene.station, scene.setting, scene.station.bench
+    signal = Tone(station.beacons_hz[0], drive_dbm(scene.trial.of("channel", "f1")[-1]))
+    highest_hz = max(signal.frequency_hz, *station.plan.tones_hz)
+    safe_dbm = bench.safe_level_dbm(station.point.dut.max_input_dbm, 1, highest_hz)
+    allowed_dbm = max(safe_dbm, scene.trial.part.limit.level_dbm + TWO_TONES_DB)
+    room_dbm = to_db(to_linear(allowed_dbm) - to_linear(signal.level_dbm)) - _ROUNDING_DB
+    nearer_hz = min(station.plan.tones_hz, key=lambda hz: abs(hz - signal.frequency_hz))
+    low_dbm, high_dbm = bench.generator_range_dbm(1, nearer_hz)
+    blocker_dbm = max(min(setting.main_dbm + TWO_TONES_DB, room_dbm, high_dbm), low_dbm)
+    bench.drive(signal, Tone(nearer_hz, round(blocker_dbm, 2)))
+    read_signal(station, setting, "blocked", 0, signal.level_dbm)
+
+
+def judge(response: Response) -> Iterator[Finding]:
+    trial, fit = response.trial, response.fit
+    if response.seen and len(response.steps) == 1:
+        return  # the fit is yet to come
+    for blocked in trial.of("blocked")[:1]:
+        signal_dbm, blocker_dbm = (level_dbm or 0.0 for level_dbm in blocked.drive_dbm)
+        alone = min(trial.of("channel", "f1"), key=lambda r: abs(drive_dbm(r) - signal_dbm))
+        was, now = trial.gain_db(alone), trial.gain_db(blocked)
+        explained_db = _CUBIC_BLOCKING_DB * to_linear(blocker_dbm - response.top.iip_dbm)
+        if fit:
+            explained_db += _FIT_SLACK * fit.intercept_move_db(blocker_dbm - TWO_TONES_DB)
+        excess_db = abs(now.value - was.value) - explained_db
+        if excess_db > CHANGE_SIGMAS * math.hypot(was.sigma, now.sigma):
+            message = (
+                f"the in-channel gain changes by {now.value - was.value:+.2f} dB with a tone of "
+                f"{blocker_dbm:.1f} dBm beside the channel (blocking or AGC); switch the AGC off, "
+                "or lower the drive"
+            )
+            error_db = excess_db / (response.order - 1)
+            yield Finding("blocking", "gain-change", error_db, message, fatal=True)
+
+
+def adjust(belief: Belief, response: Response) -> Belief:
+    error_db = max((finding.error_db for finding in judge(response)), default=0.0)
+    if error_db <= response.tolerance_db:
+        return belief
+    back_db = to_db(error_db / response.tolerance_db) + _LEAST_BACK_OFF_DB
+    return belief.backed_off_to(response.top.level_dbm - min(back_db, _MOST_BACK_OFF_DB))
+
+
+CHECK = Check(judge, read, adjust)

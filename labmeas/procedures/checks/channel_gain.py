@@ -1,0 +1,110 @@
+"""A receiver's gain in the channel, which must not depend on the level.
+
+The signal spans the levels of the product, so that an AGC or a compressing IF stage shows.
+Role: `channel`, one generator on the channel.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from labmeas.core.drive_fit import Normal
+from labmeas.core.power import to_db
+from labmeas.core.uncertainty import CHANGE_SIGMAS
+from labmeas.procedures.estimates import drive_dbm
+from labmeas.procedures.evidence import Trial
+from labmeas.procedures.response import Response
+from labmeas.procedures.search.belief import Belief
+from labmeas.procedures.search.check import Check, Scene
+from labmeas.procedures.search.setting import Setting
+from labmeas.procedures.station import TONE_NAMES, Station
+from labmeas.procedures.status import Finding
+
+APART_DB = 6.0  # the least between the two levels
+_QUICK_DB_HZ = 72.0  # over the noise: a signal that is read in milliseconds
+_GENERATOR_STEP_DB = 0.15  # by which a sound generator may miss a change of level
+_MORE_GAIN_DB, _LEAST_ASSUMED_GAIN_DB = 20.0, 55.0
+_LONGEST_S = 0.05
+_MOST_TRIALS = 2
+
+
+def levels_dbm(setting: Setting) -> tuple[float, float]:
+    """The weak and the strong on-channel level, at the DUT input."""
+    belief = setting.belief
+    quick_dbm = to_db(setting.conditions.noise_mw_hz) + _QUICK_DB_HZ
+    weak_dbm = max(belief.product_dbm(setting.main_dbm), quick_dbm) - belief.gain_db
+    weak_dbm = min(max(weak_dbm, belief.part.lowest_dbm), belief.part.limit.level_dbm - APART_DB)
+    strong_dbm = max(belief.product_dbm(setting.top_dbm) - belief.gain_db, weak_dbm + APART_DB)
+    return weak_dbm, min(strong_dbm, belief.part.limit.level_dbm)
+
+
+def read_signal(station: Station, setting: Setting, role: str, k: int, level_dbm: float) -> None:
+    """Read generator k's on-channel signal, which is on."""
+    wanted = setting.tone(station.tone_hz(k, station.beacons_hz[k]), level_dbm)
+    station.read({(role, TONE_NAMES[k]): wanted}, replace(setting.conditions, longest_s=_LONGEST_S))
+
+
+def read(scene: Scene) -> None:
+    station, setting = scene.station, scene.setting
+    weak_dbm, strong_dbm = levels_dbm(setting)
+    drives_dbm = [] if scene.trial.of("channel") else [weak_dbm]  # desense has read its own
+    for level_dbm in drives_dbm + [strong_dbm] * scene.trial.thorough:
+        station.one_tone(0, station.beacons_hz[0], level_dbm)
+        station.bench.protection.set_range(setting.attenuation_db, setting.loudest_dbm)
+        read_signal(station, setting, "channel", 0, level_dbm)
+    if not scene.trial.thorough:
+        signal = next(r for r in reversed(station.log) if r.role == "channel")
+        assume_gain(station, max(signal.level_dbm - drive_dbm(signal), setting.belief.gain_db))
+
+
+def assume_gain(station: Station, channel_gain_db: float) -> None:
+    """Guard the meter against less gain: no frequency has much more than the channel."""
+    loss_db = station.bench.output_loss_db(station.plan.line_hz(station.plan.lines[0]))
+    most_db = max(channel_gain_db - loss_db + _MORE_GAIN_DB, _LEAST_ASSUMED_GAIN_DB)
+    station.bench.protection.assume_gain(most_db)
+
+
+def gain_db(trial: Trial) -> Normal:
+    """The gain in the channel: the weak signal's, refined by the strong one's if they agree."""
+    gauged = trial.latest_with("channel")
+    readings = gauged.of("channel", "f1")
+    weak, strong = gauged.gain_db(readings[0]), gauged.gain_db(readings[-1])
+    sigma_db = math.hypot(weak.sigma, strong.sigma)
+    if len(readings) == 1 or abs(strong.value - weak.value) > CHANGE_SIGMAS * sigma_db:
+        return weak
+    share = (weak.sigma / sigma_db) ** 2
+    return Normal(
+        weak.value + share * (strong.value - weak.value), weak.sigma * strong.sigma / sigma_db
+    )
+
+
+def judge(response: Response) -> Iterator[Finding]:
+    trial = response.trial
+    if not (readings := trial.of("channel", "f1")):
+        return
+    weak, strong = trial.gain_db(readings[0]), trial.gain_db(readings[-1])
+    message = "the on-channel signal is too near the noise; raise max_input, or raise 'snr'"
+    yield Finding("channel gain", "near-noise", 2 * gain_db(trial).sigma, message)
+    change_db = strong.value - weak.value
+    error_db = (
+        abs(change_db) - CHANGE_SIGMAS * math.hypot(weak.sigma, strong.sigma) - _GENERATOR_STEP_DB
+    )
+    if error_db > 0:
+        message = (
+            f"the in-channel gain changes by {change_db:+.1f} dB from {drive_dbm(readings[0]):.0f} "
+            f"to {drive_dbm(readings[-1]):.0f} dBm; switch the AGC off and fix the gain"
+        )
+        yield Finding("gain change", "gain-change", error_db, message, fatal=True)
+
+
+def adjust(belief: Belief, response: Response) -> Belief:
+    """A weaker product may stay under an AGC's threshold, or under the IF's compression."""
+    changes = any(f.fatal and f.error_db > response.tolerance_db for f in judge(response))
+    if not changes or belief.mended.count("gain-change") == _MOST_TRIALS:
+        return belief
+    if (level_dbm := response.top.level_dbm - APART_DB) >= belief.linear_dbm:
+        return belief
+    return replace(belief.backed_off_to(level_dbm), mended=(*belief.mended, "gain-change"))
+
+
+CHECK = Check(judge, read, adjust)

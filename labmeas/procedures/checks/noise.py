@@ -1,0 +1,50 @@
+"""Noise: the product must be clear enough of the floor. This check takes a trial's first drives.
+
+Roles: `product`, with both tones on; and in-band, `tone`.
+"""
+
+import math
+from collections.abc import Iterator
+
+from labmeas.core.power import to_db
+from labmeas.procedures.response import Response
+from labmeas.procedures.search.check import Check, Scene
+from labmeas.procedures.status import Finding
+from labmeas.units import format_hz
+
+
+def read(scene: Scene) -> None:
+    for level_dbm in scene.setting.first_dbm:
+        scene.read_drive(scene.setting, level_dbm)
+    # Tones and LO may come out where no reading looks.
+    scene.station.bench.protection.survey(stale_only=True)
+
+
+def judge(response: Response) -> Iterator[Finding]:
+    main = response.main
+    where = f"{main.line.name} at {main.level_dbm:.1f} dBm per tone"
+    floor = f"{to_db(main.floor.mw):.1f} dBm in {format_hz(main.reading.noise_bandwidth_hz)}"
+    if not main.seen:
+        message = f"{where} is under the noise ({floor}); {response.more_drive}"
+        yield Finding("noise", "below-noise", math.inf, message)
+        return
+    snr_db = main.product_dbm - to_db(main.floor.mw)
+    message = f"{where} is {snr_db:+.1f} dB against the noise ({floor}); {response.more_drive}"
+    yield Finding("noise", "near-noise", 2 * _sigma_db(response), message)
+
+
+def _sigma_db(response: Response) -> float:
+    """The part of the fit's deviation that noise and scatter cause.
+
+    The rest comes from the instruments' steps, which their data-sheet terms cover.
+    """
+    main, fit = response.main, response.fit
+    share = math.sqrt(1 - (main.repeatability_db / main.sigma_db) ** 2)
+    return (
+        fit.oip_dbm.sigma * max(share, 1 - 1 / max(fit.misfit, 1.0))
+        if fit
+        else share * main.sigma_db
+    )
+
+
+CHECK = Check(judge, read)

@@ -1,0 +1,31 @@
+"""A generator reports that it cannot hold its level."""
+
+import math
+from collections.abc import Iterator
+
+from labmeas.procedures.evidence import Trial
+from labmeas.procedures.response import Response
+from labmeas.procedures.search.belief import Belief
+from labmeas.procedures.search.check import Check
+from labmeas.procedures.status import Finding
+
+_LESS_DRIVE_DB = 3.0
+
+
+def findings(trial: Trial) -> Iterator[Finding]:
+    for reading in [r for r in trial.readings if r.unlevelled][:1]:
+        k = reading.unlevelled[0]
+        message = (
+            f"generator{k + 1} is unlevelled at {reading.drive_dbm[k]:.1f} dBm at the DUT; lower "
+            "the drive, cut its path loss, or isolate it from the other generator"
+        )
+        yield Finding("level", "unlevelled", math.inf, message, fatal=True)
+
+
+def adjust(belief: Belief, response: Response) -> Belief:
+    if any(findings(response.trial)):
+        return belief.limited(response.top.level_dbm - _LESS_DRIVE_DB, "generator")
+    return belief
+
+
+CHECK = Check(lambda response: findings(response.trial), adjust=adjust)

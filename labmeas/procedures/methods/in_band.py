@@ -1,0 +1,227 @@
+"""In-band: both tones pass the DUT, and are the reference for the products beside them.
+
+OIPn = (a*P1 + b*P2 - IM) / (n - 1) for the product a*f1 + b*f2, and IIPn = OIPn - gain.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from labmeas.bench.bench import Bench
+from labmeas.bench.reading import Accuracy, Reading
+from labmeas.core.products import Product, main_products
+from labmeas.errors import InputError
+from labmeas.procedures import budget
+from labmeas.procedures.checks import (
+    analyzer_distortion,
+    balance,
+    compression,
+    drift,
+    generator_limit,
+    leakage,
+    noise,
+    overload,
+    passband,
+    repeat,
+    slope,
+    source_distortion,
+    spur,
+    unlevelled,
+)
+from labmeas.procedures.evidence import Part, Trial
+from labmeas.procedures.plan import (
+    SAME_HZ,
+    Line,
+    TonePlan,
+    bare_plan,
+    check_tones,
+    check_tones_are_read,
+    gap_hz,
+    resolution_hz,
+)
+from labmeas.procedures.point import Point
+from labmeas.procedures.response import Response, Step
+from labmeas.procedures.search.belief import Belief
+from labmeas.procedures.search.method import InterceptMethod
+from labmeas.procedures.search.setting import Setting
+from labmeas.procedures.station import TONE_NAMES, Station, Unmeasurable
+from labmeas.procedures.tuning import no_signal, sightings
+from labmeas.results import Flag, Result, Spectrum, Term
+from labmeas.units import format_hz
+
+_START_DBM = -65.0  # harmless to the meter, fully attenuated, whatever the DUT's gain
+_FIRST_STRIDE_DB = 20.0  # a product shows only well above the level at which a tone does
+_SPACING_ERROR = (
+    0.1  # reference errors may change the spacing by this fraction before it is trimmed
+)
+
+# The spectrum for the report.
+_SHOWN_DBC = -60.0  # a weaker product would not show in it
+_SPAN_OVER_LINES, _SPAN_RBWS, _SPECTRUM_POINTS = 1.3, 100.0, 401
+
+
+class InBand(InterceptMethod):
+    checks = (
+        overload.CHECK,
+        unlevelled.CHECK,
+        noise.CHECK,
+        generator_limit.CHECK,
+        spur.CHECK,
+        analyzer_distortion.CHECK,
+        passband.CHECK,
+        leakage.CHECK,
+        balance.OF_TONES,
+        compression.CHECK,
+        slope.CHECK,
+        slope.AGAIN,
+        repeat.CHECK,
+        drift.CHECK,
+        source_distortion.CHECK,
+    )
+
+    def plans(self, bench: Bench, point: Point) -> tuple[TonePlan, ...]:
+        half_hz = (point.spacing_hz or 0.0) / 2
+        plan = bare_plan(
+            "in-band",
+            point,
+            point.tones_hz or (point.centre_hz - half_hz, point.centre_hz + half_hz),
+        )
+        _check_centre(point, plan)
+        plan = _with_lines(bench, plan)
+        check_tones(bench, point, plan)
+        check_tones_are_read(bench, plan)
+        return (plan,)
+
+    def outputs_hz(self, plan: TonePlan) -> list[float]:
+        return [*map(plan.line_hz, plan.lines), *map(plan.output_hz, plan.tones_hz)]
+
+    def acquire(self, station: Station, belief: Belief) -> tuple[Belief, float]:
+        """Each tone alone, since unlocked references can put one where the other should be."""
+        level_dbm, limit_dbm, tones_hz = (
+            _START_DBM,
+            belief.part.limit.level_dbm,
+            station.plan.tones_hz,
+        )
+        for k, input_hz in enumerate(tones_hz):
+            found_dbm = next(sightings(station, k, input_hz, level_dbm, limit_dbm), None)
+            if found_dbm is not None:
+                level_dbm = found_dbm
+            elif (
+                next(sightings(station, k, sum(tones_hz) / 2, _START_DBM, limit_dbm), None) is None
+            ):
+                hint = f"; if it is filtered, {passband.USE_RECEIVER_METHOD}"
+                raise no_signal(station, k, input_hz, limit_dbm, hint)
+            else:
+                raise Unmeasurable(
+                    "tones-filtered",
+                    f"tone {k + 1} is filtered out, while a signal midway between the tones "
+                    f"passes; {passband.USE_RECEIVER_METHOD}",
+                )
+        gain_db = station.log[-1].level_dbm - level_dbm
+        return replace(belief, gain_db=gain_db), level_dbm + _FIRST_STRIDE_DB
+
+    def trimmed(self, station: Station) -> Station:
+        plan = station.plan
+        miss1_hz, miss2_hz = (station.miss_hz(k, hz) for k, hz in enumerate(plan.tones_hz))
+        if abs(miss2_hz - miss1_hz) > _SPACING_ERROR * (plan.tones_hz[1] - plan.tones_hz[0]):
+            plan = plan.moved(0.0, miss1_hz - miss2_hz)
+        return replace(station, plan=plan, beacons_hz=plan.tones_hz)
+
+    def read_lines(self, station: Station, setting: Setting, level_dbm: float) -> None:
+        station.two_tones(level_dbm)
+        station.bench.protection.set_range(setting.attenuation_db, setting.loudest_dbm)
+        tones = {
+            ("tone", TONE_NAMES[k]): setting.tone(station.tone_hz(k, input_hz), level_dbm)
+            for k, input_hz in enumerate(station.plan.tones_hz)
+        }
+        products = {
+            ("product", line.name): setting.product(station.line_hz(line), level_dbm)
+            for line in station.plan.lines
+        }
+        station.read(tones | products, setting.conditions)
+
+    def step(self, trial: Trial, line: Line, reading: Reading) -> Step:
+        first, second = (
+            trial.level_dbm(
+                min(
+                    trial.of("tone", name),
+                    key=lambda tone: (
+                        tone.drive_dbm != reading.drive_dbm,
+                        abs(tone.time_s - reading.time_s),
+                    ),
+                )
+            )
+            for name in TONE_NAMES
+        )
+        return Step(
+            line=line,
+            reading=reading,
+            tones_dbm=(first.value, second.value),
+            tone_sigma_db=max(first.sigma, second.sigma),
+            product=trial.line(reading),
+            floor=trial.floor(reading),
+            repeatability_db=budget.analyzer_repeatability_db(trial.part.accuracy),
+        )
+
+    def terms(self, accuracy: Accuracy, product: Product) -> list[Term]:
+        """OIPn comes from the output alone, and IIPn from ratios and the mean drive."""
+        return [*budget.product_terms(accuracy, product), *budget.input_terms(accuracy, (0.5, 0.5))]
+
+    def figures(self, response: Response, result: Result) -> tuple[dict[str, Any], list[Flag]]:
+        return {"tone_dbm": response.main.tone_dbm}, []
+
+    def finish(self, station: Station, setting: Setting, part: Part) -> Part:
+        """Keep a spectrum for the report."""
+        plan, belief, level_dbm = station.plan, setting.belief, setting.main_dbm
+        shows = belief.product_dbm(level_dbm) - level_dbm - belief.gain_db > _SHOWN_DBC
+        if part.neighbour or plan.order % 2 == 0 or not (shows or station.point.level_dbm is None):
+            return part
+        station.two_tones(level_dbm)
+        marks = {TONE_NAMES[k]: station.tone_hz(k, hz) for k, hz in enumerate(plan.tones_hz)}
+        marks |= {line.name: station.line_hz(line) for line in plan.lines}
+        low_hz, high_hz = min(marks.values()), max(marks.values())
+        span_hz = min(_SPAN_OVER_LINES * (high_hz - low_hz), high_hz + low_hz / 2)
+        peaks = station.bench.spectrum((low_hz + high_hz) / 2, span_hz, span_hz / _SPAN_RBWS)
+        starts = np.linspace(0, len(peaks.level_dbm), _SPECTRUM_POINTS, endpoint=False).astype(int)
+        levels_dbm = np.maximum.reduceat(peaks.level_dbm, starts).round(1).tolist()
+        start_hz, stop_hz = float(peaks.frequency_hz[0]), float(peaks.frequency_hz[-1])
+        return replace(part, spectrum=Spectrum(start_hz, stop_hz, tuple(levels_dbm), marks))
+
+
+def _check_centre(point: Point, plan: TonePlan) -> None:
+    products_hz = (product.frequency_hz(*plan.tones_hz) for product in main_products(plan.order))
+    if all(abs(hz - point.centre_hz) > SAME_HZ for hz in (sum(plan.tones_hz) / 2, *products_hz)):
+        raise InputError(
+            f"frequency is {format_hz(point.centre_hz)}, which is neither midway between 'tones' "
+            "nor on a product of theirs. Remove 'frequency', or correct one of them."
+        )
+
+
+def _with_lines(bench: Bench, plan: TonePlan) -> TonePlan:
+    """Add the products. An even order does without one that cannot be read."""
+    lines, sides = [], ("lower", "upper")
+    for (a, b), side in zip(main_products(plan.order), sides, strict=True):
+        sign = 1 if a * plan.tones_hz[0] + b * plan.tones_hz[1] >= 0 else -1
+        lines.append(Line(Product(sign * a, sign * b), "lower" if side == "lower" else "upper"))
+    if plan.lo_hz and plan.order % 2 == 0:
+        # Stages behind the mixer put their even-order products elsewhere than those ahead of it.
+        lines += [replace(line, lo_count=sum(line.product)) for line in lines]
+    kept, gaps_hz, flags = [], [], []
+    for line in lines:
+        try:
+            bench.check_output(plan.line_hz(line), f"the product {line.name}")
+            gaps_hz.append(gap_hz(bench, plan, line, plan.order))
+            kept.append(line)
+        except InputError as error:
+            flags.append(Flag("product-skipped", f"{line.name} is left out: {error}"))
+            if len(flags) == len(lines) or plan.order % 2:
+                raise
+    f1_hz, f2_hz = map(plan.output_hz, plan.tones_hz)
+    least_hz = min(*gaps_hz, abs(f2_hz - f1_hz), f1_hz, f2_hz)
+    if least_hz < resolution_hz(bench):
+        raise InputError(
+            f"the tones come out at {format_hz(f1_hz)} and {format_hz(f2_hz)}, which the analyzer "
+            "cannot tell apart. Widen 'spacing', or move the LO."
+        )
+    return replace(plan, lines=tuple(kept), gap_hz=least_hz, flags=tuple(flags))

@@ -1,0 +1,217 @@
+"""How one product responds to the drive: the steps of a trial, and the fit through them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from labmeas.bench.reading import Reading
+from labmeas.core.drive_fit import DriveFit, Normal, Row, fit_drives
+from labmeas.core.intercept import intercept_dbm
+from labmeas.core.power import to_db, to_linear
+from labmeas.core.uncertainty import CHANGE_SIGMAS, Estimate
+from labmeas.procedures.evidence import REMEDIES, Part, Trial
+from labmeas.procedures.plan import Line
+
+# Higher orders move an intercept by some 20 dB times drive / IIP3, in power. This figure is for a
+# DUT that is 13 dB worse. It only keeps noise from being extrapolated far under the intercept.
+_WORST_HIGHER_ORDERS_DB = 400.0
+# An even-order intercept may lie this far above IIP3, which is what sets the compression.
+_EVEN_ABOVE_THIRD_DB = 25.0
+_OVER_GAIN_MOVE = 3.0  # higher orders move an even-order intercept by up to this times the gain
+_IN_A_NULL_DB = 6.0  # a larger move no longer grows in proportion to the drive
+# Like points differ in their higher orders by this fraction, and by this much, at one sigma.
+_NEIGHBOUR_SPREAD, _NEIGHBOUR_SPREAD_DB = 0.1, 0.02
+_AT_LIMIT_DB = 0.1
+
+
+@dataclass(frozen=True)
+class Step:
+    """One product at one drive."""
+
+    line: Line
+    reading: Reading
+    tones_dbm: tuple[float, float]  # at the output; virtual tones for a receiver
+    tone_sigma_db: float  # of each
+    product: Estimate  # without the floor
+    floor: Estimate
+    repeatability_db: float  # how well the instruments give the intercept from step to step
+
+    @property
+    def order(self) -> int:
+        return self.line.product.order
+
+    @property
+    def drive_dbm(self) -> tuple[float, float]:
+        first_dbm, second_dbm = self.reading.drive_dbm
+        return first_dbm or 0.0, second_dbm or 0.0
+
+    @property
+    def level_dbm(self) -> float:
+        return sum(self.drive_dbm) / 2
+
+    @property
+    def tone_dbm(self) -> float:
+        return sum(self.tones_dbm) / 2
+
+    @property
+    def gains_db(self) -> tuple[float, float]:
+        return self.tones_dbm[0] - self.drive_dbm[0], self.tones_dbm[1] - self.drive_dbm[1]
+
+    @property
+    def gain_db(self) -> float:
+        return self.tone_dbm - self.level_dbm
+
+    @property
+    def tones_are_read(self) -> bool:
+        """False for virtual tones, which cannot show compression."""
+        return self.tone_sigma_db > 0
+
+    @property
+    def seen(self) -> bool:
+        return self.product.significant
+
+    @cached_property
+    def product_dbm(self) -> float:
+        """An upper limit when the product is not seen; the intercepts are then lower bounds."""
+        return to_db(self.product.mw if self.seen else self.product.upper_mw)
+
+    @cached_property
+    def oip_dbm(self) -> float:
+        return intercept_dbm(self.line.product, *self.tones_dbm, self.product_dbm)
+
+    @property
+    def iip_dbm(self) -> float:
+        return self.oip_dbm - self.gain_db
+
+    @property
+    def tones_error_db(self) -> float:
+        """The standard deviation that noise on the tones leaves in the intercept."""
+        return self.tone_sigma_db * math.hypot(*self.line.product) / (self.order - 1)
+
+    @property
+    def sigma_db(self) -> float:
+        """The standard deviation of the intercept."""
+        noise_db = self.product.sigma_db / (self.order - 1)
+        return math.hypot(noise_db, self.tones_error_db, self.repeatability_db)
+
+    @property
+    def row(self) -> Row:
+        gain_sigma_db = math.hypot(self.tone_sigma_db, self.repeatability_db)
+        oip_dbm, gain_db = Normal(self.oip_dbm, self.sigma_db), Normal(self.gain_db, gain_sigma_db)
+        return Row(self.level_dbm, oip_dbm, gain_db)
+
+
+@dataclass(frozen=True)
+class Response:
+    """What a check judges: one product at every drive of a trial."""
+
+    trial: Trial
+    line: Line
+    steps: Sequence[Step]  # in the order of reading; at least one
+    earlier: Sequence[Step]  # from the trials before
+
+    @property
+    def part(self) -> Part:
+        return self.trial.part
+
+    @property
+    def order(self) -> int:
+        return self.line.product.order
+
+    @property
+    def tolerance_db(self) -> float:
+        return self.trial.point.tolerance_db
+
+    @cached_property
+    def top(self) -> Step:
+        """The step at the highest drive."""
+        return max(self.steps, key=lambda step: step.level_dbm)
+
+    @cached_property
+    def main(self) -> Step:
+        """The step for which the result is stated. If the product shows, it shows in this one."""
+        steps = self.seen or [self.top]
+        return min(steps, key=lambda step: abs(step.level_dbm - self.part.main_dbm))
+
+    @cached_property
+    def seen(self) -> list[Step]:
+        return [step for step in self.steps if step.seen]
+
+    @cached_property
+    def fit(self) -> DriveFit | None:
+        """The fit through the steps that show the product. It takes two drives."""
+        if self.own_fit and (known := self.neighbours_move_db):
+            return fit_drives([step.row for step in self.seen], self._worst_move_db, known)
+        return self.own_fit
+
+    @cached_property
+    def own_fit(self) -> DriveFit | None:
+        """The same, without what a neighbouring point has shown."""
+        if len({step.level_dbm for step in self.seen}) < 2:
+            return None
+        return fit_drives([step.row for step in self.seen], self._worst_move_db)
+
+    @property
+    def higher_orders(self) -> Normal:
+        """The dB by which higher orders move the output intercept, over drive / intercept."""
+        move_db = self.fit.oip_move_db if self.fit else Normal(0.0, 0.0)
+        return Normal(move_db.value / self._drive_ratio, move_db.sigma / self._drive_ratio)
+
+    @property
+    def neighbours_move_db(self) -> Normal | None:
+        """What a neighbouring point's higher orders would come to at this top drive."""
+        if (known := self.part.neighbour.get(self.line.name)) is None:
+            return None
+        move_db, sigma_db = known.value * self._drive_ratio, known.sigma * self._drive_ratio
+        spread_db = math.hypot(sigma_db, _NEIGHBOUR_SPREAD * move_db, _NEIGHBOUR_SPREAD_DB)
+        return Normal(move_db, spread_db)
+
+    @cached_property
+    def gain_fall_db(self) -> tuple[float, float]:
+        """How far each tone's gain at the top drive lies under its best at any lower drive."""
+        lower = [s for s in (*self.earlier, *self.steps) if s.level_dbm < self.top.level_dbm]
+
+        if not self.top.tones_are_read:
+            return 0.0, 0.0
+
+        def fall_db(k: int) -> float:
+            best_db = [step.gains_db[k] - CHANGE_SIGMAS * step.tone_sigma_db for step in lower]
+            return max([self.top.gains_db[k], *best_db]) - self.top.gains_db[k]
+
+        return fall_db(0), fall_db(1)
+
+    @property
+    def more_drive(self) -> str:
+        """What stands in the way of a higher drive, and what to do about it."""
+        limit = self.part.limit
+        at_limit = self.top.level_dbm > limit.level_dbm - _AT_LIMIT_DB
+        return REMEDIES[limit.cause if at_limit else "compression"]
+
+    @property
+    def _drive_ratio(self) -> float:
+        top = max(self.seen or self.steps, key=lambda step: step.level_dbm)
+        return to_linear(top.level_dbm - top.iip_dbm)
+
+    @property
+    def _worst_move_db(self) -> float:
+        """How far higher orders might move the intercept at the top drive without showing."""
+        top, worst_db = self.top, _WORST_HIGHER_ORDERS_DB * self._drive_ratio
+        if self.order % 2 == 0:
+            worst_db *= to_linear(_EVEN_ABOVE_THIRD_DB)
+        if self.order % 2 == 0 and top.tones_are_read:  # their compression shows the scale
+            gains_db = [step.gain_db for step in self.steps]
+            spread_db = max(gains_db) - min(gains_db) + top.repeatability_db
+            worst_db = min(worst_db, _OVER_GAIN_MOVE * spread_db)
+        # What higher orders did at the higher drive of an earlier trial, they still do in part.
+        for step in (step for step in self.earlier if step.level_dbm > top.level_dbm):
+            moved_db = min(abs(step.iip_dbm - top.iip_dbm), _IN_A_NULL_DB) if step.seen else 0.0
+            worst_db = max(worst_db, 2 * moved_db * to_linear(top.level_dbm - step.level_dbm))
+        return worst_db
+
+
+def worst(responses: Sequence[Response]) -> Step:
+    """The step that says most about the lowest intercept: a seen product before an unseen one."""
+    # In a null the top step shows nothing, while a lower one does.
+    steps = (each.top if each.top.seen else each.main for each in responses)
+    return min(steps, key=lambda step: (not step.seen, step.iip_dbm))

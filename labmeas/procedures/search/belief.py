@@ -1,0 +1,116 @@
+"""What is believed of the DUT and the bench, and what any trial teaches about them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from labmeas.core.metering import Abilities
+from labmeas.core.power import Value, to_db, to_linear
+from labmeas.procedures.evidence import DriveLimit, LimitCause, Part
+from labmeas.procedures.point import Point
+from labmeas.procedures.response import Response, worst
+from labmeas.results import Flag
+
+# Higher orders move the figures of a smooth amplifier by about this, times drive / IIP3 in power.
+_TYPICAL_HIGHER_ORDERS_DB = 24.0
+_EVEN_ABOVE_THIRD_DB = 20.0  # as a rule, IIP2 lies this far above IIP3
+# The fit takes out higher orders of this many tolerances, but of no more than this many dB.
+_TOP_MOVE_TOLERANCES, _MOST_TOP_MOVE_DB = 5.0, 1.5
+# A narrower filter reads little deeper, and takes far longer to tune.
+NARROWEST_HZ = 300.0
+
+
+@dataclass(frozen=True)
+class Belief:
+    part: Part  # what a verdict needs, too
+    headroom_db: float  # how far under the intercept the top drive should lie
+    most_attenuation_db: float  # that the meter has
+    gain_db: float = 0.0
+    iip_dbm: float = 0.0  # a lower bound until the product is seen
+    seen: bool = False
+    linear_dbm: float = math.inf  # the highest drive whose higher orders the fit can take out
+    backed_off: bool = False  # a check has lowered `linear_dbm`, so nothing raises it again
+    dut_noise_mw_hz: float = 0.0  # at the DUT output, as is the next
+    meter_noise_mw_hz: float = 0.0  # at 0 dB of attenuation
+    least_attenuation_db: float = 0.0
+    narrowest_hz: float = NARROWEST_HZ
+    widest_hz: float = math.inf
+    mended: tuple[str, ...] = ()  # the code of each finding that has had a trial of its own
+
+    @property
+    def highest_dbm(self) -> float:
+        """The highest drive to use. A level that the user has fixed is used, and then judged."""
+        limit = self.part.limit
+        return limit.level_dbm if limit.cause == "level" else min(limit.level_dbm, self.linear_dbm)
+
+    def product_dbm(self, level_dbm: float) -> float:
+        order = self.part.plan.order
+        return order * level_dbm - (order - 1) * self.iip_dbm + self.gain_db
+
+    def noise_mw_hz(self, attenuation_db: Value) -> Value:
+        return self.dut_noise_mw_hz + self.meter_noise_mw_hz * to_linear(attenuation_db)
+
+    def limited(self, level_dbm: float, cause: LimitCause) -> "Belief":
+        """With a lower limit on the drive. Only the analyzer's safety overrides a fixed level."""
+        part, fixed = self.part, self.part.limit.cause == "level"
+        if level_dbm >= part.limit.level_dbm or (fixed and cause != "analyzer"):
+            return self
+        limit = DriveLimit(max(level_dbm, part.lowest_dbm), cause)
+        belief = replace(self, part=replace(part, limit=limit))
+        message = (
+            f"level is {part.limit.level_dbm:g} dBm, but the analyzer allows only "
+            f"{level_dbm:.1f} dBm; add a pad ahead of it"
+        )
+        return belief.flagged("level-held", message) if fixed else belief
+
+    def backed_off_to(self, level_dbm: float) -> "Belief":
+        return replace(self, linear_dbm=min(self.linear_dbm, level_dbm), backed_off=True)
+
+    def flagged(self, code: str, message: str) -> "Belief":
+        flags = (*(flag for flag in self.part.flags if flag.code != code), Flag(code, message))
+        return replace(self, part=replace(self.part, flags=flags))
+
+    def without_product(self, first_trial: int) -> "Belief":
+        """What was taken for the product before this trial was something else."""
+        part = replace(self.part, first_trial=first_trial)
+        return replace(self, part=part, linear_dbm=math.inf, backed_off=False)
+
+
+def top_move_db(point: Point) -> float:
+    """How far higher orders should move the figures at the top drive of a trial."""
+    return min(_TOP_MOVE_TOLERANCES * point.tolerance_db, _MOST_TOP_MOVE_DB)
+
+
+def first_belief(point: Point, part: Part, meter: Abilities) -> Belief:
+    """What is believed before any reading: what is usual, and what the data sheet says."""
+    headroom_db = to_db(_TYPICAL_HIGHER_ORDERS_DB / top_move_db(point))
+    headroom_db += 0.0 if part.plan.order % 2 else _EVEN_ABOVE_THIRD_DB
+    noise_mw_hz = to_linear(meter.noise_dbm_hz + part.output_loss_db)
+    return Belief(part, headroom_db, meter.attenuations_db[-1], meter_noise_mw_hz=noise_mw_hz)
+
+
+def learn(belief: Belief, responses: Sequence[Response]) -> Belief:
+    """Take the gain, the intercept and the noise from a trial's readings so far."""
+    step = worst(responses)
+    belief = replace(belief, gain_db=step.gain_db, iip_dbm=step.iip_dbm, seen=step.seen)
+    if step.seen:  # only ever lower, because near a null the intercept looks too high
+        belief = replace(
+            belief, linear_dbm=min(belief.linear_dbm, step.iip_dbm - belief.headroom_db)
+        )
+    elif not belief.backed_off:
+        belief = replace(belief, linear_dbm=math.inf)
+    # Desense counts the noise that the tones bring apart, so take the floor that the trial has.
+    floors = [
+        (each.trial.floor(r := each.main.reading).mw / r.noise_bandwidth_hz, r.attenuation_db)
+        for each in responses
+    ]
+    return with_noise(belief, *max(floors))
+
+
+def with_noise(belief: Belief, total_mw_hz: float, attenuation_db: float) -> Belief:
+    """Share a floor out: the meter has what its data sheet says, at most, and the DUT the rest."""
+    meter_mw_hz = min(belief.meter_noise_mw_hz, total_mw_hz / to_linear(attenuation_db))
+    dut_mw_hz = max(total_mw_hz - meter_mw_hz * to_linear(attenuation_db), 0.0)
+    if dut_mw_hz < total_mw_hz / 2:  # it is hidden under the meter's, so keep what was known
+        dut_mw_hz = max(dut_mw_hz, min(belief.dut_noise_mw_hz, total_mw_hz / 2))
+    return replace(belief, dut_noise_mw_hz=dut_mw_hz, meter_noise_mw_hz=meter_mw_hz)

@@ -1,0 +1,148 @@
+"""The search: choose a setting, run the checks, learn, and start again if that would help."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
+
+from labmeas.procedures.evidence import Part
+from labmeas.procedures.response import Response
+from labmeas.procedures.search.belief import Belief, first_belief
+from labmeas.procedures.search.method import InterceptMethod
+from labmeas.procedures.search.neighbour import Neighbour
+from labmeas.procedures.search.scout import scout
+from labmeas.procedures.search.setting import (
+    STEP_DB,
+    has_time_to_spare,
+    time_allowed_s,
+    top_drive_dbm,
+)
+from labmeas.procedures.search.trial import Progress, advance, prepare
+from labmeas.procedures.station import Station
+
+_MOST_TRIALS = 8
+_DRIVE_SLACK_DB = 2.0  # the top drive may lie this far above the linear limit
+_ROUNDING_DB = 0.01
+_WORTHWHILE, _HOPELESS = 0.7, 6.0  # a new setting's error: over the old one's, and in tolerances
+
+
+def search(
+    method: InterceptMethod, station: Station, part: Part, neighbour: Neighbour | None
+) -> tuple[Part, Neighbour]:
+    """Measure one tone plan. Gives the part to judge, and what the next point may start from."""
+    belief = first_belief(station.point, part, station.bench.abilities)
+    done = _from_neighbour(method, station, belief, neighbour) if neighbour else None
+    if done is None:
+        station.begin()
+        done = _trials(method, station, _from_nothing(method, station, belief))
+    part = done.trial.part
+    if done.trial.part.neighbour or not method.is_lost(done.responses):
+        part = method.finish(done.station, done.setting, part)
+    if neighbour and not done.trial.thorough:
+        return part, Neighbour(done.belief, neighbour.checked, neighbour.age + 1)
+    return part, Neighbour(done.belief, done.responses, 0)
+
+
+def _from_nothing(method: InterceptMethod, station: Station, belief: Belief) -> Belief:
+    """Find the generators, and then a product."""
+    station = replace(station, plan=belief.part.plan).next_trial()
+    return scout(method, station, *method.acquire(station, belief))
+
+
+def _from_neighbour(
+    method: InterceptMethod, station: Station, fresh: Belief, neighbour: Neighbour
+) -> Progress | None:
+    """Start where the last point ended. None if that proves to be no guide."""
+    station.begin(neighbour.most_gain_db(station, fresh.part.output_loss_db))
+    progress, stands = _trial(method, station, neighbour.start(station, fresh), neighbour.is_like)
+    if not progress.responses or neighbour.misleads(progress.responses):
+        return None
+    if stands and (progress.trial.thorough or method.is_ok(progress.responses)):
+        return progress
+    return _trials(method, station, _next_belief(method, station, progress))
+
+
+def _trials(method: InterceptMethod, station: Station, belief: Belief) -> Progress:
+    """Run trials until one stands. The last must, whatever it finds."""
+    for number in count(1):
+        last = number == _MOST_TRIALS or station.elapsed_s > time_allowed_s(station.point)
+        progress, stands = _trial(method, station, belief, last=last)
+        if stands:
+            break
+        belief = _next_belief(method, station, progress)
+    return progress
+
+
+def _next_belief(method: InterceptMethod, station: Station, progress: Progress) -> Belief:
+    """What to start the next trial from. No neighbour vouches for that one."""
+    belief = replace(progress.belief, part=replace(progress.belief.part, neighbour={}))
+    if belief.part.plan != progress.began.part.plan:
+        # The spur that moved the tones may also have misled the search for the generators.
+        station.tracker.forget(station.plan.lo_hz)
+        return _from_nothing(method, station, belief)
+    if not belief.seen and top_drive_dbm(belief) > progress.setting.top_dbm + STEP_DB:
+        return scout(method, station, belief, progress.setting.top_dbm)
+    return belief
+
+
+def _trial(
+    method: InterceptMethod,
+    station: Station,
+    belief: Belief,
+    as_expected: Callable[[list[Response]], bool] = lambda _: True,
+    last: bool = False,
+) -> tuple[Progress, bool]:
+    """Run the checks in order, and say whether the trial stands."""
+    progress, found = prepare(method, station, belief)
+    if not found and belief.part.neighbour:
+        return progress, False
+    readers = [(check.read, check.confirms_product) for check in method.checks if check.read]
+    confirming = max((n for n, (_, confirms) in enumerate(readers) if confirms), default=0)
+    for number, (read, _) in enumerate(readers):
+        read(progress.scene(method))
+        if progress.has_new_readings:
+            progress = advance(method, progress)
+        elif number != confirming:
+            continue
+        if not progress.responses:
+            continue
+        if not progress.trial.thorough and not as_expected(progress.responses):
+            return progress, False
+        confirmed = number >= confirming
+        if not last and (_must_stop(progress) or (confirmed and _can_do_better(method, progress))):
+            return progress, False
+        if confirmed and progress.trial.thorough and method.is_lost(progress.responses):
+            break
+    return progress, True
+
+
+def _must_stop(progress: Progress) -> bool:
+    """Whether the tones must move, or the bench cannot give the setting."""
+    setting, belief = progress.setting, progress.belief
+    return (
+        belief.part.plan != progress.began.part.plan
+        or setting.top_dbm > belief.part.limit.level_dbm + _ROUNDING_DB
+        or setting.attenuation_db < min(belief.least_attenuation_db, belief.most_attenuation_db)
+    )
+
+
+def _can_do_better(method: InterceptMethod, progress: Progress) -> bool:
+    """Whether what is now believed of the DUT's product calls for another trial."""
+    station, belief, point = progress.station, progress.belief, progress.station.point
+    began, kept = progress.began, progress.setting
+    if (
+        belief.mended != began.mended
+        or (began.seen and not belief.seen)
+        or math.isinf(kept.error_db)
+    ):
+        return True
+    if kept.top_dbm > top_drive_dbm(belief) + _DRIVE_SLACK_DB:
+        return True
+    if not has_time_to_spare(station):
+        return False
+    if belief.seen and kept.error_db <= point.tolerance_db:
+        return False
+    best = method.choose(station, belief)
+    if not belief.seen:
+        return best.top_dbm > kept.top_dbm + STEP_DB or best.error_db < _WORTHWHILE * kept.error_db
+    return best.error_db < min(_WORTHWHILE * kept.error_db, _HOPELESS * point.tolerance_db)

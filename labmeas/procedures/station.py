@@ -1,0 +1,202 @@
+"""The bench as one trial uses it: setting tones, finding lines, and taking labelled readings."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from labmeas.bench.bench import Bench
+from labmeas.bench.reading import Label, Reading
+from labmeas.bench.sources import Tone
+from labmeas.core.metering import Conditions, Wanted, step_at_most
+from labmeas.core.products import Product
+from labmeas.core.tracking import Tracker, Weights, search_hz
+from labmeas.procedures.evidence import DriveLimit, Part
+from labmeas.procedures.plan import GAP_RBWS, Line, TonePlan
+from labmeas.procedures.point import Point
+from labmeas.results import Flag
+
+TONES = (Product(1, 0), Product(0, 1))
+TONE_NAMES = ("f1", "f2")
+
+_WIDEST_HZ = 100e3  # a wider filter reads no quicker
+_CHANNEL_RBWS = 16.0  # a line and the floors beside it then lie in the flat half of a channel
+_SEARCH_SIGMAS = 5.0
+
+
+class Unmeasurable(Exception):
+    """Ends a part early. The flag says why."""
+
+    def __init__(self, code: str, message: str) -> None:
+        self.flag = Flag(code, message)
+
+
+@dataclass(frozen=True)
+class Station:
+    """Only three things change through it: the bench, the log of readings, and the tracker."""
+
+    bench: Bench
+    point: Point
+    plan: TonePlan  # with the tones as the generators are set
+    tracker: Tracker
+    number: int  # of the part
+    start_s: float  # of the point
+    log: list[Reading] = field(default_factory=list)
+    trial: int = 0
+    # Where each generator is set to be seen at the output, when its frequency must be found.
+    beacons_hz: tuple[float, float] = (0.0, 0.0)
+    narrowest_hz: float = 0.0  # the tuning of this trial is too uncertain for a narrower filter
+
+    def next_trial(self) -> "Station":
+        last = max([self.trial, *(reading.trial for reading in self.log)])
+        return replace(self, trial=last + 1, narrowest_hz=0.0)
+
+    def new_part(self, outputs_hz: list[float]) -> Part:
+        """What is known before any reading. `outputs_hz` are the lines that will be read."""
+        bench, plan, point = self.bench, self.plan, self.point
+        lowest_dbm, highest_dbm = bench.level_range_dbm(plan.tones_hz)
+        tones, highest_hz = 2 if plan.lines else 1, max(point.centre_hz, *plan.tones_hz)
+        safe_dbm = bench.safe_level_dbm(point.dut.max_input_dbm, tones, highest_hz)
+        limit = min(DriveLimit(safe_dbm, "max_input"), DriveLimit(highest_dbm, "generator"))
+        meter, residual = bench.abilities, bench.residual(plan.order, *plan.tones_hz)
+        return Part(
+            plan=plan,
+            number=self.number,
+            accuracy=bench.accuracy(plan.tones_hz, outputs_hz, point.dut.swr),
+            lowest_dbm=lowest_dbm,
+            limit=limit if point.level_dbm is None else DriveLimit(point.level_dbm, "level"),
+            output_loss_db=bench.output_loss_db(outputs_hz[0]),
+            analyzer_ip_dbm=meter.odd_intercept_dbm if plan.order % 2 else meter.even_intercept_dbm,
+            source_ip_dbm=residual.iip_dbm if residual else None,
+            source_measured=bool(residual and residual.measured),
+            flags=(*plan.flags, *bench.warnings(plan.tones_hz), *bench.output_warnings(outputs_hz)),
+        )
+
+    @property
+    def elapsed_s(self) -> float:
+        return self.bench.clock.now() - self.start_s
+
+    # Tones
+
+    def begin(self, most_gain_db: float | None = None) -> None:
+        """Start with nothing known of the DUT, or with the most gain that it has to the meter."""
+        point, plan = self.point, self.plan
+        self.bench.begin(
+            point.dut.max_input_dbm, point.centre_hz, plan.lo_hz, plan.order, most_gain_db
+        )
+
+    def two_tones(self, level_dbm: float) -> None:
+        """Both tones on. The meter's safety may hold them lower, as the readings will show."""
+        first, second = (Tone(tone_hz, round(level_dbm, 2)) for tone_hz in self.plan.tones_hz)
+        self.bench.drive(first, second, [self.plan.line_hz(line) for line in self.plan.lines])
+
+    def signals(self, inputs_hz: Sequence[float | None], level_dbm: float) -> float:
+        """Each generator on its frequency, or off. Returns the dB by which they were held back."""
+
+        def tone(k: int, input_hz: float) -> Tone:
+            low_dbm, high_dbm = self.bench.generator_range_dbm(k, input_hz)
+            return Tone(input_hz, round(min(max(level_dbm, low_dbm), high_dbm), 2))
+
+        first, second = (tone(k, hz) if hz else None for k, hz in enumerate(inputs_hz))
+        return self.bench.drive(first, second)
+
+    def one_tone(self, k: int, input_hz: float, level_dbm: float) -> float:
+        """Generator k alone. Returns the level that it reached."""
+        low_dbm, high_dbm = self.bench.generator_range_dbm(k, input_hz)
+        level_dbm = round(min(max(level_dbm, low_dbm), high_dbm), 2)
+        return level_dbm - self.signals((None, input_hz) if k else (input_hz, None), level_dbm)
+
+    def no_tones(self) -> None:
+        self.bench.drive(None, None)
+
+    # Readings
+
+    def read(
+        self, lines: Mapping[tuple[str, str], Wanted], conditions: Conditions
+    ) -> list[Reading]:
+        """Read lines, each with its floor. The keys are their roles and names."""
+        labelled = {self._label(*key): wanted for key, wanted in lines.items()}
+        readings = self.bench.read(labelled, conditions)
+        self.log.extend(readings)
+        return readings
+
+    def read_band(
+        self, role: str, name: str, at_hz: float, width_hz: float, samples: float
+    ) -> Reading:
+        """Read all the power in one filter."""
+        label, width_hz = self._label(role, name), self.bandwidth_hz(width_hz)
+        self.log.append(self.bench.read_band(label, at_hz, width_hz, samples))
+        return self.log[-1]
+
+    def find(self, role: str, k: int, input_hz: float, precision_hz: float) -> Reading | None:
+        """Find generator k's line, which is on alone, and tell the tracker where it is."""
+        weights, clock = self._weights(TONES[k], (input_hz, input_hz)), self.bench.clock
+        wide_hz = search_hz(input_hz, self.plan.lo_hz)
+        near_hz = _SEARCH_SIGMAS * self.tracker.sigma_hz(weights, clock.now())
+        for reach_hz in (near_hz, wide_hz) if near_hz < wide_hz / 2 else (wide_hz,):
+            label, expected_hz = self._label(role, TONE_NAMES[k]), self.tone_hz(k, input_hz)
+            if found := self.bench.find(label, expected_hz, reach_hz, precision_hz):
+                reading, sigma_hz = found
+                offset_hz = reading.frequency_hz - self.plan.output_hz(input_hz)
+                self.tracker.update(weights, clock.now(), offset_hz, sigma_hz)
+                self.log.append(reading)
+                return reading
+        return None
+
+    def _label(self, role: str, name: str) -> Label:
+        """Every reading starts here, so this is where `max_time` is kept."""
+        if self.elapsed_s > (self.point.max_time_s or math.inf):
+            raise Unmeasurable(
+                "time-limit",
+                f"the point's checks were not finished within max_time ({self.point.max_time_s:g} "
+                "s); raise max_time, or raise tolerance",
+            )
+        return Label(self.number, self.trial, role, name)
+
+    # Frequencies and bandwidths, as the meter sees them
+
+    def bandwidth_hz(self, at_most_hz: float) -> float:
+        return step_at_most(self.bench.abilities.bandwidths_hz, at_most_hz)
+
+    @property
+    def widest_hz(self) -> float:
+        """The widest filter that is clear of the next line, and well inside the channel."""
+        channel_hz = self.plan.channel_width_hz or math.inf
+        return self.bandwidth_hz(
+            min(self.plan.gap_hz / GAP_RBWS, channel_hz / _CHANNEL_RBWS, _WIDEST_HZ)
+        )
+
+    def tone_hz(self, k: int, input_hz: float) -> float:
+        """Where generator k comes out, when it is set to `input_hz`."""
+        return self.plan.output_hz(input_hz) + self._offset_hz(
+            self._weights(TONES[k], (input_hz, input_hz))
+        )
+
+    def miss_hz(self, k: int, input_hz: float) -> float:
+        """By how much generator k seems to be above its setting, at the DUT input."""
+        return self.plan.sense(input_hz) * (
+            self.tone_hz(k, input_hz) - self.plan.output_hz(input_hz)
+        )
+
+    def line_hz(self, line: Line) -> float:
+        return self.plan.line_hz(line) + self._offset_hz(self._line_weights(line))
+
+    def tuning_sigma_hz(self) -> float:
+        """How well the products' frequencies are known."""
+        now_s = self.bench.clock.now()
+        return max(self.tracker.sigma_hz(self._line_weights(x), now_s) for x in self.plan.lines)
+
+    def _offset_hz(self, weights: Weights) -> float:
+        return self.tracker.offset_hz(weights, self.bench.clock.now())
+
+    def _line_weights(self, line: Line) -> Weights:
+        return self._weights(line.product, self.plan.tones_hz, line.lo_count)
+
+    def _weights(
+        self, product: Product, tones_hz: tuple[float, float], lo_count: int = 1
+    ) -> Weights:
+        sense = self.plan.sense(product.frequency_hz(*tones_hz), lo_count)
+        return (
+            sense * product.a * tones_hz[0] / 1e6,  # Hz for each ppm
+            sense * product.b * tones_hz[1] / 1e6,
+            -sense * lo_count if self.plan.lo_hz else 0.0,
+        )

@@ -1,0 +1,85 @@
+"""Finding the generators at the DUT output, so that a narrow filter can be put on their product."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from labmeas.procedures.station import Station, Unmeasurable
+from labmeas.units import format_hz
+
+# A filter must be this many standard deviations of the tuning wide. One of them costs 0.02 dB.
+FILTER_SIGMAS = 25.0
+
+_STRIDE_DB = 20.0
+_MIXER_DBM = -30.0  # a good level for a search
+_LEAST_ATTENUATION_DB, _SPARE_DB = 10.0, 10.0
+_TO_SPARE = 0.7  # the lines drift on after they are found
+_FIRST_NARROWER, _FIRST_PRECISION_HZ = 10.0, 40.0  # a finer search sweeps slowly
+_HELD_DB = 0.1
+
+
+def sightings(
+    station: Station, k: int, input_hz: float, start_dbm: float, limit_dbm: float
+) -> Iterator[float]:
+    """Raise generator k, alone, and give each level at which it is found. It stays on."""
+    bench, level_dbm = station.bench, start_dbm
+    while True:
+        wanted_dbm = min(level_dbm, limit_dbm)
+        level_dbm = station.one_tone(k, input_hz, wanted_dbm)
+        bench.protection.survey(stale_only=True)
+        attenuation_db = max(bench.protection.loudest_dbm - _MIXER_DBM, _LEAST_ATTENUATION_DB)
+        if not 0 <= bench.attenuation_db - attenuation_db <= _SPARE_DB:
+            bench.protection.set_range(attenuation_db)
+        if station.find("beacon", k, input_hz, first_precision_hz(station)):
+            yield level_dbm
+        if wanted_dbm >= limit_dbm or level_dbm < wanted_dbm - _HELD_DB:
+            return
+        level_dbm += _STRIDE_DB
+
+
+def first_precision_hz(station: Station) -> float:
+    """For a first search. As a rule it is then enough for the whole point."""
+    return min(station.widest_hz / FILTER_SIGMAS / _FIRST_NARROWER, _FIRST_PRECISION_HZ)
+
+
+def no_signal(
+    station: Station, k: int, input_hz: float, limit_dbm: float, hint: str = ""
+) -> Unmeasurable:
+    output_hz = station.plan.output_hz(input_hz)
+    where = "" if output_hz == input_hz else f" (set to {format_hz(input_hz)})"
+    return Unmeasurable(
+        "no-signal",
+        f"no signal from generator{k + 1}{where} was found at {format_hz(output_hz)}, even at "
+        f"{limit_dbm:.0f} dBm; check the cables, the DUT's supply and, for a converter, 'lo'{hint}",
+    )
+
+
+def beacon_precision_hz(station: Station, filter_hz: float) -> float:
+    """How precisely each beacon must be found, to put this filter on the products."""
+    # A product moves by several hertz for each hertz that a beacon moves.
+    first, second = (
+        tone / beacon
+        for tone, beacon in zip(station.plan.tones_hz, station.beacons_hz, strict=True)
+    )
+    factor = max(math.hypot(x.product.a * first, x.product.b * second) for x in station.plan.lines)
+    return filter_hz / FILTER_SIGMAS / factor
+
+
+def tuned(
+    station: Station, filter_hz: float, level_dbm: float, attenuation_db: float
+) -> Station | None:
+    """Find generators until this filter can be put on the products. None if one is lost."""
+    plan, precision_hz = station.plan, _TO_SPARE * beacon_precision_hz(station, filter_hz)
+    # Only a line far from the tones tells the LO's error from the generators'.
+    far_hz = [plan.input_hz(line) for line in plan.lines if plan.lo_hz and line.lo_count == 1]
+    extra = [(0, hz) for hz in far_hz if plan.order % 2 == 0 and station.bench.reaches(0, hz)]
+    for number, (k, input_hz) in enumerate([*enumerate(station.beacons_hz), *extra]):
+        if FILTER_SIGMAS * station.tuning_sigma_hz() <= filter_hz:
+            break
+        station.one_tone(k, input_hz, level_dbm)
+        if station.bench.attenuation_db > attenuation_db:
+            station.bench.protection.set_range(attenuation_db)
+        found = station.find("beacon", k, input_hz, precision_hz)
+        if not found and number < len(station.beacons_hz):
+            return None
+    return replace(station, narrowest_hz=FILTER_SIGMAS * station.tuning_sigma_hz())
