@@ -10,8 +10,8 @@ from labmeas.core.drive_fit import Normal, fit_slope, lowest_intercept_dbm
 from labmeas.core.intercept import power_mean_dbm
 from labmeas.core.power import to_db
 from labmeas.core.uncertainty import CHANGE_SIGMAS, LIMIT_SIGMAS
+from labmeas.procedures import product_slope
 from labmeas.procedures.budget import combined_db
-from labmeas.procedures.checks import slope
 from labmeas.procedures.evidence import Part, Trial
 from labmeas.procedures.point import Point
 from labmeas.procedures.response import Response, Step
@@ -111,7 +111,7 @@ def _first_cause(noise: list[Finding]) -> Finding:
 def _lower_bound(response: Response, findings: list[Finding]) -> tuple[float, float]:
     """OIPn less everything that could have flattered the DUT, and the gain that goes with it."""
     order, fit = response.order, response.fit
-    doubt_db = slope.doubt_db(response)
+    doubt_db = product_slope.doubt_db(response)
     if fit and math.isfinite(doubt_db):
         oip_dbm = fit.oip_dbm.value - LIMIT_SIGMAS * fit.oip_dbm.sigma - doubt_db
         gain_db = fit.gain_db.value
@@ -147,7 +147,7 @@ def _sides(worst: Verdict, verdicts: list[Verdict], margin_db: float) -> dict[st
 
 def _slopes(response: Response) -> dict[str, Any]:
     """The slopes that were measured, and between which drives."""
-    if not (product := slope.measured_slope(response)):
+    if not (product := product_slope.stated(response)):
         return {}
     drives_dbm = [step.level_dbm for step in response.seen]
     tones = [Normal(step.tone_dbm, step.row.gain_db.sigma) for step in response.seen]

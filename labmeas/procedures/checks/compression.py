@@ -7,7 +7,7 @@ from itertools import permutations
 
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.uncertainty import CHANGE_SIGMAS
-from labmeas.procedures.checks.slope import has_wrong_slope
+from labmeas.procedures import product_slope
 from labmeas.procedures.response import Response
 from labmeas.procedures.search.belief import Belief, top_move_db
 from labmeas.procedures.search.check import Check
@@ -28,7 +28,7 @@ def _move_db(response: Response) -> float:
     moves_db = [min(response.gain_fall_db) - _ATTENUATOR_DB]
     if fit := response.fit:
         moves_db.append(abs(fit.gain_move_db.value) - CHANGE_SIGMAS * fit.gain_move_db.sigma)
-        if has_wrong_slope(response):
+        if product_slope.wrong(response):
             return max(*moves_db, 0.0)
         if abs(fit.oip_move_db.value) > CHANGE_SIGMAS * fit.oip_move_db.sigma:
             moves_db.append(fit.largest_move_db)

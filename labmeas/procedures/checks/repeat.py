@@ -14,7 +14,7 @@ from labmeas.procedures.response import Response, Step
 from labmeas.procedures.search.check import Check, Scene
 from labmeas.procedures.status import Finding
 
-_LIMIT_DB = 0.5  # the output intercept follows the gain, so beyond this it means little
+_LIMIT_DB = 0.3  # the output intercept follows the gain, so beyond this it means little
 
 
 def read(scene: Scene) -> None:
@@ -37,15 +37,22 @@ def has_repeated(response: Response) -> bool:
 
 def judge(response: Response) -> Iterator[Finding]:
     first, last = _first_and_last(response)
-    change_db, time_s = last.gain_db - first.gain_db, last.reading.time_s - first.reading.time_s
-    if abs(change_db) > CHANGE_SIGMAS * first.row.gain_db.sigma:
+    what, change_db = "the gain", last.gain_db - first.gain_db
+    sigma_db = first.row.gain_db.sigma
+    if not first.tones_are_read:  # only the product can show it
+        what, change_db = response.line.name, last.product_dbm - first.product_dbm
+        sigma_db = (response.order - 1) * math.hypot(first.sigma_db, last.sigma_db)
+    if first.seen and last.seen and abs(change_db) > CHANGE_SIGMAS * sigma_db:
         message = (
-            f"the gain changed by {change_db:+.2f} dB in {time_s:.1f} s at the same drive; let the "
-            "DUT warm up, and check its supply"
+            f"{what} changed by {change_db:+.2f} dB in "
+            f"{last.reading.time_s - first.reading.time_s:.1f} s at the same drive; let the DUT "
+            "warm up, and check its supply"
         )
         yield Finding(
             "gain drift", "gain-drift", abs(change_db), message, fatal=True, limit_db=_LIMIT_DB
         )
 
 
-CHECK = Check(judge, read)
+# The drift check comes between the two: it needs the reading, and may explain a change.
+READ = Check(lambda response: (), read)
+CHECK = Check(judge)

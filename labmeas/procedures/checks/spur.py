@@ -19,7 +19,8 @@ from labmeas.procedures.status import Finding
 from labmeas.units import format_hz
 
 _SAMPLES = 30.0  # shows a spur that is as strong as the noise
-_DEEPER_DB = 1.0  # the filter suits the product of a drive this far under the main one
+# The filter suits the product of a drive this far under the main one, or further if that is quick.
+_DEEPER_DB, _QUICK_HZ = (1.0, 5.0), 3e3
 _MUCH_WIDER = 3.0
 _HARMFUL = 0.5  # of the tolerance
 
@@ -40,7 +41,8 @@ def read(scene: Scene) -> None:
     if not (trial.thorough and suspects):
         return
     # A narrow filter shows a weak spur on the product, and the product's own filter one beside it.
-    narrow_hz = setting.filter_hz(setting.main_dbm - _DEEPER_DB)
+    enough_hz, best_hz = (setting.filter_hz(setting.main_dbm - db) for db in _DEEPER_DB)
+    narrow_hz = min(enough_hz, max(best_hz, _QUICK_HZ))
     wide_hz = max(reading.rbw_hz for reading in trial.of("product"))
     filters_hz = (
         [narrow_hz, wide_hz] if wide_hz > _MUCH_WIDER * narrow_hz else [max(narrow_hz, wide_hz)]

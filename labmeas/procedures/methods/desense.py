@@ -28,6 +28,7 @@ from labmeas.procedures.checks import (
     source_distortion,
     spur,
     unlevelled,
+    wrong_slope,
 )
 from labmeas.procedures.estimates import density, exceeds
 from labmeas.procedures.evidence import Part, Trial
@@ -66,11 +67,13 @@ class Desense(VirtualTone):
         reciprocal_mixing.CHECK,
         spur.CHECK,
         analyzer_distortion.CHECK,
-        compression.CHECK,
         slope.CHECK,
         slope.AGAIN,
-        repeat.CHECK,
+        repeat.READ,
         drift.CHECK,
+        repeat.CHECK,
+        compression.CHECK,
+        wrong_slope.CHECK,
         source_distortion.CHECK,
     )
 

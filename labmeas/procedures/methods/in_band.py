@@ -28,6 +28,7 @@ from labmeas.procedures.checks import (
     source_distortion,
     spur,
     unlevelled,
+    wrong_slope,
 )
 from labmeas.procedures.evidence import Part, Trial
 from labmeas.procedures.plan import (
@@ -72,11 +73,13 @@ class InBand(InterceptMethod):
         passband.CHECK,
         leakage.CHECK,
         balance.OF_TONES,
-        compression.CHECK,
         slope.CHECK,
         slope.AGAIN,
-        repeat.CHECK,
+        repeat.READ,
         drift.CHECK,
+        repeat.CHECK,
+        compression.CHECK,
+        wrong_slope.CHECK,
         source_distortion.CHECK,
     )
 

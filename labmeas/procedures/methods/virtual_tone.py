@@ -29,6 +29,7 @@ from labmeas.procedures.checks import (
     source_distortion,
     spur,
     unlevelled,
+    wrong_slope,
 )
 from labmeas.procedures.estimates import above, drive_dbm
 from labmeas.procedures.evidence import Trial
@@ -64,11 +65,13 @@ class VirtualTone(InterceptMethod):
         balance.ON_CHANNEL,
         spur.CHECK,
         analyzer_distortion.CHECK,
-        compression.CHECK,
         slope.CHECK,
         slope.AGAIN,
-        repeat.CHECK,
+        repeat.READ,
         drift.CHECK,
+        repeat.CHECK,
+        compression.CHECK,
+        wrong_slope.CHECK,
         source_distortion.CHECK,
     )
 
