@@ -153,6 +153,17 @@ def fit_slope(drive_dbm: Sequence[float], level_db: Sequence[Normal]) -> Slope:
     return Slope(line.values[1], line.misfit)
 
 
+def straighter_by(order: int, drive_dbm: Sequence[float], level_db: Sequence[Normal]) -> float:
+    """The chi-square by which a straight line beats slope n with higher orders."""
+    values, sigmas = np.array(level_db).T
+    under_top_db, ones = np.array(drive_dbm) - max(drive_dbm), np.ones(len(values))
+    line = _solve(np.column_stack([ones, under_top_db]), values, sigmas)
+    curve = _solve(
+        np.column_stack([ones, to_linear(under_top_db)]), values - order * under_top_db, sigmas
+    )
+    return curve.chi_square - line.chi_square
+
+
 class _Solution(NamedTuple):
     values: list[Normal]
     chi_square: float

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from labmeas.core.drive_fit import Normal, Slope, fit_slope
+from labmeas.core.drive_fit import Normal, Slope, fit_slope, straighter_by
 from labmeas.core.uncertainty import CHANGE_SIGMAS, DB_PER_RATIO
 from labmeas.procedures.response import Response, Step
 
@@ -59,7 +59,11 @@ def is_power_law(response: Response) -> bool:
     slope, misfit = _line(response.earlier, response.seen)
     margin = CHANGE_SIGMAS * slope.sigma + _NEAREST_WRONG_SLOPE / 2
     between = response.order - 1 + margin < slope.value < response.order - margin
-    return between and misfit < _STRAIGHT and max(drives_dbm) - min(drives_dbm) > _LEAST_SPAN_DB
+    if not between or misfit > _STRAIGHT or max(drives_dbm) - min(drives_dbm) < _LEAST_SPAN_DB:
+        return False
+    return (
+        straighter_by(response.order, *_levels(response.earlier, response.seen)) > CHANGE_SIGMAS**2
+    )
 
 
 def doubt_db(response: Response) -> float:
@@ -85,8 +89,12 @@ def _at_small_signal(response: Response) -> Normal | None:
 
 
 def _line(earlier: Sequence[Step], seen: Sequence[Step]) -> Slope:
-    """A straight line through the product in dB, at every drive that showed it."""
+    return fit_slope(*_levels(earlier, seen))
+
+
+def _levels(earlier: Sequence[Step], seen: Sequence[Step]) -> tuple[list[float], list[Normal]]:
+    """Every drive that showed the product, and the product in dBm."""
     steps = [(step, _BETWEEN_TRIALS_DB) for step in earlier if step.seen]
     steps += [(step, 0.0) for step in seen]
     levels = [Normal(s.product_dbm, math.hypot((s.order - 1) * s.sigma_db, db)) for s, db in steps]
-    return fit_slope([step.level_dbm for step, _ in steps], levels)
+    return [step.level_dbm for step, _ in steps], levels

@@ -15,6 +15,7 @@ from labmeas.procedures.status import Finding
 _SAME_DRIVE_DB = 1.0
 _UNDER_A_NULL_DB = (4.0, 9.0)  # under the top drive
 _NULL_MATTERS_DB = 0.5  # to a bound
+_NOISE_SHARES = (0.8, 1.6)  # of the error limit: worth reading again, and no longer
 _READABLE_DB_HZ = 31.0  # over the noise, for a still lower drive to be worth reading
 
 
@@ -45,8 +46,8 @@ def _may_lie_in_a_null(response: Response) -> bool:
 
 
 def read_again(scene: Scene) -> None:
-    """If the slope is nearly proven, read two lower drives for longer, or go lower still."""
-    hopeful = next(filter(_is_nearly_proven, scene.responses), None)
+    """If the result is nearly `ok`, read two lower drives for longer, or go lower still."""
+    hopeful = next(filter(_is_nearly_ok, scene.responses), None)
     if not (hopeful and scene.trial.thorough and has_time_to_spare(scene.station)):
         return
     lowest, second, *_ = sorted(hopeful.seen, key=lambda step: step.level_dbm)
@@ -58,11 +59,13 @@ def read_again(scene: Scene) -> None:
         scene.read_drive(scene.setting.patient(scene.station, each_dbm), each_dbm)
 
 
-def _is_nearly_proven(response: Response) -> bool:
-    """With more noise than the error limit, the result is a bound whatever its slope."""
-    if not response.fit or product_slope.is_proven(response) or product_slope.wrong(response):
+def _is_nearly_ok(response: Response) -> bool:
+    """With far more noise than the error limit, the result is a bound however long it takes."""
+    if not response.fit or product_slope.wrong(response):
         return False
-    return 2 * response.fit.oip_dbm.sigma < response.trial.point.error_limit_db
+    share = 2 * response.fit.oip_dbm.sigma / response.trial.point.error_limit_db
+    noisy, hopeless = (share > limit for limit in _NOISE_SHARES)
+    return not hopeless and (noisy or not product_slope.is_proven(response))
 
 
 def judge(response: Response) -> Iterator[Finding]:

@@ -47,6 +47,7 @@ _NOISE_BANDWIDTH = 1.06  # of a Gaussian filter, over its width
 # The noise samples in a reading are this, over the square of the dB that the product may be off.
 # They give the main drive's product to that figure, and those above it several times better.
 _SAMPLES_DB2 = 320.0
+_QUICK_S, _LEAST_SHARE = 0.17, 0.5  # a reading that would take longer makes do with fewer
 _LEAST_SAMPLES = 200.0
 _OWN_PRODUCT = 0.3  # in tolerances: attenuate until the analyzer's own product costs no more
 _AIM_SLACK_DB = 3.0  # the main drive may lie this much further under the top one than was planned
@@ -92,7 +93,8 @@ class Desense(VirtualTone):
             further_dbm = [main_dbm, max(top_dbm - STEP_DB, belief.part.lowest_dbm)]
         slope = min(belief.part.plan.order - 1, 2)
         samples = max(_SAMPLES_DB2 / (station.point.tolerance_db * slope) ** 2, _LEAST_SAMPLES)
-        time_s = min(samples / band_hz, settings.longest_dwell_s(station))
+        time_s = min(samples / band_hz, max(_QUICK_S, _LEAST_SHARE * samples / band_hz))
+        time_s = min(time_s, settings.longest_dwell_s(station))
         reached = belief.seen and aim_dbm < top_dbm + 1
         error_db = _own_error_db(belief, attenuation_db)
         if keep and belief.seen and station.point.level_dbm is None:

@@ -48,6 +48,8 @@ _STRONGER_DB = 4.0  # a product is read 1 dB more finely for each this many dB a
 _WIDE_ENOUGH = 10.0  # times the best filter, which costs little time
 _PATIENT_SIGMA_DB = 0.03  # in the intercept; the instruments repeat little better
 _PATIENT_LONGER = 3.0
+_AMPLE_DB_HZ = 70.0  # over the noise
+_WEAK_DB = 7.0  # of drive short of that
 _TONE_DB = 0.015  # a tone counts up to n times in an intercept
 _HOPELESS_NOISE, _HOPELESS_OWN_PRODUCT = 2.5, 5.0  # errors, in tolerances, that end as a bound
 _USEFUL_SIGMA_DB = 0.12  # a noisier intercept adds nothing to the fit
@@ -137,13 +139,33 @@ def choose(station: Station, belief: Belief, keep: Setting | None = None) -> Set
     options_db = [keep.attenuation_db] if keep else attenuations_db(station, belief, top_dbm)
     if not belief.seen:
         return _deepest_look(station, belief, top_dbm, np.array(options_db))
-    # Far under compression, the top drive gives the result and one step down proves the slope.
-    key_dbm = max(belief.linear_dbm, top_dbm) - MAIN_UNDER_TOP_DB
-    key_dbm = round(max(min(key_dbm, top_dbm - STEP_DB), belief.part.lowest_dbm), 2)
+    options, lowest_dbm = np.array(options_db), belief.part.lowest_dbm
+    key_dbm = round(max(top_dbm - MAIN_UNDER_TOP_DB, lowest_dbm), 2)
+    setting = _cheapest(station, belief, (top_dbm, key_dbm), options, _THOROUGH)
+    spare_db = _spare_drive_db(setting)
+    if spare_db > 1 and not keep and station.point.level_dbm is None:
+        # Higher orders are smaller further down, and the product is strong enough there.
+        lower = replace(
+            belief, linear_dbm=max(top_dbm - spare_db, lowest_dbm + 2 * MAIN_UNDER_TOP_DB)
+        )
+        if top_drive_dbm(lower) < top_dbm - 1:
+            return replace(choose(station, lower), belief=belief)
+    if spare_db < -_WEAK_DB:
+        # Far under compression, the top drive gives the result and one step down proves the slope.
+        key_dbm = round(
+            max(min(belief.linear_dbm - MAIN_UNDER_TOP_DB, top_dbm - STEP_DB), key_dbm), 2
+        )
+        setting = _cheapest(station, belief, (top_dbm, key_dbm), options, _THOROUGH)
     if belief.part.neighbour:
-        return _for_a_sweep(station, belief, top_dbm, key_dbm, np.array(options_db))
-    setting = _cheapest(station, belief, (top_dbm, key_dbm), np.array(options_db), _THOROUGH)
+        return _for_a_sweep(station, belief, top_dbm, key_dbm, options)
     return replace(setting, further_dbm=(key_dbm, _third_drive_dbm(station, setting)))
+
+
+def _spare_drive_db(setting: Setting) -> float:
+    """By how much the drives could fall, with the lowest one's product still read in no time."""
+    product_dbm = setting.belief.product_dbm(setting.key_dbm - _THIRD_UNDER_KEY_DB)
+    spare_db = product_dbm - to_db(setting.conditions.noise_mw_hz) - _AMPLE_DB_HZ
+    return spare_db / setting.belief.part.plan.order
 
 
 def _for_a_sweep(
