@@ -56,7 +56,8 @@ _USEFUL_SIGMA_DB = 0.12  # a noisier intercept adds nothing to the fit
 
 # Costs. An error of one tolerance costs 1, and a dwell costs its square root.
 _MOVE_COST = 0.1  # attenuators wear
-_MISMATCH_COST, _MATCHED_DB = 0.05, 10.0  # some attenuation improves the analyzer's match
+# Some attenuation improves the analyzer's match, and spares looks for its safety.
+_MISMATCH_COST, _MATCHED_DB = 0.25, 14.0
 _LINEAR_MARGIN_DB = 2.0
 _BEACON_DB_HZ = 80.0  # over the noise
 # Time, how much narrower than the widest its filter may be, and precision in dB.
