@@ -29,6 +29,11 @@ class Abilities:
     odd_intercept_dbm: float  # its own IP3
     even_intercept_dbm: float  # its own IP2
     overhead_s: float  # what any reading costs, however short
+    most_samples: float = math.inf  # of noise in one sweep; a longer reading takes several
+
+    def samples_in(self, time_s: float, bandwidth_hz: float) -> float:
+        """The noise samples that it gets in this time, with the overheads of repeated sweeps."""
+        return time_s / (1 / bandwidth_hz + self.overhead_s / self.most_samples)
 
 
 class Wanted(NamedTuple):

@@ -1,4 +1,4 @@
-"""DUTs that are no smooth, steady amplifier. Expected values are those declared to the simulator."""
+"""DUTs that are no smooth, steady amplifier. The expected values are those that were declared."""
 
 import pytest
 

@@ -60,6 +60,9 @@ class AnalyzerMeter:
             odd_intercept_dbm=listed.toi_dbm,
             even_intercept_dbm=listed.soi_dbm,
             overhead_s=listed.sweep_overhead_s,
+            most_samples=analyzer.profile.zero_span_points
+            if analyzer.profile.sampling
+            else math.inf,
         )
 
     @property

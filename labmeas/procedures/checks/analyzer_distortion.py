@@ -28,6 +28,7 @@ _NEGLIGIBLE, _VOUCHED = 0.2, 0.7  # errors, in tolerances, that need no test
 # Changes of the analyzer's product to aim at, best first. Magnifying it reads quickly.
 _CHANGES_DB, _LEAST_CHANGE_DB = (20.0, 10.0, -10.0, -20.0), 6.0
 _STEPS, _LONGEST_S = 2, 0.1
+_AS_BELIEVED_DB = 4.0  # under its intercept
 _COMPRESSED_DB = 0.5
 _COARSER, _COARSEST_DB = 2.0, 0.15  # than the trial's precision; and at most
 # An attenuator step is true to this fraction in power; or to this, if a tone shows its error.
@@ -204,12 +205,14 @@ def adjust(belief: Belief, response: Response) -> Belief:
     """Believe the intercept that the test has shown, if it is worse than the data sheet's."""
     if not (shown := _shown(response)):
         return belief
-    if shown > _DOMINANT and "analyzer" not in belief.mended:
-        belief = replace(
-            belief.without_product(response.trial.number), mended=(*belief.mended, "analyzer")
-        )
     worse_db = 2 * to_db(shown / _expected(response, _tested_step(response)))
-    shown_dbm = response.part.analyzer_ip_dbm - worse_db / attenuator_slope(response.order)
+    worse_db /= attenuator_slope(response.order)
+    # An analyzer that is as believed cannot have caused what made an earlier trial back off.
+    misled = shown > _DOMINANT and (worse_db > _AS_BELIEVED_DB or not belief.backed_off)
+    if misled and "analyzer" not in belief.mended:
+        belief = belief.without_product(response.trial.number)
+        belief = replace(belief, mended=(*belief.mended, "analyzer"))
+    shown_dbm = response.part.analyzer_ip_dbm - worse_db
     part = replace(belief.part, analyzer_ip_dbm=min(belief.part.analyzer_ip_dbm, shown_dbm))
     return replace(belief, part=part)
 

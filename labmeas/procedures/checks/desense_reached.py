@@ -21,7 +21,7 @@ _AT_TOP_DB = 0.1
 def read(scene: Scene) -> None:
     station, setting, part = scene.station, scene.setting, scene.trial.part
     line, channel_hz = station.plan.lines[0], station.beacons_hz[0]
-    samples = setting.band_hz * setting.conditions.longest_s
+    samples = setting.band_samples(station.bench.abilities)
     station.no_tones()
     station.bench.protection.set_range(setting.attenuation_db, setting.loudest_dbm)
     off = station.read_band("off", line.name, station.line_hz(line), setting.band_hz, samples)

@@ -14,9 +14,9 @@ from labmeas.procedures.evidence import Trial
 from labmeas.procedures.plan import TonePlan
 from labmeas.procedures.response import Response
 from labmeas.procedures.search.check import Check, Scene
-from labmeas.procedures.search.setting import SHORT_DWELL_S
 from labmeas.procedures.station import TONE_NAMES
 from labmeas.procedures.status import Finding
+from labmeas.procedures.timing import SHORT_DWELL_S
 from labmeas.results import Flag
 
 USE_RECEIVER_METHOD = (

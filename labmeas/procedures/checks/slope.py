@@ -9,13 +9,15 @@ from labmeas.core.power import to_db
 from labmeas.procedures import product_slope
 from labmeas.procedures.response import Response
 from labmeas.procedures.search.check import Check, Scene
-from labmeas.procedures.search.setting import STEP_DB, has_time_to_spare, longest_dwell_s
+from labmeas.procedures.search.setting import STEP_DB
 from labmeas.procedures.status import Finding
+from labmeas.procedures.timing import longest_dwell_s, spare_time_s
 
 _SAME_DRIVE_DB = 1.0
 _UNDER_A_NULL_DB = (4.0, 9.0)  # under the top drive
 _NULL_MATTERS_DB = 0.5  # to a bound
 _NOISE_SHARES = (0.8, 1.6)  # of the error limit: worth reading again, and no longer
+_DWELLS_A_PRODUCT, _MOST_DWELL_S = 2.5, 3.0  # two drives and their floors
 _READABLE_DB_HZ = 31.0  # over the noise, for a still lower drive to be worth reading
 
 
@@ -28,7 +30,7 @@ def read(scene: Scene) -> None:
     if any(map(_may_lie_in_a_null, scene.responses)):
         lowest_dbm = scene.trial.part.lowest_dbm
         drives_dbm += [max(setting.top_dbm - db, lowest_dbm) for db in _UNDER_A_NULL_DB]
-        longest_s = min(2 * setting.conditions.longest_s, longest_dwell_s(scene.station))
+        longest_s = min(2 * setting.conditions.longest_s, longest_dwell_s(scene.station.point))
         setting = replace(setting, conditions=replace(setting.conditions, longest_s=longest_s))
     done_dbm = [step.level_dbm for step in scene.responses[0].steps]
     for level_dbm in drives_dbm:
@@ -48,7 +50,10 @@ def _may_lie_in_a_null(response: Response) -> bool:
 def read_again(scene: Scene) -> None:
     """If the result is nearly `ok`, read two lower drives for longer, or go lower still."""
     hopeful = next(filter(_is_nearly_ok, scene.responses), None)
-    if not (hopeful and scene.trial.thorough and has_time_to_spare(scene.station)):
+    longest_s = spare_time_s(scene.station) / (_DWELLS_A_PRODUCT * len(scene.responses))
+    if not (
+        hopeful and scene.trial.thorough and longest_s > scene.setting.conditions.longest_s / 2
+    ):
         return
     lowest, second, *_ = sorted(hopeful.seen, key=lambda step: step.level_dbm)
     line_hz = lowest.product.mw / lowest.floor.mw * lowest.reading.noise_bandwidth_hz
@@ -56,7 +61,7 @@ def read_again(scene: Scene) -> None:
     if to_db(line_hz) - STEP_DB * lowest.order > _READABLE_DB_HZ:
         level_dbm = max(level_dbm - STEP_DB, scene.trial.part.lowest_dbm)
     for each_dbm in (level_dbm, second.level_dbm):
-        scene.read_drive(scene.setting.patient(scene.station, each_dbm), each_dbm)
+        scene.read_drive(scene.setting.patient(each_dbm, min(longest_s, _MOST_DWELL_S)), each_dbm)
 
 
 def _is_nearly_ok(response: Response) -> bool:

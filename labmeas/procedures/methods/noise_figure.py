@@ -16,9 +16,9 @@ from labmeas.procedures.evidence import Part, Trial
 from labmeas.procedures.methods import single_tone
 from labmeas.procedures.methods.meter_noise import meter_noise, read_meter_noise
 from labmeas.procedures.point import Point
-from labmeas.procedures.search.setting import time_allowed_s
 from labmeas.procedures.station import Station
 from labmeas.procedures.status import Finding, blank, flagged, uncertainty, weigh
+from labmeas.procedures.timing import time_allowed_s
 from labmeas.procedures.tuning import FILTER_SIGMAS, no_signal
 from labmeas.results import Result, Term
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from labmeas.core.metering import Abilities
 from labmeas.core.power import Value, to_db, to_linear
 from labmeas.procedures.evidence import DriveLimit, LimitCause, Part
+from labmeas.procedures.plan import TWO_TONES_DB
 from labmeas.procedures.point import Point
 from labmeas.procedures.response import Response, worst
 from labmeas.results import Flag
@@ -16,8 +17,9 @@ _TYPICAL_HIGHER_ORDERS_DB = 24.0
 _EVEN_ABOVE_THIRD_DB = 20.0  # as a rule, IIP2 lies this far above IIP3
 # The fit takes out higher orders of this many tolerances, but of no more than this many dB.
 _TOP_MOVE_TOLERANCES, _MOST_TOP_MOVE_DB = 5.0, 1.5
+_SIGNAL_OVER_PRODUCT_DB = 10.0  # a receiver's gain is checked up to here
 # A narrower filter reads little deeper, and takes far longer to tune.
-NARROWEST_HZ = 300.0
+_NARROWEST_HZ = 300.0
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Belief:
     dut_noise_mw_hz: float = 0.0  # at the DUT output, as is the next
     meter_noise_mw_hz: float = 0.0  # at 0 dB of attenuation
     least_attenuation_db: float = 0.0
-    narrowest_hz: float = NARROWEST_HZ
+    narrowest_hz: float = _NARROWEST_HZ
     widest_hz: float = math.inf
     mended: tuple[str, ...] = ()  # the code of each finding that has had a trial of its own
 
@@ -46,6 +48,18 @@ class Belief:
     def product_dbm(self, level_dbm: float) -> float:
         order = self.part.plan.order
         return order * level_dbm - (order - 1) * self.iip_dbm + self.gain_db
+
+    def loudest_dbm(self, top_dbm: float) -> float:
+        """The most power at the meter's connector, in a trial with this top drive."""
+        signal_dbm = min(
+            self.product_dbm(top_dbm) + _SIGNAL_OVER_PRODUCT_DB, top_dbm + self.gain_db
+        )
+        tones_dbm = (
+            -math.inf
+            if self.part.tone_gain_db is None
+            else top_dbm + TWO_TONES_DB + self.part.tone_gain_db
+        )
+        return max(signal_dbm - self.part.output_loss_db, tones_dbm)
 
     def noise_mw_hz(self, attenuation_db: Value) -> Value:
         return self.dut_noise_mw_hz + self.meter_noise_mw_hz * to_linear(attenuation_db)

@@ -8,19 +8,17 @@ from itertools import count
 from labmeas.procedures.evidence import Part
 from labmeas.procedures.response import Response
 from labmeas.procedures.search.belief import Belief, first_belief
+from labmeas.procedures.search.choice import top_drive_dbm
 from labmeas.procedures.search.method import InterceptMethod
 from labmeas.procedures.search.neighbour import Neighbour
 from labmeas.procedures.search.scout import scout
-from labmeas.procedures.search.setting import (
-    STEP_DB,
-    has_time_to_spare,
-    time_allowed_s,
-    top_drive_dbm,
-)
+from labmeas.procedures.search.setting import STEP_DB
 from labmeas.procedures.search.trial import Progress, advance, prepare
 from labmeas.procedures.station import Station
+from labmeas.procedures.timing import spare_time_s, time_allowed_s
 
 _MOST_TRIALS = 8
+_A_TRIAL = 0.1  # the least that another takes, of a point's time
 _DRIVE_SLACK_DB = 2.0  # the top drive may lie this far above the linear limit
 _ROUNDING_DB = 0.01
 _WORTHWHILE, _HOPELESS = 0.7, 6.0  # a new setting's error: over the old one's, and in tolerances
@@ -138,7 +136,7 @@ def _can_do_better(method: InterceptMethod, progress: Progress) -> bool:
         return True
     if kept.top_dbm > top_drive_dbm(belief) + _DRIVE_SLACK_DB:
         return True
-    if not has_time_to_spare(station):
+    if spare_time_s(station) < _A_TRIAL * time_allowed_s(point):
         return False
     if belief.seen and kept.error_db <= point.tolerance_db:
         return False

@@ -13,7 +13,8 @@ from labmeas.procedures.point import Point
 from labmeas.procedures.response import Response, Step
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.check import Check
-from labmeas.procedures.search.setting import Setting, choose
+from labmeas.procedures.search.choice import choose
+from labmeas.procedures.search.setting import Setting
 from labmeas.procedures.station import Station
 from labmeas.procedures.status import Finding, weigh
 from labmeas.results import Flag, Result, Term

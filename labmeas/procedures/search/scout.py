@@ -2,14 +2,19 @@
 
 from dataclasses import replace
 
+from labmeas.core.power import to_db
 from labmeas.procedures.search.belief import Belief
+from labmeas.procedures.search.choice import top_drive_dbm
 from labmeas.procedures.search.method import InterceptMethod
-from labmeas.procedures.search.setting import glance, top_drive_dbm
+from labmeas.procedures.search.setting import Setting, at_one_drive, conditions
 from labmeas.procedures.search.trial import Progress, taught
 from labmeas.procedures.station import Station
+from labmeas.procedures.tuning import FILTER_SIGMAS
 
 _MIXER_DBM = -36.0  # keeps an analyzer's own product under its noise
 _STRIDES_DB = (10.0, 20.0)  # the least and the most
+# A glance's dwell, how much narrower than the widest its filter may be, and its precision in dB.
+_GLANCE, _CLOSE_GLANCE = (0.002, 1.0, 5.0), (0.01, 10.0, 0.5)
 _PAST_LINEAR_DB = 8.0  # a stride may take a DUT that was just out of sight this far past its top
 
 
@@ -21,7 +26,7 @@ def scout(method: InterceptMethod, station: Station, belief: Belief, level_dbm: 
         station = method.trimmed(replace(station, plan=belief.part.plan).next_trial())
         station.two_tones(level_dbm)
         protection.set_range(max(protection.loudest_dbm - _MIXER_DBM, belief.least_attenuation_db))
-        progress = Progress.start(station, glance(station, belief, level_dbm))
+        progress = Progress.start(station, _glance(station, belief, level_dbm))
         method.read_lines(station, progress.setting, level_dbm)
         progress = taught(method, progress)
         belief = progress.belief
@@ -30,3 +35,21 @@ def scout(method: InterceptMethod, station: Station, belief: Belief, level_dbm: 
             return taught(method, progress).belief
         stride_db = belief.iip_dbm - belief.headroom_db + _PAST_LINEAR_DB - level_dbm
         level_dbm += min(max(stride_db, _STRIDES_DB[0]), _STRIDES_DB[1])
+
+
+def _glance(station: Station, belief: Belief, level_dbm: float) -> Setting:
+    """A setting that only tells, quickly, whether a product shows at this drive.
+
+    At the highest drive it looks more closely, since that may save a slow trial.
+    """
+    time_s, narrower, precision_db = (
+        _CLOSE_GLANCE if level_dbm >= top_drive_dbm(belief) else _GLANCE
+    )
+    attenuation_db = station.bench.attenuation_db
+    limits = conditions(station, belief, attenuation_db, time_s)
+    filter_hz = max(limits.widest_hz / narrower, FILTER_SIGMAS * station.tuning_sigma_hz())
+    limits = replace(limits, narrowest_hz=min(filter_hz, limits.widest_hz))
+    # Expect a product that is just as strong as the noise.
+    excess_db = belief.product_dbm(level_dbm) - to_db(limits.noise_mw_hz * limits.narrowest_hz)
+    hoped = replace(belief, iip_dbm=belief.iip_dbm + excess_db / (belief.part.plan.order - 1))
+    return at_one_drive(hoped, level_dbm, attenuation_db, limits, precision_db)

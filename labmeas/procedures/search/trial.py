@@ -48,7 +48,7 @@ def prepare(method: InterceptMethod, station: Station, belief: Belief) -> tuple[
     setting = method.choose(station, belief)
     if setting.attenuation_db > station.bench.attenuation_db:  # less must wait for the new tones
         station.bench.protection.set_range(setting.attenuation_db, setting.loudest_dbm)
-    found = tuned(station, setting.finest_filter_hz, setting.beacon_dbm, setting.attenuation_db)
+    found = tuned(station, setting.tuned_filter_hz, setting.beacon_dbm, setting.attenuation_db)
     if found:
         station = method.trimmed(replace(found, plan=belief.part.plan))
     return Progress.start(station, method.choose(station, belief, keep=setting)), bool(found)
