@@ -32,7 +32,8 @@ def is_proven(response: Response) -> bool:
     if not (fit := response.fit):
         return False
     wrong_by = max(_SLOPE_PER_TOLERANCE * response.tolerance_db, _NEAREST_WRONG_SLOPE)
-    if wrong_by < _WHOLE_ORDER and response.order <= 3:
+    # In a sweep the neighbour has shown the slope, and a point must then be like it.
+    if wrong_by < _WHOLE_ORDER and response.order <= 3 and response.trial.thorough:
         if fit.sigmas_against(wrong_by / (response.order - 1)) > _PROOF_SIGMAS:
             return True
         # A junction's product has one slope at every drive. One that has shown a null is no such.

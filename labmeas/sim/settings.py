@@ -56,7 +56,7 @@ class AnalyzerTable(InstrumentTable):
     shape_factor: float = Field(4.5, ge=4, le=6)  # the RBW filter's width at 60 dB, over the RBW
     skirt_db: Gain = Field(-90.0, alias="skirt", le=-60)  # the filter's leakage at 3 RBWs
     sweep_loss_db: Loss = Field(0.04, alias="sweep_loss", le=3)  # at the auto-coupled speed
-    sweep_lag: float = Field(0.01, ge=0, le=1)  # in RBWs, at the same speed
+    sweep_lag: float = Field(0.05, ge=0, le=1)  # in RBWs, at the same speed
     fft_bin_spacing: float = Field(0.12, ge=0.01, le=1)  # in RBWs; 0.12 loses up to 0.04 dB
     fft_processing_s: Seconds = Field(1e-3, alias="fft_processing")  # for each 1000 RBWs
     converter_toi_dbm: Level | None = Field(None, alias="converter_toi")  # default: TOI + 3 dB

@@ -178,3 +178,11 @@ def test_a_gain_read_on_the_channels_skirt_does_not_endanger_the_analyzer():
     keys = {"order": 7, "spacing": 10e3, "channel_bandwidth": 5e3}
     result = measure(stages, "virtual-tone", bench=bench, **keys)
     assert result.gain_db is None or result.gain_db == pytest.approx(75, abs=0.5)
+
+
+@pytest.mark.parametrize("analyzer", ["rs-fsv", "siglent-ssa"])
+def test_coarse_fft_bins_cost_no_gain(analyzer):
+    bench = {"analyzer": {"model": analyzer, "fft_bin_spacing": 0.5, "reference_ppm": 1}}
+    result = measure(receiver(), "virtual-tone", bench=bench)
+    assert_ok(result, -8, 0.1)
+    assert result.gain_db == pytest.approx(40, abs=0.05)

@@ -48,6 +48,7 @@ class Sweeps:
     ) -> None:
         self._unit, self._settings, self._trigger = unit, settings, trigger
         self.abilities = abilities
+        self._own_times: dict[float, tuple[float, float]] = {}  # by RBW: a span, and its time
 
     def power(self, frequency_hz: float, rbw_hz: float, dwell_s: float, ask_status: bool) -> Power:
         """The mean power in one RBW over `dwell_s`, from as many zero-span sweeps as it takes."""
@@ -94,6 +95,7 @@ class Sweeps:
         """One sweep across a span with the power-true detector."""
         profile, settings = self._unit.profile, self._settings
         settings.use_detector(profile.power_detector)
+        time_s = max(time_s, self._own_time_s(centre_hz, span_hz, rbw_hz, points))
         settings.configure_swept(centre_hz, span_hz, rbw_hz, points, time_s)
         try:
             trace = self._sweep_across()
@@ -111,6 +113,20 @@ class Sweeps:
             averaged=not profile.sampling,
             overload=trace.overload or bool(trace.level_dbm.max() > settings.read["reference"]),
         )
+
+    def _own_time_s(self, centre_hz: float, span_hz: float, rbw_hz: float, points: int) -> float:
+        """The sweep time that the analyzer would choose, if it cannot report a sweep as too fast.
+
+        A faster sweep may read low. The time goes with the span, so it is asked once for each RBW.
+        """
+        if self._unit.profile.uncalibrated_bits:
+            return 0.0
+        known_span_hz, time_s = self._own_times.get(rbw_hz, (0.0, 0.0))
+        if span_hz > known_span_hz:
+            self._settings.configure_swept(centre_hz, span_hz, rbw_hz, points)
+            known_span_hz, time_s = span_hz, self._settings.read["sweep_time"]
+            self._own_times[rbw_hz] = known_span_hz, time_s
+        return time_s * span_hz / known_span_hz
 
     def _sweep_across(self) -> Trace:
         """One sweep across the span that is set."""

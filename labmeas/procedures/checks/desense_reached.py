@@ -13,7 +13,7 @@ from labmeas.procedures.search.check import Check, Scene
 from labmeas.procedures.status import Finding
 
 _DEFAULT_SNR_DB = 12.0
-_SIGNAL_SAMPLES = 2.0  # over the S/N: the share of the noise's samples that the signal needs
+_SIGNAL_SAMPLES = 4.0  # over the S/N: the share of the noise's samples that the signal needs
 _NEARLY = 0.8  # of the product that was asked for
 _AT_TOP_DB = 0.1
 

@@ -24,8 +24,6 @@ _READABLE_DB_HZ = 31.0  # over the noise, for a still lower drive to be worth re
 def read(scene: Scene) -> None:
     """Read the drives that the setting names. A product that does not show may lie in a null, and
     is then sought further down."""
-    if not scene.trial.thorough:
-        return
     setting, drives_dbm = scene.setting, list(scene.setting.further_dbm)
     if any(map(_may_lie_in_a_null, scene.responses)):
         lowest_dbm = scene.trial.part.lowest_dbm

@@ -11,7 +11,7 @@ from itertools import product
 from labmeas.bench.reading import Reading
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.uncertainty import interference_db
-from labmeas.procedures.estimates import density, drive_dbm, exceeds
+from labmeas.procedures.estimates import density, drive_dbm, exceeds, own_floor
 from labmeas.procedures.response import Response
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.check import Check, Scene
@@ -22,6 +22,7 @@ _SAMPLES = 30.0  # shows a spur that is as strong as the noise
 # The filter suits the product of a drive this far under the main one, or further if that is quick.
 _DEEPER_DB, _QUICK_HZ = (1.0, 5.0), 3e3
 _MUCH_WIDER = 3.0
+_CHANNEL_RIPPLE = 2.0  # in power
 _HARMFUL = 0.5  # of the tolerance
 
 _MOST_SHIFTS = 2
@@ -70,6 +71,12 @@ def _spur(response: Response) -> tuple[Reading, float] | None:
         floor = min([floor, *map(density, narrower)])
         if exceeds(density(reading), floor):
             spurs.append((reading, (density(reading).mw - floor.mw) * reading.noise_bandwidth_hz))
+    # Desense reads the channel with RF off. A spur lifts that over the floor beside a signal.
+    for off, signal in product(response.trial.of("off"), response.trial.of("channel")):
+        if (beside := own_floor(signal)) and signal.attenuation_db == off.attenuation_db:
+            floor = beside.times(_CHANNEL_RIPPLE / signal.noise_bandwidth_hz)
+            if exceeds(density(off), floor):
+                spurs.append((off, (density(off).mw - floor.mw) * off.noise_bandwidth_hz))
     return max(spurs, key=lambda spur: spur[1], default=None)
 
 
@@ -81,9 +88,10 @@ def judge(response: Response) -> Iterator[Finding]:
             response.part.main_dbm - main.level_dbm, 0.0
         )
         ratio = math.sqrt(spur_mw / to_linear(product_dbm))
+        off = "RF" if reading.role == "off" else f"tone {1 if reading.drive_dbm[0] is None else 2}"
         message = (
             f"a line of {to_db(spur_mw):.1f} dBm stays at {format_hz(reading.frequency_hz)} with "
-            f"tone {1 if reading.drive_dbm[0] is None else 2} off, against a product of "
+            f"{off} off, against a product of "
             f"{product_dbm:.1f} dBm. It may be a spur, or a sideband from ripple on the DUT's "
             "supply; change the spacing or the frequency, or shield the bench"
         )

@@ -56,7 +56,7 @@ def choose(station: Station, belief: Belief, keep: Setting | None = None) -> Set
         main_dbm=main_dbm,
         precision_db=station.point.tolerance_db,
         first_dbm=(top_dbm,),
-        further_dbm=(main_dbm, third_dbm),
+        further_dbm=(main_dbm,) if belief.part.neighbour and aiming else (main_dbm, third_dbm),
         error_db=math.inf if misaimed else _own_error_db(belief, attenuation_db),
         band_hz=band_hz,
     )

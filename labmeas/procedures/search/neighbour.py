@@ -84,7 +84,7 @@ def _sides_db(responses: Sequence[Response]) -> float:
 
 def _has_expected_higher_orders(response: Response) -> bool:
     if not (response.own_fit and (expected := response.neighbours_move_db)):
-        return False
+        return True  # the second drive is yet to come, or the point will not be `ok`
     found = response.own_fit.oip_move_db
     return abs(found.value - expected.value) <= CHANGE_SIGMAS * math.hypot(
         found.sigma, expected.sigma
