@@ -48,7 +48,7 @@ class Bench(Ports):
         self.on_reading: Callable[[Reading], object] | None = None
         self.peak_input_dbm = self.peak_analyzer_dbm = -math.inf  # since the point began
         self._sources = Sources(generators, self.input_loss_db)
-        self._meter: Meter = AnalyzerMeter(analyzer)
+        self._meter: Meter = AnalyzerMeter(analyzer, self._sources.wait)
         self.protection = Protection(self._meter, (analyzer.min_hz, analyzer.max_hz))
         self._verifier = Verifier([*generators, analyzer], clock, transcript, self.rf_off)
         self._channel_hz: float | None = None
@@ -87,6 +87,7 @@ class Bench(Ports):
         if gain_may_jump or max_input_dbm != self._sources.max_input_dbm:
             self.drive(None, None)
         if retune:
+            self._sources.finish_change()
             retune(channel_hz)
         self._channel_hz, self._sources.max_input_dbm = channel_hz, max_input_dbm
         self.protection.guard = Guard(UNKNOWN_GAIN_DB, lo_hz, order)
@@ -105,12 +106,14 @@ class Bench(Ports):
     ) -> float:
         """Go to these tones, looking on the way up whenever the next step could hurt the meter.
 
-        Returns the dB by which the meter's limit held the levels back: normally none.
+        Returns the dB by which the meter's limit held the levels back: normally none. The tones
+        settle while the meter is set up for the next reading.
         """
         tones = (tone1, tone2)
         if tones == self._sources.tones and (self.protection.guard.looks or not any(tones)):
-            self._sources.wait()
             return 0.0
+        if any(self._sources.tones):
+            self.protection.look_before_rising(_live(tones), products_hz)
         held_db = math.inf
         while (safe_db := self._hold_back_db(tones, products_hz)) < held_db:
             held_db, lowered = safe_db, _lowered(tones, safe_db)

@@ -6,7 +6,7 @@ Levels are at the meter's connector.
 import math
 from collections.abc import Sequence
 
-from labmeas.bench.guard import Guard, Watched, margin_hz
+from labmeas.bench.guard import MAX_STEP_DB, Guard, Watched, margin_hz
 from labmeas.bench.sources import Tone
 from labmeas.core.power import to_db
 from labmeas.instruments.seams import Meter
@@ -53,6 +53,21 @@ class Protection:
         )
         return self.guard.worst_dbm(lines) <= self._limit_dbm(attenuation_db)
 
+    def look_before_rising(self, tones: Sequence[Tone], products_hz: Sequence[float]) -> None:
+        """If these tones need a new look, take it now, if the present drive is near enough.
+
+        That saves going to a drive that is only there to be looked at.
+        """
+        present_dbm = {line.key: line.drive_dbm for line in self._lines}
+        stale = list(filter(self.guard.is_stale, self._watched(tones, products_hz)))
+        steps_db = [line.drive_dbm - present_dbm.get(line.key, -math.inf) for line in stale]
+        seen = all(line.key in self.guard.looks for line in stale)
+        in_reach = bool(stale) and seen and max(steps_db) <= MAX_STEP_DB
+        if in_reach and not self.is_safe(tones, products_hz):
+            keys = {line.key for line in stale}
+            groups = _clusters(self._lines)
+            self._look_at([lines for lines in groups if any(x.key in keys for x in lines)])
+
     def prepare(self, tones: Sequence[Tone], products_hz: Sequence[float]) -> None:
         """Make room for tones that are about to go on."""
         self._lines = self._watched(tones, products_hz)
@@ -65,7 +80,9 @@ class Protection:
     def survey(self, stale_only: bool = False) -> None:
         """Look at every place where the present tones, their products and the LO can come out."""
         groups = _clusters(self._lines)
-        groups = [x for x in groups if not stale_only or any(map(self.guard.is_stale, x))]
+        self._look_at([x for x in groups if not stale_only or any(map(self.guard.is_stale, x))])
+
+    def _look_at(self, groups: list[list[Watched]]) -> None:
         for lines, resolution_hz in self._looks(groups):
             low_hz, high_hz = lines[0].output_hz, lines[-1].output_hz
             span_hz = (
@@ -106,19 +123,21 @@ class Protection:
         """The lines of each look. Groups far from any product share one, with its resolution, if
         the meter has a filter that is wide enough to sweep them all quickly."""
         far = [lines for lines in groups if all(line.slope <= 1 for line in lines)]
-        products_hz = [line.output_hz for line in self._lines if line.slope > 1]
-        if len(far) > 1 and not any(
-            far[0][0].output_hz < hz < far[-1][-1].output_hz for hz in products_hz
-        ):
-            edges_hz = [0, *(line.output_hz for lines in far for line in (lines[0], lines[-1]))]
-            gap_hz = min(
-                high - low for low, high in zip(edges_hz[::2], edges_hz[1::2], strict=False)
-            )
-            resolution_hz = min(gap_hz / _GAP_RBWS, self._meter.abilities.bandwidths_hz[-1])
-            if edges_hz[-1] - edges_hz[1] < _MOST_SPAN_RBWS * resolution_hz:
-                near = [(lines, None) for lines in groups if lines not in far]
-                return [*near, ([line for lines in far for line in lines], resolution_hz)]
+        for count in range(len(far), 1, -1):  # the highest may be too far off to join in
+            if resolution_hz := self._shared_resolution_hz(far[:count]):
+                others = [(lines, None) for lines in groups if lines not in far[:count]]
+                return [*others, ([line for lines in far[:count] for line in lines], resolution_hz)]
         return [(lines, None) for lines in groups]
+
+    def _shared_resolution_hz(self, groups: list[list[Watched]]) -> float | None:
+        """That tells these groups apart in one quick look. None if there is none."""
+        edges_hz = [0, *(line.output_hz for lines in groups for line in (lines[0], lines[-1]))]
+        if any(x.slope > 1 and edges_hz[1] < x.output_hz < edges_hz[-1] for x in self._lines):
+            return None
+        gap_hz = min(high - low for low, high in zip(edges_hz[::2], edges_hz[1::2], strict=False))
+        resolution_hz = min(gap_hz / _GAP_RBWS, self._meter.abilities.bandwidths_hz[-1])
+        quick = edges_hz[-1] - edges_hz[1] < _MOST_SPAN_RBWS * resolution_hz
+        return resolution_hz if quick else None
 
     def _make_room(self) -> None:
         """The attenuation only ever rises here."""

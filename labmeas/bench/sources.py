@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from labmeas.core.power import to_db, to_linear
 from labmeas.errors import InputError
+from labmeas.instruments.ahead import ask_ahead
 from labmeas.instruments.seams import ToneSource
 
 _ROUNDING_DB = 0.005  # settings are sent to 0.01 dB
@@ -32,15 +33,18 @@ class Sources:
         self.max_input_dbm = -math.inf  # nothing goes on until a point has set it
         self.tones: Tones = (None,) * len(sources)
         self.unlevelled: tuple[int, ...] = ()  # the sources that say so
+        self._settling = False
 
     def apply(self, tones: Tones) -> None:
-        """Go to these tones, and wait until they have settled."""
+        """Go to these tones. Until `wait` returns, the last ones may still be there."""
         if total_dbm(tones) > self.max_input_dbm - _ROUNDING_DB:
             raise InputError(
                 f"{total_dbm(tones):.2f} dBm at the DUT would exceed max_input "
                 f"({self.max_input_dbm:g} dBm). Lower the level."
             )
+        self.finish_change()
         changes = list(zip(self._sources, self.tones, tones, strict=True))
+        ask_ahead([source.before_setting(new and new.frequency_hz) for source, _, new in changes])
         # A tone is never retuned while it is on, because the loss and the gain change on the way.
         for source, old, new in changes:
             if not new or (old and old.frequency_hz != new.frequency_hz):
@@ -54,17 +58,27 @@ class Sources:
                 self._sources[k].set(tone.frequency_hz, round(setting_dbm, 2), True)
             if near_limit:
                 self._sources[k].wait()
-        self.tones = tones
-        self.wait()
+        self.tones, self._settling = tones, True
+        if not any(tones):  # the caller may go on to retune or rewire the DUT
+            self.wait()
+
+    def finish_change(self) -> None:
+        """Wait for the last change, unless a reading has done so."""
+        if self._settling:
+            self.wait()
 
     def wait(self) -> None:
         """Wait until the tones have settled. It also tells the sources that readings follow."""
+        if self._settling:
+            ask_ahead([source.after_settling() for source in self._sources])
         levelled = [source.wait() for source in self._sources]
+        self._settling = False
         self.unlevelled = tuple(k for k, on in enumerate(self.tones) if on and not levelled[k])
 
     def note_off(self) -> None:
         """The sources have been switched off by another way."""
         self.tones, self.unlevelled = (None,) * len(self.tones), ()
+        self._settling = False
 
 
 def total_dbm(tones: Tones) -> float:

@@ -1,12 +1,13 @@
 """A CW signal generator. Levels are at its connector."""
 
 import math
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
 from labmeas.clock import Clock
 from labmeas.errors import InstrumentError
 from labmeas.instruments import replies
+from labmeas.instruments.ahead import Questions
 from labmeas.instruments.families import Family
 from labmeas.instruments.instrument import Instrument, same_hz
 from labmeas.instruments.link import Link
@@ -31,6 +32,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         self._held = self._wanted  # frequency and level as sent, which a read-back may round
         self._changed_at: float | None = None  # until wait() has seen the change settle
         self._levelled = True
+        self._status_ahead: dict[str, str] = {}  # replies that came after the settling time
 
     def set(
         self,
@@ -63,6 +65,32 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         if self.on:
             self.watch.rely()
         return self._levelled or not self.on
+
+    # For `ask_ahead`: what `set` and `wait` would otherwise ask by themselves.
+
+    def before_setting(self, frequency_hz: float | None) -> Questions:
+        """About the settings that a tone at this frequency overwrites, or None for RF off."""
+        commands = self.profile.commands
+        retune = frequency_hz is not None and round(frequency_hz, 2) != self._held.frequency_hz
+        queries = [] if frequency_hz is None else self._hidden_by_levelling()
+        if self.on and (retune or frequency_hz is None):
+            queries.append(commands.output.get)
+        if retune:
+            queries.append(commands.frequency.get)
+        return Questions(self, self.watch.due(queries), self.watch.compare)
+
+    def after_settling(self) -> Questions:
+        """Wait for the settling time. The questions are about how the tone has settled."""
+        commands = self.profile.commands
+        queries = []
+        if self.on and self._changed_at is not None and not self._in_doubt:
+            self._clock.sleep(self._changed_at + self.profile.settling_s - self._clock.now())
+            queries = self.known(commands.complete, commands.status, commands.errors)
+        unasked = [query for query in queries if query not in self._status_ahead]
+        return Questions(self, unasked, self._keep_status)
+
+    def _keep_status(self, queries: Sequence[str], answers: Sequence[str]) -> None:
+        self._status_ahead.update(zip(queries, answers, strict=True))
 
     # For `recovery` and `failsafe`. Those that talk make one attempt, and raise a Fault.
 
@@ -143,6 +171,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
 
     def _restore(self) -> None:
         """Learn the real state; the action that follows moves on from there."""
+        self._status_ahead = {}
         if not self._wanted.on:
             self._switch(False)
         self._look_for_changes()
@@ -216,7 +245,10 @@ class SignalGenerator(Instrument[GeneratorProfile]):
 
     def _ask_before_levelling(self) -> None:
         """A level goes with the `resent` settings, so that no offset keyed in can raise it."""
-        self.ask_due(self.profile.commands.level.get, *self.set_up.hidden_by_resending())
+        self.ask_due(*self._hidden_by_levelling())
+
+    def _hidden_by_levelling(self) -> list[str]:
+        return [self.profile.commands.level.get, *self.set_up.hidden_by_resending()]
 
     def _switch(self, on: bool) -> None:
         commands = self.profile.commands
@@ -237,6 +269,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
     def _change(self, setting: Setting, value: float | str, *first: str) -> str:
         """Send the commands in `first`, then the setting; its read-back."""
         self.watch.forget(setting.get)
+        self._status_ahead = {}
         (reply,) = self.exchange(*first, setting.to(value), setting.get)
         if replies.is_text(reply):
             self.watch.note(setting.get, reply)
@@ -259,7 +292,9 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         """Raise on a trip, note an unlevelled output, and give the queue's rejections."""
         commands = self.profile.commands
         queries = self.known(*before, commands.status, commands.errors)
-        answers = dict(zip(queries, self.exchange(*queries), strict=True))
+        answers, self._status_ahead = self._status_ahead, {}
+        unasked = [query for query in queries if query not in answers]
+        answers.update(zip(unasked, self.exchange(*unasked), strict=True))
         for query in before:
             replies.expect_complete(answers[query])
         status = replies.register(answers.get(commands.status or "", "0"))

@@ -87,7 +87,7 @@ class Instrument(Generic[P]):
         Returns whether they are unchanged. The watch keeps what has changed.
         """
         due = self.watch.due(queries or None)
-        return self.watch.compare(due, self.exchange(*due))
+        return not due or self.watch.compare(due, self.exchange(*due))
 
     @property
     def has_error_queue(self) -> bool:

@@ -1,5 +1,6 @@
 """What a profile says about one instrument: its commands, ranges and quirks."""
 
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -24,6 +25,7 @@ def count_queries(message: str) -> int:
     return message.count("?")
 
 
+@cache
 def header(command: str) -> str:
     """What a setting and its query have in common.
 

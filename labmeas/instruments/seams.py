@@ -9,6 +9,7 @@ from typing import Protocol
 
 from labmeas.core.metering import Abilities, Conditions, Level, Sighting, Wanted
 from labmeas.core.power import Array
+from labmeas.instruments.ahead import Questions
 
 
 class ToneSource(Protocol):
@@ -31,6 +32,12 @@ class ToneSource(Protocol):
     def wait(self) -> bool:
         """Wait until the last change has settled. False if the output is unlevelled."""
 
+    def before_setting(self, frequency_hz: float | None) -> Questions:
+        """What `set` asks on its way to a tone, or to RF off. It may be asked ahead."""
+
+    def after_settling(self) -> Questions:
+        """Wait for the settling time, and give what `wait` asks then. It may be asked ahead."""
+
 
 @dataclass(frozen=True, slots=True)
 class Peaks:
@@ -42,7 +49,11 @@ class Peaks:
 
 
 class Meter(Protocol):
-    """Reads power. It decides for itself how: one trace, zero span, or an FFT of samples."""
+    """Reads power. It decides for itself how: one trace, zero span, or an FFT of samples.
+
+    It is made with a function that waits for the tones to settle. It may set itself up before it
+    calls that, but must call it before it measures, and before it lowers its attenuation.
+    """
 
     @property
     def abilities(self) -> Abilities: ...

@@ -1,6 +1,8 @@
 """A spectrum analyzer as the bench sees it. Each action here recovers from a fault."""
 
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 from labmeas.clock import Clock
 from labmeas.core.trace_lines import PowerTrace
@@ -20,6 +22,8 @@ from labmeas.instruments.instrument import Instrument
 from labmeas.instruments.link import Link
 from labmeas.instruments.profile import AnalyzerProfile
 
+T = TypeVar("T")
+
 
 class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
     def __init__(self, link: Link, family: Family, clock: Clock) -> None:
@@ -30,6 +34,7 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         self._trigger = Trigger(self, self._settings, clock)
         assumed = Abilities(0.0, profile.rbws_hz, profile.min_sweep_time_s)  # until the start
         self._sweeps = Sweeps(self, self._settings, self._trigger, assumed)
+        self.wait_for_tones: Callable[[], None] = lambda: None  # until they have settled
 
     @property
     def rbws_hz(self) -> tuple[float, ...]:
@@ -59,6 +64,8 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
                 f"{self.link} has only {self.attenuations_db[-1]:g} dB of attenuation, not "
                 f"{attenuation_db:g} dB. Put a pad ahead of it, and add that to its loss."
             )
+        if step_db < self.attenuation_db:
+            self.wait_for_tones()  # they may still be on their way down
         self._reliably(lambda: self._attenuator.set(step_db, reference_dbm))
 
     def tune(self, frequency_hz: float) -> None:
@@ -75,23 +82,38 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         self, frequency_hz: float, rbw_hz: float, dwell_s: float, *, check_overload: bool = True
     ) -> Power:
         """The mean power in one RBW over `dwell_s`, averaged in watts."""
-        return self._reliably(
-            lambda: self._sweeps.power(frequency_hz, rbw_hz, dwell_s, check_overload)
+        return self._measure(
+            lambda: self._sweeps.set_up_power(rbw_hz, dwell_s),
+            lambda: self._sweeps.power(frequency_hz, dwell_s, check_overload),
         )
 
     def trace(self, centre_hz: float, span_hz: float, rbw_hz: float) -> Trace:
         """One sweep with the peak detector, cut to the analyzer's range."""
         centre_hz, span_hz = self._within_range(centre_hz, span_hz)
-        return self._reliably(lambda: self._sweeps.trace(centre_hz, span_hz, rbw_hz))
+        return self._measure(
+            lambda: self._sweeps.set_up_trace(centre_hz, span_hz, rbw_hz), self._sweeps.trace
+        )
 
     def power_trace(
         self, centre_hz: float, span_hz: float, rbw_hz: float, points: int, time_s: float
     ) -> PowerTrace:
         """One sweep with the power-true detector."""
         centre_hz, span_hz = self._within_range(centre_hz, span_hz)
-        return self._reliably(
-            lambda: self._sweeps.power_trace(centre_hz, span_hz, rbw_hz, points, time_s)
+        return self._measure(
+            lambda: self._sweeps.set_up_power_trace(centre_hz, span_hz, rbw_hz, points, time_s),
+            lambda: self._sweeps.power_trace(centre_hz, span_hz, rbw_hz, points),
         )
+
+    def _measure(self, set_up: Callable[[], None], sweep: Callable[[], T]) -> T:
+        """Set up while the tones settle, and sweep once they have."""
+
+        def measure() -> T:
+            set_up()  # sends nothing, unless a fault has put the settings in doubt
+            return sweep()
+
+        self._reliably(set_up)
+        self.wait_for_tones()
+        return self._reliably(measure)
 
     def _within_range(self, centre_hz: float, span_hz: float) -> tuple[float, float]:
         """The centre and span, in whole hertz, of the part of a span that can be swept."""

@@ -1,7 +1,7 @@
 """A spectrum analyzer as a meter."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from labmeas.core.metering import (
@@ -45,11 +45,19 @@ _SEARCH_SIGMAS = 10.0  # the reach of the next, finer sweep
 class AnalyzerMeter:
     """Implements `seams.Meter`."""
 
-    def __init__(self, analyzer: SpectrumAnalyzer) -> None:
+    def __init__(self, analyzer: SpectrumAnalyzer, wait_for_tones: Callable[[], None]) -> None:
         self._analyzer = analyzer
+        analyzer.wait_for_tones = wait_for_tones
+        self._abilities = self._list_abilities()
 
     @property
     def abilities(self) -> Abilities:
+        # The attenuator's steps are all that can still change, if the unit lacks the fine ones.
+        if self._abilities.attenuations_db is not self._analyzer.attenuations_db:
+            self._abilities = self._list_abilities()
+        return self._abilities
+
+    def _list_abilities(self) -> Abilities:
         analyzer = self._analyzer
         listed = analyzer.profile.performance
         return Abilities(

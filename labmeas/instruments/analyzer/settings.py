@@ -119,12 +119,10 @@ class Settings:
 
         The analyzer may snap or clip a value. If it ignores or rejects one, that is a Refusal.
         """
-        if self._unit.profile.commands.points is None:
-            wanted.pop("points", None)
         if "span" in wanted and wanted["span"] != self.held.get("span"):
             self.forget("centre")  # near the end of the range, the span moves it
             self.forget("sweep_time")  # zero span may have one of its own
-        changes = {name: value for name, value in wanted.items() if self.held.get(name) != value}
+        changes = self._differing(wanted)
         if not (changes or then or also):
             return
         rejections = self.send(changes, then, also)
@@ -157,9 +155,13 @@ class Settings:
         if time_s:
             self.configure((), (), **tuning, points=points, rbw=rbw_hz, sweep_time=time_s)
             return
-        automatic = self.held.pop("sweep_time", None) == _AUTOMATIC
+        wanted = {**tuning, "points": points, "rbw": rbw_hz}
+        automatic = self.held.get("sweep_time") == _AUTOMATIC
+        if automatic and not self._differing(wanted):
+            return
+        self.forget("sweep_time")
         coupling = [] if automatic else self._couple_sweep_time(rbw_hz)
-        self.configure(coupling, ["sweep_time"], **tuning, points=points, rbw=rbw_hz)
+        self.configure(coupling, ["sweep_time"], **wanted)
         self.held["sweep_time"] = _AUTOMATIC
 
     def use_detector(self, word: str) -> None:
@@ -219,6 +221,14 @@ class Settings:
             return [profile.commands.auto_sweep_time]
         self.forget("rbw")  # so that it is read back
         return [rbw.to(profile.rbws_hz[-1]), profile.commands.auto_sweep_time, rbw.to(rbw_hz)]
+
+    def _differing(self, wanted: Mapping[str, float]) -> dict[str, float]:
+        """Those settings that the unit has, and that are not known to be in force."""
+        return {
+            name: value
+            for name, value in wanted.items()
+            if self.command(name) and self.held.get(name) != value
+        }
 
     def _commands(self, changes: Mapping[str, float]) -> list[str]:
         return [self.command(name).to(value) for name, value in changes.items()]

@@ -18,6 +18,8 @@ _LONGEST_SWEEP_S = 300.0  # some analyzers cannot abort a sweep
 _MOST_SWEEPS = 200  # in one reading
 _SWEEP_TIMES_PER_S = 1e4  # sweep times are asked for in steps of 0.1 ms
 _ENOUGH_SAMPLES = 0.98  # of those wanted: the analyzer's rounding is no reason for another sweep
+# A short trace comes quicker. It serves for peaks while it still shows the shape of a line.
+_SHORT_TRACE_POINTS, _PEAK_POINTS_PER_RBW = 401, 8.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,8 +52,7 @@ class Sweeps:
         self.abilities = abilities
         self._own_times: dict[float, tuple[float, float]] = {}  # by RBW: a span, and its time
 
-    def power(self, frequency_hz: float, rbw_hz: float, dwell_s: float, ask_status: bool) -> Power:
-        """The mean power in one RBW over `dwell_s`, from as many zero-span sweeps as it takes."""
+    def set_up_power(self, rbw_hz: float, dwell_s: float) -> None:
         profile, settings = self._unit.profile, self._settings
         settings.use_detector(profile.power_detector)
         settings.configure(
@@ -60,6 +61,10 @@ class Sweeps:
             rbw=rbw_hz,
             sweep_time=self._zero_span_time_s(rbw_hz, dwell_s),
         )
+
+    def power(self, frequency_hz: float, dwell_s: float, ask_status: bool) -> Power:
+        """The mean power in one RBW over `dwell_s`, from as many zero-span sweeps as it takes."""
+        profile, settings = self._unit.profile, self._settings
         centre_hz = round(frequency_hz, 2)
         sweeps = [self._trigger.sweep(centre_hz, ask_status=ask_status)]
 
@@ -82,26 +87,33 @@ class Sweeps:
             scatter=float(points_mw.std()) / mean_mw / math.sqrt(len(points_mw)),
         )
 
-    def trace(self, centre_hz: float, span_hz: float, rbw_hz: float) -> Trace:
-        """One sweep across a span with the peak detector."""
+    def set_up_trace(self, centre_hz: float, span_hz: float, rbw_hz: float) -> None:
+        """For a sweep across a span with the peak detector."""
         profile, settings = self._unit.profile, self._settings
         settings.use_detector(profile.peak_detector)
-        settings.configure_swept(centre_hz, span_hz, rbw_hz, profile.points)
-        return self._sweep_across()
+        short = span_hz / rbw_hz * _PEAK_POINTS_PER_RBW <= _SHORT_TRACE_POINTS
+        points = min(_SHORT_TRACE_POINTS, profile.points) if short else profile.points
+        settings.configure_swept(centre_hz, span_hz, rbw_hz, points)
 
-    def power_trace(
+    def set_up_power_trace(
         self, centre_hz: float, span_hz: float, rbw_hz: float, points: int, time_s: float
-    ) -> PowerTrace:
-        """One sweep across a span with the power-true detector."""
+    ) -> None:
+        """For a sweep across a span with the power-true detector."""
         profile, settings = self._unit.profile, self._settings
         settings.use_detector(profile.power_detector)
         time_s = max(time_s, self._own_time_s(centre_hz, span_hz, rbw_hz, points))
         settings.configure_swept(centre_hz, span_hz, rbw_hz, points, time_s)
+
+    def power_trace(
+        self, centre_hz: float, span_hz: float, rbw_hz: float, points: int
+    ) -> PowerTrace:
+        """One sweep as `set_up_power_trace` has set it up."""
+        profile, settings = self._unit.profile, self._settings
         try:
-            trace = self._sweep_across()
+            trace = self.trace()
         except _TooFast:  # this unit needs longer than any filter does: let it choose
             settings.configure_swept(centre_hz, span_hz, rbw_hz, points)
-            trace = self._sweep_across()
+            trace = self.trace()
         bandwidth_hz = profile.noise_bandwidth_ratio * trace.rbw_hz
         samples = bandwidth_hz * settings.read["sweep_time"] / len(trace.level_dbm)
         return PowerTrace(
@@ -128,7 +140,7 @@ class Sweeps:
             self._own_times[rbw_hz] = known_span_hz, time_s
         return time_s * span_hz / known_span_hz
 
-    def _sweep_across(self) -> Trace:
+    def trace(self) -> Trace:
         """One sweep across the span that is set."""
         read = self._settings.read
         if read["sweep_time"] > _LONGEST_SWEEP_S:
