@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.bench.wired import in_ci
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
@@ -20,7 +22,12 @@ def has_examples(page):
     )
 
 
-@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda page: page.name)
+def page_case(page):
+    draws_many_plots = page.name in ("reports.md", "calculations.md")
+    return pytest.param(page, id=page.name, marks=[in_ci] * draws_many_plots)
+
+
+@pytest.mark.parametrize("page", [page_case(page) for page in PAGES if has_examples(page)])
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}

@@ -10,6 +10,7 @@ import labmeas
 from labmeas.errors import InstrumentError
 from labmeas.procedures import Point, Series, judge
 from labmeas.procedures.calibrate import calibrate
+from tests.bench.wired import in_ci
 from tests.instruments.rig import SOCKETS, sent, write_bench
 
 IIP3_DBM, OIP3_DBM, MAX_INPUT_DBM = 5.0, 25.0, -5.0
@@ -82,7 +83,14 @@ def key_in_throughout(bench, role, keys, moments=MOMENTS, command=""):
     assert simulation.monitor.peak_input_dbm <= MAX_INPUT_DBM
 
 
-@pytest.mark.parametrize(("family", "keys"), [(f, keys) for f in KEYS for keys in KEYS[f]])
+@pytest.mark.parametrize(
+    ("family", "keys"),
+    [
+        pytest.param(family, keys, marks=[in_ci] * bool(index % 4))  # elsewhere, every fourth
+        for family in KEYS
+        for index, keys in enumerate(KEYS[family])
+    ],
+)
 def test_a_change_at_any_moment_leaves_the_result_right(tmp_path, family, keys):
     role = "analyzer" if family in ANALYZERS else "generator2"
     with labmeas.open_bench(bench_file(tmp_path, f'{role} = "{family}"')) as bench:

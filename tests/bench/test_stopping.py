@@ -51,7 +51,7 @@ def has_ended(pid):
         return True
 
 
-@on_links("one-connection")
+@on_links("socket")
 def test_off_stops_a_run_which_can_then_be_resumed(tmp_path, kind):
     with wired(tmp_path, kind) as bench, running(bench, points=10) as (process, out):
         off(bench)
