@@ -18,9 +18,9 @@ import numpy as np
 
 from labmeas.core.power import Array, to_linear
 
-# Where higher orders move a figure by x dB, the orders above them add about this times x^2. That
-# counts as an error of the reading, so a drive far into compression has little weight in the fit.
-_NEXT_ORDER_PER_DB = 0.1
+# Where higher orders move a figure by x dB, the orders above them add about this times x^3 dB.
+# That counts as an error of the reading, so a drive far into compression has little weight.
+_NEXT_ORDERS = 0.3
 # Higher orders of this size at the top drive might be hiding a wrong slope, by cancelling it.
 _HIDDEN_HIGHER_ORDERS_DB = 0.1
 _HINT_SIGMAS = 2.0  # readings that hint at higher orders this strongly overrule any assumption
@@ -103,7 +103,7 @@ def fit_drives(
     oip_move = _solve(terms, oip_dbm, oip_sigma_db).values[1]
     gain_move = _solve(terms, gain_db, gain_sigma_db).values[1]
     move_db = max(abs(oip_move.value), abs(gain_move.value), abs(oip_move.value - gain_move.value))
-    next_order_db = _NEXT_ORDER_PER_DB * np.square(move_db * power)
+    next_order_db = _NEXT_ORDERS * (move_db * power) ** 3
     oip_sigma_db = np.hypot(oip_sigma_db, next_order_db)
     gain_sigma_db = np.hypot(gain_sigma_db, next_order_db)
     oip = _solve(terms, oip_dbm, oip_sigma_db, known_move_db or _unless_seen(oip_move, worst_db))

@@ -96,7 +96,7 @@ def results_table(points: Sequence[Point]) -> Table:
         column("Limits", lambda r: r.limits or "", "state"),
         *(column(_title(quantity), _with_uncertainty(quantity)) for quantity in quantities(points)),
         column("Tone slope", lambda r: number(r.tone_slope)),
-        column("Product slope", lambda r: number(r.product_slope)),
+        column("Product slope", _product_slope),
         column("Window (dBm)", _window),
         *map(axis_column, last),
         column("Flags", lambda r: ", ".join(dict.fromkeys(f.code for f in r.flags)), "codes"),
@@ -114,6 +114,11 @@ def _with_uncertainty(quantity: Quantity) -> Callable[[Result], str]:
         return f"{text} \u00b1{uncertainty}" if text and uncertainty else text
 
     return cell
+
+
+def _product_slope(result: Result) -> str:
+    slope, uncertainty = number(result.product_slope), number(result.product_slope_uncertainty)
+    return f"{slope} \u00b1{uncertainty}" if slope and uncertainty else slope
 
 
 def _window(result: Result) -> str:
