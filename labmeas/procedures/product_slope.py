@@ -10,7 +10,7 @@ from labmeas.procedures.response import Response, Step
 # A passive junction's product rises up to 2.8 dB per dB, so that slope must be ruled out. A wider
 # tolerance widens the margin in proportion, up to the whole order that higher products get.
 _SLOPE_PER_TOLERANCE, _NEAREST_WRONG_SLOPE, _WHOLE_ORDER = 2.0, 0.2, 1.0
-_PROOF_SIGMAS = 2.5
+_PROOF_SIGMAS, _HINT_SIGMAS = 2.5, 2.0
 _STEEPEST_EXCESS = 0.3  # a product that is steeper than n by more is a higher order's
 # Scatter about a straight line, over what noise explains: surely straight, and surely curved.
 _STRAIGHT, _CURVED = 2.0, 6.0
@@ -52,6 +52,15 @@ def wrong(response: Response) -> Normal | None:
     return slope if abs(off) > CHANGE_SIGMAS * slope.sigma and off < _STEEPEST_EXCESS else None
 
 
+def suspect(response: Response) -> Normal | None:
+    """The slope, if the readings hint at a wrong one that would cost more than the tolerance."""
+    if not (slope := _at_small_signal(response)):
+        return None
+    off = abs(slope.value - response.order)
+    costly = cost_db(response.order, off) > response.tolerance_db
+    return slope if costly and _HINT_SIGMAS * slope.sigma < off < _STEEPEST_EXCESS else None
+
+
 def is_power_law(response: Response) -> bool:
     """Whether one straight line, between slopes n - 1 and n, fits every drive that was tried."""
     drives_dbm = {step.level_dbm for step in (*response.earlier, *response.steps) if step.seen}
@@ -83,10 +92,10 @@ def cost_db(order: int, off: float) -> float:
 
 
 def _at_small_signal(response: Response) -> Normal | None:
-    if not response.fit:
+    if not (fit := response.wide_fit):
         return None
-    order, creep = response.order, response.fit.creep
-    return Normal(order - (order - 1) * creep.value, (order - 1) * creep.sigma)
+    order = response.order
+    return Normal(order - (order - 1) * fit.creep.value, (order - 1) * fit.creep.sigma)
 
 
 def _line(earlier: Sequence[Step], seen: Sequence[Step]) -> Slope:

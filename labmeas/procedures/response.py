@@ -22,6 +22,8 @@ _OVER_GAIN_MOVE = 3.0  # higher orders move an even-order intercept by up to thi
 _IN_A_NULL_DB = 6.0  # a larger move no longer grows in proportion to the drive
 # Like points differ in their higher orders by this fraction, and by this much, at one sigma.
 _NEIGHBOUR_SPREAD, _NEIGHBOUR_SPREAD_DB = 0.1, 0.02
+_NEAR_DB = 6.5  # above the top drive
+_OTHER_TRIAL_DB = 0.03  # another attenuation gives the intercept that differently
 _AT_LIMIT_DB = 0.1
 
 
@@ -151,6 +153,22 @@ class Response:
         if len({step.level_dbm for step in self.seen}) < 2:
             return None
         return fit_drives([step.row for step in self.seen], self._worst_move_db)
+
+    @cached_property
+    def wide_fit(self) -> DriveFit | None:
+        """The same with the near drives of earlier trials too, which shows the slope better."""
+        near = [s for s in self.earlier if s.seen and s.level_dbm < self.top.level_dbm + _NEAR_DB]
+        if not (self.fit and near and self.trial.thorough):
+            return self.fit
+        rows = [
+            row._replace(
+                oip_dbm=Normal(row.oip_dbm.value, math.hypot(row.oip_dbm.sigma, _OTHER_TRIAL_DB))
+            )
+            for row in (step.row for step in near)
+        ]
+        return fit_drives(
+            rows + [step.row for step in self.seen], to_linear(_NEAR_DB) * self._worst_move_db
+        )
 
     @property
     def higher_orders(self) -> Normal:

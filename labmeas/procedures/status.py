@@ -10,7 +10,7 @@ from labmeas.procedures.evidence import Part
 from labmeas.procedures.point import Point
 from labmeas.results import Flag, Result, Status, Term
 
-_TO_BLAME = 0.7  # a cause that takes this much of the limit is half of it, in a sum of squares
+_TO_BLAME = 0.7  # of the limit, which is half of the variance that it allows
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,19 @@ class Finding:
 def weigh(findings: Sequence[Finding], point: Point) -> tuple[Status, list[Finding]]:
     """The status, and the findings that the user should hear of."""
     limit_db = point.error_limit_db
+    findings = [replace(f, error_db=math.inf) if math.isnan(f.error_db) else f for f in findings]
     shared = [finding for finding in findings if finding.limit_db is None]
     over = math.hypot(*(finding.error_db for finding in shared)) > limit_db
     for finding in findings:
         own_limit_db = finding.limit_db or (_TO_BLAME * limit_db if over else math.inf)
         if finding.fatal and finding.error_db > own_limit_db:
             return "invalid", [finding]
+    causes = [finding for finding in findings if finding.error_db > (finding.limit_db or math.inf)]
     if over:
         worst_db = min(max(finding.error_db for finding in shared), limit_db)
-        return "bound", [finding for finding in shared if finding.error_db >= worst_db]
+        causes += [finding for finding in shared if finding.error_db >= worst_db]
+    if causes:
+        return "bound", causes
     return "ok", [finding for finding in findings if finding.error_db > point.tolerance_db]
 
 

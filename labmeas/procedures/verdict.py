@@ -20,6 +20,7 @@ from labmeas.procedures.status import Finding, blank, flagged, uncertainty, weig
 from labmeas.results import Result, Rung, Status
 
 _BOUND_WINS_DB = 0.1  # a bounded side counts only if it lies this far under a measured one
+_FITTED_DB = 1.0  # with larger higher orders, the drives may lie in a null
 _WORTH_NAMING = 0.5  # a cause that could hide this fraction of the product
 
 
@@ -48,10 +49,7 @@ def judge_intercept(
         return result
     responses = [x for part in parts for x in method.responses(Trial.last(point, part, readings))]
     verdicts = [_verdict(method, response) for response in responses]
-    worst = min(
-        verdicts,
-        key=lambda v: (v.status != "invalid", v.iip_dbm + _BOUND_WINS_DB * (v.status != "ok")),
-    )
+    worst = min(verdicts, key=_worse_first)
     response, main = worst.response, worst.response.main
     result = replace(
         flagged(result, worst.status, worst.causes),
@@ -83,6 +81,13 @@ def judge_intercept(
     return replace(result, flags=(*result.flags, *notes, *more_notes), **figures)
 
 
+def _worse_first(verdict: Verdict) -> tuple[bool, bool, float]:
+    """A cause that ended the trial comes first, since the other products then lack readings."""
+    invalid, bounded = verdict.status == "invalid", verdict.status != "ok"
+    ended = invalid and verdict.causes[0].final
+    return not ended, not invalid, verdict.iip_dbm + _BOUND_WINS_DB * bounded
+
+
 def _verdict(method: InterceptMethod, response: Response) -> Verdict:
     findings = method.examine(response)
     status, causes = weigh(findings, response.trial.point)
@@ -112,13 +117,17 @@ def _lower_bound(response: Response, findings: list[Finding]) -> tuple[float, fl
     """OIPn less everything that could have flattered the DUT, and the gain that goes with it."""
     order, fit = response.order, response.fit
     doubt_db = product_slope.doubt_db(response)
-    if fit and math.isfinite(doubt_db):
+    if (
+        fit
+        and math.isfinite(doubt_db)
+        and max(fit.largest_move_db, *response.gain_fall_db) < _FITTED_DB
+    ):
         oip_dbm = fit.oip_dbm.value - LIMIT_SIGMAS * fit.oip_dbm.sigma - doubt_db
         gain_db = fit.gain_db.value
     else:
         tones_dbm = [step.tone_dbm for step in response.steps]
         oip_dbm = lowest_intercept_dbm(order, tones_dbm, list(map(_least_oip_dbm, response.steps)))
-        # What showed at any drive cannot be unseen by going to a null.
+        # The bound must not exceed an intercept that any drive has shown.
         seen = (step for step in (*response.earlier, *response.steps) if step.seen)
         fall_db = max(response.gain_fall_db)
         oip_dbm = min([oip_dbm, *map(_least_oip_dbm, seen)]) - fall_db

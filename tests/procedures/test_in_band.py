@@ -227,3 +227,34 @@ def test_explicit_tones_are_never_filed_under_another_frequency():
 def test_every_curve_shape_is_measured(shape, seed):
     dut = {"gain": 32, "nf": 5, "iip3": -14, "iip2": -1, "shape": shape}
     assert_ok(measure([dut], bench={"seed": seed}), -14)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_attenuator_step_is_not_believed(seed):
+    """The analyzer's product cancels the DUT's, and at the one other attenuation has come back."""
+    dut = {"gain": 30, "nf": 4, "iip3": 30, "shape": "rapp"}
+    bench = {"seed": seed + 4, "analyzer": {"model": "siglent-ssa", "product_phase": 180}}
+    assert_honest(measure([dut], frequency=5e8, spacing=1e5, tolerance=0.5, bench=bench), 30)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("tolerance", [0.5, 1.0])
+def test_a_wide_tolerance_lets_no_null_flatter(tolerance, seed):
+    dut = {"gain": 50, "nf": 4, "iip3": -40, "shape": "rapp", "null": -52}
+    result = measure([dut], max_input=15, tolerance=tolerance, bench={"seed": seed})
+    allowed_db = result.iip_uncertainty_db or 0.0
+    assert result.status == "invalid" or result.iip_dbm <= -40 + allowed_db
+
+
+def test_a_filter_that_cuts_one_product_is_named():
+    band = {"filter": {"centre": 1e9, "bandwidth": 40e6, "order": 3}}
+    result = measure([AMPLIFIER, band], frequency=1016e6, spacing=2e6)
+    assert (result.status, result.flags[0].code) == ("invalid", "tones-filtered")
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("dbc", [-30, -25, -20])
+def test_harmonics_of_both_generators_flatter_both_sides(dbc, seed):
+    dirty = {"harmonics": [dbc]}
+    result = measure([AMPLIFIER], bench={"seed": seed, "generator1": dirty, "generator2": dirty})
+    assert_honest(result, 5)

@@ -86,7 +86,8 @@ def _attenuations_db(station: Station) -> list[float]:
         if db >= least_db and rate * abs(db - start_db) >= _LEAST_CHANGE_DB
     ]
     aims_db = [start_db - change_db / rate for change_db in _CHANGES_DB] if usable_db else []
-    return list(dict.fromkeys(min(usable_db, key=lambda db: abs(db - aim)) for aim in aims_db))
+    nearest_db = [min(usable_db, key=lambda db: abs(db - aim)) for aim in aims_db]
+    return list(dict.fromkeys(nearest_db))
 
 
 def _read_at(scene: Scene, attenuation_db: float) -> list[Reading]:
@@ -170,18 +171,24 @@ def _dut_change(here: Estimate, stepped: list[_Stepped]) -> Estimate:
 def judge(response: Response) -> Iterator[Finding]:
     step, slope, shown = _tested_step(response), response.order - 1, _shown(response)
     linear = [each for each in _stepped(response, step) if each.linear]
-    ratio, shift_db = shown or _expected(response, step), 0.0
+    expected, shift_db = _expected(response, step), 0.0
+    ratio = max(shown, expected)
     # Whatever the phases, the two readings together limit the change between them.
     limits = [(1 + math.sqrt(each.power.upper_mw)) / abs(each.factor - 1) for each in linear]
-    hides = min(limits, default=1 + shown) if shown else min([ratio, *limits])
+    hides = min(limits, default=1 + shown) if shown else min([expected, *limits])
     # One step alone can be fooled by a product that cancels and comes back.
-    if step.seen and len(linear) >= _STEPS and shown < _CORRECTABLE:
+    if step.seen and len(linear) >= _STEPS:
         change = _dut_change(step.product.times(1 / step.product.mw), linear)
-        if shown and abs(change.mw) < 1:
+        if not shown:
+            ratio = min(expected, abs(change.mw) / 2 + change.sigma_mw)
+        elif max(shown, abs(change.mw) / 2) < _CORRECTABLE:
             shift_db, ratio = -to_db(1 + change.mw) / slope, math.hypot(shown / 2, change.sigma_mw)
-        elif not shown:
-            ratio = min(ratio, abs(change.mw) / 2 + change.sigma_mw)
-        hides = min(hides, change.upper_mw / 2 + shown)
+        else:
+            ratio = max(shown, abs(change.mw) / 2)
+        if shown < _CORRECTABLE:
+            hides = min(hides, change.upper_mw / 2 + shown)
+    elif shown:
+        ratio = max(ratio, hides)
     under_db = max(-to_db(max(ratio, 1e-6) ** 2), 0.0)
     needed_db = -to_db((1 - to_linear(-response.tolerance_db * slope / 2)) ** 2)
     pad_db = math.ceil((needed_db - under_db) / attenuator_slope(response.order))
@@ -209,9 +216,9 @@ def adjust(belief: Belief, response: Response) -> Belief:
     worse_db /= attenuator_slope(response.order)
     # An analyzer that is as believed cannot have caused what made an earlier trial back off.
     misled = shown > _DOMINANT and (worse_db > _AS_BELIEVED_DB or not belief.backed_off)
-    if misled and "analyzer" not in belief.mended:
+    if misled and "analyzer" not in belief.retries:
         belief = belief.without_product(response.trial.number)
-        belief = replace(belief, mended=(*belief.mended, "analyzer"))
+        belief = replace(belief, retries=(*belief.retries, "analyzer"))
     shown_dbm = response.part.analyzer_ip_dbm - worse_db
     part = replace(belief.part, analyzer_ip_dbm=min(belief.part.analyzer_ip_dbm, shown_dbm))
     return replace(belief, part=part)

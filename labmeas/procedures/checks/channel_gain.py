@@ -100,11 +100,11 @@ def judge(response: Response) -> Iterator[Finding]:
 def adjust(belief: Belief, response: Response) -> Belief:
     """A weaker product may stay under an AGC's threshold, or under the IF's compression."""
     changes = any(f.fatal and f.error_db > response.tolerance_db for f in judge(response))
-    if not changes or belief.mended.count("gain-change") == _MOST_TRIALS:
+    if not changes or belief.retries.count("gain-change") == _MOST_TRIALS:
         return belief
     if (level_dbm := response.top.level_dbm - APART_DB) >= belief.linear_dbm:
         return belief
-    return replace(belief.backed_off_to(level_dbm), mended=(*belief.mended, "gain-change"))
+    return replace(belief.backed_off_to(level_dbm), retries=(*belief.retries, "gain-change"))
 
 
 CHECK = Check(judge, read, adjust)

@@ -71,9 +71,9 @@ def adjust(belief: Belief, response: Response) -> Belief:
         return belief
     filter_hz = _narrowest([step.reading for step in response.steps])
     wider_hz = _WIDER * min(_miss_hz(response), filter_hz)
-    if wider_hz <= belief.narrowest_hz or belief.mended.count("drift") == _MOST_TRIALS:
+    if wider_hz <= belief.narrowest_hz or belief.retries.count("drift") == _MOST_TRIALS:
         return belief
-    return replace(belief, narrowest_hz=wider_hz, mended=(*belief.mended, "drift"))
+    return replace(belief, narrowest_hz=wider_hz, retries=(*belief.retries, "drift"))
 
 
 CHECK = Check(judge, read, adjust)

@@ -54,5 +54,5 @@ def judge(response: Response) -> Iterator[Finding]:
 
 
 # The drift check comes between the two: it needs the reading, and may explain a change.
-READ = Check(lambda response: (), read)
+READ = Check(read=read)
 CHECK = Check(judge)

@@ -68,7 +68,9 @@ def _is_nearly_ok(response: Response) -> bool:
         return False
     share = 2 * response.fit.oip_dbm.sigma / response.trial.point.error_limit_db
     noisy, hopeless = (share > limit for limit in _NOISE_SHARES)
-    return not hopeless and (noisy or not product_slope.is_proven(response))
+    return not hopeless and (
+        noisy or bool(product_slope.suspect(response)) or not product_slope.is_proven(response)
+    )
 
 
 def judge(response: Response) -> Iterator[Finding]:
@@ -88,4 +90,4 @@ def judge(response: Response) -> Iterator[Finding]:
 
 
 CHECK = Check(judge, read)
-AGAIN = Check(lambda response: (), read_again)
+AGAIN = Check(read=read_again)

@@ -101,7 +101,7 @@ def judge(response: Response) -> Iterator[Finding]:
 
 def adjust(belief: Belief, response: Response) -> Belief:
     """Move tone 2, and with it the products, off the spur: first down, then up."""
-    plan, shifts = belief.part.plan, belief.mended.count("spur")
+    plan, shifts = belief.part.plan, belief.retries.count("spur")
     harmful = any(f.error_db > _HARMFUL * response.tolerance_db for f in judge(response))
     if not harmful or shifts == _MOST_SHIFTS or plan != response.part.plan:
         return belief
@@ -112,7 +112,7 @@ def adjust(belief: Belief, response: Response) -> Belief:
     belief = replace(
         belief.without_product(response.trial.number + 1),
         widest_hz=shift_hz / _SHIFT_RBWS,
-        mended=("spur",) * (shifts + 1),
+        retries=("spur",) * (shifts + 1),
     )
     message = (
         "a spur or a ripple sideband lay on the product, so tone 2 was moved to "

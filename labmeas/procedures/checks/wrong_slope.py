@@ -3,6 +3,7 @@
 Either the DUT has no intercept, or a line of lower order lies on its product.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,7 +18,8 @@ _SECOND_OPINIONS = {"no-intercept": (1, 3.0), "low-order": (2, 6.0)}
 
 
 def judge(response: Response) -> Iterator[Finding]:
-    if not (slope := product_slope.wrong(response)):
+    sure = product_slope.wrong(response)
+    if not (slope := sure or product_slope.suspect(response)):
         return
     main, error_db = (
         response.main,
@@ -33,10 +35,12 @@ def judge(response: Response) -> Iterator[Finding]:
         yield Finding("slope", "no-intercept", error_db, message, fatal=True)
     else:
         message = (
-            f"{rises} instead of {main.order}, so a line of lower order lies on it; if that comes "
+            f"{rises} instead of {main.order}, as if a line of lower order lay on it; if that comes "
             "from a generator's harmonic, put a low-pass filter after each generator"
         )
-        yield Finding("slope", "low-order", error_db, message, fatal=True)
+        # A mere hint widens the uncertainty, and leaves the status alone.
+        limit_db = None if sure else math.inf
+        yield Finding("slope", "low-order", error_db, message, fatal=bool(sure), limit_db=limit_db)
 
 
 def adjust(belief: Belief, response: Response) -> Belief:
@@ -44,9 +48,9 @@ def adjust(belief: Belief, response: Response) -> Belief:
     for finding in judge(response):
         most, lower_db = _SECOND_OPINIONS[finding.code]
         level_dbm = response.top.level_dbm - lower_db
-        untried = belief.mended.count("slope") < most and belief.linear_dbm > level_dbm
-        if untried and finding.error_db > response.tolerance_db:
-            return replace(belief.backed_off_to(level_dbm), mended=(*belief.mended, "slope"))
+        untried = belief.retries.count("slope") < most and belief.linear_dbm > level_dbm
+        if untried and finding.fatal and finding.error_db > response.tolerance_db:
+            return replace(belief.backed_off_to(level_dbm), retries=(*belief.retries, "slope"))
     return belief
 
 

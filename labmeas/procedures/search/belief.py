@@ -16,7 +16,7 @@ from labmeas.results import Flag
 _TYPICAL_HIGHER_ORDERS_DB = 24.0
 _EVEN_ABOVE_THIRD_DB = 20.0  # as a rule, IIP2 lies this far above IIP3
 # The fit takes out higher orders of this many tolerances, but of no more than this many dB.
-_TOP_MOVE_TOLERANCES, _MOST_TOP_MOVE_DB = 5.0, 1.5
+_TOP_MOVE_TOLERANCES, _MOST_TOP_MOVE_DB = 5.0, 1.0
 _SIGNAL_OVER_PRODUCT_DB = 10.0  # a receiver's gain is checked up to here
 # A narrower filter reads little deeper, and takes far longer to tune.
 _NARROWEST_HZ = 300.0
@@ -37,7 +37,9 @@ class Belief:
     least_attenuation_db: float = 0.0
     narrowest_hz: float = _NARROWEST_HZ
     widest_hz: float = math.inf
-    mended: tuple[str, ...] = ()  # the code of each finding that has had a trial of its own
+    retries: tuple[
+        str, ...
+    ] = ()  # a check adds its name to ask for another trial, and to count them
 
     @property
     def highest_dbm(self) -> float:

@@ -26,7 +26,7 @@ class Scene(NamedTuple):
 @dataclass(frozen=True)
 class Check:
     # What the readings show. It is pure, and says nothing until its readings have been taken.
-    judge: Callable[[Response], Iterable[Finding]]
+    judge: Callable[[Response], Iterable[Finding]] = lambda response: ()
     # Takes the readings that it needs, beyond those of the checks before it.
     read: Callable[[Scene], None] | None = None
     # What to believe from now on. It runs after every check's readings, so doing it twice must do
@@ -34,6 +34,6 @@ class Check:
     adjust: Callable[[Belief, Response], Belief] | None = None
     # Flags that cost nothing, for a result that has a number.
     notes: Callable[[Response], Iterable[Flag]] | None = None
-    # Whether a product may yet prove not to be the DUT's, until this check has read. So long, the
-    # search does not trust the product enough to choose a better setting by it.
+    # Whether it can show that a product is not the DUT's. Until the last such check has read, the
+    # search does not look for a better setting.
     confirms_product: bool = False

@@ -18,7 +18,7 @@ from labmeas.procedures.station import Station
 from labmeas.procedures.timing import spare_time_s, time_allowed_s
 
 _MOST_TRIALS = 8
-_A_TRIAL = 0.1  # the least that another takes, of a point's time
+_LEAST_TRIAL_SHARE = 0.1  # the least that another takes, of a point's time
 _DRIVE_SLACK_DB = 2.0  # the top drive may lie this far above the linear limit
 _ROUNDING_DB = 0.01
 _WORTHWHILE, _HOPELESS = 0.7, 6.0  # a new setting's error: over the old one's, and in tolerances
@@ -34,7 +34,7 @@ def search(
         station.begin()
         done = _trials(method, station, _from_nothing(method, station, belief))
     part = done.trial.part
-    if done.trial.part.neighbour or not method.is_lost(done.responses):
+    if done.trial.part.neighbour or not method.is_surely_invalid(done.responses):
         part = method.finish(done.station, done.setting, part)
     if neighbour and not done.trial.thorough:
         return part, Neighbour(done.belief, neighbour.checked, neighbour.age + 1)
@@ -109,7 +109,7 @@ def _trial(
         confirmed = number >= confirming
         if not last and (_must_stop(progress) or (confirmed and _can_do_better(method, progress))):
             return progress, False
-        if confirmed and progress.trial.thorough and method.is_lost(progress.responses):
+        if confirmed and progress.trial.thorough and method.is_surely_invalid(progress.responses):
             break
     return progress, True
 
@@ -129,14 +129,14 @@ def _can_do_better(method: InterceptMethod, progress: Progress) -> bool:
     station, belief, point = progress.station, progress.belief, progress.station.point
     began, kept = progress.began, progress.setting
     if (
-        belief.mended != began.mended
+        belief.retries != began.retries
         or (began.seen and not belief.seen)
         or math.isinf(kept.error_db)
     ):
         return True
     if kept.top_dbm > top_drive_dbm(belief) + _DRIVE_SLACK_DB:
         return True
-    if spare_time_s(station) < _A_TRIAL * time_allowed_s(point):
+    if spare_time_s(station) < _LEAST_TRIAL_SHARE * time_allowed_s(point):
         return False
     if belief.seen and kept.error_db <= point.tolerance_db:
         return False

@@ -89,7 +89,7 @@ class InterceptMethod(ABC):
     def is_ok(self, responses: Sequence[Response]) -> bool:
         return all(weigh(self.examine(each), each.trial.point)[0] == "ok" for each in responses)
 
-    def is_lost(self, responses: Sequence[Response]) -> bool:
+    def is_surely_invalid(self, responses: Sequence[Response]) -> bool:
         """Whether the result is invalid, whatever else is read."""
         finals = (([f for f in self.examine(x) if f.final], x.trial.point) for x in responses)
         return any(weigh(*each)[0] == "invalid" for each in finals)

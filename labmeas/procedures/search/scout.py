@@ -7,7 +7,7 @@ from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.choice import top_drive_dbm
 from labmeas.procedures.search.method import InterceptMethod
 from labmeas.procedures.search.setting import Setting, at_one_drive, conditions
-from labmeas.procedures.search.trial import Progress, taught
+from labmeas.procedures.search.trial import Progress, updated
 from labmeas.procedures.station import Station
 from labmeas.procedures.tuning import FILTER_SIGMAS
 
@@ -28,11 +28,11 @@ def scout(method: InterceptMethod, station: Station, belief: Belief, level_dbm: 
         protection.set_range(max(protection.loudest_dbm - _MIXER_DBM, belief.least_attenuation_db))
         progress = Progress.start(station, _glance(station, belief, level_dbm))
         method.read_lines(station, progress.setting, level_dbm)
-        progress = taught(method, progress)
+        progress = updated(method, progress)
         belief = progress.belief
         if belief.seen or level_dbm >= top_drive_dbm(belief):
             protection.survey(stale_only=True)  # shows how much of the tones reaches the meter
-            return taught(method, progress).belief
+            return updated(method, progress).belief
         stride_db = belief.iip_dbm - belief.headroom_db + _PAST_LINEAR_DB - level_dbm
         level_dbm += min(max(stride_db, _STRIDES_DB[0]), _STRIDES_DB[1])
 

@@ -56,13 +56,13 @@ def prepare(method: InterceptMethod, station: Station, belief: Belief) -> tuple[
 
 def advance(method: InterceptMethod, progress: Progress) -> Progress:
     """Take in the new readings, and bring the rest of the setting up to date with them."""
-    progress = taught(method, progress)
+    progress = updated(method, progress)
     return replace(
         progress, setting=method.choose(progress.station, progress.belief, keep=progress.setting)
     )
 
 
-def taught(method: InterceptMethod, progress: Progress) -> Progress:
+def updated(method: InterceptMethod, progress: Progress) -> Progress:
     """Learn from the readings so far, and let each check adjust the belief."""
     station = progress.station
     tone_gain_db = station.bench.protection.guard.tone_gain_db(station.plan.tones_hz)
