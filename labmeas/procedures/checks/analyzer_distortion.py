@@ -24,6 +24,7 @@ from labmeas.procedures.station import Station
 from labmeas.procedures.status import Finding
 
 _WORST_SHORTFALL_DB = 20.0  # analyzers are met that miss their data-sheet intercept by this much
+_LIKELY_SHORTFALL_DB = 15.0  # and by this much, without compressing the tones noticeably
 _NEGLIGIBLE, _VOUCHED = 0.2, 0.7  # errors, in tolerances, that need no test
 # Changes of the analyzer's product to aim at, best first. Magnifying it reads quickly.
 _CHANGES_DB, _LEAST_CHANGE_DB = (20.0, 10.0, -10.0, -20.0), 6.0
@@ -187,7 +188,9 @@ def judge(response: Response) -> Iterator[Finding]:
             ratio = max(shown, abs(change.mw) / 2)
         if shown < _CORRECTABLE:
             hides = min(hides, change.upper_mw / 2 + shown)
-    elif shown:
+    elif shown and hides < expected * to_linear(
+        attenuator_slope(step.order) * _LIKELY_SHORTFALL_DB / 2
+    ):
         ratio = max(ratio, hides)
     under_db = max(-to_db(max(ratio, 1e-6) ** 2), 0.0)
     needed_db = -to_db((1 - to_linear(-response.tolerance_db * slope / 2)) ** 2)
