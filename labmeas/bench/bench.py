@@ -16,6 +16,7 @@ from labmeas.bench.sources import Sources, Tone, Tones, total_dbm
 from labmeas.clock import Clock
 from labmeas.core.metering import Abilities, Conditions, Level, Wanted
 from labmeas.core.power import to_db, to_linear
+from labmeas.errors import InputError
 from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.analyzer.meter import AnalyzerMeter
 from labmeas.instruments.generator import SignalGenerator
@@ -138,7 +139,20 @@ class Bench(Ports):
             if self.protection.is_safe(_live(_lowered(tones, held_db)), products_hz):
                 break
             held_db = min(held_db + _HOLD_BACK_STEP_DB, room_db)
+        else:
+            self._refuse_if_seen_unsafe(_live(_lowered(tones, held_db)))
         return held_db
+
+    def _refuse_if_seen_unsafe(self, lowest: Sequence[Tone]) -> None:
+        """Stop if the generators can go no lower, and what was seen of them is still too much."""
+        excess_db = self.protection.seen_excess_db(lowest)
+        if excess_db > 0:
+            self.rf_off()
+            raise InputError(
+                f"Even at the generators' lowest level, the DUT output is {excess_db:.1f} dB more"
+                " than the analyzer may be given, so RF was switched off. Put a pad after the"
+                " generators or before the analyzer, and add its loss to the bench file."
+            )
 
     # Readings
 

@@ -68,6 +68,10 @@ class Protection:
             groups = _clusters(self._lines)
             self._look_at([lines for lines in groups if any(x.key in keys for x in lines)])
 
+    def seen_excess_db(self, tones: Sequence[Tone]) -> float:
+        """How far these tones would pass `max_dbm`, by what has been seen of them."""
+        return self.guard.likely_dbm(self._watched(tones, ())) - self.max_dbm
+
     def prepare(self, tones: Sequence[Tone], products_hz: Sequence[float]) -> None:
         """Make room for tones that are about to go on."""
         self._lines = self._watched(tones, products_hz)

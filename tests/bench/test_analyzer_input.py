@@ -91,3 +91,18 @@ def test_the_report_tells_our_assumptions_from_the_users_figures(tmp_path):
     sources = dict(zip(table.columns[0].cells, table.columns[-1].cells, strict=True))
     assert (sources["analyzer level"], sources["output mismatch"]) == ("data sheet", "assumed")
     assert "labmeas's own figures" in table.note
+
+
+@pytest.mark.parametrize("level", ["auto", -24])
+def test_generators_that_cannot_go_low_enough_end_the_run_at_the_first_look(tmp_path, level):
+    generator = '{ model = "keysight-psg", variant = "no-attenuator" }'  # -25 dBm at the DUT
+    table = (
+        "simulation = { stage = [{ gain = 62, nf = 4, iip3 = 5 }],"
+        f" generator1 = {generator}, generator2 = {generator} }}"
+    )
+    path = write_bench(tmp_path, SOCKETS, table, generator1="loss = 7", generator2="loss = 7")
+    with labmeas.open_bench(path) as bench:
+        with pytest.raises(InputError, match="lowest level.*Put a pad"):
+            labmeas.in_band(bench, 1e9, 1e6, level=level, max_input=0)
+        assert not bench.simulation.monitor.rf_on
+        assert bench.simulation.monitor.peak_input_dbm < -21.5  # never over the first drive
