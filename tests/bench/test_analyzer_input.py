@@ -102,7 +102,7 @@ def test_generators_that_cannot_go_low_enough_end_the_run_at_the_first_look(tmp_
     )
     path = write_bench(tmp_path, SOCKETS, table, generator1="loss = 7", generator2="loss = 7")
     with labmeas.open_bench(path) as bench:
-        with pytest.raises(InputError, match="lowest level.*Put a pad"):
+        with pytest.raises(InputError, match=r"lowest level.*Put a pad"):
             labmeas.in_band(bench, 1e9, 1e6, level=level, max_input=0)
         assert not bench.simulation.monitor.rf_on
         assert bench.simulation.monitor.peak_input_dbm < -21.5  # never over the first drive

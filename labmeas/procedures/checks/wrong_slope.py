@@ -35,8 +35,8 @@ def judge(response: Response) -> Iterator[Finding]:
         yield Finding("slope", "no-intercept", error_db, message, fatal=True)
     else:
         message = (
-            f"{rises} instead of {main.order}, as if a line of lower order lay on it; if that comes "
-            "from a generator's harmonic, put a low-pass filter after each generator"
+            f"{rises} instead of {main.order}, as if a line of lower order lay on it; if that "
+            "comes from a generator's harmonic, put a low-pass filter after each generator"
         )
         # A mere hint widens the uncertainty, and leaves the status alone.
         limit_db = None if sure else math.inf
