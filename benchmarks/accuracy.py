@@ -17,6 +17,7 @@ import numpy as np
 import labmeas
 from benchmarks.benches import DUTS, Case, draw, measurable, true_intercepts
 from benchmarks.script import script
+from labmeas.errors import InputError
 from labmeas.procedures import Dut, Point
 from labmeas.procedures.calibrate import calibrate
 
@@ -94,6 +95,15 @@ def run(seed: int, method: str, level_errors: bool, dut: str = "classic") -> Out
         dut,
         case.file.simulation["analyzer"]["model"],
     )
+
+
+def run_unless_refused(*case) -> Outcome | None:
+    """A few draws cannot be measured as drawn, such as one with a tone in the IF."""
+    try:
+        return run(*case)
+    except InputError as error:
+        print(f"Refused and left out, {case}: {error}", flush=True)
+        return None
 
 
 def _point(case: Case) -> Point:
@@ -218,9 +228,8 @@ def main() -> None:
     seeds = range(args.first, args.first + args.benches)
     kinds = ((False,), DUTS[1:]) if args.harder else ((False, True), DUTS[:1])
     with ProcessPoolExecutor(args.jobs) as pool:
-        outcomes = list(
-            pool.map(run, *zip(*product(seeds, METHODS, *kinds), strict=True), chunksize=6)
-        )
+        cases = zip(*product(seeds, METHODS, *kinds), strict=True)
+        outcomes = list(filter(None, pool.map(run_unless_refused, *cases, chunksize=6)))
     for table in [summarise_harder] if args.harder else [summarise, times]:
         show(table(outcomes))
     for o in outcomes if args.list else ():
