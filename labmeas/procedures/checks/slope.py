@@ -24,8 +24,14 @@ _READABLE_DB_HZ = 31.0  # over the noise, for a still lower drive to be worth re
 def read(scene: Scene) -> None:
     """Read the drives that the setting names. A product that does not show may lie in a null, and
     is then sought further down."""
-    setting, drives_dbm = scene.setting, list(scene.setting.further_dbm)
-    if any(map(_may_lie_in_a_null, scene.responses)):
+    in_doubt = any(not x.top.seen and _may_lie_in_a_null(x) for x in scene.responses)
+    _read_drives(scene, list(scene.setting.further_dbm), under_a_null=in_doubt)
+
+
+def _read_drives(scene: Scene, drives_dbm: list[float], under_a_null: bool) -> None:
+    """Read those of the drives that are new, and on request those under a null as well."""
+    setting = scene.setting
+    if under_a_null:
         lowest_dbm = scene.trial.part.lowest_dbm
         drives_dbm += [max(setting.top_dbm - db, lowest_dbm) for db in _UNDER_A_NULL_DB]
         longest_s = min(2 * setting.conditions.longest_s, longest_dwell_s(scene.station.point))
@@ -39,14 +45,22 @@ def read(scene: Scene) -> None:
 
 def _may_lie_in_a_null(response: Response) -> bool:
     top = response.top
-    if top.seen:
-        return False
     lowest_dbm = lowest_intercept_dbm(top.order, [top.tone_dbm], [top.oip_dbm])
     return lowest_dbm < top.oip_dbm - _NULL_MATTERS_DB
 
 
+def _shows_at_the_top_alone(response: Response) -> bool:
+    return {step.level_dbm for step in response.seen} == {response.top.level_dbm}
+
+
 def read_again(scene: Scene) -> None:
-    """If the result is nearly `ok`, read two lower drives for longer, or go lower still."""
+    """If the result is nearly `ok`, read two lower drives for longer, or go lower still.
+
+    A product that shows at the top drive alone may be climbing out of a null, so look under that.
+    """
+    if any(_shows_at_the_top_alone(x) and _may_lie_in_a_null(x) for x in scene.responses):
+        _read_drives(scene, [], under_a_null=True)
+        return
     hopeful = next(filter(_is_nearly_ok, scene.responses), None)
     longest_s = spare_time_s(scene.station) / (_DWELLS_A_PRODUCT * len(scene.responses))
     if not (

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from labmeas.core.uncertainty import CHANGE_SIGMAS
+from labmeas.procedures import product_slope
 from labmeas.procedures.response import Response, worst
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.station import Station
@@ -75,6 +76,8 @@ class Neighbour:
             and abs(_sides_db(responses) - _sides_db(self.checked))
             <= _ALIKE_SIDES_DB + 2 * step.sigma_db
             and all(map(_has_expected_higher_orders, responses))
+            # A weak spur adds most at the lower drive, so it shows as too low a slope.
+            and not any(product_slope.suspect(x) or product_slope.wrong(x) for x in responses)
         )
 
 
