@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from labmeas.core.power import to_db, to_linear
 from labmeas.errors import InputError
-from labmeas.instruments.ahead import ask_ahead
+from labmeas.instruments.ahead import AsksAhead, ask_ahead
 from labmeas.instruments.seams import ToneSource
 
 _ROUNDING_DB = 0.005  # settings are sent to 0.01 dB
@@ -30,6 +30,7 @@ class Sources:
     ) -> None:
         """`loss_db(k, frequency_hz)` is the loss from source k to the DUT input."""
         self._sources, self._loss_db = sources, loss_db
+        self._asking = {k: each for k, each in enumerate(sources) if isinstance(each, AsksAhead)}
         self.max_input_dbm = -math.inf  # nothing goes on until a point has set it
         self.tones: Tones = (None,) * len(sources)
         self.unlevelled: tuple[int, ...] = ()  # the sources that say so
@@ -44,19 +45,21 @@ class Sources:
             )
         self.finish_change()
         changes = list(zip(self._sources, self.tones, tones, strict=True))
-        ask_ahead([source.before_setting(new and new.frequency_hz) for source, _, new in changes])
+        new_hz = [tone and tone.frequency_hz for tone in tones]
+        ask_ahead([source.before_setting(new_hz[k]) for k, source in self._asking.items()])
         # A tone is never retuned while it is on, because the loss and the gain change on the way.
         for source, old, new in changes:
             if not new or (old and old.frequency_hz != new.frequency_hz):
                 source.set(on=False)
         highest_mw = sum(max(_mw(old), _mw(new)) for _, old, new in changes)
         near_limit = highest_mw > to_linear(self.max_input_dbm - _NEAR_LIMIT_DB)
+        rises = any(_mw(new) > _mw(old) for _, old, new in changes)
         falling_first = sorted(range(len(tones)), key=lambda k: _mw(tones[k]) - _mw(self.tones[k]))
         for k in falling_first:
             if tone := tones[k]:
                 setting_dbm = tone.level_dbm + self._loss_db(k, tone.frequency_hz)
                 self._sources[k].set(tone.frequency_hz, round(setting_dbm, 2), True)
-            if near_limit:
+            if near_limit and rises and _mw(tone) < _mw(self.tones[k]):
                 self._sources[k].wait()
         self.tones, self._settling = tones, True
         if not any(tones):  # the caller may go on to retune or rewire the DUT
@@ -70,7 +73,8 @@ class Sources:
     def wait(self) -> None:
         """Wait until the tones have settled. It also tells the sources that readings follow."""
         if self._settling:
-            ask_ahead([source.after_settling() for source in self._sources])
+            ask_ahead([source.while_settling() for source in self._asking.values()])
+            ask_ahead([source.after_settling() for source in self._asking.values()])
         levelled = [source.wait() for source in self._sources]
         self._settling = False
         self.unlevelled = tuple(k for k, on in enumerate(self.tones) if on and not levelled[k])

@@ -6,7 +6,7 @@ usual recovery.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from labmeas.instruments.instrument import Instrument
 from labmeas.instruments.profile import count_queries
@@ -21,6 +21,20 @@ class Questions(NamedTuple):
     instrument: Instrument[Any]
     queries: Sequence[str]
     take: Callable[[Sequence[str], Sequence[str]], object]  # some queries, and their replies
+
+
+@runtime_checkable
+class AsksAhead(Protocol):
+    """A tone source whose queries can share their time with another's. None has to be one."""
+
+    def before_setting(self, frequency_hz: float | None) -> Questions:
+        """What `set` asks on its way to a tone, or to RF off."""
+
+    def while_settling(self) -> Questions:
+        """What `wait` may ask before the settling time is over."""
+
+    def after_settling(self) -> Questions:
+        """Wait for the settling time, and give what `wait` asks then."""
 
 
 def ask_ahead(questions: Sequence[Questions]) -> None:

@@ -71,7 +71,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
     def before_setting(self, frequency_hz: float | None) -> Questions:
         """About the settings that a tone at this frequency overwrites, or None for RF off."""
         commands = self.profile.commands
-        retune = frequency_hz is not None and round(frequency_hz, 2) != self._held.frequency_hz
+        retune = frequency_hz is not None and self._is_new(frequency_hz)
         queries = [] if frequency_hz is None else self._hidden_by_levelling()
         if self.on and (retune or frequency_hz is None):
             queries.append(commands.output.get)
@@ -79,14 +79,22 @@ class SignalGenerator(Instrument[GeneratorProfile]):
             queries.append(commands.frequency.get)
         return Questions(self, self.watch.due(queries), self.watch.compare)
 
+    def while_settling(self) -> Questions:
+        """Whether the change is complete. The reply may take until it is."""
+        return self._about_the_change(self.profile.commands.complete)
+
     def after_settling(self) -> Questions:
         """Wait for the settling time. The questions are about how the tone has settled."""
         commands = self.profile.commands
-        queries = []
         if self.on and self._changed_at is not None and not self._in_doubt:
             self._clock.sleep(self._changed_at + self.profile.settling_s - self._clock.now())
-            queries = self.known(commands.complete, commands.status, commands.errors)
-        unasked = [query for query in queries if query not in self._status_ahead]
+        return self._about_the_change(commands.complete, commands.status, commands.errors)
+
+    def _about_the_change(self, *queries: str | None) -> Questions:
+        """Those of the queries that are yet to be asked, if the tone has been changed."""
+        changed = self.on and self._changed_at is not None and not self._in_doubt
+        known = self.known(*queries) if changed else []
+        unasked = [query for query in known if query not in self._status_ahead]
         return Questions(self, unasked, self._keep_status)
 
     def _keep_status(self, queries: Sequence[str], answers: Sequence[str]) -> None:
@@ -205,9 +213,12 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         step_db = self.profile.level_step_db
         return max(round(math.floor(level_dbm / step_db + 1e-6) * step_db, 4), self.min_dbm)
 
+    def _is_new(self, frequency_hz: float) -> bool:
+        return round(frequency_hz, 2) != self._held.frequency_hz
+
     def _move_to(self, wanted: _State) -> None:
         """Each step that can raise the power follows the read-back of the one before."""
-        retune = wanted.frequency_hz != self._held.frequency_hz
+        retune = self._is_new(wanted.frequency_hz)
         relevel = wanted.level_dbm != self._held.level_dbm
         lower = relevel and wanted.level_dbm < self.level_dbm
         # The error queue tells only when levelling is lost; from RF off, it can tell again.

@@ -9,7 +9,6 @@ from typing import Protocol
 
 from labmeas.core.metering import Abilities, Conditions, Level, Sighting, Wanted
 from labmeas.core.power import Array
-from labmeas.instruments.ahead import Questions
 
 
 class ToneSource(Protocol):
@@ -31,12 +30,6 @@ class ToneSource(Protocol):
 
     def wait(self) -> bool:
         """Wait until the last change has settled. False if the output is unlevelled."""
-
-    def before_setting(self, frequency_hz: float | None) -> Questions:
-        """What `set` asks on its way to a tone, or to RF off. It may be asked ahead."""
-
-    def after_settling(self) -> Questions:
-        """Wait for the settling time, and give what `wait` asks then. It may be asked ahead."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,6 +25,7 @@ from labmeas.instruments.analyzer.driver import SpectrumAnalyzer
 FLOOR_SAMPLES = 20.0  # the fewest for a floor
 _LINE_SAMPLES = 5.0  # the fewest for a line
 _EXCHANGES_S = 0.004  # the queries around a sweep, on top of the analyzer's own overhead
+_SWITCH_S = 0.012  # the settings and their read-backs, from a trace to zero span and back
 # Zero span is for weak lines, which need more distance from a tone's skirt and its phase noise.
 _ZERO_SPAN_NARROWER = 3.0
 # The least sweep time, in units of span / RBW^2. The filter then reads a line within 0.02 dB; at
@@ -79,7 +80,8 @@ class Planner:
     def _time_s(self, strategy: Strategy) -> float:
         time_s = sum(dwell.time_s + self._overhead_s for dwell in strategy.dwells)
         if strategy.sweep:
-            return time_s + strategy.sweep.time_s + self._overhead_s
+            switch_s = _SWITCH_S if strategy.dwells else 0.0
+            return time_s + strategy.sweep.time_s + self._overhead_s + switch_s
         return time_s + FLOOR_SAMPLES / strategy.rbw_hz + self._overhead_s
 
     def _over_noise_hz(self, line: Wanted) -> float:

@@ -53,6 +53,7 @@ class Sweeps:
         self._own_times: dict[float, tuple[float, float]] = {}  # by RBW: a span, and its time
 
     def set_up_power(self, rbw_hz: float, dwell_s: float) -> None:
+        """For zero span with the power-true detector."""
         profile, settings = self._unit.profile, self._settings
         settings.use_detector(profile.power_detector)
         settings.configure(

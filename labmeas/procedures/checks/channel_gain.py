@@ -65,17 +65,20 @@ def assume_gain(station: Station, channel_gain_db: float) -> None:
 
 
 def gain_db(trial: Trial) -> Normal:
-    """The gain in the channel: the weak signal's, refined by the strong one's if they agree."""
+    """The gain in the channel: the weak signal's, refined by the strong one's.
+
+    The further the two disagree beyond chance, the less the strong signal counts.
+    """
     gauged = trial.latest_with("channel")
     readings = gauged.of("channel", "f1")
     weak, strong = gauged.gain_db(readings[0]), gauged.gain_db(readings[-1])
-    sigma_db = math.hypot(weak.sigma, strong.sigma)
-    if len(readings) == 1 or abs(strong.value - weak.value) > CHANGE_SIGMAS * sigma_db:
+    if len(readings) == 1:
         return weak
+    change_db, chance_db = strong.value - weak.value, math.hypot(weak.sigma, strong.sigma)
+    doubt_db = math.hypot(strong.sigma, max(abs(change_db) - CHANGE_SIGMAS * chance_db, 0.0))
+    sigma_db = math.hypot(weak.sigma, doubt_db)
     share = (weak.sigma / sigma_db) ** 2
-    return Normal(
-        weak.value + share * (strong.value - weak.value), weak.sigma * strong.sigma / sigma_db
-    )
+    return Normal(weak.value + share * change_db, weak.sigma * doubt_db / sigma_db)
 
 
 def judge(response: Response) -> Iterator[Finding]:

@@ -10,7 +10,7 @@ from labmeas.procedures import product_slope
 from labmeas.procedures.response import Response
 from labmeas.procedures.search.check import Check, Scene
 from labmeas.procedures.search.setting import STEP_DB
-from labmeas.procedures.status import Finding
+from labmeas.procedures.status import Finding, weigh
 from labmeas.procedures.timing import longest_dwell_s, spare_time_s
 
 _SAME_DRIVE_DB = 1.0
@@ -63,9 +63,8 @@ def read_again(scene: Scene) -> None:
         return
     hopeful = next(filter(_is_nearly_ok, scene.responses), None)
     longest_s = spare_time_s(scene.station) / (_DWELLS_A_PRODUCT * len(scene.responses))
-    if not (
-        hopeful and scene.trial.thorough and longest_s > scene.setting.conditions.longest_s / 2
-    ):
+    has_time = longest_s > scene.setting.conditions.longest_s / 2
+    if not (hopeful and scene.trial.thorough and has_time) or _is_beyond_help(scene):
         return
     lowest, second, *_ = sorted(hopeful.seen, key=lambda step: step.level_dbm)
     line_hz = lowest.product.mw / lowest.floor.mw * lowest.reading.noise_bandwidth_hz
@@ -74,6 +73,16 @@ def read_again(scene: Scene) -> None:
         level_dbm = max(level_dbm - STEP_DB, scene.trial.part.lowest_dbm)
     for each_dbm in (level_dbm, second.level_dbm):
         scene.read_drive(scene.setting.patient(each_dbm, min(longest_s, _MOST_DWELL_S)), each_dbm)
+
+
+def _is_beyond_help(scene: Scene) -> bool:
+    """Whether longer readings cannot make the result `ok`, because of the lowest intercept's
+    product: it is far too noisy, or the analyzer's own product spoils it."""
+    response = min(scene.responses, key=lambda each: each.top.iip_dbm)
+    point, fit = response.trial.point, response.fit
+    lasting = [finding for finding in scene.examine(response) if finding.hides]
+    too_noisy = not fit or 2 * fit.oip_dbm.sigma > _NOISE_SHARES[1] * point.error_limit_db
+    return too_noisy or weigh(lasting, point)[0] != "ok"
 
 
 def _is_nearly_ok(response: Response) -> bool:

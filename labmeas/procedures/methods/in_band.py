@@ -51,11 +51,10 @@ from labmeas.procedures.tuning import no_signal, sightings
 from labmeas.results import Flag, Result, Spectrum, Term
 from labmeas.units import format_hz
 
-_START_DBM = -65.0  # harmless to the meter, fully attenuated, whatever the DUT's gain
+_START_DBM = -68.0  # harmless to a meter with 10 dB of attenuation, whatever the DUT's gain
 _FIRST_STRIDE_DB = 20.0  # a product shows only well above the level at which a tone does
-_SPACING_ERROR = (
-    0.1  # reference errors may change the spacing by this fraction before it is trimmed
-)
+# Reference errors may change the spacing by this fraction before it is trimmed.
+_SPACING_ERROR = 0.1
 
 # The spectrum for the report.
 _SHOWN_DBC = -60.0  # a weaker product would not show in it

@@ -21,6 +21,7 @@ class Scene(NamedTuple):
     trial: Trial  # so far
     responses: list[Response]  # so far
     read_drive: Callable[[Setting, float], None]  # takes the method's readings at one more drive
+    examine: Callable[[Response], list[Finding]]  # the findings of all the method's checks so far
 
 
 @dataclass(frozen=True)

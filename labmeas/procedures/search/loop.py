@@ -105,13 +105,28 @@ def _trial(
         if not progress.responses:
             continue
         if not progress.trial.thorough and not as_expected(progress.responses):
-            return progress, False
+            progress = _read_once_more(method, progress)
+            if not as_expected(progress.responses):
+                return progress, False
         confirmed = number >= confirming
         if not last and (_must_stop(progress) or (confirmed and _can_do_better(method, progress))):
             return progress, False
         if confirmed and progress.trial.thorough and method.is_surely_invalid(progress.responses):
             break
     return progress, True
+
+
+def _read_once_more(method: InterceptMethod, progress: Progress) -> Progress:
+    """Read each drive a second time. Chance then fades, while a real difference stands out more.
+
+    That costs far less than the thorough trial which a false alarm would start.
+    """
+    drives_dbm = [step.level_dbm for step in progress.responses[0].steps]
+    if len(set(drives_dbm)) < len(drives_dbm):
+        return progress
+    for level_dbm in reversed(drives_dbm):
+        method.read_drive(progress.station, progress.setting, level_dbm)
+    return advance(method, progress)
 
 
 def _must_stop(progress: Progress) -> bool:
