@@ -8,7 +8,7 @@ from labmeas.bench.sources import Tone
 from tests.instruments.rig import SOCKETS, sent, write_bench
 
 TONES_HZ = (900e6, 901e6)
-STATUS = "*OPC?;:STAT:QUES:POW:COND?;:SYST:ERR?"
+STATUS = ":STAT:QUES:POW:COND?;:SYST:ERR?"
 
 
 def drive(bench, level_dbm):
@@ -59,3 +59,14 @@ def test_a_look_at_the_present_drive_saves_a_drive_in_between(bench):
     with sent(bench.transcript, "generator1") as messages:
         assert drive(bench, -30) == 0  # 40 dB over the last look
     assert [m for m in messages if "dBm" in m] == [":POW:OFFS 0;:POW -30 dBm;:POW?"]
+
+
+@pytest.mark.parametrize(("second_dbm", "waits"), [(-44.0, False), (-60.0, True)])
+def test_near_max_input_a_tone_rises_only_once_the_other_has_fallen(bench, second_dbm, waits):
+    bench.begin(-40.5, TONES_HZ[0], None, 3, 20.0)
+    bench.drive(Tone(TONES_HZ[0], -60), Tone(TONES_HZ[1], -44.1))
+    read_dbm(bench)
+    with sent(bench.transcript) as messages:
+        bench.drive(Tone(TONES_HZ[0], -43.9), Tone(TONES_HZ[1], second_dbm))
+    before_rising = messages[: position(messages, ":POW -43.9")]
+    assert any(STATUS in message for message in before_rising) == waits

@@ -239,8 +239,9 @@ def test_one_attenuator_step_is_not_believed(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("tolerance", [0.5, 1.0])
-def test_a_wide_tolerance_lets_no_null_flatter(tolerance, seed):
-    dut = {"gain": 50, "nf": 4, "iip3": -40, "shape": "rapp", "null": -52}
+@pytest.mark.parametrize(("shape", "gain"), [("rapp", 50), ("tanh", 40)])
+def test_a_wide_tolerance_lets_no_null_flatter(shape, gain, tolerance, seed):
+    dut = {"gain": gain, "nf": 4, "iip3": -40, "shape": shape, "null": -52}
     result = measure([dut], max_input=15, tolerance=tolerance, bench={"seed": seed})
     allowed_db = result.iip_uncertainty_db or 0.0
     assert result.status == "invalid" or result.iip_dbm <= -40 + allowed_db

@@ -15,8 +15,9 @@ from labmeas.results import Flag
 # Higher orders move the figures of a smooth amplifier by about this, times drive / IIP3 in power.
 _TYPICAL_HIGHER_ORDERS_DB = 24.0
 _EVEN_ABOVE_THIRD_DB = 20.0  # as a rule, IIP2 lies this far above IIP3
-# The fit takes out higher orders of this many tolerances, but of no more than this many dB.
-_TOP_MOVE_TOLERANCES, _MOST_TOP_MOVE_DB = 5.0, 1.0
+# The fit takes out higher orders of this many tolerances, but of no more than this many dB: with
+# more drive, all three drives could lie beyond a null, where a poor DUT looks like a good one.
+_TOP_MOVE_TOLERANCES, _MOST_TOP_MOVE_DB = 5.0, 0.5
 _SIGNAL_OVER_PRODUCT_DB = 10.0  # a receiver's gain is checked up to here
 # A narrower filter reads little deeper, and takes far longer to tune.
 _NARROWEST_HZ = 300.0

@@ -39,7 +39,9 @@ class Progress:
 
     def scene(self, method: InterceptMethod) -> Scene:
         read_drive = partial(method.read_drive, self.station)
-        return Scene(self.station, self.setting, self.trial, self.responses, read_drive, method.examine)
+        return Scene(
+            self.station, self.setting, self.trial, self.responses, read_drive, method.examine
+        )
 
 
 def prepare(method: InterceptMethod, station: Station, belief: Belief) -> tuple[Progress, bool]:
