@@ -40,14 +40,14 @@ def test_the_verdict_follows_the_readings():
 
 
 def test_a_weak_signal_that_reads_low_by_chance_does_not_set_the_gain():
-    """In 240 samples at 12 dB S/N, 0.35 dB is a little over three standard deviations."""
+    """In 240 samples at 12 dB S/N, 0.3 dB is a little over three standard deviations."""
     dut = {"lo": 830e6, "channel_bandwidth": 200e3}
     with opened(*receiver()) as bench:
         result, evidence, readings = stored(bench, point(900e6, dut, method="desense"))
     trial = evidence["parts"][0]["trial"]
     weak, strong = (r for r in readings if (r["trial"], r["role"]) == (trial, "channel"))
     gain_db = strong["level_dbm"] - strong["drive_dbm"][0]
-    weak |= {"samples": 240, "level_dbm": weak["drive_dbm"][0] + gain_db + 0.266 - 0.35}
+    weak |= {"samples": 240, "level_dbm": weak["drive_dbm"][0] + gain_db + 0.266 - 0.3}
     assert judge(evidence, readings).gain_db == pytest.approx(result.gain_db, abs=0.05)
 
 
