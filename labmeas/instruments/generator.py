@@ -58,8 +58,10 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         if not self.on:
             self.set(frequency_hz)
 
-    def wait(self) -> bool:
+    def wait(self, ask_again: bool = False) -> bool:
         """Until the last change has settled. False when the output is reported unlevelled."""
+        if ask_again and self.on and self._changed_at is None:
+            self._changed_at = self._clock.now() - self.profile.settling_s
         if self._changed_at is not None or self._in_doubt:
             self._reliably(self._settle)
         if self.on:

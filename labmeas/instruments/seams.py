@@ -28,8 +28,11 @@ class ToneSource(Protocol):
     ) -> None:
         """Change what is given, and make sure that it holds."""
 
-    def wait(self) -> bool:
-        """Wait until the last change has settled. False if the output is unlevelled."""
+    def wait(self, ask_again: bool = False) -> bool:
+        """Wait until the last change has settled. False if the output is unlevelled.
+
+        With `ask_again`, the source is asked for its status even if nothing has changed.
+        """
 
 
 @dataclass(frozen=True, slots=True)
