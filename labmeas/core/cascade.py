@@ -171,8 +171,7 @@ def frequency_path_hz(stages: Sequence[Stage], frequency_hz: float) -> list[floa
     """Where a line at the input lies after each of these tuned stages."""
     path = []
     for stage in stages:
-        if stage.lo_hz is not None:
-            frequency_hz = abs(frequency_hz - stage.lo_hz - stage.lo_error_hz)
+        frequency_hz = stage.output_hz(frequency_hz)
         path.append(frequency_hz)
     return path
 

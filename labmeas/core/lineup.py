@@ -86,7 +86,7 @@ def tune(stages: Sequence[Stage], channel_hz: float) -> tuple[Stage, ...]:
     tuned = []
     for stage in stages:
         tuned.append(stage.tuned(channel_hz))
-        channel_hz = abs(channel_hz - (tuned[-1].lo_hz or 0.0))
+        channel_hz = abs(channel_hz + stage.lo_sign * (tuned[-1].lo_hz or 0.0))
     return tuple(tuned)
 
 
@@ -210,7 +210,10 @@ def _positive(like: Spectrum, index: Index, amplitude: Complex) -> Spectrum:
 
 
 def _convert(stage: Stage, lo_hz: float, signal: Spectrum) -> Spectrum:
-    index, amplitude = [_with_multiple(signal.index, -1)], [signal.amplitude]
+    index, amplitude = [_with_multiple(signal.index, stage.lo_sign)], [signal.amplitude]
+    if stage.other_sideband_db is not None:
+        index.append(_with_multiple(signal.index, -stage.lo_sign))
+        amplitude.append(signal.amplitude * 10 ** (-stage.other_sideband_db / 20))
     if stage.feedthrough_db is not None:
         index.append(_with_multiple(signal.index, 0))
         amplitude.append(signal.amplitude * 10 ** (-stage.feedthrough_db / 20))
@@ -262,7 +265,7 @@ def noise_density(
         density = both.reshape(2, -1).max(axis=0)
         if spectra and stage.lo_phase_noise_dbc_hz is not None:
             lines = spectra[len(ahead)]
-            line_hz = np.abs(lines.frequency_hz - lo_hz)
+            line_hz = stage.output_hz(lines.frequency_hz)
             density += phase_noise(
                 frequency_hz, line_hz, lines.power_mw, stage.lo_phase_noise_dbc_hz, rbw_hz
             )

@@ -1,7 +1,7 @@
 """One stage of a lineup: a transfer curve, then gain, then conversion, then a filter."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,8 @@ from labmeas.core.curve import Curve
 from labmeas.core.power import Array, to_linear
 
 Shape = Literal["tanh", "arctan", "rapp", "cubic"]
+Sideband = Literal["difference", "sum"]  # of a mixer: |f - LO|, or f + LO
+Frequency = TypeVar("Frequency", float, Array)
 
 
 @dataclass(frozen=True)
@@ -95,9 +97,10 @@ class Stage:
     iip2_dbm: float | None = None
     op1db_dbm: float | None = None
     filter: Filter | Curve | None = None  # a Curve is a measured loss, held beyond its ends
-    lo_hz: float | None = None  # a mixer: the output is at |f - lo|
+    lo_hz: float | None = None  # a mixer
     intermediate_hz: float | None = None  # a mixer whose LO follows the channel: see `tuned`
     lo_side: Literal["low", "high"] = "low"
+    output: Sideband = "difference"
 
     # What real parts do beyond their headline figures.
     shape: Shape = "tanh"
@@ -114,6 +117,12 @@ class Stage:
     lo_phase_noise_dbc_hz: float | None = None  # at 10 kHz
     lo_leakage_dbm: float | None = None  # at the output, ahead of the filter
     feedthrough_db: float | None = None  # unconverted lines, this far under the converted ones
+    other_sideband_db: float | None = None  # the sideband that is not `output`, this far under it
+    # For a mixer that a generator drives: the LO level at which its figures hold, and the dB by
+    # which its gain and its input intercepts rise there for each dB of LO level.
+    lo_level_dbm: float | None = None
+    lo_gain_slope: float = 0.1
+    lo_intercept_slope: float = 0.5
     expansion_db: float | None = None  # class AB: one tone's gain rises this far before it falls
     power_law: PowerLaw | None = None
     memory: Memory | None = None
@@ -124,6 +133,21 @@ class Stage:
     def linear(self) -> bool:
         figures = (self.iip3_dbm, self.iip2_dbm, self.op1db_dbm, self.power_law)
         return figures == (None, None, None, None)
+
+    @property
+    def converts(self) -> bool:
+        return bool(self.lo_hz or self.intermediate_hz)
+
+    @property
+    def lo_sign(self) -> int:
+        """1 if the mixer adds its LO to the input frequency, and -1 if it takes the difference."""
+        return 1 if self.output == "sum" else -1
+
+    def output_hz(self, input_hz: Frequency) -> Frequency:
+        """Where a line at the input comes out, with the LO's error."""
+        if self.lo_hz is None:
+            return input_hz
+        return abs(input_hz + self.lo_sign * (self.lo_hz + self.lo_error_hz))
 
     def without_distortion(self) -> "Stage":
         return replace(self, iip3_dbm=None, iip2_dbm=None, op1db_dbm=None, power_law=None)

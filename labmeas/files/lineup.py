@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from labmeas.core.curve import Curve
-from labmeas.core.stage import Filter, Memory, PowerLaw, Ripple, Shape, Stage, Warming
+from labmeas.core.stage import Filter, Memory, PowerLaw, Ripple, Shape, Sideband, Stage, Warming
 from labmeas.errors import InputError
 from labmeas.files.loss import read_loss
 from labmeas.files.sizes import MAX_STAGES, check_count
@@ -87,6 +87,7 @@ class StageTable(Table):
     lo_hz: PositiveHz | None = Field(None, alias="lo")
     intermediate_hz: PositiveHz | None = Field(None, alias="intermediate_frequency")
     lo_side: Literal["low", "high"] = "low"
+    output: Sideband = "difference"
     shape: Shape = "tanh"
     null_dbm: Level | None = Field(None, alias="null")
     asymmetry_db: Gain = Field(0.0, alias="asymmetry")
@@ -101,6 +102,10 @@ class StageTable(Table):
     lo_phase_noise_dbc_hz: Gain | None = Field(None, alias="lo_phase_noise")
     lo_leakage_dbm: Level | None = Field(None, alias="lo_leakage")
     feedthrough_db: Loss | None = Field(None, alias="feedthrough")
+    other_sideband_db: Loss | None = Field(None, alias="other_sideband")
+    lo_level_dbm: Level | None = Field(None, alias="lo_level")
+    lo_gain_slope: float = Field(Stage.lo_gain_slope, ge=0, le=1)
+    lo_intercept_slope: float = Field(Stage.lo_intercept_slope, ge=0, le=1)
     expansion_db: Db | None = Field(None, alias="expansion", ge=0.01, le=6)
     power_law: PowerLawTable | None = None
     memory: MemoryTable | None = None
@@ -120,6 +125,14 @@ class StageTable(Table):
         ):
             if first is not None and second is not None:
                 raise ValueError(f"give {keys}, not both.")
+        return self
+
+    @model_validator(mode="after")
+    def _mixer_has_an_lo(self) -> Self:
+        if self.output == "sum" and not self.lo_hz:
+            raise ValueError("output = \"sum\" needs a fixed LO. Give 'lo'.")
+        if self.lo_level_dbm is not None and not (self.lo_hz or self.intermediate_hz):
+            raise ValueError("'lo_level' is for a mixer. Add 'lo' or 'intermediate_frequency'.")
         return self
 
     @model_validator(mode="after")
@@ -170,7 +183,7 @@ def build_stages(tables: Iterable[StageTable], source: Path) -> tuple[Stage, ...
     """The stages of these tables, which were read from the file `source`."""
     stages = tuple(t.stage(source.parent, f"stage {n}") for n, t in enumerate(tables, 1))
     check_count(len(stages), MAX_STAGES, "stages", source, "Split the lineup.")
-    if sum(bool(s.lo_hz or s.intermediate_hz) + bool(s.ripple) for s in stages) > MAX_MIXERS:
+    if sum(s.converts + bool(s.ripple) for s in stages) > MAX_MIXERS:
         raise InputError(
             f"{source}: more than {MAX_MIXERS} mixers and supply ripples. Split the lineup."
         )

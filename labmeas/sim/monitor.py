@@ -10,9 +10,10 @@ from dataclasses import dataclass, field
 class Monitor:
     """Powers are totals, checked after every single command."""
 
-    rf_on: bool = False
+    rf_on: bool = False  # at any generator, the LO's included
     rf_ever_on: bool = False
     peak_input_dbm: float = -math.inf  # at the DUT input
+    peak_lo_dbm: float = -math.inf  # at the DUT's LO port
     peak_analyzer_dbm: float = -math.inf  # at the analyzer's connector
     peak_mixer_dbm: float = -math.inf  # the same, behind its attenuator
     exchanges: int = 0  # messages sent to any instrument

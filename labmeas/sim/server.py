@@ -60,7 +60,7 @@ class _Clients:
 
 @contextmanager
 def serve(simulation: Simulation, port: int = 0) -> Iterator[Server]:
-    """Serve on `port` and the two after it, or on free ports. Real time passes meanwhile."""
+    """Serve on `port` and those after it, or on free ports. Real time passes meanwhile."""
     clients, resources = _Clients(simulation.wire), {}
     with ExitStack() as stack:
         selector = stack.enter_context(selectors.DefaultSelector())

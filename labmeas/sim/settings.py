@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from labmeas.files.lineup import Degrees, Gain, Level, Loss, StageTable
 from labmeas.files.toml import Hz, PositiveHz, Seconds, Table
 
-Role = Literal["generator1", "generator2", "analyzer"]
+Role = Literal["generator1", "generator2", "analyzer", "lo"]
 Ppm = Annotated[float, Field(ge=-1000, le=1000)]
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
@@ -102,6 +102,7 @@ class SimulationTable(Table):
     generator1: GeneratorTable = Field(default_factory=GeneratorTable.model_construct)
     generator2: GeneratorTable = Field(default_factory=GeneratorTable.model_construct)
     analyzer: AnalyzerTable = Field(default_factory=AnalyzerTable.model_construct)
+    lo: GeneratorTable = Field(default_factory=GeneratorTable.model_construct)
     seed: int = Field(0, ge=0)
     tidy: bool = False  # start from the preset state, not from the last user's
     stage: tuple[StageTable, ...] = ()

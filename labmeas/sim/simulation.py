@@ -1,6 +1,7 @@
 """A simulated bench, built from the `[simulation]` table of a bench file."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,10 +16,11 @@ from labmeas.sim.analyzer import Analyzer
 from labmeas.sim.family import Family, load_family
 from labmeas.sim.generator import Generator
 from labmeas.sim.library import BenchLibrary
+from labmeas.sim.mixer import first_mixer
 from labmeas.sim.settings import FaultTable, InstrumentTable, SimulationTable
 from labmeas.sim.truth import Truth
 from labmeas.sim.wire import Wire
-from labmeas.sim.world import GENERATORS, UNPLUGGED, World
+from labmeas.sim.world import GENERATORS, LO, UNPLUGGED, World
 
 ROLES = (*GENERATORS, "analyzer")
 _DEFAULT_FAMILIES = {"generator": "keysight-mxg", "analyzer": "keysight-x"}
@@ -42,8 +44,10 @@ class Simulation:
         resources: Mapping[str, str],
         losses: Mapping[str, Curve | None],
     ) -> None:
-        true_losses = {role: losses.get(role) or Curve((0.0,)) for role in ROLES}
-        for role in ROLES:
+        has_lo = LO in (*table.model_fields_set, *resources, *losses)
+        roles = (*ROLES, LO) if has_lo else ROLES
+        true_losses = {role: losses.get(role) or Curve((0.0,)) for role in roles}
+        for role in roles:
             if (value := getattr(table, role).true_loss) is not None:
                 try:
                     true_losses[role] = read_loss(value, source.parent)
@@ -55,17 +59,21 @@ class Simulation:
             iip2_dbm=table.source_ip2_dbm,
             product_phase_deg=table.source_phase_deg,
         )
-        world = World([t for _, t in generators], true_losses, combiner, [table.seed, 0])
+        lo = _resolved(table.lo, LO, source) if has_lo else None
+        tables = [each for _, each in generators]
+        world = World(tables, true_losses, combiner, [table.seed, 0], lo[1] if lo else None)
         instruments: dict[str, Generator | Analyzer] = {
             role: Generator(role, *generators[n], world, [table.seed, n + 1])
             for n, role in enumerate(GENERATORS)
         }
         analyzer = _resolved(table.analyzer, "analyzer", source)
         instruments["analyzer"] = Analyzer("analyzer", *analyzer, world, [table.seed, 3])
+        if lo:
+            instruments[LO] = Generator(LO, *lo, world, [table.seed, 4])
 
         self.clock, self.monitor, self.losses = world.clock, world.monitor, true_losses
         self.wire = Wire(instruments, self.clock, self.monitor, self.unplug)
-        self.resources = {r: resources.get(r, f"TCPIP::{r}.invalid::INSTR") for r in ROLES}
+        self.resources = {r: resources.get(r, f"TCPIP::{r}.invalid::INSTR") for r in roles}
         self.library = BenchLibrary.create(self.wire, self.resources)
         self._world, self._channel_hz = world, table.channel_hz
         if table.lineup:
@@ -74,7 +82,8 @@ class Simulation:
             self.set_dut(build_stages(table.stage, source))
         if table.unplugged:
             self.unplug()
-        for role in reversed(ROLES):  # the analyzer first: its attenuator counts when RF is on
+        # The analyzer first: its attenuator counts when RF is on.
+        for role in sorted(roles, key=lambda role: role != "analyzer"):
             instruments[role].power_up(table.tidy)
         for fault in table.fault:
             self.wire.inject(fault)
@@ -107,6 +116,13 @@ class Simulation:
             with self.wire.lock:
                 self._world.connect(tuned)
 
+    def tune_lo(self, lo_hz: float) -> None:
+        """Move the first mixer's own LO, as an operator would."""
+        stages = list(self.stages)
+        if (place := first_mixer(stages)) is not None:
+            stages[place] = replace(stages[place], lo_hz=lo_hz, intermediate_hz=None)
+            self.set_dut(stages)
+
     def key_in(self, role: str, keys: str) -> None:
         """Do at an instrument's front panel, now, what these SCPI commands do."""
         checked = validate(FaultTable, {"kind": "key-in", "panel": role, "keys": keys}, "key_in")
@@ -119,7 +135,7 @@ class Simulation:
 
 def _resolved(given: T, role: str, source: Path) -> tuple[Family, T]:
     """The role's family, and its table with the family's figures filled in."""
-    kind = role.rstrip("12")
+    kind = "analyzer" if role == "analyzer" else "generator"
     try:
         family = load_family(given.model.lower() or _DEFAULT_FAMILIES[kind], given.variant)
         if family.kind != kind:
@@ -140,7 +156,7 @@ def simulate(
     """The bench that a `[simulation]` table describes.
 
     `source` is the file that it came from. `resources` and path `losses` go by role, and default
-    to unreachable names and 0 dB.
+    to unreachable names and 0 dB. There is an LO generator if any of the three names "lo".
     """
     checked = validate(_BenchFile, {"simulation": table}, source).simulation
     return Simulation(checked, source, resources or {}, losses or {})

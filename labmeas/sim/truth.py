@@ -50,8 +50,7 @@ class Truth:
 
     def output_hz(self, frequency_hz: float) -> float:
         for stage in self.stages:
-            if stage.lo_hz is not None:
-                frequency_hz = abs(frequency_hz - stage.lo_hz - stage.lo_error_hz)
+            frequency_hz = stage.output_hz(frequency_hz)
         return frequency_hz
 
     def product_dbm(

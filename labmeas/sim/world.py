@@ -18,13 +18,15 @@ from labmeas.core.lineup import (
     propagate,
     tones,
 )
-from labmeas.core.power import Array, to_linear
+from labmeas.core.power import Array, to_db, to_linear
 from labmeas.core.stage import Stage, held_db
+from labmeas.sim.mixer import driven, first_mixer, without_lo
 from labmeas.sim.monitor import BenchClock, Monitor
 from labmeas.sim.settings import GeneratorTable
 from labmeas.sim.warm_up import WarmUp
 
 GENERATORS = ("generator1", "generator2")
+LO = "lo"
 UNPLUGGED = (Stage("unplugged", gain_db=-160.0, nf_db=160.0),)
 _UNSETTLED_DB = 6.0  # a generator is this far short of its level until it has settled
 _FAINT_MW = 1e-22
@@ -37,7 +39,7 @@ class Carrier(NamedTuple):
     level_dbm: float
 
 
-Carriers = tuple[Carrier | None, ...]  # None: RF off
+Carriers = tuple[Carrier | None, ...]  # the two tones, then any LO. None: RF off
 
 
 class Lines(NamedTuple):
@@ -52,6 +54,7 @@ class Lines(NamedTuple):
 class Scene:
     """The bench in one state of the generators."""
 
+    stages: tuple[Stage, ...]  # the DUT, with the LO that it gets
     inside: Sequence[Spectrum]  # at the DUT input and after each stage
     arriving: Spectrum  # at the analyzer's connector
     arriving_mw: float
@@ -66,11 +69,13 @@ class World:
         losses: Mapping[str, Curve],
         source: Stage,
         seed: list[int],
+        lo: GeneratorTable | None = None,
     ) -> None:
         self.monitor, self.clock, self._warm_up = Monitor(), BenchClock(), WarmUp()
         self.generators, self.losses, self.source = generators, losses, source
-        self.carriers: dict[str, Carrier | None] = dict.fromkeys(GENERATORS)
-        self.settled_s = dict.fromkeys(GENERATORS, 0.0)
+        self._lo, roles = lo, (*GENERATORS, LO) if lo else GENERATORS
+        self.carriers: dict[str, Carrier | None] = dict.fromkeys(roles)
+        self.settled_s = dict.fromkeys(roles, 0.0)
         self.attenuation_db = 0.0  # the analyzer's, for the monitor
         self._phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, 2)
         self.connect(())
@@ -97,12 +102,14 @@ class World:
         self._warm_up.switch(monitor.rf_on, now_s)
         if monitor.rf_on:
             scene = self.scene(carriers)
-            input_dbm = 10 * math.log10(scene.tone_mw.sum())
+            input_dbm = to_db(float(scene.tone_mw.sum()))
             arriving_dbm = 10 * math.log10(scene.arriving_mw + _FAINT_MW) + self.drift_db(now_s)
             monitor.rf_ever_on = True
             monitor.peak_input_dbm = max(monitor.peak_input_dbm, input_dbm)
             monitor.peak_analyzer_dbm = max(monitor.peak_analyzer_dbm, arriving_dbm)
             monitor.peak_mixer_dbm = max(monitor.peak_mixer_dbm, arriving_dbm - self.attenuation_db)
+        if lo := self.carriers.get(LO):
+            monitor.peak_lo_dbm = max(monitor.peak_lo_dbm, self._at_lo_port_dbm(lo))
 
     def drift_db(self, time_s: float) -> float:
         """Of the DUT's output gain. Scenes, lines and noise are those of the cold DUT."""
@@ -127,10 +134,26 @@ class World:
             return to_linear(-held_db(loss, frequency_hz))
         return to_linear(-loss.value_db[0])
 
+    def _at_lo_port_dbm(self, lo: Carrier) -> float:
+        return lo.level_dbm - float(held_db(self.losses[LO], np.array(lo.frequency_hz)))
+
+    def _with_lo(self, carriers: Carriers) -> tuple[Stage, ...]:
+        """The DUT. On a bench with an LO generator, that generator drives the first mixer."""
+        place = first_mixer(self.stages)
+        if self._lo is None or place is None:
+            return self.stages
+        stages = list(self.stages)
+        if lo := carriers[-1]:
+            level_dbm = self._at_lo_port_dbm(lo)
+            stages[place] = driven(stages[place], lo.frequency_hz, level_dbm, self._lo)
+        else:
+            stages[place] = without_lo(stages[place])
+        return tuple(stages)
+
     def _scene(self, carriers: Carriers) -> Scene:
         tone_hz, tone_mw = np.zeros(2), np.zeros(2)
         index, amplitude = [], []
-        for axis, (role, carrier) in enumerate(zip(GENERATORS, carriers, strict=True)):
+        for axis, (role, carrier) in enumerate(zip(GENERATORS, carriers, strict=False)):
             if carrier is None:
                 continue
             tone_hz[axis] = carrier.frequency_hz
@@ -142,27 +165,19 @@ class World:
                 amplitude.append(cmath.rect(power_mw**0.5, multiple * self._phases[axis]))
         rows = np.array(index, dtype=np.int64).reshape(-1, 2)
         signal = Spectrum(tone_hz, rows, np.array(amplitude, dtype=complex), 2)
-        if all(carriers) and not self.source.linear:
+        if tone_mw.all() and not self.source.linear:
             signal = propagate([self.source], signal)[-1]
-        inside = propagate(self.stages, signal)
+        stages = self._with_lo(carriers)
+        inside = propagate(stages, signal)
         arriving = inside[-1].scaled(self._path_gain("analyzer", inside[-1].frequency_hz))
-        return Scene(inside, arriving, float(arriving.power_mw.sum()), tone_hz, tone_mw)
-
-    def _drift_hz_per_s(self, tone_hz: Array, ppm_per_s: Sequence[float]) -> Array:
-        """Of each frequency that lines are made of: these tones, then the ripples and LOs."""
-        rates = []
-        for stage in self.stages:
-            if stage.ripple is not None:
-                rates.append(0.0)
-            if stage.lo_hz is not None:
-                rates.append(stage.lo_drift_hz_per_s)
-        return np.concatenate([tone_hz * ppm_per_s * 1e-6, rates])
+        return Scene(stages, inside, arriving, float(arriving.power_mw.sum()), tone_hz, tone_mw)
 
     def _lines(self, carriers: Carriers, analyzer: tuple[Stage, ...], front_gain: float) -> Lines:
         """What the `analyzer` stages, behind `front_gain`, make of it, referred to its input."""
         scene = self.scene(carriers)
         seen = propagate(analyzer, scene.arriving.scaled(front_gain))[-1]
-        rates = self._drift_hz_per_s(scene.tone_hz, [g.drift_ppm_per_s for g in self.generators])
+        ppm_per_s = [table.drift_ppm_per_s for table in self.generators]
+        rates = _drift_hz_per_s(scene.stages, scene.tone_hz, ppm_per_s)
         frequency_hz, drift = seen.frequency_hz, seen.index @ rates
         # Lines that share a frequency, and keep sharing it, add as voltages.
         key = np.round((frequency_hz + 1e3 * drift) * 1e2)
@@ -171,20 +186,20 @@ class World:
         power_mw = (real * real + imag * imag) / front_gain
         strong = power_mw > _FAINT_MW
         lines = Lines(frequency_hz[first[strong]], drift[first[strong]], power_mw[strong])
-        for role, table, carrier in zip(GENERATORS, self.generators, carriers, strict=True):
+        for role, table, carrier in zip(GENERATORS, self.generators, carriers, strict=False):
             if carrier and table.spurs:
-                spurs = self._spurs(role, table, carrier)
+                spurs = self._spurs(scene, role, table, carrier)
                 lines = Lines(*map(np.concatenate, zip(lines, spurs, strict=True)))
         return lines
 
-    def _spurs(self, role: str, table: GeneratorTable, carrier: Carrier) -> Lines:
+    def _spurs(self, scene: Scene, role: str, table: GeneratorTable, carrier: Carrier) -> Lines:
         """A generator's non-harmonic spurs, which are weak enough to pass the DUT linearly."""
         offset_hz, dbc = np.array(table.spurs).T
         spur_hz = np.abs(carrier.frequency_hz + offset_hz)
         level_dbm = carrier.level_dbm + dbc - held_db(self.losses[role], spur_hz)
-        linear = [replace(s.without_distortion(), lo_leakage_dbm=None) for s in self.stages]
+        linear = [replace(s.without_distortion(), lo_leakage_dbm=None) for s in scene.stages]
         out = propagate(linear, tones(list(spur_hz), list(level_dbm)))[-1]
-        rates = self._drift_hz_per_s(spur_hz, [table.drift_ppm_per_s] * len(spur_hz))
+        rates = _drift_hz_per_s(scene.stages, spur_hz, [table.drift_ppm_per_s] * len(spur_hz))
         power_mw = out.power_mw * self._path_gain("analyzer", out.frequency_hz)
         return Lines(out.frequency_hz, out.index @ rates, power_mw)
 
@@ -201,6 +216,17 @@ class World:
                     density += mw[0] * to_linear(table.noise_floor_dbc_hz)
             return density
 
-        output = noise_density(self.stages, frequency_hz, scene.inside, source, rbw_hz)
+        output = noise_density(scene.stages, frequency_hz, scene.inside, source, rbw_hz)
         excess = np.maximum(output - THERMAL_MW_PER_HZ, 0.0)
         return excess * self._path_gain("analyzer", frequency_hz)
+
+
+def _drift_hz_per_s(stages: Sequence[Stage], tone_hz: Array, ppm_per_s: Sequence[float]) -> Array:
+    """Of each frequency that lines are made of: these tones, then the ripples and LOs."""
+    rates = []
+    for stage in stages:
+        if stage.ripple is not None:
+            rates.append(0.0)
+        if stage.lo_hz is not None:
+            rates.append(stage.lo_drift_hz_per_s)
+    return np.concatenate([tone_hz * ppm_per_s * 1e-6, rates])
