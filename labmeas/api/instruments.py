@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from labmeas import __version__
-from labmeas.bench.file import GENERATORS, ROLES, read_bench_file, read_wiring
+from labmeas.bench.file import kind_of, read_bench_file, read_wiring
 from labmeas.bench.locks import ask_to_stop
 from labmeas.bench.opening import addresses_of, open_rack
 from labmeas.errors import InputError, InstrumentError, LabmeasError, StorageError
@@ -34,14 +34,14 @@ def check(bench: str | Path, write_line: Callable[[str], object]) -> Checkup:
         for role, port in file.ports.items():
             write_line(f"{role}: {port.resource}")
         with rack.transcript.attach(write_line):
-            for role in ROLES:
+            for role in file.ports:
                 if role in rack.problems:
                     findings.append(Finding(role, "*IDN?", "FAILED", str(rack.problems[role])))
                     continue
                 instrument = rack.instruments[role]
                 detail = f"{instrument.identity}; profile {instrument.profile.name}"
                 findings.append(Finding(role, "*IDN?", "ok", detail))
-                if role in GENERATORS or not rack.problems:
+                if kind_of(role) == "generator" or not rack.problems:
                     findings += try_commands(instrument)
                 else:
                     reason = "not tried: a preset lowers its attenuation, and RF may be on"

@@ -37,6 +37,7 @@ def run(
     metadata: Mapping[str, Scalar] | None = None,
     axes: Mapping[str, Iterable[Scalar]] | None = None,
     set_axes: Callable[..., object] | None = None,
+    tune_dut: Callable[[float], object] | None = None,
     report: bool = True,
     progress: Progress | None = None,
 ) -> Run:
@@ -45,7 +46,8 @@ def run(
     `procedure` is a file, a bundled name, or a file's content as a dictionary; `bench` is an open
     bench, a file or a bundled name. The procedure is repeated for each combination of `axes`,
     after `set_axes(**values)` has been called with RF off. `progress(done, total, result)` is
-    called with None before the first point, and then after each.
+    called with None before the first point, and then after each. `tune_dut` is that of
+    `open_bench`, for a bench that is not yet open; a dry run counts on it, but never calls it.
 
     RF is off when this returns or raises. An exception leaves the finished points in the folder,
     for `resume`.
@@ -55,13 +57,16 @@ def run(
         raise InputError("axes and set_axes go together: the callback applies the axes' values.")
     if dry_run and isinstance(bench, Bench):
         raise InputError("A dry run opens no instrument. Give the bench's file, not an open bench.")
+    if tune_dut and isinstance(bench, Bench):
+        raise InputError("This bench is open already. Give tune_dut to open_bench instead.")
     simulation = dry.simulation_table(plan) if dry_run else None
     open_or_file = bench if isinstance(bench, Bench) else read_bench_file(bench)
     label = Path(plan.source).stem + "-dry" * dry_run
     folder = _path(default_folder(label) if out is None else out)
     with new_folder(folder):
         with _keeping_points(folder, report):
-            execute.start(Job(plan, folder, set_axes, progress), open_or_file, simulation)
+            job = Job(plan, folder, set_axes, progress, tune_dut)
+            execute.start(job, open_or_file, simulation)
         return _conclude(folder, report)
 
 

@@ -9,6 +9,7 @@ from labmeas.bench.disturbance import Verifier
 from labmeas.bench.failsafe import switch_off
 from labmeas.bench.file import BenchFile
 from labmeas.bench.guard import UNKNOWN_GAIN_DB, Guard
+from labmeas.bench.lo import LocalOscillator
 from labmeas.bench.ports import Ports
 from labmeas.bench.protection import Protection
 from labmeas.bench.reading import Label, Reading
@@ -41,8 +42,9 @@ class Bench(Ports):
         transcript: Transcript,
         simulation: Any = None,
         tune_dut: Callable[[float], object] | None = None,
+        lo: SignalGenerator | None = None,
     ) -> None:
-        super().__init__(generators, analyzer, file)
+        super().__init__(generators, analyzer, file, lo)
         self.clock, self.transcript, self.tune_dut = clock, transcript, tune_dut
         self.simulation = simulation
         self.simulated = file.simulation is not None or bool(simulation)
@@ -51,7 +53,8 @@ class Bench(Ports):
         self._sources = Sources(generators, self.input_loss_db)
         self._meter: Meter = AnalyzerMeter(analyzer, self._sources.wait)
         self.protection = Protection(self._meter, (analyzer.min_hz, analyzer.max_hz))
-        self._verifier = Verifier([*generators, analyzer], clock, transcript, self.rf_off)
+        self.lo = LocalOscillator(lo, self._lo_path.loss_db, self.protection) if lo else None
+        self._verifier = Verifier([*self._all_generators, analyzer], clock, transcript, self.rf_off)
         self._channel_hz: float | None = None
 
     @property
@@ -80,13 +83,22 @@ class Bench(Ports):
         lo_hz: float | None,
         order: int,
         most_gain_db: float | None,
+        lo_level_dbm: float | None = None,
     ) -> None:
-        """Start a point. Without a `most_gain_db` to the meter, that starts fully attenuated."""
+        """Start a point. Without a `most_gain_db` to the meter, that starts fully attenuated.
+
+        With a `lo_level_dbm`, the bench's LO is on from here until `rf_off`, or until another
+        point needs another LO. Without one, that LO is off.
+        """
+        lo = Tone(lo_hz, lo_level_dbm) if lo_hz and lo_level_dbm is not None else None
         retune = self.tune_dut if channel_hz != self._channel_hz else None
         # Retuning a real DUT can change its gain; the simulator's hook only ever moves an LO.
         gain_may_jump = most_gain_db is None or (retune and (lo_hz or not self.simulated))
         if gain_may_jump or max_input_dbm != self._sources.max_input_dbm:
             self.drive(None, None)
+        if self.lo and (retune or lo != self.lo.tone):
+            self.drive(None, None)
+            self.lo.switch_off()
         if retune:
             self._sources.finish_change()
             retune(channel_hz)
@@ -96,11 +108,15 @@ class Bench(Ports):
             self.protection.attenuate_fully()
         else:
             self.protection.assume_gain(most_gain_db)
+        if self.lo and lo:
+            self.lo.switch_on(lo)
 
     def rf_off(self) -> None:
-        """Switch each generator off and read it back, whatever happens to the other."""
+        """Switch each generator off and read it back, whatever happens to the others."""
         self._sources.note_off()
-        switch_off(self._generators)
+        if self.lo:
+            self.lo.note_off()
+        switch_off(self._all_generators)
 
     def drive(
         self, tone1: Tone | None, tone2: Tone | None, products_hz: Sequence[float] = ()
@@ -217,7 +233,12 @@ class Bench(Ports):
 
 
 def _lowered(tones: Tones, by_db: float) -> Tones:
-    return tuple(tone and Tone(tone.frequency_hz, tone.level_dbm - by_db) for tone in tones)
+    """The tones at a lower level. It is rounded, so that equal drives compare as equal."""
+    if not by_db:
+        return tones
+    return tuple(
+        tone and Tone(tone.frequency_hz, round(tone.level_dbm - by_db, 6)) for tone in tones
+    )
 
 
 def _live(tones: Tones) -> list[Tone]:

@@ -9,7 +9,7 @@ import pyvisa
 from pyvisa import rname
 
 from labmeas.bench.failsafe import switch_off
-from labmeas.bench.file import Wiring, kind_of
+from labmeas.bench.file import LO, Wiring, kind_of
 from labmeas.clock import Clock, is_real
 from labmeas.errors import InputError, InstrumentError, LabmeasError
 from labmeas.instruments.analyzer import SpectrumAnalyzer
@@ -63,6 +63,8 @@ class Rack:
         on_each_route(self.links, connect_each, self.clock)
         roles = list(wiring.ports)
         self.generators.sort(key=lambda generator: roles.index(generator.role))
+        # After a pause, the LO comes back before the tones.
+        self.recovery.sources.sort(key=lambda source: source.link.role != LO)
         self.instruments = {r: self.instruments[r] for r in roles if r in self.instruments}
         self.problems = {r: self.problems[r] for r in roles if r in self.problems}
 

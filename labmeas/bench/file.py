@@ -18,13 +18,15 @@ from labmeas.instruments.families import Family, lower_keys, read_family
 from labmeas.instruments.prologix import ADAPTER_EXAMPLES, GPIB_RESOURCE, plain_resource
 
 GENERATORS = ("generator1", "generator2")
-ROLES = (*GENERATORS, "analyzer")
+ROLES = (*GENERATORS, "analyzer")  # that every bench has
+LO = "lo"  # a third generator, which a bench may have
+_ALL_ROLES = (*ROLES, LO)
 _LOSS_UNCERTAINTY_DB = 0.2
 _LINK_KEYS = ("resource", "baud_rate", "adapter")
 
 
 def kind_of(role: str) -> str:
-    return role.rstrip("12")
+    return "analyzer" if role == "analyzer" else "generator"
 
 
 class AccuracyOverrides(Table):
@@ -95,6 +97,7 @@ class Wiring(Table):
     timeout_s: Seconds = Field(5.0, alias="timeout", ge=0.001, le=3600)
     generator1: GeneratorPort
     generator2: GeneratorPort
+    lo: GeneratorPort | None = None
     simulation: dict[str, Any] | None = None
 
     @property
@@ -104,7 +107,8 @@ class Wiring(Table):
 
     @property
     def ports(self) -> dict[str, Port]:
-        return {"generator1": self.generator1, "generator2": self.generator2}
+        ports = {"generator1": self.generator1, "generator2": self.generator2, LO: self.lo}
+        return {role: port for role, port in ports.items() if port}
 
 
 class BenchFile(Wiring):
@@ -135,7 +139,7 @@ def read_bench_file(
     """
     path, data = _read(name)
     kept = _take_gone_files(data, path.parent, earlier) if earlier else {}
-    for role in ROLES:
+    for role in _ALL_ROLES:
         if isinstance(port := data.get(role), dict):
             if "loss" in port:
                 with _blaming(path, f"{role}.loss"):
@@ -193,20 +197,22 @@ def _take_gone_files(
 def read_wiring(name: str | Path) -> Wiring:
     """The generators alone: no fault in the rest of the file may keep RF on."""
     path, data = _read(name)
-    for role in GENERATORS:
+    for role in (*GENERATORS, LO):
         if isinstance(port := data.get(role), dict):
             data[role] = {key: port[key] for key in _LINK_KEYS if key in port}
             with suppress(InputError):  # *IDN? may still find a bundled profile
                 _load_profile(port, role, path)
                 data[role]["profile"] = port.get("profile")
-    keys = ("source", "visa", "timeout", "simulation", *GENERATORS)
+    keys = ("source", "visa", "timeout", "simulation", *GENERATORS, LO)
     return validate(Wiring, {key: data[key] for key in keys if key in data}, path)
 
 
 def _read(name: str | Path) -> tuple[Path, dict[str, Any]]:
     path = bundled.find(name, "sim_configs")
     data = lower_keys(read_toml(path))
-    data |= {role: lower_keys(data[role]) for role in ROLES if isinstance(data.get(role), dict)}
+    data |= {
+        role: lower_keys(data[role]) for role in _ALL_ROLES if isinstance(data.get(role), dict)
+    }
     library, at, backend = str(data.get("visa", "")).partition("@")
     if library and (path.parent / library).is_file():
         data["visa"] = f"{path.parent.absolute() / library}{at}{backend}"

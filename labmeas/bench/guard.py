@@ -59,6 +59,7 @@ class Guard:
     lo_hz: float | None = None
     order: int = 3
     looks: dict[tuple[int | None, int], Look] = field(default_factory=dict)
+    lo_leakage: Look | None = None  # as seen when the bench switched the LO on
 
     def lines(self, tones: Sequence[Tone], products_hz: Sequence[float]) -> list[Watched]:
         """The tones wherever they can come out, the products that are read, and the LO."""
@@ -81,9 +82,12 @@ class Guard:
         counted = (x for x in lines if x.slope <= 1 or a_tone_is_known or x.key in self.looks)
         return add_db(*map(self._worst_of_dbm, counted))
 
+    def _latest_look(self, line: Watched) -> Look | None:
+        return self.looks.get(line.key, self.lo_leakage if line.slope == 0 else None)
+
     def _worst_of_dbm(self, line: Watched) -> float:
-        look = self.looks.get(line.key)
-        if line.slope == 0:  # the LO's leakage is there whatever we do
+        look = self._latest_look(line)
+        if line.slope == 0:  # the LO's leakage does not follow the tones
             return look.level_dbm if look else -math.inf
         assumed_dbm = line.drive_dbm + self.assumed_gain_db
         if look is None:
@@ -97,18 +101,20 @@ class Guard:
 
     def likely_dbm(self, lines: Sequence[Watched]) -> float:
         """The visible tones and LO alone: what the meter's range must suit."""
-        seen = ((line, self.looks.get(line.key)) for line in lines if line.slope <= 1)
+        seen = ((line, self._latest_look(line)) for line in lines if line.slope <= 1)
         return add_db(*(look.at(line) for line, look in seen if look and look.visible))
 
     def tone_gain_db(self, tones_hz: Sequence[float]) -> float | None:
-        """The gain of whichever of these tones comes out strongest. None if none was visible."""
-        inputs_hz = {round(tone_hz) for tone_hz in tones_hz}
-        gains_db = (
-            look.level_dbm - look.drive_dbm
-            for (input_hz, _), look in self.looks.items()
-            if look.visible and input_hz in inputs_hz
-        )
-        return max(gains_db, default=None)
+        """The gain of whichever of these tones comes out strongest. None if none was visible.
+
+        It counts a tone's power wherever that comes out. A mixer's other sideband loads the meter
+        as the wanted one does, and adds to the meter's own product.
+        """
+        gains_db: dict[int | None, list[float]] = {round(tone_hz): [] for tone_hz in tones_hz}
+        for (input_hz, _), look in self.looks.items():
+            if look.visible and input_hz in gains_db:
+                gains_db[input_hz].append(look.level_dbm - look.drive_dbm)
+        return max((add_db(*each) for each in gains_db.values() if each), default=None)
 
     def is_stale(self, line: Watched) -> bool:
         """Whether a tone or the LO has no look that vouches for its present drive."""

@@ -1,7 +1,8 @@
 """Opening a bench, real or simulated. RF is off first, and off again however the block ends."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import pyvisa
 from labmeas.bench.bench import Bench
 from labmeas.bench.connecting import ALIAS, Rack, check_resource_name
 from labmeas.bench.failsafe import fail_safe, say
-from labmeas.bench.file import ROLES, BenchFile, Wiring, kind_of, read_bench_file
+from labmeas.bench.file import BenchFile, Wiring, kind_of, read_bench_file
 from labmeas.bench.guardian import guarded
 from labmeas.bench.locks import Claim, address, locked
 from labmeas.bench.paths import as_calibrated
@@ -19,6 +20,7 @@ from labmeas.clock import WallClock
 from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.families import bundled_families
+from labmeas.instruments.generator import SignalGenerator
 from labmeas.instruments.transcript import Transcript
 
 _GUARDIAN_TIMEOUT_S = 5.0  # at most, as the next run waits for it
@@ -40,18 +42,15 @@ def open_bench(
     wiring = file if dry_run is None else _rehearsal(file, dry_run)
     with open_rack(wiring) as (rack, simulation):
         rack.raise_problems()
-        first, second = rack.generators
+        first, second, *lo = rack.generators
         analyzer = rack.instruments["analyzer"]
         assert isinstance(analyzer, SpectrumAnalyzer)
-        for instrument in (first, second, analyzer):
+        for instrument in rack.instruments.values():
             instrument.prepare()
-        if first.is_twin_of(second):
-            raise InputError(
-                f"{first.link} and {second.link} are one and the same instrument. Correct one "
-                f"resource in {file.source}."
-            )
+        _refuse_twins(rack.generators, file)
+        # A dry run must not touch the user's real DUT either.
         if simulation and (dry_run is not None or tune_dut is None):
-            tune_dut = simulation.tune_dut  # a dry run must not touch the user's real DUT either
+            tune_dut = None if lo else simulation.tune_dut
         yield Bench(
             (first, second),
             analyzer,
@@ -60,7 +59,20 @@ def open_bench(
             transcript=rack.transcript,
             simulation=simulation,
             tune_dut=tune_dut,
+            lo=lo[0] if lo else None,
         )
+
+
+def _refuse_twins(generators: Sequence[SignalGenerator], file: BenchFile) -> None:
+    """Raise InputError if two roles reach one instrument under different addresses."""
+    # The test needs the second of a pair to change its frequency, so none may be second twice.
+    ring = [*generators, generators[0]] if len(generators) > 2 else generators
+    for first, second in pairwise(ring):
+        if first.is_twin_of(second):
+            raise InputError(
+                f"{first.link} and {second.link} are one and the same instrument. Correct one "
+                f"resource in {file.source}."
+            )
 
 
 @contextmanager
@@ -167,7 +179,7 @@ def _simulate(wiring: Wiring, table: Mapping[str, Any]) -> Any:
 def _rehearsal(file: BenchFile, dry_run: Mapping[str, Any]) -> BenchFile:
     """The file with simulated instruments: each of the family that its profile comes from."""
     simulated = {family.name for family in bundled_families() if family.layers[-1].match}
-    table = {role: value for role, value in (file.simulation or {}).items() if role in ROLES}
+    table = {role: value for role, value in (file.simulation or {}).items() if role in file.ports}
     ports = {}
     for role, port in file.ports.items():
         names = [layer.name for layer in port.profile.layers] if port.profile else []

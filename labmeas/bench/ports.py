@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from labmeas.bench.calibration import Calibration, Residual
-from labmeas.bench.file import GENERATORS, ROLES, BenchFile
+from labmeas.bench.file import GENERATORS, LO, BenchFile
 from labmeas.bench.paths import Path, input_paths
 from labmeas.bench.reading import Accuracy
 from labmeas.core.power import to_db
@@ -35,10 +35,13 @@ class Ports:
         generators: tuple[SignalGenerator, SignalGenerator],
         analyzer: SpectrumAnalyzer,
         file: BenchFile,
+        lo: SignalGenerator | None = None,
     ) -> None:
         self._generators, self._analyzer, self.file = generators, analyzer, file
         self._inputs, self._output = input_paths(file), Path(file.analyzer.loss)
-        self.identities = {each.role: each.identity for each in (*generators, analyzer)}
+        self._lo_generator, self._lo_path = lo, Path(file.lo.loss if file.lo else None)
+        self._all_generators = (*generators, lo) if lo else generators
+        self.identities = {each.role: each.identity for each in (*self._all_generators, analyzer)}
 
     def adopt(self, calibration: Calibration | None) -> None:
         self.file = self.file.model_copy(update={"calibration": calibration})
@@ -57,6 +60,22 @@ class Ports:
     def check_output(self, frequency_hz: float, what: str) -> None:
         _check_range(self._analyzer, frequency_hz, f"{what} at ")
         self._output.loss_db(frequency_hz)
+
+    def check_lo(self, frequency_hz: float, level_dbm: float) -> None:
+        """Raise InputError unless the bench can give this LO at the DUT's LO port."""
+        if (generator := self._lo_generator) is None:
+            raise InputError(
+                f"dut.lo_level is given, but {self.file.source} has no [lo] generator to set it. "
+                "Add [lo] there, or remove 'lo_level' if the DUT gets its LO another way."
+            )
+        _check_range(generator, frequency_hz, "the LO at ")
+        loss_db = self._lo_path.loss_db(frequency_hz)
+        if not generator.min_dbm <= round(level_dbm + loss_db, 6) <= generator.max_dbm:
+            raise InputError(
+                f"lo_level: the LO generator reaches {generator.min_dbm - loss_db:.1f} to "
+                f"{generator.max_dbm - loss_db:.1f} dBm at the DUT, not {level_dbm:g} dBm. Change "
+                "'lo_level' or the path loss."
+            )
 
     def reaches(self, k: int, frequency_hz: float) -> bool:
         try:
@@ -164,7 +183,9 @@ class Ports:
         return flags
 
     def describe_paths(self) -> dict[str, str]:
-        return dict(zip(ROLES, map(str, (*self._inputs, self._output)), strict=True))
+        paths = dict(zip(GENERATORS, self._inputs, strict=True))
+        paths |= {LO: self._lo_path, "analyzer": self._output}
+        return {role: str(paths[role]) for role in self.file.ports}
 
     def describe_calibration(self) -> str:
         calibration = self.file.calibration

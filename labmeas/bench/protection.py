@@ -16,6 +16,8 @@ _MIXER_SAFE_DBM = 13.0  # behind the attenuator, whatever the data sheet allows
 _SPARE_DB = 10.0  # an attenuator that has to move moves this much further, to move less often
 
 _BLIND_MARGIN_DB = 0.1
+# A meter's linear limit is for two equal tones. One line must be this much weaker, or a look clips.
+_ONE_LINE_DB = to_db(2.0)
 
 _CLUSTER_HZ = 20e6  # lines this close share a look
 _SPAN_RBWS = 30.0  # a look needs to tell lines apart only roughly
@@ -38,6 +40,13 @@ class Protection:
     def max_dbm(self) -> float:
         """The most that the meter is ever given."""
         return self._limit_dbm(self._meter.abilities.attenuations_db[-1])
+
+    @property
+    def max_line_dbm(self) -> float:
+        """The strongest single line that is safe, and leaves the fully attenuated meter linear."""
+        abilities = self._meter.abilities
+        linear_dbm = abilities.linear_dbm - _ONE_LINE_DB + abilities.attenuations_db[-1]
+        return min(linear_dbm, self.max_dbm)
 
     def blind_level_dbm(self, tones: int) -> float:
         """The level of this many unseen tones that is safe with no look on the way."""
@@ -108,7 +117,8 @@ class Protection:
     def least_attenuation_db(self, loudest_dbm: float = -math.inf) -> float:
         """The least that is safe with the present tones, and linear up to `loudest_dbm` too."""
         abilities, worst_dbm = self._meter.abilities, self.guard.worst_dbm(self._lines)
-        linear_db = max(loudest_dbm, self.loudest_dbm) - abilities.linear_dbm
+        lo_dbm = self.guard.likely_dbm([line for line in self._lines if line.slope == 0])
+        linear_db = max(loudest_dbm, self.loudest_dbm, lo_dbm + _ONE_LINE_DB) - abilities.linear_dbm
         usable_db = (db for db in abilities.attenuations_db if db >= linear_db)
         safe_db = (db for db in usable_db if worst_dbm <= self._limit_dbm(db))
         return next(safe_db, abilities.attenuations_db[-1])

@@ -55,7 +55,7 @@ def check(
 
 
 def off(bench: BenchName) -> None:
-    """Switch RF off at both generators and read it back. A run on them stops, and can resume."""
+    """Switch RF off at every generator and read it back. A run on them stops, and can resume."""
     from labmeas.api import instruments
 
     instruments.switch_off(

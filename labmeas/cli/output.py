@@ -170,6 +170,9 @@ def _cells(result: "Result") -> dict[str, str]:
         **{f"{name} ": str(value) for name, value in result.axes.items()},
         "Frequency": hz(result.frequency_hz),
         "Spacing": hz(result.spacing_hz),
+        "LO": hz(result.lo_hz),
+        "LO dBm": _figure(result, "lo_level_dbm"),
+        "Output": hz(result.output_frequency_hz),
         **{
             _HEADINGS[name].format(n=result.order or ""): _figure(result, name)
             for name in _FIGURES.get(result.method, _INTERCEPT).split()

@@ -29,7 +29,7 @@ def register(app: typer.Typer) -> None:
 def serve(
     bench: Annotated[str, typer.Argument(metavar="BENCH", help="A bench file, or a bundled one.")],
     port: Annotated[
-        int, typer.Option(min=0, max=65533, help="The first of three ports; 0 takes free ones.")
+        int, typer.Option(min=0, max=65533, help="The first of the ports; 0 takes free ones.")
     ] = 0,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a bench file for these ports.")
@@ -68,6 +68,6 @@ def _bench_text(file: "BenchFile", resources: dict[str, str]) -> str:
         elif port.loss:
             loss_db = port.loss.value_db[0]
             lines.append(f'loss = "{abs(loss_db):.10g} dB{" gain" * (loss_db < 0)}"')
-    if file.analyzer.max_input_dbm is not None:
-        lines.append(f'max_input = "{file.analyzer.max_input_dbm:.10g} dBm"')
+        if role == "analyzer" and file.analyzer.max_input_dbm is not None:
+            lines.append(f'max_input = "{file.analyzer.max_input_dbm:.10g} dBm"')
     return "\n".join([*lines, ""])

@@ -60,4 +60,5 @@ def rf_warning(instrument: str, cause: str) -> str:
 
 
 def rf_is_off(roles: Sequence[str]) -> str:
-    return f"RF is off, as read back from {' and '.join(roles)}."
+    listed = " and ".join(filter(None, (", ".join(roles[:-1]), *roles[-1:])))
+    return f"RF is off, as read back from {listed}."

@@ -7,15 +7,16 @@ from functools import partial
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.calibration import Calibration, Residual
-from labmeas.bench.file import GENERATORS
+from labmeas.bench.file import GENERATORS, LO
 from labmeas.core.intercept import intercept_dbm
 from labmeas.core.tracking import Tracker
 from labmeas.errors import InputError
 from labmeas.procedures.estimates import drive_dbm
+from labmeas.procedures.methods import METHODS
 from labmeas.procedures.plan import TWO_TONES_DB, TonePlan
 from labmeas.procedures.point import Dut, Point
 from labmeas.procedures.search.setting import MAIN_UNDER_TOP_DB
-from labmeas.procedures.series import Series, check
+from labmeas.procedures.series import Series
 from labmeas.procedures.station import TONE_NAMES, Station
 from labmeas.procedures.tuning import FILTER_SIGMAS, sightings
 from labmeas.units import format_hz
@@ -62,7 +63,7 @@ def calibrate(
         tick()
     calibration = Calibration(
         created=datetime.now(UTC).replace(microsecond=0),
-        instruments=bench.identities,
+        instruments={role: name for role, name in bench.identities.items() if role != LO},
         simulated=bench.simulated,
         loss_db={role: tuple(table) for role, table in zip(GENERATORS, losses, strict=True)},
     )
@@ -89,7 +90,7 @@ def _through_jobs(bench: Bench, points: Sequence[Point]) -> list[tuple[Point, To
                 "dut": Dut.model_validate({"max_input": point.dut.max_input_dbm}),
             }
         )
-        for plan in check(bench, point):
+        for plan in METHODS[point.method].plans(bench, point):
             lines = tuple(line for line in plan.lines if line.lo_count == 1)
             plan = replace(
                 plan, method="in-band", lo_hz=None, lines=lines, channel_width_hz=None, flags=()

@@ -6,6 +6,8 @@ from typing import Literal
 from labmeas.bench.bench import Bench
 from labmeas.core.power import to_db
 from labmeas.core.products import Product, products
+from labmeas.core.stage import Sideband
+from labmeas.core.tracking import search_hz
 from labmeas.errors import InputError
 from labmeas.procedures.point import Point
 from labmeas.results import Flag
@@ -17,13 +19,16 @@ TWO_TONES_DB = to_db(2.0)  # their total power, over that of one
 SAME_HZ = 100.0  # frequencies that users give are taken as equal within this
 GAP_RBWS = 10.0  # a line must be this far from its neighbour
 _LEAST_GAP_HZ = 1e3  # nearer than this, unlocked references could put two lines together
+# A search takes the strongest line in a sweep that goes nearly two reaches to each side, and the
+# LO itself may be one reach from its place.
+_LO_SEARCH_REACHES = 3.0
 _ROOM_DB = 2.0  # the least room under a level, for the drive that checks its slope
 _ROUNDING_DB = 0.01
 
 
 @dataclass(frozen=True)
 class Line:
-    """A product as it leaves the DUT, at |a*f1 + b*f2 - lo_count*LO|."""
+    """A product as it leaves the DUT, at |a*f1 + b*f2 -+ lo_count*LO|."""
 
     product: Product
     side: Side
@@ -44,9 +49,18 @@ class TonePlan:
     gap_hz: float = 1e9  # from any line that is read to its nearest neighbour
     channel_width_hz: float | None = None  # readings stay well inside it
     flags: tuple[Flag, ...] = ()
+    output: Sideband = "difference"
+
+    @property
+    def lo_sign(self) -> int:
+        """1 if the DUT adds its LO to the input frequency, and -1 if it takes the difference."""
+        return 1 if self.output == "sum" else -1
 
     def output_hz(self, input_hz: float, lo_count: int = 1) -> float:
-        return abs(input_hz - lo_count * (self.lo_hz or 0.0))
+        return abs(self._signed_hz(input_hz, lo_count))
+
+    def _signed_hz(self, input_hz: float, lo_count: int) -> float:
+        return input_hz + self.lo_sign * lo_count * (self.lo_hz or 0.0)
 
     def input_hz(self, line: Line) -> float:
         return line.product.frequency_hz(*self.tones_hz)
@@ -56,7 +70,7 @@ class TonePlan:
 
     def sense(self, input_hz: float, lo_count: int = 1) -> int:
         """-1 where a high-side LO inverts the spectrum, and otherwise 1."""
-        return 1 if input_hz >= lo_count * (self.lo_hz or 0.0) else -1
+        return 1 if self._signed_hz(input_hz, lo_count) >= 0 else -1
 
     def moved(self, step1_hz: float, step2_hz: float) -> "TonePlan":
         f1_hz, f2_hz = self.tones_hz
@@ -74,7 +88,7 @@ class TonePlan:
 
 def bare_plan(method: str, point: Point, tones_hz: tuple[float, float]) -> TonePlan:
     """A plan with these tones and the DUT's LO, and no products yet."""
-    lo_hz = point.dut.lo_for(point.centre_hz)
+    lo_hz = point.lo_hz
     if lo_hz is not None and lo_hz <= 0:
         raise InputError(
             f"a low-side LO for {format_hz(point.centre_hz)} would be negative. "
@@ -86,8 +100,24 @@ def bare_plan(method: str, point: Point, tones_hz: tuple[float, float]) -> ToneP
             "number is in Hz), or narrow 'spacing'."
         )
     rising_hz = (min(tones_hz), max(tones_hz))
-    width_hz = point.dut.channel_bandwidth_hz
-    return TonePlan(method, point.order, rising_hz, lo_hz, channel_width_hz=width_hz)
+    width_hz, output = point.dut.channel_bandwidth_hz, point.dut.output
+    return TonePlan(method, point.order, rising_hz, lo_hz, channel_width_hz=width_hz, output=output)
+
+
+def lo_gap_hz(plan: TonePlan, input_hz: float) -> float:
+    """The distance from the LO's leakage to a signal that is searched for. It must be enough."""
+    if not plan.lo_hz:
+        return plan.gap_hz
+    at_hz = plan.output_hz(input_hz)
+    found_hz = abs(at_hz - plan.lo_hz)
+    least_hz = _LO_SEARCH_REACHES * search_hz(input_hz, plan.lo_hz)
+    if found_hz < least_hz:
+        raise InputError(
+            f"{format_hz(input_hz)} comes out at {format_hz(at_hz)}, only {format_hz(found_hz)} "
+            "from the LO, whose leakage could be taken for it. Change 'frequency' or the LO, to "
+            f"keep them {format_hz(round(least_hz, -3))} apart."
+        )
+    return found_hz
 
 
 def gap_hz(bench: Bench, plan: TonePlan, line: Line, highest_order: int) -> float:
@@ -102,6 +132,7 @@ def gap_hz(bench: Bench, plan: TonePlan, line: Line, highest_order: int) -> floa
             input_hz = product.frequency_hz(*plan.tones_hz)
             others.setdefault(input_hz, product)
             others.setdefault(plan.output_hz(input_hz), product)
+            others.setdefault(plan.output_hz(input_hz, -1), f"the other sideband of {product}")
     nearest_hz = min(others, key=lambda f: abs(f - at_hz))
     found_hz, spacing_hz = abs(nearest_hz - at_hz), plan.tones_hz[1] - plan.tones_hz[0]
     if found_hz < max(resolution_hz(bench), min(_LEAST_GAP_HZ, spacing_hz / GAP_RBWS)):

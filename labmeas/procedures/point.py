@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from labmeas.core.stage import Sideband
 from labmeas.files.toml import Db, Dbm, PositiveHz, Seconds, Table
 
 RECEIVER_METHODS = ("virtual-tone", "desense")
@@ -32,6 +33,9 @@ class Dut(Table):
     lo_hz: PositiveHz | None = Field(None, alias="lo")
     if_hz: PositiveHz | None = Field(None, alias="intermediate_frequency")
     lo_side: Annotated[Literal["low", "high", "below", "above"], Word] | None = None
+    output: Sideband = "difference"
+    lo_level_dbm: Dbm | None = Field(None, alias="lo_level")  # at the LO port, from the bench
+    max_lo_dbm: Dbm | None = Field(None, alias="max_lo")
     channel_bandwidth_hz: PositiveHz | None = Field(None, alias="channel_bandwidth")
     swr: float = Field(1.4, ge=1, le=20)  # of its ports, for the mismatch uncertainty
 
@@ -53,6 +57,26 @@ class Dut(Table):
             raise ValueError(
                 "'intermediate_frequency' and 'lo_side' (\"low\" or \"high\") go together. "
                 "Give both, or 'lo' alone."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _lo_suits(self) -> Self:
+        if self.output == "sum" and not self.lo_hz:
+            raise ValueError(
+                "output = \"sum\" needs 'lo', which may be swept. An upconverter's IF is its "
+                "input: give that as 'frequency', and not as 'intermediate_frequency'."
+            )
+        if self.lo_level_dbm is None:
+            return self
+        if not (self.lo_hz or self.if_hz):
+            raise ValueError(
+                "'lo_level' needs the LO's frequency. Add 'lo' or 'intermediate_frequency'."
+            )
+        if self.max_lo_dbm is not None and self.lo_level_dbm > self.max_lo_dbm:
+            raise ValueError(
+                f"a lo_level of {self.lo_level_dbm:g} dBm exceeds max_lo "
+                f"({self.max_lo_dbm:g} dBm). Lower 'lo_level'."
             )
         return self
 
@@ -111,6 +135,16 @@ class Point(Table):
     def centre_hz(self) -> float:
         """`frequency`, which in-band `tones` make optional."""
         return self.frequency_hz or sum(self.tones_hz or ()) / 2
+
+    @property
+    def lo_hz(self) -> float | None:
+        return self.dut.lo_for(self.centre_hz)
+
+    @property
+    def output_hz(self) -> float:
+        """Where `centre_hz` comes out of the DUT."""
+        lo_hz = self.lo_hz or 0.0
+        return self.centre_hz + lo_hz if self.dut.output == "sum" else abs(self.centre_hz - lo_hz)
 
     @property
     def tone_spacing_hz(self) -> float | None:

@@ -9,6 +9,7 @@ from labmeas.bench.bench import Bench
 from labmeas.bench.reading import Reading
 from labmeas.core.tracking import Tracker
 from labmeas.procedures import stored
+from labmeas.procedures.converter import check_lo, lo_fault, with_conversion
 from labmeas.procedures.evidence import Part
 from labmeas.procedures.methods import MEASUREMENTS, METHODS
 from labmeas.procedures.plan import TonePlan
@@ -22,13 +23,15 @@ _FLAT_DB = 0.05  # with more error than this from the passband, the next point c
 
 def check(bench: Bench, point: Point) -> tuple[TonePlan, ...]:
     """The plans that make up a point. Raises InputError if this bench cannot run them."""
-    return METHODS[point.method].plans(bench, point)
+    plans = METHODS[point.method].plans(bench, point)
+    check_lo(bench, point)
+    return plans
 
 
 def judge(evidence: Mapping[str, Any], readings: Iterable[Mapping[str, Any]]) -> Result:
     """A point's result from its stored evidence and readings, with no instrument."""
     point, parts, taken = stored.load(evidence, readings)
-    return METHODS[point.method].judge(point, parts, taken)
+    return with_conversion(METHODS[point.method].judge(point, parts, taken), point)
 
 
 class Series:
@@ -70,7 +73,7 @@ class Series:
         if changes:
             message = f"measured again, as a setting was changed meanwhile: {'; '.join(changes)}"
             parts[0] = replace(parts[0], flags=(*parts[0].flags, Flag("setting-changed", message)))
-        result = METHODS[point.method].judge(point, parts, readings)
+        result = with_conversion(METHODS[point.method].judge(point, parts, readings), point)
         terms = result.uncertainty_terms
         if result.status == "ok" and all(
             t.value_db <= _FLAT_DB for t in terms if t.name == "gain flatness"
@@ -84,7 +87,11 @@ class Series:
         try:
             part, learnt = method.measure(station, part, neighbour)
         except Unmeasurable as stop:
-            return replace(part, failure=stop.flag)
+            part, learnt = replace(part, failure=stop.flag), None
+        if self._bench.lo:
+            self._bench.lo.ask_status()
+        if fault := lo_fault(self._bench, station.point):
+            return replace(part, failure=fault)
         if learnt:
             self._neighbours[station.number] = learnt
         return part
@@ -96,6 +103,6 @@ class Series:
 
     def _retune(self, point: Point, plan: TonePlan) -> None:
         last = self._last
-        same_lo = last is not None and last.dut.lo_for(last.centre_hz) == plan.lo_hz
+        same_lo = last is not None and last.lo_hz == plan.lo_hz
         step = point.centre_hz / last.centre_hz - 1 if last else 1.0
         self._tracker.retune(step, None if same_lo else plan.lo_hz)

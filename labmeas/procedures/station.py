@@ -10,6 +10,7 @@ from labmeas.bench.sources import Tone
 from labmeas.core.metering import Conditions, Wanted, step_at_most
 from labmeas.core.products import Product
 from labmeas.core.tracking import Tracker, Weights, search_hz
+from labmeas.procedures.converter import lo_fault
 from labmeas.procedures.evidence import DriveLimit, Part
 from labmeas.procedures.plan import GAP_RBWS, Line, TonePlan
 from labmeas.procedures.point import Point
@@ -81,8 +82,15 @@ class Station:
         """Start with nothing known of the DUT, or with the most gain that it has to the meter."""
         point, plan = self.point, self.plan
         self.bench.begin(
-            point.dut.max_input_dbm, point.centre_hz, plan.lo_hz, plan.order, most_gain_db
+            point.dut.max_input_dbm,
+            point.centre_hz,
+            plan.lo_hz,
+            plan.order,
+            most_gain_db,
+            point.dut.lo_level_dbm,
         )
+        if fault := lo_fault(self.bench, point):
+            raise Unmeasurable(fault.code, fault.message)
 
     def two_tones(self, level_dbm: float) -> None:
         """Both tones on. The meter's safety may hold them lower, as the readings will show."""
@@ -106,6 +114,7 @@ class Station:
         return level_dbm - self.signals((None, input_hz) if k else (input_hz, None), level_dbm)
 
     def no_tones(self) -> None:
+        """Both tones off. The LO stays on, as a converter's noise and spurs depend on it."""
         self.bench.drive(None, None)
 
     # Readings
@@ -198,5 +207,5 @@ class Station:
         return (
             sense * product.a * tones_hz[0] / 1e6,  # Hz for each ppm
             sense * product.b * tones_hz[1] / 1e6,
-            -sense * lo_count if self.plan.lo_hz else 0.0,
+            sense * self.plan.lo_sign * lo_count if self.plan.lo_hz else 0.0,
         )

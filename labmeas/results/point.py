@@ -117,7 +117,12 @@ class Result:
     bench_time_s: float | None = None
     rungs: tuple[Rung, ...] = ()
     spectrum: Spectrum | None = None
-    product_slope_uncertainty: float | None = None  # 95 %; last, to keep the CSV's columns
+    product_slope_uncertainty: float | None = None  # 95 %; from here on, to keep the CSV's columns
+
+    # a converter
+    lo_hz: float | None = None
+    lo_level_dbm: float | None = None  # at the LO port, if the bench gave the LO
+    output_frequency_hz: float | None = None  # where `frequency_hz` comes out
 
     def to_json(self) -> dict[str, Any]:
         """Plain data for strict JSON."""

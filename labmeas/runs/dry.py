@@ -7,7 +7,7 @@ from typing import Any
 from labmeas.errors import InputError
 from labmeas.files.lineup import LineupFile, build_stages
 from labmeas.files.toml import read_toml, validate
-from labmeas.procedures import Dut, Point
+from labmeas.procedures import Dut
 from labmeas.procedures.point import RECEIVER_METHODS
 from labmeas.runs.procedure import Procedure
 from labmeas.units import format_hz
@@ -78,7 +78,7 @@ def _mixer(dut: Dut) -> dict[str, Any]:
     if dut.if_hz:
         side = "high" if dut.lo_side in ("high", "above") else "low"
         return {"intermediate_frequency": dut.if_hz, "lo_side": side}
-    return {"lo": dut.lo_hz} if dut.lo_hz else {}
+    return {"lo": dut.lo_hz, "output": dut.output} if dut.lo_hz else {}
 
 
 def _channel_filter(procedure: Procedure) -> dict[str, Any] | None:
@@ -86,18 +86,14 @@ def _channel_filter(procedure: Procedure) -> dict[str, Any] | None:
     first = procedure.point(0)
     if not (first.dut.channel_bandwidth_hz or first.method in RECEIVER_METHODS):
         return None
-    centre_hz, closest_hz = _output_hz(first), 5 * _CHANNEL_HZ
+    centre_hz, closest_hz = first.output_hz, 5 * _CHANNEL_HZ
     for point in procedure.points():
-        if abs(_output_hz(point) - centre_hz) > 1:
+        if abs(point.output_hz - centre_hz) > 1:
             return None
         closest_hz = min(closest_hz, point.spacing_hz or closest_hz)
     width_hz = first.dut.channel_bandwidth_hz or closest_hz / 5
     low_hz, high_hz = centre_hz - width_hz / 2, centre_hz + width_hz / 2
     return {**({"low": low_hz} if low_hz > 0 else {}), "high": high_hz, "rejection": _REJECTION_DB}
-
-
-def _output_hz(point: Point) -> float:
-    return abs(point.centre_hz - (point.dut.lo_for(point.centre_hz) or 0))
 
 
 def describe_dut(table: Mapping[str, Any]) -> str:
@@ -109,4 +105,6 @@ def describe_dut(table: Mapping[str, Any]) -> str:
     words = [f"{key} {stage[key]:.4g} {unit}" for key, unit in units.items() if key in stage]
     tuning = {"lo": "LO", "intermediate_frequency": "IF"}
     words += [f"{name} {format_hz(stage[key])}" for key, name in tuning.items() if key in stage]
+    if stage.get("output") == "sum":
+        words.append("output at the sum")
     return ", ".join([*words, "channel filter" if "filter" in stage else "no channel filter"])

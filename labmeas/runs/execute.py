@@ -14,9 +14,10 @@ from labmeas.bench.file import BenchFile
 from labmeas.bench.opening import open_bench
 from labmeas.errors import InputError
 from labmeas.procedures import Point, Series, check
+from labmeas.procedures.converter import with_conversion
 from labmeas.results import Flag, Result
 from labmeas.results.point import plain
-from labmeas.runs import dry
+from labmeas.runs import dry, retuning
 from labmeas.runs.folder import Manifest, Setup, now, write_manifest
 from labmeas.runs.limits import apply_limits
 from labmeas.runs.procedure import Procedure
@@ -35,21 +36,30 @@ class Job:
     folder: Path
     set_axes: Callable[..., object] | None
     progress: Progress | None
+    tune_dut: Callable[[float], object] | None = None  # for a bench that the run opens itself
 
 
 def start(job: Job, bench: Bench | BenchFile, dry_run: dry.Table | None) -> None:
     """Check the whole plan, write run.json, and measure every point."""
     # The files close after the bench, so that scpi.log shows RF going off.
-    with ExitStack() as files, opening(bench, dry_run) as opened:
+    with ExitStack() as files, opening(bench, dry_run, job.tune_dut) as opened:
         check_plan(opened, job.procedure)
+        has_tune_dut = job.tune_dut is not None or tuned_by_user(opened)
+        retune = retuning.arrange(opened, job.procedure, has_tune_dut)
         write_manifest(job.folder, _describe(job, opened, dry_run))
         writer = files.enter_context(RunWriter(job.folder))
-        files.enter_context(recording(job, opened, writer)).measure_all()
+        files.enter_context(recording(job, opened, writer, retune)).measure_all()
 
 
-def opening(bench: Bench | BenchFile, dry_run: dry.Table | None) -> AbstractContextManager[Bench]:
+def opening(
+    bench: Bench | BenchFile,
+    dry_run: dry.Table | None,
+    tune_dut: Callable[[float], object] | None = None,
+) -> AbstractContextManager[Bench]:
     """An open bench, on which RF is off when the block ends."""
-    return _borrowed(bench) if isinstance(bench, Bench) else open_bench(bench, dry_run=dry_run)
+    if isinstance(bench, Bench):
+        return _borrowed(bench)
+    return open_bench(bench, dry_run=dry_run, tune_dut=tune_dut)
 
 
 @contextmanager
@@ -125,21 +135,27 @@ def tuned_by_user(bench: Bench) -> bool:
 
 
 @contextmanager
-def recording(job: Job, bench: Bench, writer: RunWriter) -> Iterator["Recorder"]:
+def recording(
+    job: Job, bench: Bench, writer: RunWriter, retune: retuning.Retune | None
+) -> Iterator["Recorder"]:
     """Mark a start in the run's files, and log the bench's exchanges there."""
     writer.log(f"# {now()} labmeas {__version__}{', SIMULATED' * bench.simulated}")
     with bench.transcript.attach(writer.log):
         writer.record("start", time=now(), version=__version__, instruments=dict(bench.identities))
-        yield Recorder(job, bench, writer)
+        yield Recorder(job, bench, writer, retune)
 
 
 class Recorder:
     """Measures points of a plan, and writes each reading as it is taken."""
 
-    def __init__(self, job: Job, bench: Bench, writer: RunWriter) -> None:
+    def __init__(
+        self, job: Job, bench: Bench, writer: RunWriter, retune: retuning.Retune | None
+    ) -> None:
         self.job, self.bench, self._writer = job, bench, writer
         self._series = Series(bench)
         self._block: int | None = None  # the setting of the user's axes that is in force
+        self._retune = retune
+        self._lo_hz: float | None = None  # that `retune` last tuned the DUT to
 
     def measure_all(self, done: Collection[int] = (), flags: tuple[Flag, ...] = ()) -> None:
         """Measure and store each point that is not `done`, with `flags` added to its own."""
@@ -172,6 +188,12 @@ class Recorder:
             self.job.set_axes(**axes)
             self._series.forget()
             self._block = index // procedure.block
+        if self._retune and self._lo_hz != point.lo_hz:
+            bench.rf_off()
+            bench.protection.attenuate_fully()  # the LO may leak anywhere on its way
+            self._retune(point)
+            self._series.forget()
+            self._lo_hz = point.lo_hz
         writer.check()  # before RF goes on for a point that could not be stored
         listener = bench.on_reading
         bench.on_reading = lambda each: writer.record(reading_type, index=index, **plain(each))
@@ -182,7 +204,7 @@ class Recorder:
             # Only the measurement could show it, so a resume would stop here again and again.
             bench.rf_off()
             self._series.forget()
-            result = _not_measured(point, error)
+            result = with_conversion(_not_measured(point, error), point)
         finally:
             bench.on_reading = listener
         return replace(result, axes=axes, simulated=bench.simulated), evidence

@@ -46,6 +46,9 @@ def _fit(points: Sequence[Result]) -> Result:
         flags=flags,
         rungs=tuple(sorted((*fit.rungs, *left_out), key=lambda rung: (rung.side, rung.level_dbm))),
         axes=first.axes,
+        lo_hz=first.lo_hz,
+        lo_level_dbm=first.lo_level_dbm,
+        output_frequency_hz=first.output_frequency_hz,
         simulated=first.simulated,
     )
 

@@ -12,7 +12,7 @@ from labmeas.results.table import FIGURES
 from labmeas.units import Unit, parse
 
 _UNITS: dict[str, Unit] = {"dbm": "dBm", "db": "dB", "hz": "Hz", "s": "s"}
-_EXACT = ("level_dbm", "min_snr_db", "min_ci_db")  # settings, not measurements
+_EXACT = ("level_dbm", "lo_level_dbm", "min_snr_db", "min_ci_db")  # settings, not measurements
 _ONLY_FROM = {
     **dict.fromkeys(("mds_dbm", "two_tone_range_db", "snr_db", "desense_db"), ("desense",)),
     **dict.fromkeys(("ip1db_dbm", "op1db_dbm"), ("compression", "dynamic-range")),

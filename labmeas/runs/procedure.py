@@ -22,13 +22,14 @@ from labmeas.runs.sweep import MAX_POINTS, Range, Sweep, check_size, read_sweep
 Scalar = str | float | int | bool
 
 SWEPT = {"frequency": "frequency_hz", "spacing": "spacing_hz", "level": "level_dbm"}  # and fields
+SWEPT_IN_DUT = {"lo": "lo_hz", "lo_level": "lo_level_dbm"}  # the same, under [dut]
 _MOST_VALUES_TRIED = 1000
 _OWN_KEYS = ("limits", "metadata")  # all others describe a point
 
 
 @dataclass(frozen=True)
 class Procedure:
-    """Points run in the order of nested loops: the user's axes, frequency, spacing, level."""
+    """Points run as nested loops: the user's axes, lo, lo_level, frequency, spacing, level."""
 
     source: str  # for messages
     table: Mapping[str, Any]  # as JSON data, with the caller's name, serial and metadata in it
@@ -54,28 +55,41 @@ class Procedure:
         return self.block * math.prod(map(len, self.axes.values()))
 
     def point(self, index: int) -> Point:
-        return validate(Point, self._fixed_keys | _pick(self.sweeps, index), self.source)
+        return self._point(self._fixed_keys, _pick(self.sweeps, index))
+
+    def _point(self, keys: dict[str, Any], swept: Mapping[str, Any]) -> Point:
+        """The point with these keys, and with one value for each swept key."""
+        keys = keys | {key: value for key, value in swept.items() if key in SWEPT}
+        if of_dut := {key: value for key, value in swept.items() if key in SWEPT_IN_DUT}:
+            keys["dut"] = self.table["dut"] | of_dut
+        return validate(Point, keys, self.source)
 
     @cached_property
     def _fixed_keys(self) -> dict[str, Any]:
         """The keys that all points share, with `[dut]` checked once and not for each point."""
         keys = {key: value for key, value in self.table.items() if key not in _OWN_KEYS}
-        return keys | {"dut": validate(Point, keys | _pick(self.sweeps, 0), self.source).dut}
+        return keys | {"dut": self._point(keys, _pick(self.sweeps, 0)).dut}
 
     def values(self, key: str) -> list[float | None]:
-        """The values that a key of `SWEPT` takes, as numbers. None is "auto", or not given."""
-        sweep = self.sweeps.get(key, (None,))
+        """The values that a key which can be swept takes. None is "auto", or not given."""
+        sweep = self.sweeps.get(key)
         if isinstance(sweep, Range):
             return [sweep[position] for position in range(len(sweep))]
-        first = self._fixed_keys | _pick(self.sweeps, 0)
-        points = (validate(Point, first | {key: value}, self.source) for value in sweep)
-        return [getattr(point, SWEPT[key]) for point in points]
+        if sweep is None:
+            return [value_of(self.point(0), key)]
+        first = _pick(self.sweeps, 0)
+        return [value_of(self._point(self._fixed_keys, first | {key: v}), key) for v in sweep]
 
-    def with_max_input(self, max_input_dbm: float) -> "Procedure":
-        if max_input_dbm == self.point(0).dut.max_input_dbm:
+    def dut_limit_dbm(self, key: str) -> float:
+        """The power limit "max_input" or "max_lo". It is infinite if it is not given."""
+        limit_dbm: float | None = getattr(self.point(0).dut, f"{key}_dbm")
+        return math.inf if limit_dbm is None else limit_dbm
+
+    def with_dut_limit(self, key: str, limit_dbm: float) -> "Procedure":
+        if limit_dbm == self.dut_limit_dbm(key):
             return self
-        dut = {key: v for key, v in self.table["dut"].items() if not key.startswith("max_input")}
-        return replace(self, table={**self.table, "dut": dut | {"max_input": max_input_dbm}})
+        dut = {name: v for name, v in self.table["dut"].items() if not name.startswith(key)}
+        return replace(self, table={**self.table, "dut": dut | {key: limit_dbm}})
 
     def points(self) -> Iterator[Point]:
         """The points of one block; the others repeat them."""
@@ -83,6 +97,14 @@ class Procedure:
 
     def axes_at(self, index: int) -> dict[str, Scalar]:
         return _pick(self.axes, index // self.block)
+
+
+def value_of(point: Point, key: str) -> float | None:
+    """The point's value of a key that can be swept."""
+    value: float | None = (
+        getattr(point, SWEPT[key]) if key in SWEPT else getattr(point.dut, SWEPT_IN_DUT[key])
+    )
+    return value
 
 
 def _pick(sweeps: Mapping[str, Sweep], index: int) -> dict[str, Any]:
@@ -121,11 +143,7 @@ def read_procedure(
         _check_column(key, [value], f"{source}: metadata", taken=COLUMNS)
     steps = {key: _axis(key, values, table["metadata"]) for key, values in (axes or {}).items()}
 
-    sweeps: dict[str, Sweep] = {
-        key: read_sweep(table[key], "dBm" if key == "level" else "Hz", f"{source}: {key}")
-        for key in SWEPT
-        if key in table
-    }
+    sweeps = _read_sweeps(table, source)
     labels = _as_json({"name": name, "serial": serial, "metadata": metadata})
     path = path.absolute() if path else None
     result = Procedure(source, table, steps, sweeps, {}, table["metadata"], labels, path)
@@ -133,6 +151,20 @@ def read_procedure(
     _check_values(result)
     limits = read_limits(table.get("limits", {}), source, result.point(0).method)
     return replace(result, limits=limits)
+
+
+def _read_sweeps(table: Mapping[str, Any], source: str) -> dict[str, Sweep]:
+    """The swept keys, the outermost loop first. A single value under [dut] is no sweep."""
+
+    def read(key: str, value: object, place: str) -> Sweep:
+        return read_sweep(value, "dBm" if key.endswith("level") else "Hz", f"{source}: {place}")
+
+    dut = table["dut"]
+    in_dut = [key for key in SWEPT_IN_DUT if isinstance(dut.get(key), list | dict)]
+    return {
+        **{key: read(key, dut[key], f"dut.{key}") for key in in_dut},
+        **{key: read(key, table[key], key) for key in SWEPT if key in table},
+    }
 
 
 def _check_keys(table: Mapping[str, Any], source: str) -> None:

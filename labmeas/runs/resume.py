@@ -12,7 +12,7 @@ from labmeas.bench.file import BenchFile, read_bench_file
 from labmeas.errors import InputError
 from labmeas.procedures import check
 from labmeas.results import Flag, Result
-from labmeas.runs import dry, execute, sources
+from labmeas.runs import dry, execute, retuning, sources
 from labmeas.runs.execute import Job, Recorder
 from labmeas.runs.folder import READINGS, Amendment, Manifest, Setup, now
 from labmeas.runs.load import read_references
@@ -59,9 +59,11 @@ def carry_on(
         if found and not accept_changes:
             raise _refusal("This is not the set-up that the run was measured with", found)
         execute.check_plan(opened, procedure, done)
+        # A dry run has had its answer to this, and may have been given a `tune_dut` for it.
+        retune = retuning.arrange(opened, procedure, execute.tuned_by_user(opened), bool(dry_run))
         mend_tail(job.folder / READINGS)
         writer = files.enter_context(RunWriter(job.folder))
-        recorder = files.enter_context(execute.recording(job, opened, writer))
+        recorder = files.enter_context(execute.recording(job, opened, writer, retune))
 
         recheck = _recheck(recorder, manifest)
         found += recheck.found
@@ -78,21 +80,23 @@ def carry_on(
 def _current_procedure(
     job: Job, manifest: Manifest, done: Collection[int]
 ) -> tuple[Procedure, list[str]]:
-    """The procedure as its file is now, with the lower `max_input`; and what else differs."""
+    """The procedure as its file is now, with the lower power limits; and what else differs."""
     old, new = job.procedure, sources.procedure_now(job.folder, manifest)
     if new is None:
         return old, []
     if found := sources.procedure_differences(old, new):
         sources.check_finished_points_stay(old, new, done)
-    limits_dbm = (each.point(0).dut.max_input_dbm for each in (old, new))
-    return new.with_max_input(_lower_limit_dbm("DUT", *limits_dbm)), found
+    for key in sources.DUT_LIMITS:
+        limits_dbm = old.dut_limit_dbm(key), new.dut_limit_dbm(key)
+        new = new.with_dut_limit(key, _lower_limit_dbm(f"DUT's {key}", *limits_dbm))
+    return new, found
 
 
-def _lower_limit_dbm(whose: str, old_dbm: float, new_dbm: float) -> float:
+def _lower_limit_dbm(name: str, old_dbm: float, new_dbm: float) -> float:
     lower_dbm = min(old_dbm, new_dbm)
     if old_dbm != new_dbm:
-        message = "The %s's max_input was %g dBm and is %g dBm. The run keeps to %g dBm."
-        _log.warning(message, whose, old_dbm, new_dbm, lower_dbm)
+        message = "The %s was %g dBm and is %g dBm. The run keeps to %g dBm."
+        _log.warning(message, name, old_dbm, new_dbm, lower_dbm)
     return lower_dbm
 
 
@@ -102,7 +106,7 @@ def _opened(file: BenchFile, dry_run: dry.Table | None, limit_dbm: float) -> Ite
     # Only *IDN? shows the analyzer's own limit, which `limit_dbm` must never raise.
     with execute.opening(file, dry_run) as bench:
         own_dbm = analyzer_limit_dbm(file, bench.identities)
-        if _lower_limit_dbm("analyzer", limit_dbm, own_dbm) == own_dbm:
+        if _lower_limit_dbm("analyzer's max_input", limit_dbm, own_dbm) == own_dbm:
             yield bench
             return
     with execute.opening(with_analyzer_limit(file, limit_dbm), dry_run) as bench:

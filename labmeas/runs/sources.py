@@ -12,9 +12,11 @@ from labmeas.bench.file import BenchFile, read_bench_file
 from labmeas.errors import InputError
 from labmeas.files.differences import differences
 from labmeas.runs.folder import Manifest
-from labmeas.runs.procedure import SWEPT, Procedure, read_procedure
+from labmeas.runs.procedure import SWEPT, SWEPT_IN_DUT, Procedure, read_procedure, value_of
 
 _log = logging.getLogger(__name__)
+
+DUT_LIMITS = ("max_input", "max_lo")
 
 
 def procedure_now(folder: Path, manifest: Manifest) -> Procedure | None:
@@ -81,10 +83,10 @@ def _refusing_damage(path: Path) -> Iterator[None]:
 
 
 def procedure_differences(old: Procedure, new: Procedure) -> list[str]:
-    """Every difference in meaning, except in the DUT's `max_input`."""
+    """Every difference in meaning, except in the DUT's power limits."""
     found = [
         f"{key} has other values"
-        for key in SWEPT
+        for key in (*SWEPT_IN_DUT, *SWEPT)
         if old.sweeps.get(key) != new.sweeps.get(key) and old.values(key) != new.values(key)
     ]
     return [*found, *differences(_fixed_keys(old), _fixed_keys(new))]
@@ -92,15 +94,17 @@ def procedure_differences(old: Procedure, new: Procedure) -> list[str]:
 
 def _fixed_keys(procedure: Procedure) -> Mapping[str, Any]:
     keys = procedure.point(0).model_dump(by_alias=True, exclude=set(SWEPT.values()))
-    del keys["dut"]["max_input"]
+    for key in DUT_LIMITS:
+        del keys["dut"][key]
     limits = {name: asdict(limit) for name, limit in procedure.limits.items()}
     return {**keys, "limits": limits, "metadata": procedure.metadata}
 
 
 def check_finished_points_stay(old: Procedure, new: Procedure, done: Collection[int]) -> None:
     """Refuse an edited plan in which a finished point would stand for another point."""
+    of_lo = [key for key in SWEPT_IN_DUT if key in old.sweeps or key in new.sweeps]
     for index in sorted(done):
-        if index >= new.size or _place(old, index) != _place(new, index):
+        if index >= new.size or _place(old, index, of_lo) != _place(new, index, of_lo):
             raise InputError(
                 f"{new.source} has been edited, and its point {index + 1} is no longer the one "
                 "that this run has measured. Undo the edit, or move the file away to resume with "
@@ -108,8 +112,8 @@ def check_finished_points_stay(old: Procedure, new: Procedure, done: Collection[
             )
 
 
-def _place(procedure: Procedure, index: int) -> tuple[object, ...]:
-    """What makes a point that point: the figure sought, and where."""
+def _place(procedure: Procedure, index: int, of_lo: list[str]) -> tuple[object, ...]:
+    """What makes a point that point: the figure sought, where, and the LO's swept keys."""
     point = procedure.point(index)
     where = (point.centre_hz, point.tone_spacing_hz, point.level_dbm, procedure.axes_at(index))
-    return point.method, point.order, *where
+    return point.method, point.order, *where, *(value_of(point, key) for key in of_lo)

@@ -27,6 +27,8 @@ def bench_file(*stages, ports=None, **simulation):
         | (ports or {}).get(role, {})
         for role, loss_db in LOSSES.items()
     }
+    if "lo" in (ports or {}):
+        table["lo"] = {"resource": "TCPIP::lo.invalid::INSTR"} | ports["lo"]
     simulation = {"stage": list(stages), **simulation}
     return BenchFile.from_snapshot({"source": "test.toml", **table, "simulation": simulation})
 

@@ -28,10 +28,16 @@ def rehearse(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "bench.toml").write_text(BENCH)
 
-    def rehearse(dut, progress=None, **keys):
+    def rehearse(dut, progress=None, tune_dut=None, **keys):
         procedure = {"frequency": 900e6, "spacing": 1e6, "dut": {"max_input": 0, **dut}, **keys}
         return labmeas.run(
-            procedure, "bench.toml", out="dry", dry_run=True, report=False, progress=progress
+            procedure,
+            "bench.toml",
+            out="dry",
+            dry_run=True,
+            report=False,
+            progress=progress,
+            tune_dut=tune_dut,
         )
 
     return rehearse
@@ -58,7 +64,7 @@ def test_a_dry_run_forecasts_the_real_one(rehearse):
         ({}, {"method": "virtual-tone", "spacing": 200e3}, True),
         (
             {"intermediate_frequency": 70e6, "lo_side": "high"},
-            {"method": "virtual-tone", "frequency": [900e6, 950e6]},
+            {"method": "virtual-tone", "frequency": [900e6, 950e6], "tune_dut": pytest.fail},
             True,
         ),
         ({"lo": 830e6}, {"method": "virtual-tone", "frequency": [900e6, 950e6]}, False),

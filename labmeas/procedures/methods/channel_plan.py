@@ -5,7 +5,15 @@ from dataclasses import replace
 from labmeas.bench.bench import Bench
 from labmeas.core.products import products
 from labmeas.errors import InputError
-from labmeas.procedures.plan import SAME_HZ, Line, TonePlan, bare_plan, check_tones, gap_hz
+from labmeas.procedures.plan import (
+    SAME_HZ,
+    Line,
+    TonePlan,
+    bare_plan,
+    check_tones,
+    gap_hz,
+    lo_gap_hz,
+)
 from labmeas.procedures.point import Point
 from labmeas.units import format_hz
 
@@ -37,6 +45,7 @@ def channel_plan(bench: Bench, point: Point, side: str) -> TonePlan:
     bench.check_output(plan.line_hz(line), "the channel")
     _check_responses(plan, channel_hz, width_hz / 2)
     found_hz = gap_hz(bench, plan, line, max(order, _HARMONICS[-1]))
+    found_hz = min(found_hz, lo_gap_hz(plan, plan.input_hz(line)))
     check_tones(bench, point, plan)
     for k, tone_hz in enumerate(plan.tones_hz):  # both take a turn on the channel
         bench.check_input(k, plan.input_hz(line))
@@ -65,7 +74,9 @@ def _check_responses(plan: TonePlan, channel_hz: float, half_hz: float) -> None:
             distances_hz = {
                 "the channel": input_hz - channel_hz,
                 "the IF": input_hz - output_hz,
-                "the image": plan.output_hz(input_hz) - output_hz,
+                "the image": min(
+                    abs(plan.output_hz(input_hz, lo_count) - output_hz) for lo_count in (1, -1)
+                ),
             }
             for response in (name for name, hz in distances_hz.items() if abs(hz) <= half_hz):
                 what = f"harmonic {harmonic} of tone" if harmonic > 1 else "tone"

@@ -39,6 +39,7 @@ from labmeas.procedures.plan import (
     check_tones,
     check_tones_are_read,
     gap_hz,
+    lo_gap_hz,
     resolution_hz,
 )
 from labmeas.procedures.point import Point
@@ -219,6 +220,7 @@ def _with_lines(bench: Bench, plan: TonePlan) -> TonePlan:
             flags.append(Flag("product-skipped", f"{line.name} is left out: {error}"))
             if len(flags) == len(lines) or plan.order % 2:
                 raise
+    gaps_hz += [lo_gap_hz(plan, tone_hz) for tone_hz in plan.tones_hz]
     f1_hz, f2_hz = map(plan.output_hz, plan.tones_hz)
     least_hz = min(*gaps_hz, abs(f2_hz - f1_hz), f1_hz, f2_hz)
     if least_hz < resolution_hz(bench):

@@ -1,9 +1,17 @@
 """What the methods with one tone share."""
 
+from dataclasses import replace
+
 from labmeas.bench.bench import Bench
 from labmeas.procedures.checks import overload, unlevelled
 from labmeas.procedures.evidence import Part, Trial
-from labmeas.procedures.plan import TonePlan, bare_plan, check_tones, check_tones_are_read
+from labmeas.procedures.plan import (
+    TonePlan,
+    bare_plan,
+    check_tones,
+    check_tones_are_read,
+    lo_gap_hz,
+)
 from labmeas.procedures.point import Point
 from labmeas.procedures.station import Station
 from labmeas.procedures.status import Finding
@@ -14,7 +22,7 @@ def plans(bench: Bench, point: Point) -> tuple[TonePlan, ...]:
     plan = bare_plan(point.method, point, (point.centre_hz, point.centre_hz))
     check_tones(bench, point, plan)
     check_tones_are_read(bench, plan)
-    return (plan,)
+    return (replace(plan, gap_hz=lo_gap_hz(plan, point.centre_hz)),)
 
 
 def outputs_hz(plan: TonePlan) -> list[float]:

@@ -1,0 +1,65 @@
+"""Who moves the DUT's LO between points, when neither `[lo]` nor `tune_dut` does."""
+
+import logging
+import sys
+from collections.abc import Callable
+
+from labmeas.bench.bench import Bench
+from labmeas.errors import InputError, Stopped
+from labmeas.procedures import Point
+from labmeas.runs.procedure import Procedure
+from labmeas.units import format_hz
+
+Retune = Callable[[Point], object]  # called with RF off, for each point that has another LO
+
+_log = logging.getLogger(__name__)
+
+
+def arrange(
+    bench: Bench, procedure: Procedure, has_tune_dut: bool, accepted: bool = False
+) -> Retune | None:
+    """What the run must call to move the LO. None if it need not call anything.
+
+    Raises InputError if nobody is there to move the LO, unless the plan was `accepted` earlier.
+    A dry run gives the same answer as the real run would, but asks nobody.
+    """
+    follows = bool(procedure.point(0).dut.if_hz) and _varies(procedure, "frequency")
+    # `tune_dut` is told the channel, which says nothing of a swept `lo`.
+    if bench.lo or not (_varies(procedure, "lo") or (follows and not has_tune_dut)):
+        return None
+    if bench.file.simulation is None and not accepted:  # the bench is real, or stands for one
+        _require_operator(bench, procedure, follows)
+        if bench.simulation:
+            _log.warning("The real run will stop and ask you to retune the DUT for each LO.")
+    if not bench.simulation:
+        return _ask_operator
+    return None if follows else lambda point: bench.simulation.tune_lo(point.lo_hz)
+
+
+def _varies(procedure: Procedure, key: str) -> bool:
+    return len(set(procedure.values(key))) > 1
+
+
+def _require_operator(bench: Bench, procedure: Procedure, follows: bool) -> None:
+    if sys.stdin and sys.stdin.isatty():
+        return
+    cause = "'intermediate_frequency' with a swept 'frequency'" if follows else "a swept 'lo'"
+    raise InputError(
+        f"{procedure.source}: {cause} needs the DUT to be retuned between points, and nothing can "
+        f"do that. Add an [lo] generator to {bench.file.source}, and 'lo_level' under [dut]. Or "
+        "start the run at a terminal, where it asks you to retune."
+        + " Or pass tune_dut from Python."
+        * follows
+    )
+
+
+def _ask_operator(point: Point) -> None:
+    """Wait until the operator has retuned the DUT. Standard output is left to the results."""
+    print(
+        f"RF is off. Tune the DUT for {format_hz(point.centre_hz)}, with its LO at "
+        f"{format_hz(point.lo_hz or 0.0)}. Then press Enter.",
+        file=sys.stderr,
+        flush=True,
+    )
+    if not sys.stdin.readline():
+        raise Stopped("standard input was closed while the DUT was waiting to be retuned")
