@@ -23,6 +23,7 @@ def test_random_benches(method):
         pytest.param(1910, "in-band", True, id="a null's flank"),
         pytest.param(705, "desense", True, id="a null near max_input"),
         pytest.param(2274, "in-band", False, id="a null with only a hint of product under it"),
+        pytest.param(50308, "virtual-tone", False, id="the highest drive right on a null"),
         pytest.param(2103, "desense", True, id="a null that looks like reciprocal mixing"),
     ],
 )

@@ -1,4 +1,4 @@
-"""The tones at the DUT input. Nothing else turns RF on, and it sets no total over `max_input`."""
+"""The tones at the DUT input. Nothing else sets them, and it sets no total over `max_input`."""
 
 import math
 from collections.abc import Callable, Sequence

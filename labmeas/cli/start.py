@@ -21,6 +21,9 @@ _DEMOS = {
     "dynamic-range": "sim-amplifier",
     "virtual-tone": "sim-receiver",
     "desense": "sim-receiver",
+    "mixer-sweep": "sim-mixer",
+    "mixer-lo-level": "sim-mixer",
+    "upconverter": "sim-mixer",
 }
 _KINDS: dict[str, tuple[bundled.Kind, str]] = {
     "procedures": ("procedures", "Procedures: labmeas run NAME --bench BENCH"),
@@ -53,7 +56,7 @@ def demo(
         done = run(procedure, bench, out=folder / procedure)
         shown = (done.fits or done.results)[0]
         figure = output.headline(shown) + " fitted" * bool(done.fits)
-        print(f"{procedure:15}{bench:15}{figure:23}{output.verdict(done)}", flush=True)
+        print(f"{procedure:16}{bench:15}{figure:23}{output.verdict(done)}", flush=True)
         status = max(status, output.exit_status(done))
     print()
     output.print_path("Results, a folder for each", folder)

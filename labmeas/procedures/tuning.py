@@ -26,7 +26,8 @@ def sightings(
     while True:
         wanted_dbm = min(level_dbm, limit_dbm)
         level_dbm = station.one_tone(k, input_hz, wanted_dbm)
-        if station.plan.lo_hz:  # the search itself would not see the LO, nor the other sideband
+        # The search itself would not see an LO, nor let the attenuation fall.
+        if station.plan.lo_hz or bench.protection.least_attenuation_db() > _LEAST_ATTENUATION_DB:
             bench.protection.survey(stale_only=True)
         attenuation_db = max(bench.protection.loudest_dbm - _MIXER_DBM, _LEAST_ATTENUATION_DB)
         if not 0 <= bench.attenuation_db - attenuation_db <= _SPARE_DB:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from labmeas.bench.reading import Reading
 from labmeas.core.drive_fit import Normal
 from labmeas.core.power import to_db
 from labmeas.core.uncertainty import CHANGE_SIGMAS
@@ -26,6 +27,7 @@ _GENERATOR_STEP_DB = 0.15  # by which a sound generator may miss a change of lev
 _MORE_GAIN_DB, _LEAST_ASSUMED_GAIN_DB = 20.0, 55.0
 _LONGEST_S = 0.05
 _MOST_TRIALS = 2
+_AGAIN = 3.0  # times the samples of the first reading
 
 
 def levels_dbm(setting: Setting) -> tuple[float, float]:
@@ -52,9 +54,35 @@ def read(scene: Scene) -> None:
         station.one_tone(0, station.beacons_hz[0], level_dbm)
         station.bench.protection.set_range(setting.attenuation_db, setting.loudest_dbm)
         read_signal(station, setting, "channel", 0, level_dbm)
-    if not scene.trial.thorough:
+    if scene.trial.thorough:
+        _read_again_if_in_doubt(scene)
+    else:
         signal = next(r for r in reversed(station.log) if r.role == "channel")
         assume_gain(station, max(signal.level_dbm - drive_dbm(signal), setting.belief.gain_db))
+
+
+def _read_again_if_in_doubt(scene: Scene) -> None:
+    """A weak signal in a wide band is noisy. If the strong one disagrees, read both again."""
+    station = scene.station
+    trial = replace(scene.trial, history=tuple(station.log))
+    weak, strong = _weak_and_strong(trial)
+    if weak.floor_dbm is None and _beyond_chance_db(trial.gain_db(weak), trial.gain_db(strong)):
+        station.one_tone(0, station.beacons_hz[0], drive_dbm(weak))
+        station.read_band("channel", "f1", weak.frequency_hz, weak.rbw_hz, _AGAIN * weak.samples)
+        station.one_tone(0, station.beacons_hz[0], drive_dbm(strong))
+        read_signal(station, scene.setting, "channel", 0, drive_dbm(strong))
+
+
+def _weak_and_strong(trial: Trial) -> tuple[Reading, Reading]:
+    """Generator 1's last readings on the channel. They are the same if only one was taken."""
+    readings = trial.of("channel", "f1")
+    return min(reversed(readings), key=drive_dbm), readings[-1]
+
+
+def _beyond_chance_db(weak: Normal, strong: Normal) -> float:
+    """By how much more than noise explains the two gains differ."""
+    chance_db = CHANGE_SIGMAS * math.hypot(weak.sigma, strong.sigma)
+    return max(abs(strong.value - weak.value) - chance_db, 0.0)
 
 
 def assume_gain(station: Station, channel_gain_db: float) -> None:
@@ -70,12 +98,11 @@ def gain_db(trial: Trial) -> Normal:
     The further the two disagree beyond chance, the less the strong signal counts.
     """
     gauged = trial.latest_with("channel")
-    readings = gauged.of("channel", "f1")
-    weak, strong = gauged.gain_db(readings[0]), gauged.gain_db(readings[-1])
-    if len(readings) == 1:
+    weak, strong = map(gauged.gain_db, _weak_and_strong(gauged))
+    if len(gauged.of("channel", "f1")) == 1:
         return weak
-    change_db, chance_db = strong.value - weak.value, math.hypot(weak.sigma, strong.sigma)
-    doubt_db = math.hypot(strong.sigma, max(abs(change_db) - CHANGE_SIGMAS * chance_db, 0.0))
+    change_db = strong.value - weak.value
+    doubt_db = math.hypot(strong.sigma, _beyond_chance_db(weak, strong))
     sigma_db = math.hypot(weak.sigma, doubt_db)
     share = (weak.sigma / sigma_db) ** 2
     return Normal(weak.value + share * change_db, weak.sigma * doubt_db / sigma_db)
@@ -83,15 +110,14 @@ def gain_db(trial: Trial) -> Normal:
 
 def judge(response: Response) -> Iterator[Finding]:
     trial = response.trial
-    if not (readings := trial.of("channel", "f1")):
+    if not trial.of("channel", "f1"):
         return
-    weak, strong = trial.gain_db(readings[0]), trial.gain_db(readings[-1])
+    readings = _weak_and_strong(trial)
+    weak, strong = map(trial.gain_db, readings)
     message = "the on-channel signal is too near the noise; raise max_input, or raise 'snr'"
     yield Finding("channel gain", "near-noise", 2 * gain_db(trial).sigma, message)
     change_db = strong.value - weak.value
-    error_db = (
-        abs(change_db) - CHANGE_SIGMAS * math.hypot(weak.sigma, strong.sigma) - _GENERATOR_STEP_DB
-    )
+    error_db = _beyond_chance_db(weak, strong) - _GENERATOR_STEP_DB
     if error_db > 0:
         message = (
             f"the in-channel gain changes by {change_db:+.1f} dB from {drive_dbm(readings[0]):.0f} "

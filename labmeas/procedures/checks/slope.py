@@ -25,7 +25,11 @@ def read(scene: Scene) -> None:
     """Read the drives that the setting names. A product that does not show may lie in a null, and
     is then sought further down."""
     in_doubt = any(not x.top.seen and _may_lie_in_a_null(x) for x in scene.responses)
-    _read_drives(scene, list(scene.setting.further_dbm), under_a_null=in_doubt)
+    drives_dbm = list(scene.setting.further_dbm)
+    if not (in_doubt or drives_dbm):  # a drive right on a null hides any product at all
+        under_dbm = max(scene.setting.top_dbm - _UNDER_A_NULL_DB[0], scene.trial.part.lowest_dbm)
+        drives_dbm = [under_dbm] * any(not response.top.seen for response in scene.responses)
+    _read_drives(scene, drives_dbm, under_a_null=in_doubt)
 
 
 def _read_drives(scene: Scene, drives_dbm: list[float], under_a_null: bool) -> None:

@@ -18,6 +18,7 @@ _EVEN_ABOVE_THIRD_DB = 20.0  # as a rule, IIP2 lies this far above IIP3
 # The fit takes out higher orders of this many tolerances, but of no more than this many dB: with
 # more drive, all three drives could lie beyond a null, where a poor DUT looks like a good one.
 _TOP_MOVE_TOLERANCES, _MOST_TOP_MOVE_DB = 5.0, 0.5
+_MOST_HIGH_ORDER_MOVE_DB = 1.0  # products above the third order do not show with less drive
 _SIGNAL_OVER_PRODUCT_DB = 10.0  # a receiver's gain is checked up to here
 # A narrower filter reads little deeper, and takes far longer to tune.
 _NARROWEST_HZ = 300.0
@@ -95,7 +96,8 @@ class Belief:
 
 def top_move_db(point: Point) -> float:
     """How far higher orders should move the figures at the top drive of a trial."""
-    return min(_TOP_MOVE_TOLERANCES * point.tolerance_db, _MOST_TOP_MOVE_DB)
+    most_db = _MOST_TOP_MOVE_DB if point.order <= 3 else _MOST_HIGH_ORDER_MOVE_DB
+    return min(_TOP_MOVE_TOLERANCES * point.tolerance_db, most_db)
 
 
 def first_belief(point: Point, part: Part, meter: Abilities) -> Belief:
