@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from labmeas import calc
     from labmeas.api.analysis import analyze
-    from labmeas.api.measurement import desense, in_band, measure, virtual_tone
+    from labmeas.api.measurement import desense, imd, in_band, measure, virtual_tone
     from labmeas.api.plots import figures
     from labmeas.api.runs import load_run, resume, run
     from labmeas.bench.bench import Bench
@@ -30,6 +30,7 @@ __all__ = [
     "calc",
     "desense",
     "figures",
+    "imd",
     "in_band",
     "load_run",
     "measure",
@@ -42,7 +43,7 @@ __all__ = [
 # Loaded on first use: numpy, pydantic and PyVISA would make `labmeas --help` slow.
 _HOMES = {
     "api.analysis": ("analyze",),
-    "api.measurement": ("desense", "in_band", "measure", "virtual_tone"),
+    "api.measurement": ("desense", "imd", "in_band", "measure", "virtual_tone"),
     "api.plots": ("figures",),
     "api.runs": ("load_run", "resume", "run"),
     "bench.bench": ("Bench",),

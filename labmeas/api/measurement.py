@@ -1,5 +1,6 @@
 """One point on an open bench. RF is off again when each function returns or raises."""
 
+from collections.abc import Iterable
 from typing import Any, Literal
 
 from labmeas.bench.bench import Bench
@@ -64,18 +65,45 @@ def desense(
     return measure(bench, "desense", frequency, max_input=max_input, **given)
 
 
+def imd(
+    bench: Bench,
+    frequency: Quantity | None = None,
+    spacing: Quantity | None = None,
+    *,
+    max_input: Quantity,
+    order: int | Iterable[int] = 3,
+    level: Quantity | None = None,
+    output_level: Quantity | None = None,
+    **keys: Any,
+) -> tuple[Result, ...]:
+    """The products at one level, with one result for each order. See `in_band`.
+
+    Give either `output_level`, per tone at the DUT output, or `level`, per tone at its input.
+    """
+    orders = list(order) if isinstance(order, Iterable) and not isinstance(order, str) else order
+    given = {"order": orders, "level": level, "output_level": output_level}
+    place = {"frequency": frequency, "spacing": spacing, "max_input": max_input}
+    return _measure(bench, "imd", {**place, **given, **keys})
+
+
 def measure(
     bench: Bench, method: str, frequency: Quantity | None, *, max_input: Quantity, **keys: Any
 ) -> Result:
     """One point of any method, such as "compression", "noise-figure" or "dynamic-range"."""
+    if isinstance(keys.get("order"), list | tuple) and len(keys["order"]) > 1:
+        raise InputError("order: this gives one result. For several orders, call labmeas.imd().")
+    return _measure(bench, method, {"frequency": frequency, "max_input": max_input, **keys})[0]
+
+
+def _measure(bench: Bench, method: str, keys: dict[str, Any]) -> tuple[Result, ...]:
+    """One result for each order of the point that has these keys."""
     if not isinstance(bench, Bench):
         raise InputError(f"{bench!r} is not an open bench. Use `with labmeas.open_bench(...)`.")
-    keys = {"frequency": frequency, "max_input": max_input, **keys}
     given = {key: value for key, value in keys.items() if value is not None}
     table = {key: value for key, value in given.items() if key not in _DUT_KEYS}
     table["dut"] = {key: value for key, value in given.items() if key in _DUT_KEYS}
     point = validate(Point, {"method": method, **table}, method)
     try:
-        return Series(bench).measure(point)[0]
+        return tuple(result for result, _ in Series(bench).measure_orders(point).values())
     finally:
         bench.rf_off()

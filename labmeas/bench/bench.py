@@ -102,8 +102,12 @@ class Bench(Ports):
         if retune:
             self._sources.finish_change()
             retune(channel_hz)
+        # From one level to the next, the tones stay on, and what was seen of them still holds.
+        guard = self.protection.guard
+        same = (channel_hz, lo_hz, order) == (self._channel_hz, guard.lo_hz, guard.order)
+        if not (same and any(self._sources.tones)):
+            self.protection.guard = Guard(UNKNOWN_GAIN_DB, lo_hz, order)
         self._channel_hz, self._sources.max_input_dbm = channel_hz, max_input_dbm
-        self.protection.guard = Guard(UNKNOWN_GAIN_DB, lo_hz, order)
         if most_gain_db is None:
             self.protection.attenuate_fully()
         else:

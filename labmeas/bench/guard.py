@@ -53,7 +53,7 @@ class Look(NamedTuple):
 
 @dataclass
 class Guard:
-    """Knowledge of one DUT state. Every point starts a new one, as gain can jump between points."""
+    """Knowledge of one DUT state. A new frequency starts a new one, as the gain can jump."""
 
     assumed_gain_db: float = UNKNOWN_GAIN_DB
     lo_hz: float | None = None

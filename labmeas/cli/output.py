@@ -19,7 +19,15 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object an
 _MAX_ROWS = 40  # a longer run shows its ends; results.csv and --json have every point
 _HEADINGS = {
     "level_dbm": "Drive dBm",
+    "tone_dbm": "Tone dBm",
+    "pep_dbm": "PEP dBm",
     "gain_db": "Gain dB",
+    "compression_db": "Compr dB",
+    "imd_dbc": "IM{n} dBc",
+    "imd_lower_dbc": "Lower dBc",
+    "imd_upper_dbc": "Upper dBc",
+    "product_input_dbm": "IM{n} in dBm",
+    "product_dbm": "IM{n} dBm",
     "iip_dbm": "IIP{n} dBm",
     "oip_dbm": "OIP{n} dBm",
     "iip2_dbm": "IIP2 dBm",
@@ -39,7 +47,10 @@ _HEADINGS = {
 _WINDOW = ("window_low_dbm", "window_high_dbm")  # of a fit, which has no drive of its own
 _FIT = f"product_slope {' '.join(_WINDOW)}"
 _INTERCEPT = f"level_dbm gain_db iip_dbm oip_dbm uncertainty_db {_FIT}"
+_AS_READ = ("tone_dbm", "product_dbm")  # all that an invalid result has
 _FIGURES = {
+    "imd": "level_dbm tone_dbm gain_db compression_db imd_dbc imd_lower_dbc imd_upper_dbc "
+    "product_input_dbm uncertainty_db",
     "desense": f"level_dbm iip_dbm oip_dbm uncertainty_db mds_dbm two_tone_range_db {_FIT}",
     "compression": "gain_db ip1db_dbm op1db_dbm uncertainty_db",
     "noise-figure": "gain_db nf_db uncertainty_db noise_floor_dbm",
@@ -144,8 +155,8 @@ def verdict(run: "Run") -> str:
 def headline(result: "Result") -> str:
     """The figure that a method is run for, such as "IIP3 5.02 dBm"."""
     main = {"compression": "op1db_dbm", "noise-figure": "nf_db", "dynamic-range": "sfdr_db"}
-    name = main.get(result.method, "iip_dbm")
-    if getattr(result, name) is None:
+    name = (main | {"imd": "imd_dbc"}).get(result.method, "iip_dbm")
+    if result.status == "invalid" or getattr(result, name) is None:
         return result.status
     label, unit = _HEADINGS[name].format(n=result.order).split()
     return f"{label} {_figure(result, name)} {unit}"
@@ -156,6 +167,15 @@ def _figure(result: "Result", name: str) -> str:
 
     value = getattr(result, name)
     return "" if value is None else f"{relation(result, name)}{value:z.2f}"
+
+
+def _figure_names(result: "Result") -> list[str]:
+    names = _FIGURES.get(result.method, _INTERCEPT).split()
+    if result.output_level_dbm is not None and "tone_dbm" not in names:
+        names.insert(1, "tone_dbm")
+    if result.status == "invalid" and result.imd_dbc is None:
+        names += _AS_READ
+    return [name for name in names if name not in _WINDOW or result.level_dbm is None]
 
 
 def _cells(result: "Result") -> dict[str, str]:
@@ -175,8 +195,7 @@ def _cells(result: "Result") -> dict[str, str]:
         "Output": hz(result.output_frequency_hz),
         **{
             _HEADINGS[name].format(n=result.order or ""): _figure(result, name)
-            for name in _FIGURES.get(result.method, _INTERCEPT).split()
-            if name not in _WINDOW or result.level_dbm is None
+            for name in _figure_names(result)
         },
         "Status": result.status,
         "Limits": result.limits or "",
@@ -188,11 +207,14 @@ def _print_results(results: Sequence["Result"]) -> None:
     groups: dict[object, list[tuple[int, Result]]] = {}
     for number, result in enumerate(results, 1):
         groups.setdefault((result.method, result.order), []).append((number, result))
-    for group in groups.values():
+    for count, group in enumerate(groups.values()):
+        if count:
+            print()
         hidden = len(group) - _MAX_ROWS
         shown = group[: _MAX_ROWS // 2] + group[-_MAX_ROWS // 2 :] if hidden > 0 else group
         rows = [{"#": str(n) * (len(results) > 1), **_cells(result)} for n, result in shown]
-        names = dict.fromkeys(name for row in rows for name in row)
+        found = dict.fromkeys(name for row in rows for name in row)
+        names = sorted(found, key=lambda name: name in ("Status", "Limits"))  # these come last
         header = [name for name in names if any(row.get(name) for row in rows)]
         lines = [[row.get(name) or "-" for name in header] for row in rows]
         if hidden > 0:

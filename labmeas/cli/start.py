@@ -21,6 +21,8 @@ _DEMOS = {
     "dynamic-range": "sim-amplifier",
     "virtual-tone": "sim-receiver",
     "desense": "sim-receiver",
+    "pa-imd": "sim-pa",
+    "pa-spacing": "sim-pa",
     "mixer-sweep": "sim-mixer",
     "mixer-lo-level": "sim-mixer",
     "upconverter": "sim-mixer",

@@ -53,6 +53,7 @@ class Conditions:
     narrowest_hz: float  # a narrower filter might miss a line
     widest_hz: float  # a wider filter would take in the next line, or the channel's edge
     longest_s: float  # the most time to spend on one line
+    enough_hz: float = math.inf  # for a line that is read by itself, a wider filter is not wanted
 
 
 class Floor(NamedTuple):

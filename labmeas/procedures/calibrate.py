@@ -86,11 +86,13 @@ def _through_jobs(bench: Bench, points: Sequence[Point]) -> list[tuple[Point, To
             update={
                 "method": "in-band",
                 "tolerance_db": _TOLERANCE_DB,
-                "max_time_s": None,
+                "orders": (),
+                **dict.fromkeys(("max_time_s", "output_level_dbm", "dwell_s", "rf_off_time_s")),
                 "dut": Dut.model_validate({"max_input": point.dut.max_input_dbm}),
             }
         )
-        for plan in METHODS[point.method].plans(bench, point):
+        plans = METHODS[point.method].plans(bench, point)
+        for plan in (whole.of_order(order) for whole in plans for order in whole.orders):
             lines = tuple(line for line in plan.lines if line.lo_count == 1)
             plan = replace(
                 plan, method="in-band", lo_hz=None, lines=lines, channel_width_hz=None, flags=()
@@ -168,7 +170,9 @@ def _residual(bench: Bench, point: Point, plan: TonePlan) -> Residual:
         top_dbm = min(safe_dbm, bench.level_range_dbm(plan.tones_hz)[1] - _UNDER_HIGHEST_DB)
         levels_dbm = [round(top_dbm - _STEP_DB * n, 2) for n in range(_STEPS)]
     for level_dbm in levels_dbm:
-        result = Series(bench).measure(point.model_copy(update={"level_dbm": level_dbm}), [plan])[0]
+        result = (
+            Series(bench).measure(point.model_copy(update={"level_dbm": level_dbm}), [plan]).result
+        )
         codes = {flag.code for flag in result.flags}
         if not codes & {"unlevelled", "generator-limit"}:
             break

@@ -5,12 +5,13 @@ describes its role.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from labmeas.bench.reading import Accuracy, Reading
 from labmeas.core.drive_fit import Normal
+from labmeas.core.levelling import TonePair
 from labmeas.core.power import to_db
 from labmeas.core.uncertainty import Estimate
 from labmeas.procedures.estimates import above, density, drive_dbm, own_floor
@@ -37,6 +38,24 @@ class DriveLimit(NamedTuple):
     cause: LimitCause
 
 
+class SpurTest(NamedTuple):
+    """How strong a product was when it was tested, and the widest filter of the test."""
+
+    product_dbc: float
+    filter_hz: float
+
+
+@dataclass(frozen=True)
+class OwnIntercepts:
+    """How linear the bench itself is, at one order."""
+
+    analyzer_dbm: float  # at its mixer: the data sheet's, or worse if so measured
+    source_dbm: float | None = None  # of the generators, from the calibration
+    source_measured: bool = False  # if not, it is a lower bound
+    # The analyzer's predicted product over the DUT's, where an earlier point has tested it.
+    tested_db: float | None = None
+
+
 @dataclass(frozen=True)
 class Part:
     """One tone plan of a point: all that judging it needs, besides the readings."""
@@ -47,9 +66,9 @@ class Part:
     lowest_dbm: float  # that the generators give at the DUT input
     limit: DriveLimit
     output_loss_db: float
-    analyzer_ip_dbm: float  # at its mixer: the data sheet's, or worse if so measured
-    source_ip_dbm: float | None = None  # the generators' own intercept, from the calibration
-    source_measured: bool = False  # if not, it is a lower bound
+    own: Mapping[int, OwnIntercepts]  # by order
+    ceiling: DriveLimit  # the limit, even where a stated level has taken its place
+    tilt_db: float = 0.0  # tone 2's drive over tone 1's, which makes them equal at the output
     trial: int = 0  # the one that gives the result
     first_trial: int = 0  # what earlier trials took for the product was not the DUT's
     main_dbm: float = 0.0  # the drive for which the result is stated
@@ -57,9 +76,17 @@ class Part:
     # For each product: `Response.higher_orders` of a like point that passed every check. While
     # there are any, that point vouches for the slow checks.
     neighbour: Mapping[str, Normal] = field(default_factory=dict)
+    follows: bool = False  # it is checked in full, but an earlier point has shown steady lines
+    small_signal_gain_db: float | None = None  # if an earlier point with these tones has read it
+    # For each product: where an earlier point with weaker tones has found no spur on it.
+    spur_free: Mapping[str, SpurTest] = field(default_factory=dict)
     flags: tuple[Flag, ...] = ()
     failure: Flag | None = None  # why it ended early
     spectrum: Spectrum | None = None
+
+    def with_own(self, order: int, **changes: Any) -> "Part":
+        """With some of the bench's own intercepts changed, at this order."""
+        return replace(self, own={**self.own, order: replace(self.own[order], **changes)})
 
 
 @dataclass(frozen=True)
@@ -124,6 +151,18 @@ class Trial:
         line = self.line(reading)
         mw = line.mw if line.mw > line.sigma_mw else line.upper_mw
         return Normal(to_db(mw), min(line.sigma_db, _UNSEEN_SIGMA_DB))
+
+    @cached_property
+    def tone_pairs(self) -> list[TonePair]:
+        """Both tones at the output, at every drive up to this trial, in the order of reading."""
+        tones = [r for r in self.history if r.role == "tone" and r.trial <= self.number]
+        pairs = []
+        for first, second in zip(tones[::2], tones[1::2], strict=True):
+            (one, two), (drive1, drive2) = map(self.level_dbm, (first, second)), first.drive_dbm
+            if not (first.overload or second.overload):
+                drives_dbm, sigma_db = (drive1 or 0.0, drive2 or 0.0), max(one.sigma, two.sigma)
+                pairs.append(TonePair(drives_dbm, (one.value, two.value), sigma_db))
+        return pairs
 
     def gain_db(self, reading: Reading) -> Normal:
         """The gain that a reading of one generator's signal shows: generator 1, if that is on."""

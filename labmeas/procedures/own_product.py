@@ -15,12 +15,13 @@ def attenuator_slope(order: int) -> int:
     return 2 if order % 2 else 1
 
 
-def own_product_db(part: Part, attenuation_db: Value, iip_dbm: float, gain_db: float) -> Value:
+def own_product_db(
+    part: Part, order: int, attenuation_db: Value, iip_dbm: float, gain_db: float
+) -> Value:
     """Its level against the product of a DUT with this intercept. The drive does not change it."""
     if part.tone_gain_db is None:
         return attenuation_db * 0.0 + _NONE_DB
-    order = part.plan.order
-    over_db = iip_dbm + part.tone_gain_db - attenuation_db - part.analyzer_ip_dbm
+    over_db = iip_dbm + part.tone_gain_db - attenuation_db - part.own[order].analyzer_dbm
     # A filtered tone is weaker than the gain in the channel would make it.
     filtered_db = part.tone_gain_db + part.output_loss_db - gain_db
     return attenuator_slope(order) * over_db + filtered_db + (_HIGH_ORDER_DB if order > 3 else 0.0)

@@ -52,6 +52,16 @@ class TonePlan:
     output: Sideband = "difference"
 
     @property
+    def orders(self) -> list[int]:
+        """Of the products that are read, rising. `order` is the first."""
+        return sorted({line.product.order for line in self.lines}) or [self.order]
+
+    def of_order(self, order: int) -> "TonePlan":
+        """The same tones, with the products of one order alone."""
+        lines = tuple(line for line in self.lines if line.product.order == order)
+        return replace(self, order=order, lines=lines)
+
+    @property
     def lo_sign(self) -> int:
         """1 if the DUT adds its LO to the input frequency, and -1 if it takes the difference."""
         return 1 if self.output == "sum" else -1
@@ -132,7 +142,8 @@ def gap_hz(bench: Bench, plan: TonePlan, line: Line, highest_order: int) -> floa
             input_hz = product.frequency_hz(*plan.tones_hz)
             others.setdefault(input_hz, product)
             others.setdefault(plan.output_hz(input_hz), product)
-            others.setdefault(plan.output_hz(input_hz, -1), f"the other sideband of {product}")
+            if plan.lo_hz and (other_hz := plan.output_hz(input_hz, -1)) not in others:
+                others[other_hz] = f"the other sideband of {product}"
     nearest_hz = min(others, key=lambda f: abs(f - at_hz))
     found_hz, spacing_hz = abs(nearest_hz - at_hz), plan.tones_hz[1] - plan.tones_hz[0]
     if found_hz < max(resolution_hz(bench), min(_LEAST_GAP_HZ, spacing_hz / GAP_RBWS)):

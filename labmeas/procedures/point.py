@@ -9,7 +9,9 @@ from labmeas.files.toml import Db, Dbm, PositiveHz, Seconds, Table
 
 RECEIVER_METHODS = ("virtual-tone", "desense")
 SINGLE_TONE_METHODS = ("compression", "noise-figure")
+_LEVELLED_METHODS = ("in-band", "imd")  # they read the tones at the output
 _MOST_OVER_TOLERANCE_DB = 0.2
+_LONGEST_WAIT_S = 3600.0  # a longer one is a slip of the unit
 
 
 def _word(value: Any) -> Any:
@@ -22,8 +24,10 @@ def _auto(value: Any) -> Any:
 
 Word = BeforeValidator(_word)
 Method = Literal[
-    "in-band", "virtual-tone", "desense", "compression", "noise-figure", "dynamic-range"
+    "in-band", "virtual-tone", "desense", "imd", "compression", "noise-figure", "dynamic-range"
 ]
+_ORDERS = range(2, 10)
+Order = Annotated[int, Field(ge=_ORDERS[0], le=_ORDERS[-1])]
 
 
 class Dut(Table):
@@ -88,12 +92,16 @@ class Dut(Table):
 
 class Point(Table):
     method: Annotated[Method, Word] = "in-band"
-    order: int = Field(3, ge=2, le=9)
+    order: Order = 3  # that its result is about
+    orders: tuple[Order, ...] = ()  # all that are read together, if `order` was a list
     frequency_hz: PositiveHz | None = Field(None, alias="frequency")
     spacing_hz: PositiveHz | None = Field(None, alias="spacing")
     tones_hz: tuple[PositiveHz, PositiveHz] | None = Field(None, alias="tones")
     side: Annotated[Literal["above", "below", "both"], Word] = "above"
     level_dbm: Annotated[Dbm | None, BeforeValidator(_auto)] = Field(None, alias="level")
+    output_level_dbm: Dbm | None = Field(None, alias="output_level")
+    dwell_s: Seconds | None = Field(None, alias="dwell", ge=0, le=_LONGEST_WAIT_S)
+    rf_off_time_s: Seconds | None = Field(None, alias="rf_off_time", ge=0, le=_LONGEST_WAIT_S)
     tolerance_db: Db = Field(0.1, alias="tolerance", ge=0.01, le=3)
     # The fall of S/N that desense aims at.
     desense_db: Db = Field(3.01, alias="desense", ge=0.5, le=20)
@@ -105,10 +113,45 @@ class Point(Table):
     max_time_s: Seconds | None = Field(None, alias="max_time", ge=0.1)
     dut: Dut
 
+    @model_validator(mode="before")
+    @classmethod
+    def _list_of_orders(cls, keys: Any) -> Any:
+        if not (isinstance(keys, dict) and isinstance(keys.get("order"), list | tuple)):
+            return keys
+        if _word(keys.get("method")) != "imd":
+            raise ValueError('order: only method = "imd" takes a list. Give one order.')
+        orders = keys["order"]
+        if not orders or len(set(map(str, orders))) < len(orders):
+            raise ValueError("order: list each order once, like order = [3, 5].")
+        for order in orders:
+            if isinstance(order, bool) or order not in _ORDERS:
+                raise ValueError(f"order: {order!r} is not a whole number from 2 to 9. Correct it.")
+        return keys | {"order": orders[0], "orders": orders}
+
+    @model_validator(mode="after")
+    def _levels_suit(self) -> Self:
+        if self.output_level_dbm is not None and self.method not in _LEVELLED_METHODS:
+            raise ValueError(
+                f"{self.method} cannot set 'output_level'; in-band and imd can. Remove it."
+            )
+        if self.output_level_dbm is not None and self.level_dbm is not None:
+            raise ValueError("'level' and 'output_level' both set the tones' level. Keep one.")
+        if self.method == "imd" and not self.has_level:
+            raise ValueError(
+                "imd measures at a stated level. Add 'output_level' (per tone at the DUT output) "
+                "or 'level' (per tone at its input)."
+            )
+        if self.dwell_s and not (self.has_level and self.method in _LEVELLED_METHODS):
+            raise ValueError(
+                "'dwell' is the wait at a stated level, for in-band and imd. Add 'level' or "
+                "'output_level', or remove 'dwell'."
+            )
+        return self
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
         two_tones = self.method not in SINGLE_TONE_METHODS
-        if self.frequency_hz is None and not (self.tones_hz and self.method == "in-band"):
+        if self.frequency_hz is None and not (self.tones_hz and self.method in _LEVELLED_METHODS):
             raise ValueError("'frequency' is required. Add it, like frequency = \"1 GHz\".")
         if two_tones and self.spacing_hz is None and self.tones_hz is None:
             raise ValueError("'spacing' or 'tones' is required. Add one, like spacing = \"1 MHz\".")
@@ -125,6 +168,15 @@ class Point(Table):
         if self.level_dbm is not None and self.method in (*SINGLE_TONE_METHODS, "dynamic-range"):
             raise ValueError(f"{self.method} finds its own levels. Remove 'level'.")
         return self
+
+    @property
+    def has_level(self) -> bool:
+        """Whether the user states the level, at either port."""
+        return self.level_dbm is not None or self.output_level_dbm is not None
+
+    def each_order(self) -> "list[Point]":
+        """The points that share this one's readings, one for each result."""
+        return [self.model_copy(update={"order": order}) for order in self.orders] or [self]
 
     @property
     def error_limit_db(self) -> float:

@@ -8,6 +8,7 @@ from functools import cached_property
 from labmeas.bench.reading import Reading
 from labmeas.core.drive_fit import DriveFit, Normal, Row, fit_drives
 from labmeas.core.intercept import intercept_dbm
+from labmeas.core.levelling import small_signal_gain_db
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.uncertainty import CHANGE_SIGMAS, Estimate
 from labmeas.procedures.evidence import REMEDIES, Part, Trial
@@ -125,6 +126,34 @@ class Response:
     def tolerance_db(self) -> float:
         return self.trial.point.tolerance_db
 
+    @property
+    def weight(self) -> float:
+        """The dB by which the result moves when the product is read 1 dB wrong."""
+        return 1 / (self.order - 1)
+
+    @property
+    def awaits_fit(self) -> bool:
+        """Whether lower drives are yet to be read, which will explain some of what is seen."""
+        return bool(self.seen) and len(self.steps) == 1
+
+    @property
+    def noise_sigma_db(self) -> float:
+        """The part of the result's deviation that noise and scatter cause.
+
+        The rest comes from the instruments' steps, which their data-sheet terms cover.
+        """
+        main, fit = self.main, self.fit
+        share = math.sqrt(1 - (main.repeatability_db / main.sigma_db) ** 2)
+        if not fit:
+            return share * main.sigma_db
+        return fit.oip_dbm.sigma * max(share, 1 - 1 / max(fit.misfit, 1.0))
+
+    @property
+    def compression_db(self) -> float | None:
+        """How far the gain at the top drive lies under the small-signal gain, if tones show it."""
+        gain_db = small_signal_gain_db(self.trial.tone_pairs, self.part.small_signal_gain_db)
+        return None if gain_db is None else gain_db - self.top.gain_db
+
     @cached_property
     def top(self) -> Step:
         """The step at the highest drive."""
@@ -204,6 +233,8 @@ class Response:
         """What stands in the way of a higher drive, and what to do about it."""
         limit = self.part.limit
         at_limit = self.top.level_dbm > limit.level_dbm - _AT_LIMIT_DB
+        if at_limit and self.trial.point.output_level_dbm is not None:
+            return "raise output_level, or remove it"
         return REMEDIES[limit.cause if at_limit else "compression"]
 
     @property
@@ -226,6 +257,26 @@ class Response:
             moved_db = min(abs(step.iip_dbm - top.iip_dbm), _IN_A_NULL_DB) if step.seen else 0.0
             worst_db = max(worst_db, 2 * moved_db * to_linear(top.level_dbm - step.level_dbm))
         return worst_db
+
+
+class LevelResponse(Response):
+    """A product whose level at one drive is itself the result. Nothing is fitted."""
+
+    @property
+    def weight(self) -> float:
+        return 1.0
+
+    @property
+    def awaits_fit(self) -> bool:
+        return False
+
+    @property
+    def noise_sigma_db(self) -> float:
+        return math.hypot(self.top.product.sigma_db, self.top.tone_sigma_db / math.sqrt(2))
+
+    @property
+    def more_drive(self) -> str:
+        return "cut the output loss, raise max_time, or use a quieter analyzer"
 
 
 def worst(responses: Sequence[Response]) -> Step:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.reading import Reading
@@ -18,7 +18,10 @@ from labmeas.procedures.search.neighbour import Neighbour
 from labmeas.procedures.station import Station, Unmeasurable
 from labmeas.results import Flag, Result
 
-_FLAT_DB = 0.05  # with more error than this from the passband, the next point checks its own
+
+class Measured(NamedTuple):
+    result: Result
+    evidence: dict[str, Any]  # from which `judge` gives the result again
 
 
 def check(bench: Bench, point: Point) -> tuple[TonePlan, ...]:
@@ -39,25 +42,39 @@ class Series:
         self._bench, self._tracker = bench, Tracker()
         self._last: Point | None = None  # if the next may start from it
         self._neighbours: dict[int, Neighbour] = {}  # by part
+        self._rf_off_until_s = -math.inf
 
     def forget(self) -> None:
         """The DUT has changed: the next point starts from nothing."""
         self._last = None
 
-    def measure(
+    def measure(self, point: Point, plans: Sequence[TonePlan] | None = None) -> Measured:
+        """The result of the point's own order. RF may stay on."""
+        return self.measure_orders(point, plans)[point.order]
+
+    def measure_orders(
         self, point: Point, plans: Sequence[TonePlan] | None = None
-    ) -> tuple[Result, dict[str, Any]]:
-        """The result, and the evidence from which `judge` gives it again. RF may stay on."""
+    ) -> dict[int, Measured]:
+        """The result of each order that the point reads. They share its bench time equally."""
         bench, start_s = self._bench, self._bench.clock.now()
         plans = plans or check(bench, point)
+        bench.clock.sleep(self._rf_off_until_s - start_s)
         bench.peak_input_dbm = bench.peak_analyzer_dbm = -math.inf
-        result, evidence = bench.undisturbed(lambda changes: self._attempt(point, plans, changes))
-        time_s = round(bench.clock.now() - start_s, 4)
-        return replace(result, simulated=bench.simulated, bench_time_s=time_s), evidence
+        orders = bench.undisturbed(lambda changes: self._attempt(point, plans, changes))
+        if point.rf_off_time_s is not None:
+            bench.rf_off()
+            self._rf_off_until_s = bench.clock.now() + point.rf_off_time_s
+        time_s = round((bench.clock.now() - start_s) / len(orders), 4)
+        return {
+            order: Measured(
+                replace(result, simulated=bench.simulated, bench_time_s=time_s), evidence
+            )
+            for order, (result, evidence) in orders.items()
+        }
 
     def _attempt(
         self, point: Point, plans: Sequence[TonePlan], changes: Sequence[str]
-    ) -> tuple[Result, dict[str, Any]]:
+    ) -> dict[int, Measured]:
         """`changes` are the changed settings for which earlier attempts were discarded."""
         if changes:
             self._last, self._tracker = None, Tracker()
@@ -73,13 +90,13 @@ class Series:
         if changes:
             message = f"measured again, as a setting was changed meanwhile: {'; '.join(changes)}"
             parts[0] = replace(parts[0], flags=(*parts[0].flags, Flag("setting-changed", message)))
-        result = with_conversion(METHODS[point.method].judge(point, parts, readings), point)
-        terms = result.uncertainty_terms
-        if result.status == "ok" and all(
-            t.value_db <= _FLAT_DB for t in terms if t.name == "gain flatness"
-        ):
+        method, orders = METHODS[point.method], {}
+        for each in point.each_order():
+            result = with_conversion(method.judge(each, parts, readings), each)
+            orders[each.order] = Measured(result, stored.dump(each, parts, readings))
+        if all(method.guides(result) for result, _ in orders.values()):
             self._last = point
-        return result, stored.dump(point, parts, readings)
+        return orders
 
     def _measure_part(self, station: Station, neighbour: Neighbour | None) -> Part:
         method = MEASUREMENTS[station.plan.method]
@@ -97,9 +114,12 @@ class Series:
         return part
 
     def _follows(self, point: Point) -> bool:
-        """Whether the last point differs in no more than frequency or level."""
-        free, last = {"frequency_hz": None, "level_dbm": None}, self._last
-        return bool(last and last.model_copy(update=free) == point.model_copy(update=free))
+        """Whether the last point differs only in what its method lets a sweep change."""
+        free, last = dict.fromkeys(METHODS[point.method].swept), self._last
+        if last is None:
+            return False
+        before, now = (each.each_order()[0].model_copy(update=free) for each in (last, point))
+        return before == now
 
     def _retune(self, point: Point, plan: TonePlan) -> None:
         last = self._last

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.reading import Label, Reading
@@ -11,7 +12,7 @@ from labmeas.core.metering import Conditions, Wanted, step_at_most
 from labmeas.core.products import Product
 from labmeas.core.tracking import Tracker, Weights, search_hz
 from labmeas.procedures.converter import lo_fault
-from labmeas.procedures.evidence import DriveLimit, Part
+from labmeas.procedures.evidence import DriveLimit, OwnIntercepts, Part
 from labmeas.procedures.plan import GAP_RBWS, Line, TonePlan
 from labmeas.procedures.point import Point
 from labmeas.results import Flag
@@ -19,9 +20,12 @@ from labmeas.results import Flag
 TONES = (Product(1, 0), Product(0, 1))
 TONE_NAMES = ("f1", "f2")
 
-_WIDEST_HZ = 100e3  # a wider filter reads no quicker
+# A filter wider than the first reads no quicker, unless it lets one trace cover all the odd orders
+# with this many filter widths. The second is still well under every analyzer's video bandwidth.
+_WIDEST_HZ, _TRACE_RBWS = (100e3, 300e3), 160.0
 _CHANNEL_RBWS = 16.0  # a line and the floors beside it then lie in the flat half of a channel
 _SEARCH_SIGMAS = 5.0
+_SAME_HEAT_DB = 1.0  # levelling again by less than this does not start a dwell again
 
 
 class Unmeasurable(Exception):
@@ -33,7 +37,7 @@ class Unmeasurable(Exception):
 
 @dataclass(frozen=True)
 class Station:
-    """Only three things change through it: the bench, the log of readings, and the tracker."""
+    """Only the bench, the tracker and the two logs change through it."""
 
     bench: Bench
     point: Point
@@ -42,10 +46,16 @@ class Station:
     number: int  # of the part
     start_s: float  # of the point
     log: list[Reading] = field(default_factory=list)
+    dwells_s: list[float] = field(default_factory=list)  # the waits at level so far
     trial: int = 0
+    tilt_db: float = 0.0  # tone 2's drive over tone 1's
     # Where each generator is set to be seen at the output, when its frequency must be found.
     beacons_hz: tuple[float, float] = (0.0, 0.0)
     narrowest_hz: float = 0.0  # the tuning of this trial is too uncertain for a narrower filter
+
+    def for_part(self, part: Part) -> "Station":
+        """With the tones as a part has them."""
+        return replace(self, plan=part.plan, tilt_db=part.tilt_db)
 
     def next_trial(self) -> "Station":
         last = max([self.trial, *(reading.trial for reading in self.log)])
@@ -58,7 +68,8 @@ class Station:
         tones, highest_hz = 2 if plan.lines else 1, max(point.centre_hz, *plan.tones_hz)
         safe_dbm = bench.safe_level_dbm(point.dut.max_input_dbm, tones, highest_hz)
         limit = min(DriveLimit(safe_dbm, "max_input"), DriveLimit(highest_dbm, "generator"))
-        meter, residual = bench.abilities, bench.residual(plan.order, *plan.tones_hz)
+        # The generators' IM3 also mixes onto the higher odd orders.
+        orders = {*plan.orders, *(3 for order in plan.orders if order % 2)}
         return Part(
             plan=plan,
             number=self.number,
@@ -66,15 +77,22 @@ class Station:
             lowest_dbm=lowest_dbm,
             limit=limit if point.level_dbm is None else DriveLimit(point.level_dbm, "level"),
             output_loss_db=bench.output_loss_db(outputs_hz[0]),
-            analyzer_ip_dbm=meter.odd_intercept_dbm if plan.order % 2 else meter.even_intercept_dbm,
-            source_ip_dbm=residual.iip_dbm if residual else None,
-            source_measured=bool(residual and residual.measured),
+            own={order: self._own_intercepts(order) for order in sorted(orders)},
+            ceiling=limit,
             flags=(*plan.flags, *bench.warnings(plan.tones_hz), *bench.output_warnings(outputs_hz)),
         )
 
+    def _own_intercepts(self, order: int) -> OwnIntercepts:
+        meter, residual = self.bench.abilities, self.bench.residual(order, *self.plan.tones_hz)
+        analyzer_dbm = meter.odd_intercept_dbm if order % 2 else meter.even_intercept_dbm
+        if residual is None:
+            return OwnIntercepts(analyzer_dbm)
+        return OwnIntercepts(analyzer_dbm, residual.iip_dbm, residual.measured)
+
     @property
     def elapsed_s(self) -> float:
-        return self.bench.clock.now() - self.start_s
+        """Since the point began, without the time spent in dwells."""
+        return self.bench.clock.now() - self.start_s - sum(self.dwells_s)
 
     # Tones
 
@@ -85,16 +103,35 @@ class Station:
             point.dut.max_input_dbm,
             point.centre_hz,
             plan.lo_hz,
-            plan.order,
+            plan.orders[-1],
             most_gain_db,
             point.dut.lo_level_dbm,
         )
         if fault := lo_fault(self.bench, point):
             raise Unmeasurable(fault.code, fault.message)
 
+    def drives_dbm(self, level_dbm: float) -> tuple[float, float]:
+        """Each tone's drive, with this mean."""
+        return round(level_dbm - self.tilt_db / 2, 2), round(level_dbm + self.tilt_db / 2, 2)
+
+    def dwell(self, level_dbm: float) -> None:
+        """Both tones on, until they have been at about this level for the point's `dwell`."""
+        if not self.point.dwell_s:
+            return
+        self.two_tones(level_dbm)
+        clock = self.bench.clock
+
+        def at_level(reading: Reading) -> bool:
+            pairs = zip(reading.drive_dbm, self.drives_dbm(level_dbm), strict=True)
+            return all(was is not None and abs(was - now) < _SAME_HEAT_DB for was, now in pairs)
+
+        since_s = min((r.time_s for r in takewhile(at_level, self.log[::-1])), default=clock.now())
+        self.dwells_s.append(max(since_s + self.point.dwell_s - clock.now(), 0.0))
+        clock.sleep(self.dwells_s[-1])
+
     def two_tones(self, level_dbm: float) -> None:
         """Both tones on. The meter's safety may hold them lower, as the readings will show."""
-        first, second = (Tone(tone_hz, round(level_dbm, 2)) for tone_hz in self.plan.tones_hz)
+        first, second = map(Tone, self.plan.tones_hz, self.drives_dbm(level_dbm))
         self.bench.drive(first, second, [self.plan.line_hz(line) for line in self.plan.lines])
 
     def signals(self, inputs_hz: Sequence[float | None], level_dbm: float) -> float:
@@ -170,8 +207,11 @@ class Station:
     def widest_hz(self) -> float:
         """The widest filter that is clear of the next line, and well inside the channel."""
         channel_hz = self.plan.channel_width_hz or math.inf
+        lines_hz = [self.plan.line_hz(x) for x in self.plan.lines if x.product.order % 2] or [0.0]
+        usual_hz, most_hz = _WIDEST_HZ
+        quick_hz = min(max((max(lines_hz) - min(lines_hz)) / _TRACE_RBWS, usual_hz), most_hz)
         return self.bandwidth_hz(
-            min(self.plan.gap_hz / GAP_RBWS, channel_hz / _CHANNEL_RBWS, _WIDEST_HZ)
+            min(self.plan.gap_hz / GAP_RBWS, channel_hz / _CHANNEL_RBWS, quick_hz)
         )
 
     def tone_hz(self, k: int, input_hz: float) -> float:

@@ -57,6 +57,7 @@ def blank(point: Point, parts: Sequence[Part]) -> Result:
         frequency_hz=point.centre_hz,
         spacing_hz=point.tone_spacing_hz if plan.lines else None,
         level_dbm=point.level_dbm,
+        output_level_dbm=point.output_level_dbm,
         status="invalid" if failures else "ok",
         flags=tuple(dict.fromkeys([*failures, *(flag for part in parts for flag in part.flags)])),
         spectrum=parts[0].spectrum,

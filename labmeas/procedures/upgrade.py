@@ -33,6 +33,14 @@ def _part(old: Mapping[str, Any], readings: Sequence[Reading]) -> dict[str, Any]
     products = [r for r in readings if r.trial == old["trial"] and r.role == "product"]
     return {
         **old,
+        "own": {
+            old["plan"]["order"]: {
+                "analyzer_dbm": old["analyzer_ip_dbm"],
+                "source_dbm": old["source_ip_dbm"],
+                "source_measured": old["source_measured"],
+            }
+        },
+        "ceiling": (old["top_dbm"], old["ceiling"]),
         "lowest_dbm": old["low_dbm"],
         "limit": (old["top_dbm"], old["ceiling"]),
         "first_trial": max(old["spoilt"], default=-1) + 1,

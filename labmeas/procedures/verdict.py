@@ -15,7 +15,7 @@ from labmeas.procedures.budget import combined_db
 from labmeas.procedures.evidence import Part, Trial
 from labmeas.procedures.point import Point
 from labmeas.procedures.response import Response, Step
-from labmeas.procedures.search.method import InterceptMethod
+from labmeas.procedures.search.method import TwoToneMethod
 from labmeas.procedures.status import Finding, blank, flagged, uncertainty, weigh
 from labmeas.results import Result, Rung, Status
 
@@ -41,7 +41,7 @@ class Verdict:
 
 
 def judge_intercept(
-    method: InterceptMethod, point: Point, parts: Sequence[Part], readings: Sequence[Reading]
+    method: TwoToneMethod, point: Point, parts: Sequence[Part], readings: Sequence[Reading]
 ) -> Result:
     """One result from every product of the parts: two in-band, and one a side for a receiver."""
     result = blank(point, parts)
@@ -53,8 +53,8 @@ def judge_intercept(
     response, main = worst.response, worst.response.main
     result = replace(
         flagged(result, worst.status, worst.causes),
-        level_dbm=round(main.level_dbm, 2),
-        rungs=tuple(rung for each in responses for rung in _rungs(each, worst.status)),
+        rungs=tuple(rung for each in responses for rung in rungs(each, worst.status)),
+        **as_read(main),
         **_slopes(response),
     )
     if worst.status == "invalid":
@@ -68,17 +68,35 @@ def judge_intercept(
         values = _sides(
             worst, verdicts, max(combined_db(terms, "input"), combined_db(terms, "output"))
         )
-    result = replace(
-        result,
-        gain_db=worst.gain_db,
-        product_dbm=main.product_dbm,
-        floor_dbm=to_db(main.floor.mw),
-        bandwidth_hz=main.reading.noise_bandwidth_hz,
-        **values,
-    )
+    values |= _in_dbc(worst, verdicts)
+    result = replace(result, gain_db=worst.gain_db, product_dbm=main.product_dbm, **values)
     notes = [flag for check in method.checks if check.notes for flag in check.notes(response)]
     figures, more_notes = method.figures(response, result)
     return replace(result, flags=(*result.flags, *notes, *more_notes), **figures)
+
+
+def as_read(step: Step) -> dict[str, Any]:
+    """What was read at one drive. Even an `invalid` result keeps it."""
+    return {
+        "level_dbm": round(step.level_dbm, 2),
+        "tone_dbm" if step.tones_are_read else "virtual_tone_dbm": step.tone_dbm,
+        "gain_db": step.gain_db,
+        "product_dbm": step.product_dbm if step.seen else None,
+        "floor_dbm": to_db(step.floor.mw),
+        "bandwidth_hz": step.reading.noise_bandwidth_hz,
+    }
+
+
+def _in_dbc(worst: Verdict, verdicts: list[Verdict]) -> dict[str, Any]:
+    """The products as they were read at the result's drive, against the tones."""
+    level_dbm = worst.response.main.level_dbm
+    values: dict[str, Any] = {}
+    stated = (each.response for each in verdicts if worst.status in (each.status, "bound"))
+    steps = [response.main for response in stated if response.main.level_dbm == level_dbm]
+    for step in sorted(steps, key=lambda step: step.product_dbm - step.tone_dbm):
+        dbc = step.product_dbm - step.tone_dbm
+        values |= {"imd_dbc": dbc, f"imd_{step.line.side}_dbc": dbc}
+    return values
 
 
 def _worse_first(verdict: Verdict) -> tuple[bool, bool, float]:
@@ -88,7 +106,7 @@ def _worse_first(verdict: Verdict) -> tuple[bool, bool, float]:
     return not ended, not invalid, verdict.iip_dbm + _BOUND_WINS_DB * bounded
 
 
-def _verdict(method: InterceptMethod, response: Response) -> Verdict:
+def _verdict(method: TwoToneMethod, response: Response) -> Verdict:
     findings = method.examine(response)
     status, causes = weigh(findings, response.trial.point)
     oip_dbm, gain_db = response.main.oip_dbm, response.main.gain_db
@@ -169,7 +187,7 @@ def _slopes(response: Response) -> dict[str, Any]:
     }
 
 
-def _rungs(response: Response, status: Status) -> list[Rung]:
+def rungs(response: Response, status: Status) -> list[Rung]:
     """Every drive that was tried, for the plots."""
 
     def rung(step: Step, note: str) -> Rung:

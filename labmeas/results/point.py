@@ -51,7 +51,7 @@ class Spectrum:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Result:
-    """`ok` is a measurement, `bound` a lower bound on the intercept, `invalid` has no number."""
+    """`ok` is a measurement, and a `bound` understates the DUT. `invalid` has only readings."""
 
     method: str
     order: int | None = None
@@ -123,6 +123,24 @@ class Result:
     lo_hz: float | None = None
     lo_level_dbm: float | None = None  # at the LO port, if the bench gave the LO
     output_frequency_hz: float | None = None  # where `frequency_hz` comes out
+
+    # The products at the drive `level_dbm`, against `tone_dbm` or else `virtual_tone_dbm`.
+    imd_dbc: float | None = None  # the worse side
+    imd_lower_dbc: float | None = None
+    imd_upper_dbc: float | None = None
+    output_level_dbm: float | None = None  # as asked for; `tone_dbm` is what was reached
+
+    # imd, whose `uncertainty_db` is that of the figures in dBc
+    product_lower_dbm: float | None = None
+    product_upper_dbm: float | None = None
+    product_input_dbm: float | None = None  # out of band: the on-channel signal that equals it
+    total_dbm: float | None = None  # the mean power of both tones at the output
+    pep_dbm: float | None = None  # and their peak envelope power
+    compression_db: float | None = None  # small-signal gain less `gain_db`; negative is expansion
+    iip_at_level_dbm: float | None = None  # from this one drive, so it holds at no other
+    oip_at_level_dbm: float | None = None
+    input_uncertainty_db: float | None = None  # 95 %, of a level at each port
+    output_uncertainty_db: float | None = None
 
     def to_json(self) -> dict[str, Any]:
         """Plain data for strict JSON."""

@@ -18,6 +18,20 @@ class Limit:
     max: float | None = None
 
 
+def limit_name(field: str, order: int) -> str:
+    """The name of a limit that holds for one order alone."""
+    return f"order{order}.{field}"
+
+
+def limits_of_order(limits: Mapping[str, Limit], order: int | None) -> dict[str, Limit]:
+    """By field, the limits that hold for this order. Its own replace those for every order."""
+    found, prefix = (
+        {name: x for name, x in limits.items() if "." not in name},
+        limit_name("", order or 0),
+    )
+    return found | {n.removeprefix(prefix): x for n, x in limits.items() if n.startswith(prefix)}
+
+
 @dataclass(frozen=True)
 class DryRun:
     """What a dry run expects of the real one."""
@@ -38,7 +52,7 @@ class Run:
     dut: str = ""
     serial: str = ""
     metadata: Mapping[str, str | float | int | bool] = field(default_factory=dict)
-    limits: Mapping[str, Limit] = field(default_factory=dict)  # by result field
+    limits: Mapping[str, Limit] = field(default_factory=dict)  # see `limits_of_order`
     instruments: Mapping[str, str] = field(default_factory=dict)  # role to *IDN? reply
     paths: Mapping[str, str] = field(default_factory=dict)  # role to its loss, in words
     calibration: str = ""  # in words; empty without one

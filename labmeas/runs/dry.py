@@ -1,5 +1,6 @@
 """The simulated DUT of a dry run, from what the procedure's `[dut]` says about the real one."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ Table = dict[str, Any]  # a bench file's [simulation]
 _GAIN_DB, _NF_DB, _IIP3_DBM = 20.0, 5.0, 5.0
 _IP3_OVER_P1DB_DB = 9.6  # of a cubic curve, at the input
 _IP2_OVER_IP3_DB = 25.0
+_OIP3_OVER_LEVEL_DB = 20.0
 _CHANNEL_HZ = 200e3
 _REJECTION_DB = 80.0
 
@@ -27,7 +29,7 @@ def simulation_table(procedure: Procedure) -> Table:
     first = procedure.point(0)
     if first.dut.lineup:
         return {"stage": lineup_stages(Path(procedure.source).parent / first.dut.lineup)}
-    stage = _amplifier(first.dut, procedure.source) | _mixer(first.dut)
+    stage = _amplifier(first.dut, procedure.source, _least_oip3_dbm(procedure)) | _mixer(first.dut)
     if channel := _channel_filter(procedure):
         stage["filter"] = channel
     return {"stage": [stage]}
@@ -44,7 +46,13 @@ def lineup_stages(path: Path) -> list[dict[str, Any]]:
     return stages
 
 
-def _amplifier(dut: Dut, source: str) -> dict[str, Any]:
+def _least_oip3_dbm(procedure: Procedure) -> float:
+    """A DUT without nominal figures is taken to be able to give the highest `output_level`."""
+    levels_dbm = [level for level in procedure.values("output_level") if level is not None]
+    return max(levels_dbm, default=-math.inf) + _OIP3_OVER_LEVEL_DB
+
+
+def _amplifier(dut: Dut, source: str, least_oip3_dbm: float) -> dict[str, Any]:
     gain_db = dut.gain_db
     for order, iip, oip in ((3, dut.iip3_dbm, dut.oip3_dbm), (2, dut.iip2_dbm, dut.oip2_dbm)):
         if iip is not None and oip is not None:
@@ -60,7 +68,7 @@ def _amplifier(dut: Dut, source: str) -> dict[str, Any]:
             return iip_dbm
         return default_dbm if oip_dbm is None else oip_dbm - gain
 
-    iip3_dbm, compression = _IIP3_DBM, {}
+    iip3_dbm, compression = max(_IIP3_DBM, least_oip3_dbm - gain), {}
     if dut.op1db_dbm is not None:
         iip3_dbm = dut.op1db_dbm - gain + 1 + _IP3_OVER_P1DB_DB
         compression = {"op1db": dut.op1db_dbm}

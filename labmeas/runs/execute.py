@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from itertools import filterfalse
+from itertools import filterfalse, groupby
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from labmeas.runs.procedure import Procedure
 from labmeas.runs.writer import RunWriter
 
 Progress = Callable[[int, int, Result | None], object]
+Evidence = dict[str, Any] | None  # None for a point that could not be measured
 
 _log = logging.getLogger(__name__)
 
@@ -74,7 +75,7 @@ def check_plan(bench: Bench, procedure: Procedure, done: Collection[int] = ()) -
     """Raise InputError unless the bench can set up every point that is not `done`."""
     block = procedure.block  # the user's axes only repeat these points
     pending = range(procedure.size if done else block)
-    indices = sorted({index % block for index in pending if index not in done})
+    indices = sorted({i % block - i % procedure.orders for i in pending if i not in done})
     # A plan usually fails over a whole stretch, which an even sample finds at once.
     for index in (*indices[:: len(indices) // _CHECK_BATCH + 1], *indices[-1:]):
         _check_point(bench, procedure, index)
@@ -159,28 +160,49 @@ class Recorder:
 
     def measure_all(self, done: Collection[int] = (), flags: tuple[Flag, ...] = ()) -> None:
         """Measure and store each point that is not `done`, with `flags` added to its own."""
-        procedure, bench = self.job.procedure, self.bench
-        progress = self.job.progress or (lambda *_: None)
-        progress(len(done), procedure.size, None)
+        procedure, progress = self.job.procedure, self.job.progress or (lambda *_: None)
+        count = len(done)
+        progress(count, procedure.size, None)
         pending = filterfalse(done.__contains__, range(procedure.size))
-        for count, index in enumerate(pending, len(done) + 1):
-            result, evidence = self.measure(index, "reading")
-            result = apply_limits(replace(result, flags=result.flags + flags), procedure.limits)
-            self._writer.record(
-                "point",
-                index=index,
-                time=now(),
-                tone_plans=[str(plan) for plan in check(bench, procedure.point(index))],
-                peak_input_dbm=plain(bench.peak_input_dbm),
-                peak_analyzer_dbm=plain(bench.peak_analyzer_dbm),
-                result=stored(result),
-                evidence=plain(evidence),
-            )
+        for _, together in groupby(pending, lambda index: index // procedure.orders):
+            indices = list(together)
+            measured = self.measure(indices[0], "reading")
+            point = procedure.point(indices[0])
+            plans = [str(plan) for plan in check(self.bench, point)]
+            orders = [each.order for each in point.each_order()]
+            results = [
+                self._store(index, *measured[orders[index % len(orders)]], plans, flags)
+                for index in indices
+            ]
             self._writer.sync()
-            progress(count, procedure.size, result)
+            for result in results:
+                progress(count := count + 1, procedure.size, result)
 
-    def measure(self, index: int, reading_type: str) -> tuple[Result, dict[str, Any] | None]:
-        """A point's result and evidence. Its readings are stored as records of `reading_type`."""
+    def _store(
+        self,
+        index: int,
+        result: Result,
+        evidence: Evidence,
+        plans: list[str],
+        flags: tuple[Flag, ...],
+    ) -> Result:
+        """Judge a result against its limits, and write it."""
+        procedure, bench = self.job.procedure, self.bench
+        result = apply_limits(replace(result, flags=result.flags + flags), procedure.limits)
+        self._writer.record(
+            "point",
+            index=index,
+            time=now(),
+            tone_plans=plans,
+            peak_input_dbm=plain(bench.peak_input_dbm),
+            peak_analyzer_dbm=plain(bench.peak_analyzer_dbm),
+            result=stored(result),
+            evidence=plain(evidence),
+        )
+        return result
+
+    def measure(self, index: int, reading_type: str) -> dict[int, tuple[Result, Evidence]]:
+        """By order, a point's results and evidence. Its readings are stored as `reading_type`."""
         procedure, bench, writer = self.job.procedure, self.bench, self._writer
         point, axes = procedure.point(index), procedure.axes_at(index)
         if self.job.set_axes and self._block != index // procedure.block:
@@ -197,29 +219,36 @@ class Recorder:
         writer.check()  # before RF goes on for a point that could not be stored
         listener = bench.on_reading
         bench.on_reading = lambda each: writer.record(reading_type, index=index, **plain(each))
-        evidence = None
+        measured: dict[int, tuple[Result, Evidence]]
         try:
-            result, evidence = self._series.measure(point)
+            measured = dict(self._series.measure_orders(point))
         except InputError as error:
             # Only the measurement could show it, so a resume would stop here again and again.
             bench.rf_off()
             self._series.forget()
-            result = with_conversion(_not_measured(point, error), point)
+            measured = {
+                each.order: (_not_measured(each, error), None) for each in point.each_order()
+            }
         finally:
             bench.on_reading = listener
-        return replace(result, axes=axes, simulated=bench.simulated), evidence
+        return {
+            order: (replace(result, axes=axes, simulated=bench.simulated), evidence)
+            for order, (result, evidence) in measured.items()
+        }
 
 
 def _not_measured(point: Point, error: InputError) -> Result:
-    return Result(
+    result = Result(
         method=point.method,
         order=point.order,
         frequency_hz=point.centre_hz,
         spacing_hz=point.tone_spacing_hz,
         level_dbm=point.level_dbm,
+        output_level_dbm=point.output_level_dbm,
         status="invalid",
         flags=(Flag("not-measured", str(error)),),
     )
+    return with_conversion(result, point)
 
 
 def stored(result: Result) -> dict[str, Any]:

@@ -1,19 +1,29 @@
 """The `[limits]` of a procedure file, and a result's verdict against them."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 from labmeas.errors import InputError, suggest
 from labmeas.files.toml import Table, validate
+from labmeas.procedures import Point
 from labmeas.results import Flag, Limit, Result
 from labmeas.results.bounds import relation
+from labmeas.results.run import limit_name, limits_of_order
 from labmeas.results.table import FIGURES
+from labmeas.results.uncertainty import uncertainty_db
 from labmeas.units import Unit, parse
 
 _UNITS: dict[str, Unit] = {"dbm": "dBm", "db": "dB", "hz": "Hz", "s": "s"}
-_EXACT = ("level_dbm", "lo_level_dbm", "min_snr_db", "min_ci_db")  # settings, not measurements
 _ONLY_FROM = {
+    **dict.fromkeys(
+        (
+            *("product_lower_dbm", "product_upper_dbm", "product_input_dbm", "total_dbm"),
+            *("pep_dbm", "compression_db", "iip_at_level_dbm", "oip_at_level_dbm"),
+        ),
+        ("imd",),
+    ),
     **dict.fromkeys(("mds_dbm", "two_tone_range_db", "snr_db", "desense_db"), ("desense",)),
     **dict.fromkeys(("ip1db_dbm", "op1db_dbm"), ("compression", "dynamic-range")),
     **dict.fromkeys(("nf_db", "noise_floor_dbm"), ("noise-figure", "dynamic-range")),
@@ -29,30 +39,50 @@ class _LimitTable(Table):
     max: Any = None
 
 
-def read_limits(table: object, source: str, method: str) -> dict[str, Limit]:
+def read_limits(table: object, source: str, point: Point) -> dict[str, Limit]:
+    """By result field. A limit of one order alone has a name like "order5.imd_dbc"."""
     if not isinstance(table, Mapping):
         raise InputError(f"{source}: limits must be a table, such as oip_dbm = {{ min = 22 }}.")
-    limits = {}
+    limits, orders = {}, {f"order{each.order}": each.order for each in point.each_order()}
     for key, value in table.items():
         name, place = key.lower(), f"{source}: limits.{key}"
-        if name not in FIGURES:
-            raise InputError(f"{place}: no result has this figure. {suggest(name, FIGURES)}")
-        if method not in (methods := _ONLY_FROM.get(name, (method,))):
-            raise InputError(f"{place}: {method} does not give it; {' or '.join(methods)} does.")
-        if not isinstance(value, Mapping) or not value:
-            raise InputError(f"{place}: give min, max or both, such as {name} = {{ min = 22 }}.")
-        ends = validate(_LimitTable, value, place)
-        unit = _UNITS.get(name.rpartition("_")[2], "dB")  # a slope is in dB per dB
-        low, high = (None if v is None else parse(v, unit, place) for v in (ends.min, ends.max))
-        if low is not None and high is not None and low > high:
-            raise InputError(f"{place}: min is above max, so nothing could pass. Swap them.")
-        limits[name] = Limit(low, high)
+        if not re.fullmatch(r"order\d+", name):
+            limits[name] = _read_limit(name, value, place, point.method)
+        elif name not in orders:
+            raise InputError(f"{place}: 'order' does not list it. Add it there, or remove this.")
+        elif not isinstance(value, Mapping):
+            raise InputError(f"{place}: name a figure, such as {name}.imd_dbc = {{ max = -40 }}.")
+        else:
+            for field, ends in value.items():
+                limit = _read_limit(field.lower(), ends, f"{place}.{field}", point.method)
+                limits[limit_name(field.lower(), orders[name])] = limit
     return limits
+
+
+def _read_limit(name: str, value: object, place: str, method: str) -> Limit:
+    if name not in FIGURES:
+        raise InputError(f"{place}: no result has this figure. {suggest(name, FIGURES)}")
+    if method not in (methods := _ONLY_FROM.get(name, (method,))):
+        raise InputError(f"{place}: {method} does not give it; {' or '.join(methods)} does.")
+    if method == "imd" and re.fullmatch(r"[io]ip_(lower_|upper_|mean_)?dbm", name):
+        raise InputError(
+            f"{place}: imd gives no small-signal intercept. Use imd_dbc or {name[:3]}_at_level_dbm."
+        )
+    if not isinstance(value, Mapping) or not value:
+        raise InputError(f"{place}: give min, max or both, such as {name} = {{ min = 22 }}.")
+    ends = validate(_LimitTable, value, place)
+    unit = _UNITS.get(name.rpartition("_")[2], "dB")  # as are dBc; a slope is in dB per dB
+    low, high = (None if v is None else parse(v, unit, place) for v in (ends.min, ends.max))
+    if low is not None and high is not None and low > high:
+        raise InputError(f"{place}: min is above max, so nothing could pass. Swap them.")
+    if name.endswith("_dbc") and high is not None and high > 0:
+        raise InputError(f"{place}: a product under the tones is negative. Write max = {-high:g}.")
+    return Limit(low, high)
 
 
 def apply_limits(result: Result, limits: Mapping[str, Limit]) -> Result:
     """The result with its verdict, and a flag for each limit that it does not clearly meet."""
-    if not limits:
+    if not (limits := limits_of_order(limits, result.order)):
         return result
     flags = tuple(
         flag
@@ -75,7 +105,8 @@ def reapply_limits(result: Result, limits: Mapping[str, Limit]) -> Result:
 def _compare(result: Result, name: str, end: str, limit: float) -> Flag | None:
     value: float | None = getattr(result, name)
     if value is None or result.status == "invalid":
-        remedy = "See its other flags." if result.status != "ok" else "Use a method that gives it."
+        explained = result.status != "ok" or any(f.code == "side-bound" for f in result.flags)
+        remedy = "See its other flags." if explained else "Use a method that gives it."
         return Flag("limit-unproven", f"{name} has a limit, but this point has none. {remedy}")
     margin = value - limit if end == "minimum" else limit - value
     sign = relation(result, name)
@@ -87,7 +118,7 @@ def _compare(result: Result, name: str, end: str, limit: float) -> Flag | None:
             f"{found} is only a bound, and does not show that the {end} of {limit:g} is met. "
             "Remove the cause of the bound, which the other flags give.",
         )
-    uncertainty = _uncertainty_db(result, name)
+    uncertainty = uncertainty_db(result, name)
     close = f"within the uncertainty of {uncertainty:.2f} dB"
     if margin < 0:
         doubt = f", which is marginal: {close}" * (-margin < uncertainty)
@@ -99,10 +130,3 @@ def _compare(result: Result, name: str, end: str, limit: float) -> Flag | None:
             "limit-marginal", f"{found} meets the {end} of {limit:g} by {margin:.2f}, {close}."
         )
     return None
-
-
-def _uncertainty_db(result: Result, name: str) -> float:
-    if name in _EXACT or "uncertainty" in name or not name.endswith(("_db", "_dbm")):
-        return 0.0
-    own = {"iip_": result.iip_uncertainty_db, "oip_": result.oip_uncertainty_db}.get(name[:4])
-    return own or result.uncertainty_db or 0.0

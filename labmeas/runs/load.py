@@ -110,11 +110,13 @@ def _judged_again(
 ) -> Iterator[tuple[int, Result]]:
     path = folder / READINGS
     readings: list[Record] = []
+    ended = False  # by a `start` after a stopped point, or by the points of all its orders
     for number, record in read_records(path):
         if record["type"] == "reading":
+            readings, ended = [] if ended else readings, False
             readings.append(record)
             continue
-        # A point that was stopped half-way has a `start` after its readings.
+        ended = True
         finished = record["type"] == "point" and record.get("evidence")
         if finished and (old := stored.get(record["index"])):
             with interpreting(path, number):
@@ -127,7 +129,6 @@ def _judged_again(
                 bench_time_s=old.bench_time_s,
             )
             yield record["index"], apply_limits(new, manifest.limits)
-        readings = []
 
 
 def _highest(levels_dbm: list[float | None]) -> float | None:

@@ -15,13 +15,18 @@ from labmeas.files.sizes import check_depth
 from labmeas.files.toml import read_toml, validate
 from labmeas.procedures import Point
 from labmeas.results import Limit
-from labmeas.results.table import COLUMNS
+from labmeas.results.table import RESERVED
 from labmeas.runs.limits import read_limits
 from labmeas.runs.sweep import MAX_POINTS, Range, Sweep, check_size, read_sweep
 
 Scalar = str | float | int | bool
 
-SWEPT = {"frequency": "frequency_hz", "spacing": "spacing_hz", "level": "level_dbm"}  # and fields
+SWEPT = {  # keys, and their fields
+    "frequency": "frequency_hz",
+    "spacing": "spacing_hz",
+    "level": "level_dbm",
+    "output_level": "output_level_dbm",
+}
 SWEPT_IN_DUT = {"lo": "lo_hz", "lo_level": "lo_level_dbm"}  # the same, under [dut]
 _MOST_VALUES_TRIED = 1000
 _OWN_KEYS = ("limits", "metadata")  # all others describe a point
@@ -29,7 +34,8 @@ _OWN_KEYS = ("limits", "metadata")  # all others describe a point
 
 @dataclass(frozen=True)
 class Procedure:
-    """Points run as nested loops: the user's axes, lo, lo_level, frequency, spacing, level."""
+    """Points run as nested loops: the user's axes, lo, lo_level, frequency, spacing, the level,
+    and a list of orders. Each point gives one result, but its orders share their readings."""
 
     source: str  # for messages
     table: Mapping[str, Any]  # as JSON data, with the caller's name, serial and metadata in it
@@ -42,8 +48,15 @@ class Procedure:
 
     @property
     def levels(self) -> int:
-        """The number of consecutive points that form one level sweep."""
-        return len(self.sweeps["level"]) if "level" in self.sweeps else 1
+        """The number of consecutive points to which one intercept is fitted."""
+        if self.point(0).method == "imd":  # its intercepts differ from level to level on purpose
+            return 1
+        return math.prod(len(self.sweeps.get(key, (None,))) for key in ("level", "output_level"))
+
+    @property
+    def orders(self) -> int:
+        """The number of consecutive points that share their readings."""
+        return len(self.sweeps.get("order", (None,)))
 
     @cached_property
     def block(self) -> int:
@@ -62,7 +75,8 @@ class Procedure:
         keys = keys | {key: value for key, value in swept.items() if key in SWEPT}
         if of_dut := {key: value for key, value in swept.items() if key in SWEPT_IN_DUT}:
             keys["dut"] = self.table["dut"] | of_dut
-        return validate(Point, keys, self.source)
+        point = validate(Point, keys, self.source)
+        return point.each_order()[swept["order"]] if "order" in swept else point
 
     @cached_property
     def _fixed_keys(self) -> dict[str, Any]:
@@ -92,8 +106,8 @@ class Procedure:
         return replace(self, table={**self.table, "dut": dut | {key: limit_dbm}})
 
     def points(self) -> Iterator[Point]:
-        """The points of one block; the others repeat them."""
-        return map(self.point, range(self.block))
+        """The points of one block, without the further orders. The other blocks repeat them."""
+        return map(self.point, range(0, self.block, self.orders))
 
     def axes_at(self, index: int) -> dict[str, Scalar]:
         return _pick(self.axes, index // self.block)
@@ -140,7 +154,7 @@ def read_procedure(
             dut[key] = str(label)  # serial = 1234 is as good as "1234"
     table["metadata"] = _section(table, "metadata", source) | _as_json(metadata or {})
     for key, value in table["metadata"].items():
-        _check_column(key, [value], f"{source}: metadata", taken=COLUMNS)
+        _check_column(key, [value], f"{source}: metadata", taken=RESERVED)
     steps = {key: _axis(key, values, table["metadata"]) for key, values in (axes or {}).items()}
 
     sweeps = _read_sweeps(table, source)
@@ -149,26 +163,31 @@ def read_procedure(
     result = Procedure(source, table, steps, sweeps, {}, table["metadata"], labels, path)
     check_size(result.size, source)
     _check_values(result)
-    limits = read_limits(table.get("limits", {}), source, result.point(0).method)
+    limits = read_limits(table.get("limits", {}), source, result.point(0))
     return replace(result, limits=limits)
 
 
 def _read_sweeps(table: Mapping[str, Any], source: str) -> dict[str, Sweep]:
-    """The swept keys, the outermost loop first. A single value under [dut] is no sweep."""
+    """The swept keys, the outermost loop first. A single value under [dut] is no sweep.
+
+    A list of orders is swept by position, because each of its points needs the whole list.
+    """
 
     def read(key: str, value: object, place: str) -> Sweep:
         return read_sweep(value, "dBm" if key.endswith("level") else "Hz", f"{source}: {place}")
 
-    dut = table["dut"]
+    dut, orders = table["dut"], table.get("order")
     in_dut = [key for key in SWEPT_IN_DUT if isinstance(dut.get(key), list | dict)]
     return {
         **{key: read(key, dut[key], f"dut.{key}") for key in in_dut},
         **{key: read(key, table[key], key) for key in SWEPT if key in table},
+        **({"order": tuple(range(len(orders)))} if orders and isinstance(orders, list) else {}),
     }
 
 
 def _check_keys(table: Mapping[str, Any], source: str) -> None:
     valid = {field.alias or name for name, field in Point.model_fields.items()} | {*_OWN_KEYS}
+    valid.remove("orders")  # it is filled from a list under 'order'
     if "analyzer" in table:
         raise InputError(
             f"{source}: this is a bench file. Give the procedure first, then --bench BENCH."
@@ -201,7 +220,7 @@ def _axis(name: str, values: object, metadata: Mapping[str, Scalar]) -> tuple[Sc
     steps = _as_json(values)
     if not isinstance(steps, list) or not steps:
         raise InputError(f"axes: '{name}' needs a list of at least one value.")
-    _check_column(name, steps, "axes", taken=(*COLUMNS, *metadata))
+    _check_column(name, steps, "axes", taken=(*RESERVED, *metadata))
     return tuple(steps)
 
 

@@ -13,7 +13,7 @@ from labmeas.results import Result
 from labmeas.results.bounds import relation
 
 # An output figure is the input figure plus the gain, and would only repeat their test.
-_FIGURES = ("gain_db", "iip_dbm", "iip2_dbm", "ip1db_dbm", "nf_db")
+_FIGURES = ("gain_db", "iip_dbm", "iip_at_level_dbm", "iip2_dbm", "ip1db_dbm", "nf_db")
 
 FALSE_ALARM_RATE = 0.001  # of one figure, with nothing changed
 # Assumed, at 95 %: a DUT that has cooled and warmed again, and cables that were touched.

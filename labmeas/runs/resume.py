@@ -201,7 +201,7 @@ def _recheck(recorder: Recorder, manifest: Manifest) -> _Recheck:
         except InputError:
             continue  # as when its level exceeds a lowered max_input
         _log.info("Measuring point %d again, to compare", index + 1)
-        result, _ = recorder.measure(index, "recheck-reading")
+        result, _ = recorder.measure(index, "recheck-reading")[point.order]
         found = disagreements(before, result, point.tolerance_db)
         return _Recheck([f"at point {index + 1}, {each}" for each in found], index, result)
     return _Recheck(["no finished point can be measured again to compare"] * bool(references))

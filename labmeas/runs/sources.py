@@ -115,5 +115,6 @@ def check_finished_points_stay(old: Procedure, new: Procedure, done: Collection[
 def _place(procedure: Procedure, index: int, of_lo: list[str]) -> tuple[object, ...]:
     """What makes a point that point: the figure sought, where, and the LO's swept keys."""
     point = procedure.point(index)
-    where = (point.centre_hz, point.tone_spacing_hz, point.level_dbm, procedure.axes_at(index))
+    levels_dbm = point.level_dbm, point.output_level_dbm
+    where = (point.centre_hz, point.tone_spacing_hz, levels_dbm, procedure.axes_at(index))
     return point.method, point.order, *where, *(value_of(point, key) for key in of_lo)

@@ -97,6 +97,16 @@ class Simulation:
     def truth(self) -> Truth:
         return Truth(self._world.warm_stages())
 
+    @property
+    def tones_at_dut(self) -> list[tuple[float, float]]:
+        """The frequency in Hz and the level in dBm of each tone that is on, as the DUT gets it."""
+        carriers = ((role, self._world.carriers[role]) for role in GENERATORS)
+        return [
+            (tone.frequency_hz, tone.level_dbm - self.losses[role].at(tone.frequency_hz))
+            for role, tone in carriers
+            if tone
+        ]
+
     def set_dut(self, stages: Sequence[Stage | Mapping[str, Any]]) -> None:
         """Swap the DUT for these stages, or `[[stage]]` tables. No stages is a through."""
         tables = [stage for stage in stages if not isinstance(stage, Stage)]

@@ -66,8 +66,8 @@ def test_gain_and_intercept_against_the_lo_level():
     # Half a dB of IIP3 for each dB; and 10 dB less LO makes the loss 0.9 + 0.1 * 10 times as much.
     assert iips_dbm(done) == pytest.approx([9, 14], abs=0.15)
     assert [r.gain_db for r in done.results] == pytest.approx([-6.5 - 2.79, -6.5], abs=0.1)
-    assert list(done.table.columns[-3:]) == ["lo_hz", "lo_level_dbm", "output_frequency_hz"]
-    assert done.table.iloc[0, -3:].tolist() == [930e6, -3, 70e6]
+    added = done.table.loc[:, "product_slope_uncertainty":].iloc[0, 1:4]  # after the released ones
+    assert dict(added) == {"lo_hz": 930e6, "lo_level_dbm": -3, "output_frequency_hz": 70e6}
     assert labmeas.load_run("out", rejudge=True).results == done.results
 
 

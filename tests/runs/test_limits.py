@@ -1,6 +1,7 @@
 import pytest
 
 from labmeas.errors import InputError
+from labmeas.procedures import Point
 from labmeas.results import Limit, Result
 from labmeas.runs.limits import apply_limits, read_limits
 
@@ -50,5 +51,6 @@ def test_each_intercept_is_judged_with_its_own_uncertainty():
 
 
 def test_a_limit_on_a_figure_that_the_method_lacks_is_refused():
+    keys = {"frequency": 1e9, "spacing": 1e6, "dut": {"max_input": 0}}
     with pytest.raises(InputError, match="in-band does not give it; noise-figure or"):
-        read_limits({"nf_db": {"max": 5}}, "lna.toml", "in-band")
+        read_limits({"nf_db": {"max": 5}}, "lna.toml", Point.model_validate(keys))

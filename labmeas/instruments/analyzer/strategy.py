@@ -89,7 +89,8 @@ class Planner:
 
     def _zero_span_rbw_hz(self) -> float:
         rbws_hz, conditions = self._analyzer.rbws_hz, self._conditions
-        widest_hz = max(conditions.widest_hz / _ZERO_SPAN_NARROWER, conditions.narrowest_hz)
+        widest_hz = min(conditions.widest_hz / _ZERO_SPAN_NARROWER, conditions.enough_hz)
+        widest_hz = max(widest_hz, conditions.narrowest_hz)
         clear_hz = clear_bandwidth_hz(self._over_noise_hz(self._lines[0]), 0.0, widest_hz)
         narrowest = min(bisect_left(rbws_hz, 0.999 * conditions.narrowest_hz), len(rbws_hz) - 1)
         rbw_hz = max(step_at_most(rbws_hz, clear_hz), rbws_hz[narrowest])

@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 from labmeas.bench.reading import Reading
 from labmeas.core.power import to_db, to_linear
-from labmeas.core.uncertainty import CHANGE_SIGMAS, Estimate, interference_db
+from labmeas.core.uncertainty import CHANGE_SIGMAS, DB_PER_RATIO, Estimate, interference_db
 from labmeas.procedures.estimates import drive_dbm
 from labmeas.procedures.own_product import attenuator_slope, own_product_db
+from labmeas.procedures.plan import Line
 from labmeas.procedures.response import Response, Step
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.check import Check, Scene
@@ -29,6 +30,7 @@ _NEGLIGIBLE, _VOUCHED = 0.2, 0.7  # errors, in tolerances, that need no test
 # Changes of the analyzer's product to aim at, best first. Magnifying it reads quickly.
 _CHANGES_DB, _LEAST_CHANGE_DB = (20.0, 10.0, -10.0, -20.0), 6.0
 _STEPS, _LONGEST_S = 2, 0.1
+_AS_TESTED_DB = 3.0  # a product that is this much larger than a tested one is still harmless
 _AS_BELIEVED_DB = 4.0  # under its intercept
 _COMPRESSED_DB = 0.5
 _COARSER, _COARSEST_DB = 2.0, 0.15  # than the trial's precision; and at most
@@ -49,37 +51,55 @@ class _Stepped(NamedTuple):
 def _expected(response: Response, step: Step) -> float:
     """The analyzer's product over the reading, in amplitude, if its intercept is as believed."""
     ratio_db = own_product_db(
-        response.part, step.reading.attenuation_db, step.iip_dbm, step.gain_db
+        response.part, step.order, step.reading.attenuation_db, step.iip_dbm, step.gain_db
     )
     return to_linear(ratio_db / 2)
 
 
 def _needs_test(response: Response) -> bool:
     ratio, allowed = _expected(response, response.top), _VOUCHED
-    if response.trial.thorough:
+    tested_db = response.part.own[response.order].tested_db
+    as_tested = tested_db is not None and 2 * to_db(ratio) <= tested_db + _AS_TESTED_DB
+    if response.trial.thorough and not as_tested:
         ratio *= to_linear(attenuator_slope(response.order) * _WORST_SHORTFALL_DB / 2)
         allowed = _NEGLIGIBLE
-    return interference_db(ratio) / (response.order - 1) > allowed * response.tolerance_db
+    return interference_db(ratio) * response.weight > allowed * response.tolerance_db
 
 
 def read(scene: Scene) -> None:
-    """Read the products again at other attenuations, until two of them have been linear."""
-    station, setting = scene.station, scene.setting
-    if not any(map(_needs_test, scene.responses)):
-        return
+    """If any product needs the test, read them all again at other attenuations."""
+    if any(map(_needs_test, scene.responses)):
+        _test(scene, scene.responses)
+
+
+def read_at_level(scene: Scene) -> None:
+    """Test only the products that need it, each around its own attenuation.
+
+    The analyzer may cancel a product. The lowest orders would show so poor an analyzer, so a higher
+    order is tested only if it shows.
+    """
+    lowest = max(scene.station.plan.order, 3)
+    needy = [x for x in scene.responses if (x.seen or x.order <= lowest) and _needs_test(x)]
+    for start_db in sorted({response.top.reading.attenuation_db for response in needy}):
+        _test(scene, [each for each in needy if each.top.reading.attenuation_db == start_db])
+
+
+def _test(scene: Scene, responses: list[Response]) -> None:
+    """Read these products at other attenuations, until two of them have been linear."""
+    station, setting, top = scene.station, scene.setting, responses[0].top
     station.two_tones(setting.top_dbm)
-    start_db, linear = station.bench.attenuation_db, 0
-    for attenuation_db in _attenuations_db(station):
-        readings = _read_at(scene, attenuation_db)
-        linear += _is_linear(readings, scene.responses[0].top)
+    present_db, linear = station.bench.attenuation_db, 0
+    for attenuation_db in _attenuations_db(station, top.reading.attenuation_db):
+        readings = _read_at(scene, [response.line for response in responses], attenuation_db)
+        linear += _is_linear(readings, top)
         if linear == _STEPS:
             break
-    station.bench.protection.set_range(start_db, setting.loudest_dbm)
+    station.bench.protection.set_range(present_db, setting.loudest_dbm)
 
 
-def _attenuations_db(station: Station) -> list[float]:
+def _attenuations_db(station: Station, start_db: float) -> list[float]:
     """The safe attenuations that are nearest to the aims."""
-    start_db, rate = station.bench.attenuation_db, attenuator_slope(station.plan.order)
+    rate = min(map(attenuator_slope, station.plan.orders))
     least_db = station.bench.protection.least_attenuation_db()
     usable_db = [
         db
@@ -91,11 +111,11 @@ def _attenuations_db(station: Station) -> list[float]:
     return list(dict.fromkeys(nearest_db))
 
 
-def _read_at(scene: Scene, attenuation_db: float) -> list[Reading]:
+def _read_at(scene: Scene, products: list[Line], attenuation_db: float) -> list[Reading]:
     station, setting, lines = scene.station, scene.setting, {}
     station.bench.protection.set_range(attenuation_db)
-    for line in station.plan.lines:
-        wanted = setting.product(station.line_hz(line), setting.top_dbm)
+    for line in products:
+        wanted = setting.product(line, station.line_hz(line), setting.top_dbm)
         precision_db = min(_COARSER * wanted.precision_db, _COARSEST_DB)
         lines["stepped", line.name] = wanted._replace(precision_db=precision_db)
     if scene.trial.of("tone"):
@@ -170,7 +190,7 @@ def _dut_change(here: Estimate, stepped: list[_Stepped]) -> Estimate:
 
 
 def judge(response: Response) -> Iterator[Finding]:
-    step, slope, shown = _tested_step(response), response.order - 1, _shown(response)
+    step, slope, shown = _tested_step(response), 1 / response.weight, _shown(response)
     linear = [each for each in _stepped(response, step) if each.linear]
     expected, shift_db = _expected(response, step), 0.0
     ratio = max(shown, expected)
@@ -222,9 +242,28 @@ def adjust(belief: Belief, response: Response) -> Belief:
     if misled and "analyzer" not in belief.retries:
         belief = belief.without_product(response.trial.number)
         belief = replace(belief, retries=(*belief.retries, "analyzer"))
-    shown_dbm = response.part.analyzer_ip_dbm - worse_db
-    part = replace(belief.part, analyzer_ip_dbm=min(belief.part.analyzer_ip_dbm, shown_dbm))
+    shown_dbm, part = response.part.own[response.order].analyzer_dbm - worse_db, belief.part
+    for order, own in part.own.items():
+        if order >= response.order and (order - response.order) % 2 == 0:  # made by the same mixing
+            part = part.with_own(order, analyzer_dbm=min(own.analyzer_dbm, shown_dbm))
     return replace(belief, part=part)
 
 
+def tested_db(response: Response) -> float | None:
+    """The predicted ratio of the analyzer's product up to which no later point needs the test.
+
+    A test in the noise could have missed a harmful product, and vouches only for a smaller ratio.
+    """
+    step, known_db = _tested_step(response), response.part.own[response.order].tested_db
+    linear = [each for each in _stepped(response, step) if each.linear]
+    if len(linear) < _STEPS or not step.seen:
+        return known_db
+    here = step.product.times(1 / step.product.mw)
+    missed = min(each.power.less(here).sigma_mw / abs(each.factor - 1) for each in linear)
+    harmless = _VOUCHED * response.tolerance_db / (2 * DB_PER_RATIO)  # in amplitude, as is `missed`
+    ratio_db = 2 * to_db(_expected(response, step) * min(harmless / missed, 1.0))
+    return ratio_db if known_db is None else max(ratio_db, known_db)
+
+
 CHECK = Check(judge, read, adjust, confirms_product=True)
+AT_LEVEL = Check(judge, read_at_level, adjust)

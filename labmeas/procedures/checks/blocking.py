@@ -7,10 +7,12 @@ import math
 from collections.abc import Iterator
 
 from labmeas.bench.sources import Tone
+from labmeas.core.drive_fit import Normal
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.uncertainty import CHANGE_SIGMAS, DB_PER_RATIO
 from labmeas.procedures.checks.channel_gain import read_signal
 from labmeas.procedures.estimates import drive_dbm
+from labmeas.procedures.evidence import Trial
 from labmeas.procedures.plan import TWO_TONES_DB
 from labmeas.procedures.response import Response
 from labmeas.procedures.search.belief import Belief
@@ -41,25 +43,31 @@ def read(scene: Scene) -> None:
     read_signal(station, setting, "blocked", 0, signal.level_dbm)
 
 
-def judge(response: Response) -> Iterator[Finding]:
-    trial, fit = response.trial, response.fit
-    if response.seen and len(response.steps) == 1:
-        return  # the fit is yet to come
+def gain_change_db(trial: Trial) -> Normal | None:
+    """The gain in the channel with the strong tone on, over that without. None until it is read."""
     for blocked in trial.of("blocked")[:1]:
-        signal_dbm, blocker_dbm = (level_dbm or 0.0 for level_dbm in blocked.drive_dbm)
+        signal_dbm = blocked.drive_dbm[0] or 0.0
         alone = min(trial.of("channel", "f1"), key=lambda r: abs(drive_dbm(r) - signal_dbm))
         was, now = trial.gain_db(alone), trial.gain_db(blocked)
+        return Normal(now.value - was.value, math.hypot(was.sigma, now.sigma))
+    return None
+
+
+def judge(response: Response) -> Iterator[Finding]:
+    trial, fit = response.trial, response.fit
+    if not response.awaits_fit and (change_db := gain_change_db(trial)):
+        blocker_dbm = trial.of("blocked")[0].drive_dbm[1] or 0.0
         explained_db = _CUBIC_BLOCKING_DB * to_linear(blocker_dbm - response.top.iip_dbm)
         if fit:
             explained_db += _FIT_SLACK * fit.intercept_move_db(blocker_dbm - TWO_TONES_DB)
-        excess_db = abs(now.value - was.value) - explained_db
-        if excess_db > CHANGE_SIGMAS * math.hypot(was.sigma, now.sigma):
+        excess_db = abs(change_db.value) - explained_db
+        if excess_db > CHANGE_SIGMAS * change_db.sigma:
             message = (
-                f"the in-channel gain changes by {now.value - was.value:+.2f} dB with a tone of "
+                f"the in-channel gain changes by {change_db.value:+.2f} dB with a tone of "
                 f"{blocker_dbm:.1f} dBm beside the channel (blocking or AGC); switch the AGC off, "
                 "or lower the drive"
             )
-            error_db = excess_db / (response.order - 1)
+            error_db = excess_db * response.weight
             yield Finding("blocking", "gain-change", error_db, message, fatal=True)
 
 

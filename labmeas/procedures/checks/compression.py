@@ -59,7 +59,12 @@ def judge(response: Response) -> Iterator[Finding]:
         remedy = "the generators go no lower: add pads, and state them in 'loss'"
     elif fixed:
         back_db = max(math.ceil(to_db(move_db / response.tolerance_db)), _LEAST_ADVICE_DB)
-        remedy = f'lower level by {back_db} dB or more, or use level = "auto"'
+        key, auto = "level", 'use level = "auto"'
+        if response.trial.point.output_level_dbm is not None:
+            key, auto = "output_level", "remove it"
+        remedy = f"lower {key} by {back_db} dB or more, or {auto}"
+    if math.isinf(error_db) or error_db > response.trial.point.error_limit_db:
+        remedy += '; method = "imd" gives the distortion at this level'
     message = (
         f"at {top.level_dbm:.1f} dBm per tone, the gain or the intercept of {response.line.name} "
         f"is {move_db:.2f} dB from its small-signal value (compression, higher orders or a null); "

@@ -33,7 +33,8 @@ def read(scene: Scene) -> None:
     filter_hz = _narrowest(trial.of("product"))
     if all(map(has_repeated, scene.responses)):
         return
-    if not trial.thorough and FILTER_SIGMAS * station.tuning_sigma_hz() <= 2 * filter_hz:
+    steady = trial.part.follows or not trial.thorough  # as an earlier point has shown
+    if steady and FILTER_SIGMAS * station.tuning_sigma_hz() <= 2 * filter_hz:
         return
     for k, input_hz in enumerate(station.beacons_hz):
         station.one_tone(k, input_hz, scene.setting.beacon_dbm)
@@ -62,7 +63,7 @@ def judge(response: Response) -> Iterator[Finding]:
             f"the lines {moved} while they were read in {format_hz(filter_hz)}; lock the "
             "instruments and the LO to one reference"
         )
-        yield Finding("tuning", "drift", loss_db / (response.order - 1), message, fatal=True)
+        yield Finding("tuning", "drift", loss_db * response.weight, message, fatal=True)
 
 
 def adjust(belief: Belief, response: Response) -> Belief:

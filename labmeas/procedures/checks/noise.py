@@ -15,6 +15,8 @@ from labmeas.units import format_hz
 
 def read(scene: Scene) -> None:
     for level_dbm in scene.setting.first_dbm:
+        if level_dbm == scene.setting.top_dbm:
+            scene.station.dwell(level_dbm)
         scene.read_drive(scene.setting, level_dbm)
     # Tones and LO may come out where no reading looks.
     scene.station.bench.protection.survey(stale_only=True)
@@ -30,21 +32,7 @@ def judge(response: Response) -> Iterator[Finding]:
         return
     snr_db = main.product_dbm - to_db(main.floor.mw)
     message = f"{where} is {snr_db:+.1f} dB against the noise ({floor}); {response.more_drive}"
-    yield Finding("noise", "near-noise", 2 * _sigma_db(response), message)
-
-
-def _sigma_db(response: Response) -> float:
-    """The part of the fit's deviation that noise and scatter cause.
-
-    The rest comes from the instruments' steps, which their data-sheet terms cover.
-    """
-    main, fit = response.main, response.fit
-    share = math.sqrt(1 - (main.repeatability_db / main.sigma_db) ** 2)
-    return (
-        fit.oip_dbm.sigma * max(share, 1 - 1 / max(fit.misfit, 1.0))
-        if fit
-        else share * main.sigma_db
-    )
+    yield Finding("noise", "near-noise", 2 * response.noise_sigma_db, message)
 
 
 CHECK = Check(judge, read)

@@ -5,28 +5,47 @@ from collections.abc import Iterator
 
 from labmeas.core.power import to_linear
 from labmeas.core.uncertainty import interference_db
+from labmeas.procedures.evidence import OwnIntercepts
 from labmeas.procedures.response import Response
 from labmeas.procedures.search.check import Check
 from labmeas.procedures.status import Finding
 from labmeas.results import Flag
 
+# The DUT mixes the generators' IM3 with the tones onto the higher odd orders. Against the DUT's own
+# product there, that is about three times the amplitude that it has against the DUT's IM3.
+_MIXED_DB = 10.0
+
+
+def _margin_db(response: Response, order: int) -> float:
+    """How far under the reading lies what the generators' product of this order adds to it."""
+    source_dbm = response.part.own[order].source_dbm
+    if source_dbm is None:
+        return math.inf
+    mixed_db = 0.0 if order == response.order else _MIXED_DB
+    return (order - 1) * (source_dbm - response.main.iip_dbm) - mixed_db
+
+
+def _worst_order(response: Response) -> tuple[int, OwnIntercepts]:
+    """The order of the generators' product that adds most: the response's own, or the third."""
+    own, order = response.part.own, response.order
+    third = own.get(3) if order % 2 else None
+    if third and third.source_measured and _margin_db(response, 3) < _margin_db(response, order):
+        return 3, third
+    return order, own[order]
+
 
 def judge(response: Response) -> Iterator[Finding]:
     """Says nothing when the calibration cannot vouch for the generators at this intercept."""
-    main, source_dbm, measured = (
-        response.main,
-        response.part.source_ip_dbm,
-        response.part.source_measured,
-    )
-    if source_dbm is None:
+    main, (order, own) = response.main, _worst_order(response)
+    if own.source_dbm is None:
         return
-    margin_db = (response.order - 1) * (source_dbm - main.iip_dbm)
+    margin_db, measured = _margin_db(response, order), own.source_measured
     ratio = to_linear(-margin_db / 2)
-    error_db = interference_db(ratio) / (response.order - 1)
+    error_db = interference_db(ratio) * response.weight
     message = (
-        f"the generators' own IM{response.order} is {margin_db:.0f} dB under the reading (their "
-        f"intercept is {source_dbm:.1f} dBm); put an isolator or a pad after each generator and "
-        "calibrate again"
+        f"the generators' own IM{order} puts a line {margin_db:.0f} dB under the reading (their "
+        f"intercept is {own.source_dbm:.1f} dBm); put an isolator or a pad after each generator "
+        "and calibrate again"
     )
     term, code = "generators' own product", "source-distortion"
     if measured:
@@ -41,7 +60,7 @@ def judge(response: Response) -> Iterator[Finding]:
 def notes(response: Response) -> Iterator[Flag]:
     if any(judge(response)):
         return
-    known_dbm = response.part.source_ip_dbm
+    known_dbm = response.part.own[response.order].source_dbm
     yield Flag(
         "source-unverified",
         "nothing shows that the generators' own product is negligible; run `labmeas calibrate` "

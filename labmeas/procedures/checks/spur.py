@@ -4,15 +4,18 @@ Role: `alone`, on the product with one tone off.
 """
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
 from labmeas.bench.reading import Reading
+from labmeas.core.metering import Conditions, Wanted
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.uncertainty import interference_db
 from labmeas.procedures.estimates import density, drive_dbm, exceeds, own_floor
-from labmeas.procedures.response import Response
+from labmeas.procedures.evidence import SpurTest
+from labmeas.procedures.response import Response, Step
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.check import Check, Scene
 from labmeas.procedures.status import Finding
@@ -22,6 +25,11 @@ _SAMPLES = 30.0  # shows a spur that is as strong as the noise
 # The filter suits the product of a drive this far under the main one, or further if that is quick.
 _DEEPER_DB, _QUICK_HZ = (1.0, 5.0), 3e3
 _MUCH_WIDER = 3.0
+# A spur this far under a product moves it by 0.3 dB and by 0.1 dB, if it is exactly on it.
+_UNDER_PRODUCT_DB = (29.0, 39.0)
+_ADDS_POWER_DB = 16.0  # and this far under it by 0.1 dB, if it only shares the filter
+_AS_TESTED_DB = 2.0
+_SHOWS_DB = 1.0  # a line that is read to this precision is surely seen
 _CHANNEL_RIPPLE = 2.0  # in power
 _HARMFUL = 0.5  # of the tolerance
 
@@ -49,9 +57,83 @@ def read(scene: Scene) -> None:
         [narrow_hz, wide_hz] if wide_hz > _MUCH_WIDER * narrow_hz else [max(narrow_hz, wide_hz)]
     )
     for k, input_hz in enumerate(station.plan.tones_hz):
-        station.one_tone(k, input_hz, setting.top_dbm)
+        station.one_tone(k, input_hz, station.drives_dbm(setting.top_dbm)[k])
         for filter_hz, line in product(filters_hz[:: -1 if k else 1], station.plan.lines):
             station.read_band("alone", line.name, station.line_hz(line), filter_hz, _SAMPLES)
+
+
+def read_at_level(scene: Scene) -> None:
+    """The same for products whose levels are the result.
+
+    No slope would show a spur on them, so every frequency is tested. In a sweep, a tone is taken
+    to reach only the odd orders beside it.
+    """
+    station, setting = scene.station, scene.setting
+    seen = [x.top for x in scene.responses if x.seen and not _is_known_free(x)]
+    for k, side in enumerate(("lower", "upper")):
+        reached = (s for s in seen if s.line.side == side or s.order % 2 == 0)
+        if steps := list(reached) if scene.trial.part.follows else seen:
+            station.one_tone(k, station.plan.tones_hz[k], station.drives_dbm(setting.top_dbm)[k])
+            _read_alone(scene, steps)
+
+
+def _is_known_free(response: Response) -> bool:
+    """A spur grows no faster than the tones. So a test holds until the product falls in dBc, or is
+    read in a wider filter."""
+    test, top = response.part.spur_free.get(response.line.name), response.top
+    if test is None or top.reading.rbw_hz > test.filter_hz:
+        return False
+    return top.product_dbm - top.tone_dbm > test.product_dbc - _AS_TESTED_DB
+
+
+def passed_tests(responses: Sequence[Response]) -> dict[str, SpurTest]:
+    """For each product, the last test that has found no spur on it."""
+    known = dict(responses[0].part.spur_free)
+    for response in responses:
+        if (alone := response.trial.of("alone", response.line.name)) and not _spur(response):
+            dbc, filter_hz = (
+                response.top.product_dbm - response.top.tone_dbm,
+                max(r.rbw_hz for r in alone),
+            )
+            known[response.line.name] = SpurTest(dbc, filter_hz)
+    return known
+
+
+def _read_alone(scene: Scene, steps: list[Step]) -> None:
+    """Read each product in its own filter, where a strong spur beside it adds its power; and in a
+    filter that shows a weak spur right on it, which adds in amplitude. One filter may be both."""
+    station, beside, under = scene.station, defaultdict(list), []
+    for step in steps:
+        own_hz, deep_hz = step.reading.rbw_hz, _deep_hz(scene, step)
+        if own_hz > _QUICK_HZ and to_db(step.product.mw / step.floor.mw) > _UNDER_PRODUCT_DB[1]:
+            beside[own_hz].append(step)
+        elif own_hz > _MUCH_WIDER * deep_hz:
+            beside[own_hz].append(step)
+            under.append((deep_hz, step))
+        else:
+            under.append((max(own_hz, deep_hz), step))
+    for filter_hz, together in beside.items():
+        if len(together) == 1:
+            under.append((filter_hz, together[0]))
+            continue
+        lines = {
+            ("alone", step.line.name): Wanted(
+                station.line_hz(step.line), step.product_dbm - _ADDS_POWER_DB, _SHOWS_DB
+            )
+            for step in together
+        }
+        noise_mw_hz = scene.setting.conditions.noise_mw_hz
+        station.read(lines, Conditions(noise_mw_hz, filter_hz, filter_hz, _SAMPLES / filter_hz))
+    for filter_hz, step in under:
+        station.read_band("alone", step.line.name, station.line_hz(step.line), filter_hz, _SAMPLES)
+
+
+def _deep_hz(scene: Scene, step: Step) -> float:
+    """A filter whose noise is as weak as a harmless spur, or nearly so if that would be slow."""
+    line_hz = step.product.mw / step.floor.mw * step.reading.noise_bandwidth_hz
+    enough_hz, best_hz = (line_hz * to_linear(-db) for db in _UNDER_PRODUCT_DB)
+    limits = scene.setting.conditions
+    return min(max(min(enough_hz, max(best_hz, _QUICK_HZ)), limits.narrowest_hz), limits.widest_hz)
 
 
 def _spur(response: Response) -> tuple[Reading, float] | None:
@@ -62,7 +144,9 @@ def _spur(response: Response) -> tuple[Reading, float] | None:
     step = min(response.steps, key=lambda step: abs(step.level_dbm - drive_dbm(alone[0])))
     spurs = []
     for reading in alone:
-        more_noise = to_linear(max(reading.attenuation_db - step.reading.attenuation_db, 0.0))
+        more_db = max(reading.attenuation_db - step.reading.attenuation_db, 0.0)
+        # One tone compresses the DUT less than two, which leaves more gain for its noise.
+        more_noise = to_linear(more_db + max(response.compression_db or 0.0, 0.0))
         floor = step.floor.times(more_noise / step.reading.noise_bandwidth_hz)
         # A narrower filter with the same tone on may show a lower floor, if it misses the spur.
         narrower = [
@@ -95,7 +179,7 @@ def judge(response: Response) -> Iterator[Finding]:
             f"{product_dbm:.1f} dBm. It may be a spur, or a sideband from ripple on the DUT's "
             "supply; change the spacing or the frequency, or shield the bench"
         )
-        error_db = interference_db(ratio) / (response.order - 1)
+        error_db = interference_db(ratio) * response.weight
         yield Finding("spur", "spur", error_db, message, fatal=True, final=True)
 
 
@@ -122,3 +206,4 @@ def adjust(belief: Belief, response: Response) -> Belief:
 
 
 CHECK = Check(judge, read, adjust, confirms_product=True)
+AT_LEVEL = Check(judge, read_at_level, adjust)

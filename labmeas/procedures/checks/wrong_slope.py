@@ -29,7 +29,8 @@ def judge(response: Response) -> Iterator[Finding]:
     if product_slope.is_power_law(response):
         message = (
             f"{rises} at every drive, as the product of a passive junction or a ferrite does, so "
-            "it has no intercept; quote the product at a stated level instead: "
+            "it has no intercept; quote the product at a stated level instead, as "
+            'method = "imd" does: '
             f"{main.product_dbm - main.tone_dbm:.1f} dBc at {main.level_dbm:.1f} dBm per tone"
         )
         yield Finding("slope", "no-intercept", error_db, message, fatal=True)

@@ -231,7 +231,9 @@ def _analyzer_compression(trial: Trial, rate: float) -> Finding:
     """A cubic curve compresses one tone by 8.7 dB times its power over the intercept."""
     top = trial.of("tone")[-1]
     mixer_dbm = top.level_dbm - trial.part.output_loss_db - top.attenuation_db
-    own_db = 2 * DB_PER_RATIO * to_linear(mixer_dbm - trial.part.analyzer_ip_dbm)
+    own_db = (
+        2 * DB_PER_RATIO * to_linear(mixer_dbm - trial.part.own[trial.part.plan.order].analyzer_dbm)
+    )
     message = (
         f"the analyzer itself may compress by {own_db:.2f} dB; add "
         f"{max(math.ceil(mixer_dbm - _MIXER_DBM), 0)} dB of padding"

@@ -93,7 +93,8 @@ class Desense(VirtualTone):
         return part
 
     def figures(self, response: Response, result: Result) -> tuple[dict[str, Any], list[Flag]]:
-        trial, (figures, _) = response.trial, super().figures(response, result)
+        trial = response.trial
+        figures: dict[str, Any] = {}
         off = trial.of("off")[0]
         noise_mw = to_linear(off.level_dbm)
         figures["snr_db"] = trial.level_dbm(trial.of("channel")[0]).value - off.level_dbm

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.uncertainty import interference_db
-from labmeas.procedures.own_product import own_product_db
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.choice import attenuations_db, top_drive_dbm
 from labmeas.procedures.search.setting import MAIN_UNDER_TOP_DB, STEP_DB, Setting, conditions
@@ -118,5 +117,5 @@ def _dwell_s(station: Station, band_hz: float) -> float:
 
 def _own_error_db(belief: Belief, attenuation_db: float) -> float:
     """What the analyzer's own product may cost. It stays finite, as infinity means misaimed."""
-    ratio_db = own_product_db(belief.part, attenuation_db, belief.iip_dbm, belief.gain_db)
+    ratio_db = belief.own_product_db(attenuation_db)
     return interference_db(to_linear(min(ratio_db, -1.0) / 2)) / (belief.part.plan.order - 1)

@@ -4,7 +4,6 @@ OIPn = (a*P1 + b*P2 - IM) / (n - 1) for the product a*f1 + b*f2, and IIPn = OIPn
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from labmeas.procedures.checks import (
     generator_limit,
     leakage,
     noise,
+    output_level,
     overload,
     passband,
     repeat,
@@ -43,16 +43,21 @@ from labmeas.procedures.plan import (
     resolution_hz,
 )
 from labmeas.procedures.point import Point
-from labmeas.procedures.response import Response, Step
+from labmeas.procedures.response import Step
 from labmeas.procedures.search.belief import Belief
-from labmeas.procedures.search.method import InterceptMethod
+from labmeas.procedures.search.check import Check
+from labmeas.procedures.search.climb import climb, small_signal_dbm
+from labmeas.procedures.search.method import TwoToneMethod
+from labmeas.procedures.search.neighbour import Neighbour
+from labmeas.procedures.search.scout import scout
 from labmeas.procedures.search.setting import Setting
 from labmeas.procedures.station import TONE_NAMES, Station, Unmeasurable
 from labmeas.procedures.tuning import no_signal, sightings
-from labmeas.results import Flag, Result, Spectrum, Term
+from labmeas.results import Flag, Spectrum, Term
 from labmeas.units import format_hz
 
 _START_DBM = -68.0  # harmless to a meter with 10 dB of attenuation, whatever the DUT's gain
+_MOST_LEVELLED_GAIN_DB = 70.0  # with no more gain, even the first tone stays under `output_level`
 _FIRST_STRIDE_DB = 20.0  # a product shows only well above the level at which a tone does
 # Reference errors may change the spacing by this fraction before it is trimmed.
 _SPACING_ERROR = 0.1
@@ -62,12 +67,13 @@ _SHOWN_DBC = -60.0  # a weaker product would not show in it
 _SPAN_OVER_LINES, _SPAN_RBWS, _SPECTRUM_POINTS = 1.3, 100.0, 401
 
 
-class InBand(InterceptMethod):
-    checks = (
+class InBand(TwoToneMethod):
+    checks: tuple[Check, ...] = (
         overload.CHECK,
         unlevelled.CHECK,
         noise.CHECK,
         generator_limit.CHECK,
+        output_level.CHECK,
         spur.CHECK,
         analyzer_distortion.CHECK,
         passband.CHECK,
@@ -86,12 +92,12 @@ class InBand(InterceptMethod):
     def plans(self, bench: Bench, point: Point) -> tuple[TonePlan, ...]:
         half_hz = (point.spacing_hz or 0.0) / 2
         plan = bare_plan(
-            "in-band",
+            point.method,
             point,
             point.tones_hz or (point.centre_hz - half_hz, point.centre_hz + half_hz),
         )
         _check_centre(point, plan)
-        plan = _with_lines(bench, plan)
+        plan = _with_lines(bench, plan, sorted(point.orders or [point.order]))
         check_tones(bench, point, plan)
         check_tones_are_read(bench, plan)
         return (plan,)
@@ -101,18 +107,15 @@ class InBand(InterceptMethod):
 
     def acquire(self, station: Station, belief: Belief) -> tuple[Belief, float]:
         """Each tone alone, since unlocked references can put one where the other should be."""
-        level_dbm, limit_dbm, tones_hz = (
-            _START_DBM,
-            belief.part.limit.level_dbm,
-            station.plan.tones_hz,
-        )
+        limit_dbm, tones_hz = belief.part.limit.level_dbm, station.plan.tones_hz
+        level_dbm = start_dbm = _START_DBM
+        if (output_dbm := station.point.output_level_dbm) is not None:
+            level_dbm = start_dbm = min(_START_DBM, output_dbm - _MOST_LEVELLED_GAIN_DB)
         for k, input_hz in enumerate(tones_hz):
             found_dbm = next(sightings(station, k, input_hz, level_dbm, limit_dbm), None)
             if found_dbm is not None:
                 level_dbm = found_dbm
-            elif (
-                next(sightings(station, k, sum(tones_hz) / 2, _START_DBM, limit_dbm), None) is None
-            ):
+            elif next(sightings(station, k, sum(tones_hz) / 2, start_dbm, limit_dbm), None) is None:
                 hint = f"; if it is filtered, {passband.USE_RECEIVER_METHOD}"
                 raise no_signal(station, k, input_hz, limit_dbm, hint)
             else:
@@ -123,6 +126,19 @@ class InBand(InterceptMethod):
                 )
         gain_db = station.log[-1].level_dbm - level_dbm
         return replace(belief, gain_db=gain_db), level_dbm + _FIRST_STRIDE_DB
+
+    def approach(self, station: Station, belief: Belief, level_dbm: float) -> Belief:
+        if station.point.output_level_dbm is None:
+            return scout(self, station, belief, level_dbm)
+        return climb(self, station, belief, min(level_dbm, small_signal_dbm(station, belief)))
+
+    def follow(self, station: Station, fresh: Belief, neighbour: Neighbour) -> Belief:
+        start = neighbour.start(station, fresh)
+        if station.point.output_level_dbm is None:
+            return start
+        belief = climb(self, station, start, small_signal_dbm(station, start), neighbour.top_dbm)
+        # The quick readings on the way up may not have shown the product.
+        return belief if belief.seen else replace(belief, iip_dbm=start.iip_dbm, seen=True)
 
     def trimmed(self, station: Station) -> Station:
         plan = station.plan
@@ -139,7 +155,7 @@ class InBand(InterceptMethod):
             for k, input_hz in enumerate(station.plan.tones_hz)
         }
         products = {
-            ("product", line.name): setting.product(station.line_hz(line), level_dbm)
+            ("product", line.name): setting.product(line, station.line_hz(line), level_dbm)
             for line in station.plan.lines
         }
         station.read(tones | products, setting.conditions)
@@ -171,18 +187,16 @@ class InBand(InterceptMethod):
         """OIPn comes from the output alone, and IIPn from ratios and the mean drive."""
         return [*budget.product_terms(accuracy, product), *budget.input_terms(accuracy, (0.5, 0.5))]
 
-    def figures(self, response: Response, result: Result) -> tuple[dict[str, Any], list[Flag]]:
-        return {"tone_dbm": response.main.tone_dbm}, []
-
     def finish(self, station: Station, setting: Setting, part: Part) -> Part:
         """Keep a spectrum for the report."""
         plan, belief, level_dbm = station.plan, setting.belief, setting.main_dbm
         shows = belief.product_dbm(level_dbm) - level_dbm - belief.gain_db > _SHOWN_DBC
-        if part.neighbour or plan.order % 2 == 0 or not (shows or station.point.level_dbm is None):
+        beside = [line for line in plan.lines if line.product.order % 2]
+        if part.neighbour or part.follows or not beside or (station.point.has_level and not shows):
             return part
         station.two_tones(level_dbm)
         marks = {TONE_NAMES[k]: station.tone_hz(k, hz) for k, hz in enumerate(plan.tones_hz)}
-        marks |= {line.name: station.line_hz(line) for line in plan.lines}
+        marks |= {line.name: station.line_hz(line) for line in beside}
         low_hz, high_hz = min(marks.values()), max(marks.values())
         span_hz = min(_SPAN_OVER_LINES * (high_hz - low_hz), high_hz + low_hz / 2)
         peaks = station.bench.spectrum((low_hz + high_hz) / 2, span_hz, span_hz / _SPAN_RBWS)
@@ -193,7 +207,7 @@ class InBand(InterceptMethod):
 
 
 def _check_centre(point: Point, plan: TonePlan) -> None:
-    products_hz = (product.frequency_hz(*plan.tones_hz) for product in main_products(plan.order))
+    products_hz = (product.frequency_hz(*plan.tones_hz) for product in main_products(point.order))
     if all(abs(hz - point.centre_hz) > SAME_HZ for hz in (sum(plan.tones_hz) / 2, *products_hz)):
         raise InputError(
             f"frequency is {format_hz(point.centre_hz)}, which is neither midway between 'tones' "
@@ -201,25 +215,32 @@ def _check_centre(point: Point, plan: TonePlan) -> None:
         )
 
 
-def _with_lines(bench: Bench, plan: TonePlan) -> TonePlan:
-    """Add the products. An even order does without one that cannot be read."""
+def _lines(plan: TonePlan, order: int) -> list[Line]:
+    """The products that define this order, wherever they come out."""
     lines, sides = [], ("lower", "upper")
-    for (a, b), side in zip(main_products(plan.order), sides, strict=True):
+    for (a, b), side in zip(main_products(order), sides, strict=True):
         sign = 1 if a * plan.tones_hz[0] + b * plan.tones_hz[1] >= 0 else -1
         lines.append(Line(Product(sign * a, sign * b), "lower" if side == "lower" else "upper"))
-    if plan.lo_hz and plan.order % 2 == 0:
+    if plan.lo_hz and order % 2 == 0:
         # Stages behind the mixer put their even-order products elsewhere than those ahead of it.
         lines += [replace(line, lo_count=sum(line.product)) for line in lines]
-    kept, gaps_hz, flags = [], [], []
-    for line in lines:
-        try:
-            bench.check_output(plan.line_hz(line), f"the product {line.name}")
-            gaps_hz.append(gap_hz(bench, plan, line, plan.order))
-            kept.append(line)
-        except InputError as error:
-            flags.append(Flag("product-skipped", f"{line.name} is left out: {error}"))
-            if len(flags) == len(lines) or plan.order % 2:
-                raise
+    return lines
+
+
+def _with_lines(bench: Bench, plan: TonePlan, orders: list[int]) -> TonePlan:
+    """Add the products of these rising orders. An even order does without one it cannot read."""
+    kept: list[Line] = []
+    gaps_hz, flags = [], []
+    for order in orders:
+        for line in (lines := _lines(plan, order)):
+            try:
+                bench.check_output(plan.line_hz(line), f"the product {line.name}")
+                gaps_hz.append(gap_hz(bench, plan, line, orders[-1]))
+                kept.append(line)
+            except InputError as error:
+                flags.append(Flag("product-skipped", f"{line.name} is left out: {error}"))
+                if order % 2 or (line == lines[-1] and not set(lines) & set(kept)):
+                    raise
     gaps_hz += [lo_gap_hz(plan, tone_hz) for tone_hz in plan.tones_hz]
     f1_hz, f2_hz = map(plan.output_hz, plan.tones_hz)
     least_hz = min(*gaps_hz, abs(f2_hz - f1_hz), f1_hz, f2_hz)
@@ -228,4 +249,4 @@ def _with_lines(bench: Bench, plan: TonePlan) -> TonePlan:
             f"the tones come out at {format_hz(f1_hz)} and {format_hz(f2_hz)}, which the analyzer "
             "cannot tell apart. Widen 'spacing', or move the LO."
         )
-    return replace(plan, lines=tuple(kept), gap_hz=least_hz, flags=tuple(flags))
+    return replace(plan, order=orders[0], lines=tuple(kept), gap_hz=least_hz, flags=tuple(flags))

@@ -6,7 +6,6 @@ channel would give: V = drive + gain, OIPn = V + (V - IM) / (n - 1), and IIPn = 
 
 import math
 from dataclasses import replace
-from typing import Any
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.reading import Accuracy, Reading
@@ -36,14 +35,15 @@ from labmeas.procedures.evidence import Trial
 from labmeas.procedures.methods.channel_plan import channel_plan
 from labmeas.procedures.plan import Line, TonePlan
 from labmeas.procedures.point import Point
-from labmeas.procedures.response import Response, Step
+from labmeas.procedures.response import Step
 from labmeas.procedures.search.belief import Belief, with_noise
 from labmeas.procedures.search.check import Check
-from labmeas.procedures.search.method import InterceptMethod
+from labmeas.procedures.search.method import TwoToneMethod
+from labmeas.procedures.search.scout import scout
 from labmeas.procedures.search.setting import Setting
 from labmeas.procedures.station import TONE_NAMES, Station, Unmeasurable
 from labmeas.procedures.tuning import no_signal, sightings
-from labmeas.results import Flag, Result, Term
+from labmeas.results import Term
 
 _CHANNEL_START_DBM, _TONES_START_DBM = -100.0, -45.0
 _BACK_DB = 15.0  # a stride may have gone from the noise straight to saturation
@@ -54,7 +54,7 @@ _FLAT, _PRODUCT_NEAR, _SIGNAL_NEAR = 1 / 4, 1 / 8, 1 / 50
 _NARROW_CHANNEL_HZ = 4e3  # with no width stated, only this much is sure to be flat
 
 
-class VirtualTone(InterceptMethod):
+class VirtualTone(TwoToneMethod):
     checks: tuple[Check, ...] = (
         overload.CHECK,
         unlevelled.CHECK,
@@ -106,6 +106,9 @@ class VirtualTone(InterceptMethod):
             )
         raise failure
 
+    def approach(self, station: Station, belief: Belief, level_dbm: float) -> Belief:
+        return scout(self, station, belief, level_dbm)
+
     def trimmed(self, station: Station) -> Station:
         """Keep the product in the channel, and put the on-channel signals where the product is."""
         plan, line = station.plan, station.plan.lines[0]
@@ -126,7 +129,7 @@ class VirtualTone(InterceptMethod):
     def read_lines(self, station: Station, setting: Setting, level_dbm: float) -> None:
         line = station.plan.lines[0]
         station.two_tones(level_dbm)
-        wanted = setting.product(station.line_hz(line), level_dbm)
+        wanted = setting.product(line, station.line_hz(line), level_dbm)
         station.read({("product", line.name): wanted}, setting.conditions)
 
     def step(self, trial: Trial, line: Line, reading: Reading) -> Step:
@@ -159,9 +162,6 @@ class VirtualTone(InterceptMethod):
             *budget.input_terms(accuracy, (-b / slope, b / slope), "output"),
             budget.term(accuracy, "generator linearity", accuracy.generator_linearity_db / slope),
         ]
-
-    def figures(self, response: Response, result: Result) -> tuple[dict[str, Any], list[Flag]]:
-        return {"virtual_tone_dbm": response.main.tone_dbm}, []
 
 
 def _if_linear(

@@ -1,12 +1,14 @@
 """What is believed of the DUT and the bench, and what any trial teaches about them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from labmeas.core.metering import Abilities
 from labmeas.core.power import Value, to_db, to_linear
 from labmeas.procedures.evidence import DriveLimit, LimitCause, Part
+from labmeas.procedures.own_product import own_product_db
 from labmeas.procedures.plan import TWO_TONES_DB
 from labmeas.procedures.point import Point
 from labmeas.procedures.response import Response, worst
@@ -24,6 +26,15 @@ _SIGNAL_OVER_PRODUCT_DB = 10.0  # a receiver's gain is checked up to here
 _NARROWEST_HZ = 300.0
 
 
+class KnownProduct(NamedTuple):
+    """The likely level of one product at the DUT output."""
+
+    drive_dbm: float
+    level_dbm: float
+    sigma_mw: float  # of the last reading
+    seen: bool  # if not, the level is a guess
+
+
 @dataclass(frozen=True)
 class Belief:
     part: Part  # what a verdict needs, too
@@ -39,9 +50,10 @@ class Belief:
     least_attenuation_db: float = 0.0
     narrowest_hz: float = _NARROWEST_HZ
     widest_hz: float = math.inf
-    retries: tuple[
-        str, ...
-    ] = ()  # a check adds its name to ask for another trial, and to count them
+    # A check adds its name to ask for another trial, and to count them.
+    retries: tuple[str, ...] = ()
+    # For a method that reads several orders: each product, by its line's name.
+    products: Mapping[str, KnownProduct] = field(default_factory=dict)
 
     @property
     def highest_dbm(self) -> float:
@@ -52,6 +64,11 @@ class Belief:
     def product_dbm(self, level_dbm: float) -> float:
         order = self.part.plan.order
         return order * level_dbm - (order - 1) * self.iip_dbm + self.gain_db
+
+    def own_product_db(self, attenuation_db: Value) -> Value:
+        """The analyzer's own product over the DUT's."""
+        part = self.part
+        return own_product_db(part, part.plan.order, attenuation_db, self.iip_dbm, self.gain_db)
 
     def loudest_dbm(self, top_dbm: float) -> float:
         """The most power at the meter's connector, in a trial with this top drive."""
@@ -71,15 +88,23 @@ class Belief:
     def limited(self, level_dbm: float, cause: LimitCause) -> "Belief":
         """With a lower limit on the drive. Only the analyzer's safety overrides a fixed level."""
         part, fixed = self.part, self.part.limit.cause == "level"
-        if level_dbm >= part.limit.level_dbm or (fixed and cause != "analyzer"):
+        if fixed and cause != "analyzer":  # levelling keeps under the ceiling
+            ceiling = min(part.ceiling, DriveLimit(max(level_dbm, part.lowest_dbm), cause))
+            return replace(self, part=replace(part, ceiling=ceiling))
+        if level_dbm >= part.limit.level_dbm:
             return self
         limit = DriveLimit(max(level_dbm, part.lowest_dbm), cause)
         belief = replace(self, part=replace(part, limit=limit))
         message = (
-            f"level is {part.limit.level_dbm:g} dBm, but the analyzer allows only "
+            f"the drive should be {part.limit.level_dbm:g} dBm, but the analyzer allows only "
             f"{level_dbm:.1f} dBm; add a pad ahead of it"
         )
         return belief.flagged("level-held", message) if fixed else belief
+
+    def at_level(self, level_dbm: float, tilt_db: float) -> "Belief":
+        """With the drive fixed as if the user had stated it."""
+        limit = DriveLimit(round(level_dbm, 2), "level")
+        return replace(self, part=replace(self.part, limit=limit, tilt_db=round(tilt_db, 2)))
 
     def backed_off_to(self, level_dbm: float) -> "Belief":
         return replace(self, linear_dbm=min(self.linear_dbm, level_dbm), backed_off=True)
@@ -92,6 +117,11 @@ class Belief:
         """What was taken for the product before this trial was something else."""
         part = replace(self.part, first_trial=first_trial)
         return replace(self, part=part, linear_dbm=math.inf, backed_off=False)
+
+
+def has_same_drive(first: Belief, second: Belief) -> bool:
+    """Whether both have the same limit on the drive, and the same tilt between the tones."""
+    return (first.part.limit, first.part.tilt_db) == (second.part.limit, second.part.tilt_db)
 
 
 def top_move_db(point: Point) -> float:

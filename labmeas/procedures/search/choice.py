@@ -14,7 +14,6 @@ import numpy as np
 from labmeas.core.metering import clear_bandwidth_hz, reading_variance_db2_s
 from labmeas.core.power import Array, to_db, to_linear
 from labmeas.core.uncertainty import DB_PER_RATIO, LIMIT_SIGMAS
-from labmeas.procedures.own_product import own_product_db
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.setting import (
     FINEST_DB,
@@ -114,7 +113,7 @@ def _cheapest(
     # Over a short step of drive, the slope needs more precision than the intercept does.
     slope_db = noise_db * max(MAIN_UNDER_TOP_DB / max(top_dbm - key_dbm, 1.0) - 1, 0.0)
     cost = (noise_db**2 + own_db**2 + slope_db**2) / tolerance_db**2
-    cost += np.sqrt(time_s / effort.unit_s) + _attenuator_cost(station, options_db)
+    cost += np.sqrt(time_s / effort.unit_s) + attenuator_cost(station, options_db)
     best = np.unravel_index(np.argmin(cost), cost.shape)
 
     attenuation_db, own = float(options_db[best[1]]), float(own_db[best[1]])
@@ -127,7 +126,7 @@ def _cheapest(
         conditions=conditions(station, belief, attenuation_db, min(longest_s, most_s)),
         top_dbm=top_dbm,
         key_dbm=key_dbm,
-        main_dbm=key_dbm if station.point.level_dbm is None else top_dbm,
+        main_dbm=top_dbm if station.point.has_level else key_dbm,
         precision_db=slope * noise / 2,
         first_dbm=(top_dbm,),
         error_db=math.hypot(noise, own),
@@ -183,7 +182,7 @@ def _deepest_look(station: Station, belief: Belief, top_dbm: float, options_db: 
     amplitude = np.sqrt(hidden_mw / to_linear(belief.product_dbm(top_dbm)))
     amplitude += _own_ratio(belief, options_db)
     lower_db = 2 * to_db(amplitude) / (belief.part.plan.order - 1)
-    best = int(np.argmin(lower_db + _attenuator_cost(station, options_db)))
+    best = int(np.argmin(lower_db + attenuator_cost(station, options_db)))
     attenuation_db = float(options_db[best])
     hoped = replace(belief, iip_dbm=belief.iip_dbm - min(float(lower_db[best]), 0.0))
     limits = conditions(station, belief, attenuation_db, dwell_s)
@@ -203,11 +202,11 @@ def _variance_db2_s(
 
 def _own_ratio(belief: Belief, attenuation_db: Array) -> Array:
     """The analyzer's own product over the DUT's, in amplitude."""
-    ratio_db = own_product_db(belief.part, attenuation_db, belief.iip_dbm, belief.gain_db)
-    return to_linear(ratio_db / 2)
+    return to_linear(belief.own_product_db(attenuation_db) / 2)
 
 
-def _attenuator_cost(station: Station, options_db: Array) -> Array:
+def attenuator_cost(station: Station, options_db: Array) -> Array:
+    """For moving the attenuator, and for so little attenuation that the match suffers."""
     moves = options_db != station.bench.attenuation_db
     cost: Array = _MOVE_COST * moves + _MISMATCH_COST * (options_db < _MATCHED_DB)
     return cost

@@ -7,9 +7,9 @@ from itertools import count
 
 from labmeas.procedures.evidence import Part
 from labmeas.procedures.response import Response
-from labmeas.procedures.search.belief import Belief, first_belief
+from labmeas.procedures.search.belief import Belief, first_belief, has_same_drive
 from labmeas.procedures.search.choice import top_drive_dbm
-from labmeas.procedures.search.method import InterceptMethod
+from labmeas.procedures.search.method import TwoToneMethod
 from labmeas.procedures.search.neighbour import Neighbour
 from labmeas.procedures.search.scout import scout
 from labmeas.procedures.search.setting import STEP_DB
@@ -21,11 +21,10 @@ _MOST_TRIALS = 8
 _LEAST_TRIAL_SHARE = 0.1  # the least that another takes, of a point's time
 _DRIVE_SLACK_DB = 2.0  # the top drive may lie this far above the linear limit
 _ROUNDING_DB = 0.01
-_WORTHWHILE, _HOPELESS = 0.7, 6.0  # a new setting's error: over the old one's, and in tolerances
 
 
 def search(
-    method: InterceptMethod, station: Station, part: Part, neighbour: Neighbour | None
+    method: TwoToneMethod, station: Station, part: Part, neighbour: Neighbour | None
 ) -> tuple[Part, Neighbour]:
     """Measure one tone plan. Gives the part to judge, and what the next point may start from."""
     belief = first_belief(station.point, part, station.bench.abilities)
@@ -37,22 +36,23 @@ def search(
     if done.trial.part.neighbour or not method.is_surely_invalid(done.responses):
         part = method.finish(done.station, done.setting, part)
     if neighbour and not done.trial.thorough:
-        return part, Neighbour(done.belief, neighbour.checked, neighbour.age + 1)
-    return part, Neighbour(done.belief, done.responses, 0)
+        return part, method.neighbour_type(done.belief, neighbour.checked, neighbour.age + 1)
+    return part, method.neighbour_type(done.belief, done.responses, 0)
 
 
-def _from_nothing(method: InterceptMethod, station: Station, belief: Belief) -> Belief:
+def _from_nothing(method: TwoToneMethod, station: Station, belief: Belief) -> Belief:
     """Find the generators, and then a product."""
-    station = replace(station, plan=belief.part.plan).next_trial()
-    return scout(method, station, *method.acquire(station, belief))
+    station = station.for_part(belief.part).next_trial()
+    return method.approach(station, *method.acquire(station, belief))
 
 
 def _from_neighbour(
-    method: InterceptMethod, station: Station, fresh: Belief, neighbour: Neighbour
+    method: TwoToneMethod, station: Station, fresh: Belief, neighbour: Neighbour
 ) -> Progress | None:
     """Start where the last point ended. None if that proves to be no guide."""
     station.begin(neighbour.most_gain_db(station, fresh.part.output_loss_db))
-    progress, stands = _trial(method, station, neighbour.start(station, fresh), neighbour.is_like)
+    belief = method.follow(station, fresh, neighbour)
+    progress, stands = _trial(method, station, belief, neighbour.is_like)
     if not progress.responses or neighbour.misleads(progress.responses):
         return None
     if stands and (progress.trial.thorough or method.is_ok(progress.responses)):
@@ -60,7 +60,7 @@ def _from_neighbour(
     return _trials(method, station, _next_belief(method, station, progress))
 
 
-def _trials(method: InterceptMethod, station: Station, belief: Belief) -> Progress:
+def _trials(method: TwoToneMethod, station: Station, belief: Belief) -> Progress:
     """Run trials until one stands. The last must, whatever it finds."""
     for number in count(1):
         last = number == _MOST_TRIALS or station.elapsed_s > time_allowed_s(station.point)
@@ -71,7 +71,7 @@ def _trials(method: InterceptMethod, station: Station, belief: Belief) -> Progre
     return progress
 
 
-def _next_belief(method: InterceptMethod, station: Station, progress: Progress) -> Belief:
+def _next_belief(method: TwoToneMethod, station: Station, progress: Progress) -> Belief:
     """What to start the next trial from. No neighbour vouches for that one."""
     belief = replace(progress.belief, part=replace(progress.belief.part, neighbour={}))
     if belief.part.plan != progress.began.part.plan:
@@ -84,7 +84,7 @@ def _next_belief(method: InterceptMethod, station: Station, progress: Progress) 
 
 
 def _trial(
-    method: InterceptMethod,
+    method: TwoToneMethod,
     station: Station,
     belief: Belief,
     as_expected: Callable[[list[Response]], bool] = lambda _: True,
@@ -116,7 +116,7 @@ def _trial(
     return progress, True
 
 
-def _read_once_more(method: InterceptMethod, progress: Progress) -> Progress:
+def _read_once_more(method: TwoToneMethod, progress: Progress) -> Progress:
     """Read each drive a second time. Chance then fades, while a real difference stands out more.
 
     That costs far less than the thorough trial which a false alarm would start.
@@ -130,16 +130,17 @@ def _read_once_more(method: InterceptMethod, progress: Progress) -> Progress:
 
 
 def _must_stop(progress: Progress) -> bool:
-    """Whether the tones must move, or the bench cannot give the setting."""
+    """Whether the tones must move or be levelled again, or the bench cannot give the setting."""
     setting, belief = progress.setting, progress.belief
     return (
         belief.part.plan != progress.began.part.plan
+        or (belief.part.limit.cause == "level" and not has_same_drive(belief, progress.began))
         or setting.top_dbm > belief.part.limit.level_dbm + _ROUNDING_DB
         or setting.attenuation_db < min(belief.least_attenuation_db, belief.most_attenuation_db)
     )
 
 
-def _can_do_better(method: InterceptMethod, progress: Progress) -> bool:
+def _can_do_better(method: TwoToneMethod, progress: Progress) -> bool:
     """Whether what is now believed of the DUT's product calls for another trial."""
     station, belief, point = progress.station, progress.belief, progress.station.point
     began, kept = progress.began, progress.setting
@@ -153,9 +154,4 @@ def _can_do_better(method: InterceptMethod, progress: Progress) -> bool:
         return True
     if spare_time_s(station) < _LEAST_TRIAL_SHARE * time_allowed_s(point):
         return False
-    if belief.seen and kept.error_db <= point.tolerance_db:
-        return False
-    best = method.choose(station, belief)
-    if not belief.seen:
-        return best.top_dbm > kept.top_dbm + STEP_DB or best.error_db < _WORTHWHILE * kept.error_db
-    return best.error_db < min(_WORTHWHILE * kept.error_db, _HOPELESS * point.tolerance_db)
+    return method.has_better_setting(station, kept, began, belief)

@@ -29,13 +29,22 @@ class Neighbour:
     checked: Sequence[Response]  # of the last thorough point
     age: int  # in points since then
 
+    @property
+    def top_dbm(self) -> float:
+        """The highest drive of the last thorough point."""
+        return self.checked[0].top.level_dbm
+
     def start(self, station: Station, fresh: Belief) -> Belief:
         """The belief for a new point to start from. `fresh` is that of a point from cold."""
         old, ratio = self.belief, station.point.centre_hz / self.checked[0].trial.point.centre_hz
         vouches = self.age < _MOST_POINTS and 1 / _FREQUENCY_RATIO < ratio < _FREQUENCY_RATIO
+        vouches &= not station.point.dwell_s  # its lower drive would come first, with a cold DUT
+        part = fresh.part
+        for order, own in old.part.own.items():
+            if order in part.own:
+                part = part.with_own(order, analyzer_dbm=own.analyzer_dbm)
         part = replace(
-            fresh.part,
-            analyzer_ip_dbm=old.part.analyzer_ip_dbm,
+            part,
             tone_gain_db=old.part.tone_gain_db,
             neighbour={each.line.name: each.higher_orders for each in self.checked if vouches},
         )
@@ -51,6 +60,7 @@ class Neighbour:
             dut_noise_mw_hz=old.dut_noise_mw_hz,
             meter_noise_mw_hz=old.meter_noise_mw_hz,
             narrowest_hz=old.narrowest_hz,
+            products=old.products,
         )
 
     def most_gain_db(self, station: Station, loss_db: float) -> float:
@@ -65,8 +75,10 @@ class Neighbour:
 
     def misleads(self, responses: Sequence[Response]) -> bool:
         """Whether the new point is so unlike this one that it had better start from nothing."""
-        step = worst(responses)
-        return not step.seen or abs(step.gain_db - self.belief.gain_db) > _OTHER_DUT_DB
+        return not worst(responses).seen or self.has_other_gain(responses)
+
+    def has_other_gain(self, responses: Sequence[Response]) -> bool:
+        return abs(worst(responses).gain_db - self.belief.gain_db) > _OTHER_DUT_DB
 
     def is_like(self, responses: Sequence[Response]) -> bool:
         """Whether the new point's readings let this one vouch for it."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 from labmeas.core.power import to_db
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.choice import top_drive_dbm
-from labmeas.procedures.search.method import InterceptMethod
+from labmeas.procedures.search.method import TwoToneMethod
 from labmeas.procedures.search.setting import Setting, at_one_drive, conditions
 from labmeas.procedures.search.trial import Progress, updated
 from labmeas.procedures.station import Station
@@ -18,15 +18,16 @@ _GLANCE, _CLOSE_GLANCE = (0.002, 1.0, 5.0), (0.01, 10.0, 0.5)
 _PAST_LINEAR_DB = 8.0  # a stride may take a DUT that was just out of sight this far past its top
 
 
-def scout(method: InterceptMethod, station: Station, belief: Belief, level_dbm: float) -> Belief:
+def scout(method: TwoToneMethod, station: Station, belief: Belief, level_dbm: float) -> Belief:
     """Start at `level_dbm`. Ends when a product is seen, or the drive can go no higher."""
     protection = station.bench.protection
     while True:
         level_dbm = max(min(level_dbm, top_drive_dbm(belief)), belief.part.lowest_dbm)
-        station = method.trimmed(replace(station, plan=belief.part.plan).next_trial())
+        station = method.trimmed(station.for_part(belief.part).next_trial())
         station.two_tones(level_dbm)
         protection.set_range(max(protection.loudest_dbm - _MIXER_DBM, belief.least_attenuation_db))
-        progress = Progress.start(station, _glance(station, belief, level_dbm))
+        closely = level_dbm >= top_drive_dbm(belief)  # that may save a slow trial
+        progress = Progress.start(station, glance(station, belief, level_dbm, closely))
         method.read_lines(station, progress.setting, level_dbm)
         progress = updated(method, progress)
         belief = progress.belief
@@ -37,14 +38,9 @@ def scout(method: InterceptMethod, station: Station, belief: Belief, level_dbm: 
         level_dbm += min(max(stride_db, _STRIDES_DB[0]), _STRIDES_DB[1])
 
 
-def _glance(station: Station, belief: Belief, level_dbm: float) -> Setting:
-    """A setting that only tells, quickly, whether a product shows at this drive.
-
-    At the highest drive it looks more closely, since that may save a slow trial.
-    """
-    time_s, narrower, precision_db = (
-        _CLOSE_GLANCE if level_dbm >= top_drive_dbm(belief) else _GLANCE
-    )
+def glance(station: Station, belief: Belief, level_dbm: float, closely: bool = False) -> Setting:
+    """A setting that only tells, quickly, whether a product shows at this drive."""
+    time_s, narrower, precision_db = _CLOSE_GLANCE if closely else _GLANCE
     attenuation_db = station.bench.attenuation_db
     limits = conditions(station, belief, attenuation_db, time_s)
     filter_hz = max(limits.widest_hz / narrower, FILTER_SIGMAS * station.tuning_sigma_hz())

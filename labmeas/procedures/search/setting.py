@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 from labmeas.core.metering import Abilities, Conditions, Wanted, clear_bandwidth_hz
 from labmeas.core.power import to_db, to_linear
+from labmeas.procedures.plan import Line
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.station import Station
 
@@ -77,8 +78,8 @@ class Setting:
         """A tone, or any signal in the passband, with this drive."""
         return Wanted(frequency_hz, level_dbm + self.belief.gain_db, _TONE_DB)
 
-    def product(self, frequency_hz: float, level_dbm: float) -> Wanted:
-        """The product of this drive."""
+    def product(self, line: Line, frequency_hz: float, level_dbm: float) -> Wanted:
+        """A product of this drive. Both sides are expected to be alike."""
         expected_dbm = self.belief.product_dbm(level_dbm)
         under_db = self.belief.product_dbm(self.key_dbm) - expected_dbm
         coarser_db = under_db / (2 if under_db > 0 else _STRONGER_DB)

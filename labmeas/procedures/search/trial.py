@@ -7,9 +7,9 @@ from itertools import product
 from labmeas.procedures.evidence import Trial
 from labmeas.procedures.plan import TWO_TONES_DB
 from labmeas.procedures.response import Response
-from labmeas.procedures.search.belief import Belief, learn
+from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.check import Scene
-from labmeas.procedures.search.method import InterceptMethod
+from labmeas.procedures.search.method import TwoToneMethod
 from labmeas.procedures.search.setting import Setting
 from labmeas.procedures.station import Station
 from labmeas.procedures.tuning import tuned
@@ -37,26 +37,26 @@ class Progress:
     def has_new_readings(self) -> bool:
         return len(self.station.log) > len(self.trial.history)
 
-    def scene(self, method: InterceptMethod) -> Scene:
+    def scene(self, method: TwoToneMethod) -> Scene:
         read_drive = partial(method.read_drive, self.station)
         return Scene(
             self.station, self.setting, self.trial, self.responses, read_drive, method.examine
         )
 
 
-def prepare(method: InterceptMethod, station: Station, belief: Belief) -> tuple[Progress, bool]:
+def prepare(method: TwoToneMethod, station: Station, belief: Belief) -> tuple[Progress, bool]:
     """Choose a setting, and tune for it. Also says whether the generators were found."""
-    station = method.trimmed(replace(station, plan=belief.part.plan).next_trial())
+    station = method.trimmed(station.for_part(belief.part).next_trial())
     setting = method.choose(station, belief)
     if setting.attenuation_db > station.bench.attenuation_db:  # less must wait for the new tones
         station.bench.protection.set_range(setting.attenuation_db, setting.loudest_dbm)
     found = tuned(station, setting.tuned_filter_hz, setting.beacon_dbm, setting.attenuation_db)
     if found:
-        station = method.trimmed(replace(found, plan=belief.part.plan))
+        station = method.trimmed(found.for_part(belief.part))
     return Progress.start(station, method.choose(station, belief, keep=setting)), bool(found)
 
 
-def advance(method: InterceptMethod, progress: Progress) -> Progress:
+def advance(method: TwoToneMethod, progress: Progress) -> Progress:
     """Take in the new readings, and bring the rest of the setting up to date with them."""
     progress = updated(method, progress)
     return replace(
@@ -64,7 +64,7 @@ def advance(method: InterceptMethod, progress: Progress) -> Progress:
     )
 
 
-def updated(method: InterceptMethod, progress: Progress) -> Progress:
+def updated(method: TwoToneMethod, progress: Progress) -> Progress:
     """Learn from the readings so far, and let each check adjust the belief."""
     station = progress.station
     tone_gain_db = station.bench.protection.guard.tone_gain_db(station.plan.tones_hz)
@@ -74,7 +74,7 @@ def updated(method: InterceptMethod, progress: Progress) -> Progress:
     trial = Trial(station.point, part, tuple(station.log), station.trial)
     if not (responses := method.responses(trial)):
         return replace(progress, trial=trial)
-    belief = learn(progress.belief, responses)
+    belief = method.learn(progress.belief, responses)
     belief = replace(belief, part=replace(belief.part, tone_gain_db=tone_gain_db))
     belief = _within_the_meters_limits(progress, belief, responses[0].top.level_dbm)
     for adjust, response in product(filter(None, (c.adjust for c in method.checks)), responses):
