@@ -17,6 +17,9 @@ from labmeas.units import format_hz
 
 _SIZE_IN = (7.5, 4.4)
 _NAMED_LINES = 40  # more names than this cannot be read
+_PRODUCTS_WIDTH_IN = 10.0
+_CHARACTER_SHARE = 0.008  # of the frequency axis at that width, for one character of a name
+_TIER_PT = 11  # between names that stand above each other
 _DEPTH_DB = 130  # shown under the signal; an ideal filter would squash the rest of the plot
 
 
@@ -84,43 +87,53 @@ def composite_plot(channels: Sequence[Channel], target_dbc: float | None = None)
 
 
 def products_plot(lines: Sequence[Line]) -> Figure:
-    """Each order's lines in a row of its own. Lines too close to name apart share a label."""
+    """Each order's lines in a row of its own, with each line's name straight above it."""
     top_hz, orders = lines[-1].frequency_hz, sorted({line.order for line in lines})
     scale, unit = _frequency_unit(top_hz)
-    named = len(lines) <= _NAMED_LINES
+    tiers = _name_tiers(lines, top_hz) if len(lines) <= _NAMED_LINES else {}
+    row_in = 0.3 + _TIER_PT / 72 * (max(tiers.values(), default=-1) + 1)
     figure, axes = style.new_figure(
         "Products of " + " and ".join(format_hz(x.frequency_hz) for x in lines if x.order == 1),
         f"Frequency ({unit})",
         "Order",
         simulated=False,
-        size_in=(9.0, 1.2 + len(orders) * (0.85 if named else 0.3)),
+        size_in=(_PRODUCTS_WIDTH_IN, 1.2 + len(orders) * row_in),
     )
     for collides, label, color in ((False, "Clear", style.TONE), (True, "Collides", style.RED)):
         some = [line for line in lines if bool(line.collides_with) == collides]
         at = [line.frequency_hz / scale for line in some]
         _trace(axes, [line.order for line in some], label, color, "o" if not collides else "X", at)
-    for order in orders if named else ():
-        groups: list[list[Line]] = []
-        for line in (line for line in lines if line.order == order):
-            if groups and line.frequency_hz - groups[-1][0].frequency_hz < 0.075 * top_hz:
-                groups[-1].append(line)
-            else:
-                groups.append([line])
-        for group in groups:
-            names = [line.name for line in group]
-            axes.annotate(
-                "\n".join(names if len(names) < 5 else [*names[:3], f"+{len(names) - 3} more"]),
-                (group[0].frequency_hz / scale, order),
-                (0, 5),
-                textcoords="offset points",
-                horizontalalignment="center",
-                color=style.INK,
-                size=style.FONT_PT - 1,
-            )
+    for line, tier in tiers.items():
+        axes.annotate(
+            line.name,
+            (line.frequency_hz / scale, line.order),
+            (0, 6 + _TIER_PT * tier),
+            textcoords="offset points",
+            horizontalalignment="center",
+            color=style.INK,
+            size=style.FONT_PT - 1,
+            bbox={"color": "white", "pad": 0.3},
+            arrowprops={"arrowstyle": "-", "color": style.GREY, "lw": 0.6} if tier else None,
+            zorder=4 - tier / len(lines),  # a raised name's leader passes behind the lower names
+        )
     axes.set(yticks=orders, ylim=(0.7, orders[-1] + 0.9))
-    axes.set_xlim(-0.04 * top_hz / scale, 1.04 * top_hz / scale)
+    axes.set_xlim(-0.05 * top_hz / scale, 1.05 * top_hz / scale)
     style.add_legend(axes)
     return figure
+
+
+def _name_tiers(lines: Sequence[Line], top_hz: float) -> dict[Line, int]:
+    """For each of these rising lines, the lowest tier of its row in which its name has room."""
+    tiers = {}
+    taken_to_hz: dict[tuple[int, int], float] = {}  # by order and tier
+    for line in lines:
+        half_width_hz = (len(line.name) + 1) * _CHARACTER_SHARE * top_hz / 2
+        tier = 0
+        while taken_to_hz.get((line.order, tier), -np.inf) > line.frequency_hz - half_width_hz:
+            tier += 1
+        tiers[line] = tier
+        taken_to_hz[line.order, tier] = line.frequency_hz + half_width_hz
+    return tiers
 
 
 def _name(stage_name: str) -> str:

@@ -1,4 +1,8 @@
+from itertools import combinations
+
 import numpy as np
+import pytest
+from matplotlib.text import Text
 from pytest import approx
 
 from labmeas.core.beats import channels, count_beats
@@ -51,3 +55,16 @@ def test_composite_plot():
 def test_products_plot_marks_collisions():
     drawn = lines(calc_plots.products_plot(list_lines(100e6, 200e6, 2)))
     assert (len(drawn["Collides"]), len(drawn["Clear"])) == (4, 2)
+
+
+@pytest.mark.parametrize("f2_mhz", [150, 101])
+def test_each_product_is_named_above_its_own_line(f2_mhz):
+    listed = list_lines(100e6, f2_mhz * 1e6, 5, 200e3)
+    figure = calc_plots.products_plot(listed)
+    figure.draw_without_rendering()
+    names = figure.axes[0].texts
+    assert {name.get_text(): name.xy for name in names} == {
+        line.name: (approx(abs(line.a * 100 + line.b * f2_mhz)), line.order) for line in listed
+    }
+    boxes = [Text.get_window_extent(name) for name in names]  # without the leaders
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
