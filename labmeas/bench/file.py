@@ -173,6 +173,8 @@ def _take_gone_files(
 
     def gone(table: dict[str, Any], key: str, source: object) -> bool:
         name = table.get(key)
+        if isinstance(name, dict):  # a loss between two named ports
+            name = lower_keys(name).get("file")
         if not source or not isinstance(name, str):
             return False
         path = base / name.strip().replace("\\", "/")

@@ -10,9 +10,11 @@ HZ_PER_UNIT = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _UNITS = (
     *HZ_PER_UNIT,
     *("dB", "dBm", "dBc", "dBFS", "dBW", "dBV", "dBmV", "dBuV", "dBmA", "dBuA", "dBpW"),
-    *("W", "mW", "uW", "nW", "V", "mV", "uV", "Vpp", "Vrms", "s", "ms", "us", "%"),
+    *("W", "mW", "uW", "nW", "s", "ms", "us", "%"),
+    *(f"{prefix}V{kind}" for prefix in ("", "m", "u") for kind in ("", "rms", "pk", "pp")),
 )
-_SPELLINGS = {unit.lower(): unit for unit in _UNITS} | {"watt": "W", "volt": "V", "sec": "s"}
+_SPELLINGS = {unit.lower(): unit for unit in _UNITS}
+_SPELLINGS |= {"watt": "W", "watts": "W", "volt": "V", "volts": "V", "sec": "s"}
 
 # The exponent is short enough for a float; marks between digits are sorted out later.
 NUMBER = re.compile(
@@ -20,6 +22,14 @@ NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _BEFORE_UNIT = re.compile(r"\s+in\s+|[\s_/,.-]+|(?=d[Bb]|[kMG]Hz)")
+# A unit as a word among others. Those of one letter are left out: they are too often no unit.
+UNIT_IN_TEXT = re.compile(
+    r"(?<![a-z])(db[^\W\d_]{0,3}(?:\s?/\s?(?:hz|m\b))?|[kmg]?hz|[mun\u00b5][wv]"
+    r"|[mu\u00b5]?v(?:rms|pk|pp)|volts|watts)(?![a-z])",
+    re.IGNORECASE,
+)
+# What makes the unit after it part of a value, as in "IM3 at -20 dBm" or "Pout_900MHz".
+_VALUE = re.compile(r"([@=]|\bat|_at)[\s_]*[+-]?[\d.]+[\s_]?$|(^|[\s_(])[+-]?(\d[\d.]+ ?|\d)$")
 _LONGEST_UNIT = 60  # characters, with such additions as "in dBm / resolution bandwidth"
 _SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|min|max|std\w*):?", re.IGNORECASE)
 _MISSING = re.compile(r"|-+|[+-]?(nan|inf(inity)?)|#?n[/.]?a\.?|none|null|\?|#[a-z/0]+[!?]", re.I)
@@ -46,16 +56,30 @@ def split_unit(heading: str) -> tuple[str, str]:
 
     >>> split_unit("Pin (dBm)"), split_unit("freq_mhz"), split_unit("Level / dBuV")
     (('Pin', 'dBm'), ('freq', 'MHz'), ('Level', 'dBuV'))
+    >>> split_unit("IM3_dBc_low"), split_unit("Pout at 900 MHz")
+    (('IM3_low', 'dBc'), ('Pout at 900 MHz', ''))
     """
     if unit := unit_of(heading):
         return "", unit
     for bracket in re.finditer(r"[(\[]([^()\[\]]*)[)\]]", heading):
+        if re.match(r"\s*[@+-]?\s*[\d.]+\s?[a-z]+\s*$", bracket[1], re.IGNORECASE):
+            continue  # a value, such as "(900 MHz)"
         for word in (bracket[1], *re.split(r"[ ,]", bracket[1])):
             if unit := unit_of(word) or (word if word.lower().startswith("db") else ""):
                 return heading.replace(bracket[0], " " + bracket[1].replace(word, "")).strip(), unit
+    heading = re.sub(r"(?i)(dbm|dbc)_(per_)?hz", r"\1/Hz", heading)
+    spaced = re.sub(r"(?<=[a-z])(?=dB)", " ", heading)
+    words = [w for w in UNIT_IN_TEXT.finditer(spaced) if not _VALUE.search(spaced[: w.start()])]
+    # In "P1dB_dBm" and "Pout_dBm_f1_MHz", the unit of a level is the one that counts.
+    for word in sorted(words, key=lambda w: (w[0].lower() == "db", w[0][:2].lower() != "db")):
+        if unit := unit_of(word[0]):
+            before = re.sub(r"(\s+in)?[\s_/,.-]*$", "", spaced[: word.start()])
+            after = re.sub(r"^/tone", " per tone", spaced[word.end() :])
+            return (before + after).strip(" _"), unit
     for gap in _BEFORE_UNIT.finditer(heading, max(len(heading) - _LONGEST_UNIT, 0)):
-        if len(unit := unit_of(heading[gap.end() :])) > 1:  # "IM3 s" is no time
-            return heading[: gap.start()].strip(), unit
+        name, unit = heading[: gap.start()].strip(), unit_of(heading[gap.end() :])
+        if len(unit) > 1 and not _VALUE.search(heading[: gap.end()]):  # "IM3 s" is no time
+            return name, unit
     return heading.strip(), ""
 
 

@@ -20,6 +20,7 @@ Row = tuple[int, list[str]]  # line number, cells
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the first that fits: a comma may be a decimal mark
 _SAMPLE_LINES = 300
 _LONGEST_LINE = 2_000_000  # characters: a 100,001-point trace in one row
+_MOST_WRAPS = 200  # lines in one row of headings; a simulator writes six for each column
 _LONGEST_CELL = 250  # no number, heading or setting is longer; a note may be cut
 # openpyxl pads each row up to its last formatted cell. This much padding takes a few seconds.
 _MOST_PADDING = 500_000_000
@@ -54,15 +55,30 @@ def _split(lines: list[str], separator: str) -> Iterator[Row]:
         if '"' not in line:
             yield number, line.rstrip(separator).split(separator)
             continue
-        # A heading may wrap inside its quotes; a stray quote must not swallow the table.
-        ahead = lines[number : number + 2] if line.count('"') % 2 else []
-        wraps = next((k for k, rest in enumerate(ahead, 1) if '"' in rest), 0)
-        if wraps and re.search(rf'(^|{re.escape(separator)})"[^"]*$', line):
-            line = " ".join([line, *(next(numbered)[1] for _ in range(wraps))])
+        if wraps := _wrapped_lines(line, lines[number : number + _MOST_WRAPS], separator):
+            line = _unwrapped([line, *(next(numbered)[1] for _ in range(wraps))])
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         if len(cells) == 1 and line.count('"') >= 2:  # Excel quotes a line that it did not split
             cells = cells[0].split(separator)
         yield number, cells
+
+
+def _wrapped_lines(line: str, ahead: list[str], separator: str) -> int:
+    """Over how many more lines quoted headings wrap. A stray quote must not swallow the table."""
+    if line.count('"') % 2 == 0 or not re.search(rf'(^|{re.escape(separator)})"[^"]*$', line):
+        return 0
+    quotes = 1
+    for count, rest in enumerate(ahead, 1):
+        if (quotes := quotes + rest.count('"')) % 2 == 0:
+            return count
+        if sum(map(is_number, rest.split(separator, 2)[:2])) == 2:
+            break
+    return 0
+
+
+def _unwrapped(lines: list[str]) -> str:
+    """One line, without the "key : value" remarks that simulators put under a heading."""
+    return re.sub(r'\n[^\n":]+ : [^\n"]*', "", "\n".join(lines)).replace("\n", " ")
 
 
 def _split_at_spaces(line: str) -> list[str]:

@@ -1,10 +1,11 @@
 """The one reader for tables: losses, level sweeps and traces, as text or in a workbook."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile, zip_longest
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +13,21 @@ from labmeas.core.power import Array
 from labmeas.errors import InputError
 from labmeas.files import cells as cell
 from labmeas.files import sizes
+from labmeas.files.notes import UnitNote, unit_notes
 from labmeas.files.rows import Row, read_sheets
 
 _STARTS_AS_NUMBER = re.compile(r"[+-]? ?[.,]?\d")
 _COMMENT = ("#", "!", "%", "//")
 _DATA_MARKS = ("data", "trace data", "values")
 _SCPI_NOT_A_NUMBER = 9e37
+_MOST_REMARKS = 20  # among one table's rows; more are rows that were commented out
 _NEEDS = "It needs rows of at least two numbers, separated by commas, semicolons, tabs or spaces."
 
-_Block = tuple[list[list[str]], list[Row]]  # rows of text, and the rows of data below them
+
+class _Block(NamedTuple):
+    above: list[list[str]]  # rows of text
+    rows: list[Row]  # the data below them
+    remarks: list[list[str]]  # comments among the data, and what follows the last table
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,7 @@ class Column:
     unit: str  # from the heading, a row or column of units, or the cells; may be empty
     cells: tuple[str, ...]
     position: int  # from 1
+    heading: str = ""  # as it is written, with the cell under it in a row of units
 
     def __str__(self) -> str:
         return f"'{self.name}'" if self.name else f"column {self.position}"
@@ -46,6 +54,8 @@ class Grid:
     preamble: tuple[tuple[str, ...], ...]  # titles, settings and headings
     columns: tuple[Column, ...]
     lines: tuple[int, ...]
+    notes: tuple[tuple[str, ...], ...] = ()  # the text above, among and under it, but no headings
+    unit_notes: tuple[UnitNote, ...] = ()  # from that text, or else from above an earlier table
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.source}, line {self.lines[row]}: {problem}")
@@ -56,15 +66,17 @@ class Grid:
         values, units = self._numbers(
             column, [text.replace(",", ".") for text in column.cells], "."
         )
-        for row, unit in units.items():
-            if unit != column.unit:
-                raise self.error(
-                    row, f"{column} mixes {column.unit} and {unit}. Use one unit in a column."
-                )
+        self._check_one_unit(column, units)
         for row in np.flatnonzero(np.abs(values) > 1000)[:1].tolist():
             raise self.error(
                 row, f"'{column.cells[row]}' in {column} is not a level in dB. Correct the cell."
             )
+        return values
+
+    def numbers(self, column: Column) -> Array:
+        """A column of plain numbers, in the unit of its heading; an empty cell is NaN."""
+        values, units = self._numbers(column, list(column.cells), self._decimal_mark(column))
+        self._check_one_unit(column, units)
         return values
 
     def frequencies_hz(self, column: Column, unit: str = "") -> Array:
@@ -90,6 +102,13 @@ class Grid:
                 "more values than headings. Name every column; with decimal commas, separate "
                 "the columns with semicolons.",
             )
+
+    def _check_one_unit(self, column: Column, units: dict[int, str]) -> None:
+        for row, unit in units.items():
+            if unit != column.unit:
+                raise self.error(
+                    row, f"{column} mixes {column.unit} and {unit}. Use one unit in a column."
+                )
 
     def _decimal_mark(self, column: Column) -> str:
         marks = cell.decimal_marks(column.cells[:500] + column.cells[-500:])
@@ -151,17 +170,27 @@ def read_grids(path: Path) -> list[Grid]:
     for name, blocks in sheets.items():
         source = f"{path} [{name}]" if len(sheets) > 1 else str(path)
         headings: tuple[list[str], list[str]] = [], []
-        for above, rows in blocks:
+        stated: tuple[UnitNote, ...] = ()
+        for above, rows, remarks in blocks:
             if any(own := _headings(above)):  # else a section under the same headings
                 headings = own
+            notes = tuple(tuple(cells) for cells in (*above, *remarks) if cells not in headings)
+            stated = _in_force(unit_notes(notes), stated)
             lines = tuple(line for line, _ in rows)
-            grids.append(Grid(source, tuple(map(tuple, above)), _columns(rows, *headings), lines))
+            columns = _columns(rows, *headings)
+            grids.append(Grid(source, tuple(map(tuple, above)), columns, lines, notes, stated))
     return grids
 
 
+def _in_force(own: tuple[UnitNote, ...], earlier: tuple[UnitNote, ...]) -> tuple[UnitNote, ...]:
+    """A table's own unit of frequency, or of level, replaces that of the table before it."""
+    replaced = {note.of_frequency for note in own}
+    return (*own, *(note for note in earlier if note.of_frequency not in replaced))
+
+
 def _check_size(blocks: list[_Block], path: Path) -> None:
-    widths = [max(len(cells) for _, cells in rows) for _, rows in blocks]
-    cells = sum(width * len(rows) for width, (_, rows) in zip(widths, blocks, strict=True))
+    widths = [max(len(cells) for _, cells in block.rows) for block in blocks]
+    cells = sum(width * len(block.rows) for width, block in zip(widths, blocks, strict=True))
     remedy = "Save one point to a row, and delete any stray cell to the right of the table."
     sizes.check_count(max(widths), sizes.MAX_COLUMNS, "columns", path, remedy)
     sizes.check_count(cells, sizes.MAX_CELLS, "cells", path, remedy)
@@ -185,23 +214,28 @@ def _blocks(rows: list[Row], path: Path) -> list[_Block]:
         first = _first(cells)
         running = bool(blocks) and not above
         if running and _STARTS_AS_NUMBER.match(first) and (cells[1:] or cell.is_number(first)):
-            blocks[-1][1].append(row)  # even with a damaged cell, which is reported when read
+            blocks[-1].rows.append(row)  # even with a damaged cell, which is reported when read
         elif first.startswith(_COMMENT) and not cell.is_missing(first):
+            comment = [cells[0].lstrip("#!%/ "), *cells[1:]]
             if not running:
-                above.append((row[0], [cells[0].lstrip("#!%/ "), *cells[1:]]))
+                above.append((row[0], comment))
+            elif len(blocks[-1].remarks) < _MOST_REMARKS:
+                blocks[-1].remarks.append(comment)
         elif running and cell.is_summary(first):
             continue
         elif _numbers_in(cells) >= 2 and (labelled or cell.is_number(first)):
             damaged = _take_damaged(above, bool(blocks))
             texts = [cells for _, cells in above]
-            if not blocks or any(text not in blocks[-1][0][-2:] for text in texts):
-                blocks.append((texts, []))  # else only the headings came again
-            blocks[-1][1].extend([*damaged, row])
+            if not blocks or any(text not in blocks[-1].above[-2:] for text in texts):
+                blocks.append(_Block(texts, [], []))  # else only the headings came again
+            blocks[-1].rows.extend([*damaged, row])
             text_lines, above = text_lines + len(above), []
         else:
             above.append(row)
     if blocks:
-        blocks[-1][1].extend(takewhile(_is_damaged, above))
+        damaged = list(takewhile(_is_damaged, above))
+        blocks[-1].rows.extend(damaged)
+        blocks[-1].remarks.extend(cells for _, cells in above[len(damaged) :])
     return blocks
 
 
@@ -235,21 +269,20 @@ def _columns(rows: list[Row], names: list[str], units: list[str]) -> tuple[Colum
     data = list(zip_longest(*(cells for _, cells in rows), fillvalue=""))
     columns: list[Column] = []
     for index, texts in enumerate(data):
-        name, unit = cell.split_unit(names[index]) if index < len(names) else ("", "")
-        if index < len(units):
-            unit = unit or cell.unit_of(units[index])
+        title, under = ("".join(row[index : index + 1]) for row in (names, units))
+        name, unit = cell.split_unit(title)
+        unit = unit or cell.split_unit(under)[1]
         first = next(filter(None, texts), "")
         if columns and cell.unit_of(first):  # a column of units, as Rigol writes
             last = columns.pop()
             if len(set(texts)) > 1:
                 joined = tuple(f"{a} {b}".strip() for a, b in zip(last.cells, texts, strict=True))
-                last = Column(last.name, last.unit, joined, last.position)
-            columns.append(Column(last.name, cell.unit_of(first), last.cells, last.position))
+                last = replace(last, cells=joined)
+            columns.append(replace(last, unit=cell.unit_of(first)))
         elif first or name:
             own = next(filter(None, map(cell.NUMBER.fullmatch, texts)), None)
-            columns.append(
-                Column(name, unit or cell.unit_of(own[4] if own else ""), texts, index + 1)
-            )
+            unit = unit or cell.unit_of(own[4] if own else "")
+            columns.append(Column(name, unit, texts, index + 1, f"{title} {under}".strip()))
     return tuple(columns)
 
 
@@ -263,7 +296,14 @@ def _headings(above: list[list[str]]) -> tuple[list[str], list[str]]:
         if sum(map(bool, cells)) > 1 and not all(set(text) <= set("-=:+") for text in cells)
     ]
     units: list[str] = []
-    if rows and all(cell.unit_of(text) or len(text) < 3 for text in rows[-1]):
-        units = rows.pop() if any(map(cell.unit_of, rows[-1])) else []
+    if rows and _is_row_of_units(rows[-1]):
+        units = rows.pop()
     names = rows[-1] if rows and not any(map(cell.is_number, rows[-1])) else []
     return names, units
+
+
+def _is_row_of_units(cells: list[str]) -> bool:
+    """Most cells start with a unit. Short ones, such as "mA" or "#", may be units unknown to us."""
+    units = [bool(cell.unit_of(text) or cell.unit_of(text.split(" ")[0])) for text in cells]
+    words = sum(len(text) > 2 and not is_unit for text, is_unit in zip(cells, units, strict=True))
+    return sum(units) > 2 * words

@@ -64,11 +64,21 @@ def decode(data: bytes, path: Path, exact: bool = False) -> str:
             ) from None
         text = _from_code_page(data, path, exact)
     text = text.rstrip("\0\x1a")  # instruments pad their files; DOS ends them with Ctrl-Z
-    if "\0" in text:
+    if "\0" in text and (exact or not _only_ends_strings(text)):
         raise InputError(f"{path}: not a text file. Export it as CSV or ASCII, or save as UTF-8.")
+    text = text.replace("\0", " ")
     return (
         text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     )
+
+
+def _only_ends_strings(text: str) -> bool:
+    """Whether each NUL only ends a word, as when firmware writes a C string with its terminator.
+
+    One in a row of numbers is damage, and other control characters mean a binary file.
+    """
+    damage = r"[\x01-\x08\x0e-\x1a]|\0[^\0\s,;\"]|^[\d \t.,;eE+-]*\d\0"
+    return not re.search(damage, text, re.MULTILINE)
 
 
 def _from_code_page(data: bytes, path: Path, exact: bool) -> str:

@@ -103,3 +103,72 @@ def test_a_doubtful_file_is_refused(tmp_path, name, text, message):
 def test_a_doubtful_value_is_refused(tmp_path, value, message):
     with pytest.raises(InputError, match=message):
         read_loss(value, tmp_path)
+
+
+def block(parameter, unit, *values):
+    rows = "".join(f"{mhz},{value}\n" for mhz, value in zip((100, 500, 2000), values, strict=True))
+    return f"! DATA Freq,{parameter}\n! FREQ UNIT MHz\n! DATA UNIT {unit}\nBEGIN\n{rows}END\n"
+
+
+S11, S21 = block("S11", "dB", -30, -28, -25), block("S21", "dB", -6.5, -7, -8.5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "! FILETYPE CSV\n! VERSION 1.0,1\n" + S11 + S21,
+        block("S12", "dB", -9, -9, -9) + S21 + block("S21", "deg", 10, 20, 30) + S11,
+        "BEGIN CH1_DATA\nFreq(Hz),S11(DB),S11(DEG)\n1e9,-30,5\n2e9,-30,5\nEND\n"
+        "BEGIN CH2_DATA\nFreq(Hz),S21(REAL),S21(IMAG)\n1e9,0.25302,-0.33736\n2e9,0.3,0\nEND\n",
+        "Freq(Hz),S21(MAG),S21(DEG)\n1e9,0.4217,10\n2e9,0.3,20\n",
+    ],
+    ids=["blocks", "reverse and phase", "real and imaginary", "linear"],
+)
+def test_an_analyzers_export_gives_its_transmission(tmp_path, text):
+    assert loss(tmp_path, "path.csv", text).at(1e9) == pytest.approx(7.5, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (S11, "cannot tell"),
+        (S21 + S11 + S21, "line 21: a second table"),
+        (block("S21", "deg", 10, 20, 30), "is in deg"),
+        (block("SA Clear-Write", "dBm", 1, 2, 3), "is in dBm"),
+    ],
+    ids=range(4),
+)
+def test_an_export_without_one_transmission_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        loss(tmp_path, "path.csv", text)
+
+
+# Into port 1, 3.5 and 3.6 dB. The way back differs, so that exchanged ports show.
+S3P = "# MHz S DB R 50\n" + "".join(
+    f"{mhz} -25 0 -3.5 0 -3.6 0\n -4.5 0 -25 0 -22 0\n -4.6 0 -22 0 -25 0\n" for mhz in (100, 2000)
+)
+
+
+@pytest.mark.parametrize(("start", "end", "loss_db"), [(2, 1, 3.5), (3, 1, 3.6), (1, 2, 4.5)])
+def test_a_combiner_with_its_ports_named(tmp_path, start, end, loss_db):
+    (tmp_path / "combiner.s3p").write_text(S3P)
+    curve = read_loss({"File": "combiner.s3p", "from": start, "to": end}, tmp_path)
+    assert curve.at(1e9) == pytest.approx(loss_db)
+
+
+@pytest.mark.parametrize(
+    ("text", "value", "message"),
+    [
+        (S3P, "c.s3p", 'file = "c.s3p", from = 2, to = 1'),
+        (S3P, {"file": "c.s3p", "from": 4, "to": 1}, "ports 1 to 3"),
+        (S3P, {"file": "c.s3p", "from": 1, "to": 1}, "no path from port 1 to port 1"),
+        (S3P, {"file": "c.s3p", "from": 2}, "two of its ports"),
+        (S3P.replace(" -4.5 0 -25 0 -22 0\n", "", 1), "c.s3p", "line 4: expected"),
+        (S3P.removesuffix(" -4.6 0 -22 0 -25 0\n"), "c.s3p", "lacks 6 numbers"),
+    ],
+    ids=range(6),
+)
+def test_a_doubtful_combiner_is_refused(tmp_path, text, value, message):
+    (tmp_path / "c.s3p").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_loss(value, tmp_path)

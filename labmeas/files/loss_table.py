@@ -1,0 +1,109 @@
+"""Loss against frequency from a table: a user's own, or a network analyzer's export."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from labmeas.core.power import Array, to_db
+from labmeas.errors import InputError
+from labmeas.files.cells import HZ_PER_UNIT
+from labmeas.files.sizes import MAX_LOSS_POINTS, check_count
+from labmeas.files.table import Column, Grid, read_grids
+
+RIPPLE_DB = 0.2  # a measured short cable may show this much gain
+_LOWEST_HZ = 1e5  # frequencies with no unit that stay under this are more likely in MHz
+_FREQUENCY = re.compile(r"fre[qk]|fr.{1,2}q|^f$|stimulus", re.IGNORECASE)
+_LOSS = re.compile(r"loss|att|d.{1,2}mpf|^il$", re.IGNORECASE)
+_GAIN = re.compile(r"s_?21|s\(2,1\)|gain|transmission", re.IGNORECASE)
+_REVERSE = re.compile(r"s_?12|s\(1,2\)", re.IGNORECASE)
+_NOT_LOSS = re.compile(r"return|phase|deg|ang|uncert|s_?(11|22)|swr|delay", re.IGNORECASE)
+_REAL = re.compile(r"(?<![a-z])re(al)?(?![a-z])", re.IGNORECASE)
+_IMAGINARY = re.compile(r"(?<![a-z])im(ag\w*)?(?![a-z])", re.IGNORECASE)
+_LINEAR = re.compile(r"(?<![a-z])lin|\(mag\)|\(u\)", re.IGNORECASE)
+
+
+def read_loss_table(path: Path) -> tuple[Array, Array]:
+    """The frequencies in Hz, and the loss at each in positive dB."""
+    grid = _table_of_losses(read_grids(path))
+    check_count(len(grid.lines), MAX_LOSS_POINTS, "rows", path, "Save fewer points.")
+    grid.check_headings()
+    frequency, columns = _columns(grid)
+    unit = frequency.unit or _noted_unit(grid, of_frequency=True)
+    frequency_hz, loss_db = grid.frequencies_hz(frequency, unit), _loss_db(grid, columns)
+    for row in np.flatnonzero(np.isnan(frequency_hz) & ~np.isnan(loss_db))[:1].tolist():
+        raise grid.error(row, "a loss without a frequency. Fill in the cell, or delete the row.")
+    known = ~np.isnan(loss_db)
+    if not known.any():
+        raise InputError(f"{path}: {columns[0]} is empty. Fill in the losses.")
+    if not unit and frequency_hz[known].max() < _LOWEST_HZ:
+        raise InputError(
+            f"{path}: the frequencies have no unit, and are too low to be in Hz. "
+            "Head the column like 'Frequency (MHz)'."
+        )
+    return frequency_hz[known], loss_db[known]
+
+
+def _table_of_losses(grids: list[Grid]) -> Grid:
+    """The only table, or among an analyzer's blocks the only one that holds the transmission."""
+    for heading in (_LOSS, _GAIN, _REVERSE):
+        found = [grid for grid in grids if _headed(heading, list(grid.columns))]
+        in_db = [grid for grid in found if _noted_unit(grid, of_frequency=False) in ("", "dB")]
+        if found:
+            grids = in_db or found  # a block of S21 may be its phase
+            break
+    if grids[1:]:
+        raise grids[1].error(
+            0, "a second table starts here. Keep one table of losses, or one of S21, in a file."
+        )
+    return grids[0]
+
+
+def _headed(heading: re.Pattern[str], columns: list[Column]) -> list[Column]:
+    return [c for c in columns if heading.search(c.name) and not _NOT_LOSS.search(c.name)]
+
+
+def _noted_unit(grid: Grid, of_frequency: bool) -> str:
+    """The unit that the text around the table states, if it does."""
+    units = sorted({note.unit for note in grid.unit_notes if note.of_frequency == of_frequency})
+    return "dB" if "dB" in units else " or ".join(units)
+
+
+def _columns(grid: Grid) -> tuple[Column, list[Column]]:
+    """The frequency; and the loss, or the real and the imaginary part of the transmission."""
+    numeric = [column for column in grid.columns if column.numeric]
+    frequencies = [c for c in numeric if c.unit in HZ_PER_UNIT or _FREQUENCY.search(c.name)]
+    frequencies = frequencies or [c for c in numeric if not _LOSS.search(c.name)][:1]
+    rest = [c for c in numeric if c not in frequencies and not _NOT_LOSS.search(c.name)]
+    losses = _headed(_LOSS, rest) or _headed(_GAIN, rest) or _headed(_REVERSE, rest) or rest
+    parts = _headed(_REAL, losses) + _headed(_IMAGINARY, losses)
+    if len(frequencies) != 1 or (len(losses), len(parts)) not in ((1, 0), (2, 2)):
+        raise InputError(
+            f"{grid.source}: cannot tell the frequency and the loss among "
+            f"{', '.join(map(str, numeric[:10]))}. Head one column 'Frequency (MHz)' and one "
+            "'Loss (dB)'; with decimal commas, separate them with a semicolon."
+        )
+    return frequencies[0], losses
+
+
+def _loss_db(grid: Grid, columns: list[Column]) -> Array:
+    column = columns[0]
+    is_gain = _GAIN.search(column.name) or _REVERSE.search(column.name)
+    if is_gain and (columns[1:] or (not column.unit and _LINEAR.search(column.name))):
+        power = np.square([grid.numbers(part) for part in columns]).sum(axis=0)
+        for row in np.flatnonzero(power == 0)[:1].tolist():
+            raise grid.error(row, f"{column} is zero, so it was not measured. Save it again.")
+        return -to_db(np.array(power))
+    unit = column.unit or _noted_unit(grid, of_frequency=False)
+    if columns[1:] or unit not in ("", "dB"):
+        raise InputError(f"{grid.source}: {column} is in {unit or 'parts'}. Give the loss in dB.")
+    loss_db = grid.levels(column)
+    if is_gain and not _LOSS.search(column.name):
+        return -loss_db
+    for row in np.flatnonzero(loss_db < -RIPPLE_DB)[:1].tolist():
+        raise grid.error(
+            row,
+            f"a loss of {loss_db[row]:g} dB is negative. Write losses as positive dB, or head "
+            "the column 'S21' or 'gain' if that is what it holds.",
+        )
+    return loss_db
