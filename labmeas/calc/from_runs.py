@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from labmeas.core.stage import Stage
 from labmeas.errors import InputError
-from labmeas.files.lineup import LineupFile, StageTable, build_stages
-from labmeas.files.toml import read_toml, validate
+from labmeas.files.lineup import StageTable, build_stages, read_tables
 from labmeas.results import Result
 from labmeas.units import format_hz
 
@@ -136,8 +135,8 @@ def _refuse_bounds(points: Sequence[_Point], name: str) -> None:
 def read_measured_lineup(path: Path) -> tuple[tuple[Stage, ...], tuple[str, ...], tuple[str, ...]]:
     """A lineup file's stages with their runs read, the sources of those figures, and warnings."""
     tables, sources = [], []
-    warnings: list[str] = []
-    for number, table in enumerate(validate(LineupFile, read_toml(path), path).stage, 1):
+    declared, warnings = read_tables(path)
+    for number, table in enumerate(declared, 1):
         name = table.name or f"stage {number}"
         if table.run is not None:
             runs = [table.run] if isinstance(table.run, str) else table.run
@@ -154,11 +153,11 @@ def read_measured_lineup(path: Path) -> tuple[tuple[Stage, ...], tuple[str, ...]
         elif table.run_frequency_hz is not None:
             raise InputError(f"{path}: '{name}' has a 'run_frequency' but no 'run'. Add the run.")
         tables.append(table)
-    return build_stages(tables, path), tuple(sources), tuple(warnings)
+    return build_stages(tables, path), tuple(sources), warnings
 
 
 def _undeclared(table: StageTable) -> list[str]:
     """The figures that a stage leaves to its runs. The gain is last: it goes with the first."""
-    declared = {name.replace("oip", "iip") for name in table.model_fields_set}
+    declared = {name.replace("oip", "iip").replace("ip1", "op1") for name in table.model_fields_set}
     wanted = ("iip3_dbm", "iip2_dbm", "op1db_dbm", "nf_db", "gain_db")
     return [name for name in wanted if name not in declared]

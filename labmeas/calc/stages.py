@@ -39,8 +39,8 @@ def cascade(
         style.save_figure(calc_plots.level_diagram(found, level_dbm, bandwidth_hz), Path(plot))
     warnings += tuple(
         f"'{stage.name}' has gain but no noise figure, and counts as noiseless. Give it an nf."
-        for stage in stages
-        if stage.gain_db > 0 and not stage.nf_db
+        for stage in found.stages
+        if stage.stage_gain_db > 0 and not stage.stage_nf_db
     )
     return replace(found, sources=sources, warnings=warnings + found.warnings)
 

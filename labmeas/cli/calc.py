@@ -17,7 +17,10 @@ Order = Annotated[int, _option("N", "Order of the product.")]
 Gain = Annotated[Text, _option("DB", "Small-signal gain.")]
 Plot = Annotated[Path | None, _option("FILE", "Write a plot: .png, .svg or .pdf.")]
 LineupFile = Annotated[
-    Path, typer.Argument(metavar="LINEUP", help="A TOML file of [[stage]] tables.")
+    Path,
+    typer.Argument(
+        metavar="LINEUP", help="A TOML file of [[stage]] tables, or a CSV or xlsx table."
+    ),
 ]
 
 

@@ -4,9 +4,9 @@ The formulas take one entry for each stage along the last axis, so leading axes 
 or a tolerance study, and give the figure up to and including each stage.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from labmeas.core.stage import Filter, Stage
 from labmeas.errors import InputError
 
 _STOPBAND_DB = 3.1  # just past a filter's edge
+_NOTABLE_DB = 0.1  # a doubt about a smaller difference is not worth a warning
 _NEPER_DB = 10 / float(np.log(10))
 
 
@@ -122,12 +123,14 @@ def cascade(stages: Sequence[Stage], frequency_hz: float | None = None) -> Casca
     """
     if not stages:
         raise InputError("The lineup is empty. Give at least one stage.")
-    gain_db, nf_db = np.array(_gains_and_noise_figures(stages, frequency_hz)).T
+    path_hz = _channel_path_hz(stages, frequency_hz)
+    own = [_own_figures(stage, output_hz) for stage, output_hz in zip(stages, path_hz, strict=True)]
+    gain_db, nf_db = np.array([(each.gain_db, each.nf_db) for each in own]).T
     total_db = np.cumsum(gain_db)
     columns = {"gain_db": total_db, "nf_db": cascade_nf_db(gain_db, nf_db)}
     shares = {"noise_share": _shares(_noise_terms_db(gain_db, nf_db))}
     for order in (2, 3):
-        declared = [stage.iip2_dbm if order == 2 else stage.iip3_dbm for stage in stages]
+        declared = [each.iip2_dbm if order == 2 else each.iip3_dbm for each in own]
         own_dbm = [np.inf if iip is None else iip for iip in declared]
         shares[f"ip{order}_share"] = _shares(
             (order - 1) / 2 * _distortion_terms_db(gain_db, own_dbm)
@@ -145,24 +148,17 @@ def cascade(stages: Sequence[Stage], frequency_hz: float | None = None) -> Casca
             name=stage.name,
             stage_gain_db=float(gain_db[k]),
             stage_nf_db=float(nf_db[k]),
-            stage_iip3_dbm=stage.iip3_dbm,
-            stage_iip2_dbm=stage.iip2_dbm,
-            stage_op1db_dbm=stage.op1db_dbm,
+            stage_iip3_dbm=own[k].iip3_dbm,
+            stage_iip2_dbm=own[k].iip2_dbm,
+            stage_op1db_dbm=own[k].op1db_dbm,
             **row(columns | shares, k),
         )
         for k, stage in enumerate(stages)
     )
     warnings = tuple(
-        f"The channel lies outside the passband of '{stage.name}', and loses "
-        f"{stage.gain_db - gain:.1f} dB there. Check the frequency and each LO."
-        for stage, gain in zip(stages, gain_db, strict=True)
-        if isinstance(stage.filter, Filter) and stage.gain_db - gain > _STOPBAND_DB
-    )
-    warnings += tuple(
-        f"'{stage.name}' has no third-order intercept, so the cascade equations leave out its "
-        "IM3. The lineup analysis includes it, at the level given."
-        for stage in stages
-        if stage.power_law
+        warning
+        for stage, output_hz in zip(stages, path_hz, strict=True)
+        for warning in _warnings(stage, output_hz)
     )
     return Cascade(stages=rows, warnings=warnings, **row(columns, -1))
 
@@ -176,26 +172,70 @@ def frequency_path_hz(stages: Sequence[Stage], frequency_hz: float) -> list[floa
     return path
 
 
-def _gains_and_noise_figures(
-    stages: Sequence[Stage], frequency_hz: float | None
-) -> list[tuple[float, float]]:
+def _channel_path_hz(stages: Sequence[Stage], frequency_hz: float | None) -> Sequence[float | None]:
     if frequency_hz is None:
-        for stage in stages:
-            if isinstance(stage.filter, Curve):
-                raise InputError(
-                    f"The loss of '{stage.name}' is in a file and depends on frequency. "
-                    "Give the frequency at the lineup's input."
-                )
-        return [(stage.gain_db, stage.nf_db) for stage in stages]
+        return [None] * len(stages)
     check_positive(frequency=frequency_hz)
-    figures = []
-    path_hz = frequency_path_hz(tune(stages, frequency_hz), frequency_hz)
-    for stage, output_hz in zip(stages, path_hz, strict=True):
-        if isinstance(stage.filter, Curve):
-            stage.filter.at(output_hz)  # refuses a channel outside the file
+    return frequency_path_hz(tune(stages, frequency_hz), frequency_hz)
+
+
+class _Own(NamedTuple):
+    """One stage's figures between matched ends."""
+
+    gain_db: float
+    nf_db: float
+    iip3_dbm: float | None
+    iip2_dbm: float | None
+    op1db_dbm: float | None
+
+
+def _own_figures(stage: Stage, output_hz: float | None) -> _Own:
+    if isinstance(stage.filter, Curve):
+        if output_hz is None:
+            raise InputError(
+                f"The gain of '{stage.name}' is in a file and depends on frequency. "
+                "Give the frequency at the lineup's input."
+            )
+        stage.filter.at(output_hz)  # refuses a channel outside the file
+    gain_db, nf_db = stage.gain_db, stage.nf_db
+    if output_hz is not None:
         at = np.array([output_hz])
-        gain, passed = (float(np.squeeze(g)) for g in (stage.flat_gain(at), stage.filter_gain(at)))
+        gain, passed, excess = (
+            float(np.squeeze(of(at)))
+            for of in (stage.flat_gain, stage.filter_gain, stage.excess_noise)
+        )
         # The stage's filter follows its gain, and is as noisy as any other loss.
-        factor = to_linear(stage.nf_db) + max(1 / passed - 1, 0.0) / gain
-        figures.append((to_db(gain * passed), to_db(factor)))
-    return figures
+        gain_db, nf_db = to_db(gain * passed), to_db(1 + excess + max(1 / passed - 1, 0.0) / gain)
+    op1db_dbm = stage.op1db_dbm
+    if stage.ip1db_dbm is not None:
+        op1db_dbm = stage.ip1db_dbm + stage.rated_gain_db(output_hz) - 1
+    at_input = stage.referred_to_input(output_hz)
+    return _Own(gain_db, nf_db, at_input.iip3_dbm, at_input.iip2_dbm, op1db_dbm)
+
+
+def _warnings(stage: Stage, output_hz: float | None) -> Iterator[str]:
+    passed_db = 0.0
+    if output_hz is not None:
+        passed_db = to_db(float(np.squeeze(stage.filter_gain(np.array([output_hz])))))
+    if isinstance(stage.filter, Filter):
+        if passed_db < -_STOPBAND_DB:
+            yield (
+                f"The channel lies outside the passband of '{stage.name}', and loses "
+                f"{-passed_db:.1f} dB there. Check the frequency and each LO."
+            )
+        elif passed_db < -_NOTABLE_DB and stage.has_output_figures:
+            yield (
+                f"The output figures of '{stage.name}' count ahead of its filter, which takes "
+                f"{-passed_db:.1f} dB off them at the channel. If they were measured behind the "
+                "filter, give input figures instead."
+            )
+    elif passed_db > _NOTABLE_DB and stage.gain_db > 0:
+        yield (
+            f"'{stage.name}' has a gain of {stage.gain_db:.1f} dB, and its file adds "
+            f"{passed_db:.1f} dB. If both are the same amplifier, set 'gain' to 0."
+        )
+    if stage.power_law:
+        yield (
+            f"'{stage.name}' has no third-order intercept, so the cascade equations leave out its "
+            "IM3. The lineup analysis includes it, at the level given."
+        )

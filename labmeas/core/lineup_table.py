@@ -102,6 +102,8 @@ def analyze_lineup(
     equations = declared.stages
     stages = tune(stages, frequency_hz)
     inputs_hz = (*tones_hz, frequency_hz)
+    channel_path_hz = frequency_path_hz(stages, frequency_hz)
+    stages = [s.referred_to_input(f) for s, f in zip(stages, channel_path_hz, strict=True)]
     spectra = propagate(stages, tones(inputs_hz, (level_dbm, level_dbm, signal_dbm)))
     paths_hz = zip(*(frequency_path_hz(stages, f) for f in inputs_hz), strict=True)
     rows = tuple(

@@ -7,11 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labmeas.core.curve import Curve
-from labmeas.core.power import Array, to_linear
+from labmeas.core.power import Array, to_db, to_linear
 
 Shape = Literal["tanh", "arctan", "rapp", "cubic"]
 Sideband = Literal["difference", "sum"]  # of a mixer: |f - LO|, or f + LO
 Frequency = TypeVar("Frequency", float, Array)
+_DISTORTION = (
+    "iip3_dbm",
+    "oip3_dbm",
+    "iip2_dbm",
+    "oip2_dbm",
+    "ip1db_dbm",
+    "op1db_dbm",
+    "power_law",
+)
 
 
 @dataclass(frozen=True)
@@ -88,7 +97,11 @@ class Warming:
 
 @dataclass(frozen=True)
 class Stage:
-    """An amplifier, pad, filter or mixer. Intercepts are small-signal figures at its input."""
+    """An amplifier, pad, filter or mixer. Intercepts are small-signal figures.
+
+    The transfer curve needs figures at the input. Where the gain depends on frequency, those at
+    the output stay as they were stated until `referred_to_input` is given the frequency.
+    """
 
     name: str = ""
     gain_db: float = 0.0
@@ -101,6 +114,9 @@ class Stage:
     intermediate_hz: float | None = None  # a mixer whose LO follows the channel: see `tuned`
     lo_side: Literal["low", "high"] = "low"
     output: Sideband = "difference"
+    oip3_dbm: float | None = None
+    oip2_dbm: float | None = None
+    ip1db_dbm: float | None = None
 
     # What real parts do beyond their headline figures.
     shape: Shape = "tanh"
@@ -131,8 +147,17 @@ class Stage:
 
     @property
     def linear(self) -> bool:
-        figures = (self.iip3_dbm, self.iip2_dbm, self.op1db_dbm, self.power_law)
-        return figures == (None, None, None, None)
+        at_input = (self.iip3_dbm, self.iip2_dbm, self.ip1db_dbm, self.power_law)
+        return at_input == (None, None, None, None) and not self.has_output_figures
+
+    @property
+    def has_output_figures(self) -> bool:
+        return (self.oip3_dbm, self.oip2_dbm, self.op1db_dbm) != (None, None, None)
+
+    @property
+    def flat(self) -> bool:
+        """Whether `gain_db` is the gain that its figures refer to, at every frequency."""
+        return not (self.slope_db_per_ghz or isinstance(self.filter, Curve))
 
     @property
     def converts(self) -> bool:
@@ -150,7 +175,38 @@ class Stage:
         return abs(input_hz + self.lo_sign * (self.lo_hz + self.lo_error_hz))
 
     def without_distortion(self) -> "Stage":
-        return replace(self, iip3_dbm=None, iip2_dbm=None, op1db_dbm=None, power_law=None)
+        return replace(self, **dict.fromkeys(_DISTORTION))  # type: ignore[arg-type]
+
+    def rated_gain_db(self, output_hz: float | None) -> float:
+        """The gain between its input figures and its output figures, at an output frequency.
+
+        A file's S21 is part of it. A declared filter is not: it follows the rated part, and must
+        not make that part more linear for the tones that it stops.
+        """
+        if output_hz is None or self.flat:
+            return self.gain_db
+        at = np.array([output_hz])
+        in_file = self.filter_gain(at) if isinstance(self.filter, Curve) else 1.0
+        return to_db(float(np.squeeze(self.flat_gain(at) * in_file)))
+
+    def referred_to_input(self, output_hz: float | None = None) -> "Stage":
+        """With every figure at the input, by the gain at this output frequency.
+
+        >>> Stage(gain_db=20, slope_db_per_ghz=-2, oip3_dbm=30).referred_to_input(2e9).iip3_dbm
+        12.0
+        """
+        if not self.has_output_figures:
+            return self
+        gain_db = self.rated_gain_db(output_hz)
+        return replace(
+            self,
+            iip3_dbm=self.iip3_dbm if self.oip3_dbm is None else self.oip3_dbm - gain_db,
+            iip2_dbm=self.iip2_dbm if self.oip2_dbm is None else self.oip2_dbm - gain_db,
+            ip1db_dbm=self.ip1db_dbm if self.op1db_dbm is None else self.op1db_dbm - gain_db + 1,
+            oip3_dbm=None,
+            oip2_dbm=None,
+            op1db_dbm=None,
+        )
 
     def tuned(self, channel_hz: float) -> "Stage":
         """With its LO set for a channel at its input, if it follows the channel."""
@@ -170,6 +226,16 @@ class Stage:
         if isinstance(self.filter, Curve):
             return to_linear(-held_db(self.filter, frequency_hz))
         return self.filter.power_gain(frequency_hz) if self.filter else 1.0
+
+    def excess_noise(self, frequency_hz: Array) -> Array | float:
+        """F - 1 ahead of the filter, whose loss adds noise of its own.
+
+        If a file gives all of the gain, `nf_db` is that of the whole part, and includes its loss.
+        """
+        if isinstance(self.filter, Curve) and not self.gain_db:
+            loss = np.maximum(1 / self.filter_gain(frequency_hz), 1.0)
+            return np.maximum(to_linear(self.nf_db) - loss, 0.0)
+        return to_linear(self.nf_db) - 1
 
 
 def held_db(curve: Curve, frequency_hz: Array) -> Array:

@@ -167,7 +167,11 @@ def _with_null(curve: Transfer, peak: float) -> Transfer:
 
 @lru_cache(maxsize=64)
 def transfer(stage: Stage) -> Transfer:
-    """The saturating curve that has the stage's small-signal intercepts and compression point."""
+    """The saturating curve that has the stage's small-signal intercepts and compression point.
+
+    Unless the stage is `flat`, refer its figures to the input first, at the frequency.
+    """
+    stage = stage.referred_to_input()
     curve = Transfer(
         stage.shape,
         cubic=0.0 if stage.iip3_dbm is None else 4 / 3 / _peak(stage.iip3_dbm) ** 2,
@@ -180,8 +184,7 @@ def transfer(stage: Stage) -> Transfer:
     null_dbm = stage.null_dbm
     if null_dbm is not None:
         curve = _with_null(curve, _peak(null_dbm))
-    if stage.op1db_dbm is not None:
-        ip1db_dbm = stage.op1db_dbm - stage.gain_db + 1
+    if (ip1db_dbm := stage.ip1db_dbm) is not None:
         curve = _with_compression(curve, _peak(ip1db_dbm))
         # Each adjustment disturbs the other. Where two tones' peaks compress, the null gives way.
         if null_dbm is not None and null_dbm < ip1db_dbm - 8:

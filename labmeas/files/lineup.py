@@ -1,14 +1,17 @@
-"""Lineup files: `[[stage]]` tables, which also describe a simulated DUT."""
+"""Lineup files: `[[stage]]` tables or a spreadsheet, which also describe a simulated DUT."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from labmeas.core.curve import Curve
 from labmeas.core.stage import Filter, Memory, PowerLaw, Ripple, Shape, Sideband, Stage, Warming
 from labmeas.errors import InputError
+from labmeas.files.lineup_sheet import is_sheet, read_stage_rows
 from labmeas.files.loss import read_loss
 from labmeas.files.sizes import MAX_STAGES, check_count
 from labmeas.files.toml import Db, Dbm, Hz, PositiveHz, Seconds, Table, read_toml, validate
@@ -18,6 +21,17 @@ Gain = Annotated[Db, Field(ge=-300, le=200)]
 Loss = Annotated[Db, Field(ge=0, le=300)]
 Level = Annotated[Dbm, Field(ge=-300, le=300)]
 Degrees = Annotated[float, Field(allow_inf_nan=False)]
+
+
+def _is_infinite(value: object) -> bool:
+    if isinstance(value, str):
+        number = value.lower().strip().removesuffix("dbm").removesuffix("db").strip(" +")
+        return number in ("inf", "infinity", "\u221e")
+    return value == math.inf
+
+
+# An intercept or a compression point. `inf` says that the stage has none.
+Limit = Annotated[Level | None, BeforeValidator(lambda v: None if _is_infinite(v) else v)]
 
 
 class FilterTable(Table):
@@ -77,11 +91,12 @@ class StageTable(Table):
     name: str = ""
     gain_db: Gain = Field(0.0, alias="gain")
     nf_db: Loss | None = Field(None, alias="nf")  # default: its loss, as for a passive part
-    iip3_dbm: Level | None = Field(None, alias="iip3")
-    oip3_dbm: Level | None = Field(None, alias="oip3")
-    iip2_dbm: Level | None = Field(None, alias="iip2")
-    oip2_dbm: Level | None = Field(None, alias="oip2")
-    op1db_dbm: Level | None = Field(None, alias="op1db")
+    iip3_dbm: Limit = Field(None, alias="iip3")
+    oip3_dbm: Limit = Field(None, alias="oip3")
+    iip2_dbm: Limit = Field(None, alias="iip2")
+    oip2_dbm: Limit = Field(None, alias="oip2")
+    ip1db_dbm: Limit = Field(None, alias="ip1db")
+    op1db_dbm: Limit = Field(None, alias="op1db")
     filter: FilterTable | None = None
     touchstone: str | None = None
     lo_hz: PositiveHz | None = Field(None, alias="lo")
@@ -119,6 +134,7 @@ class StageTable(Table):
         for keys, first, second in (
             ("'iip3' or 'oip3'", self.iip3_dbm, self.oip3_dbm),
             ("'iip2' or 'oip2'", self.iip2_dbm, self.oip2_dbm),
+            ("'ip1db' or 'op1db'", self.ip1db_dbm, self.op1db_dbm),
             ("'filter' or 'touchstone'", self.filter, self.touchstone),
             ("'lo' or 'intermediate_frequency'", self.lo_hz, self.intermediate_hz),
             ("'expansion' or 'null'", self.expansion_db, self.null_dbm),
@@ -138,10 +154,11 @@ class StageTable(Table):
     @model_validator(mode="after")
     def _one_curve(self) -> Self:
         has_ip3 = any(v is not None for v in (self.iip3_dbm, self.oip3_dbm, self.run))
-        if self.power_law and (has_ip3 or self.op1db_dbm is not None or self.null_dbm is not None):
+        shapes_curve = any(v is not None for v in (self.ip1db_dbm, self.op1db_dbm, self.null_dbm))
+        if self.power_law and (has_ip3 or shapes_curve):
             raise ValueError(
-                "'power_law' sets all the odd orders. Move 'iip3', 'oip3', 'op1db', 'null' or "
-                "'run' to another stage."
+                "'power_law' sets all the odd orders. Move 'iip3', 'oip3', 'ip1db', 'op1db', "
+                "'null' or 'run' to another stage."
             )
         for key, value in (("expansion", self.expansion_db), ("memory", self.memory)):
             if value is not None and not has_ip3:
@@ -164,15 +181,17 @@ class StageTable(Table):
         derived: dict[str, Any] = {
             "name": self.name or default_name,
             "nf_db": max(-self.gain_db, 0.0) if self.nf_db is None else self.nf_db,
-            "iip3_dbm": self.iip3_dbm if self.oip3_dbm is None else self.oip3_dbm - self.gain_db,
-            "iip2_dbm": self.iip2_dbm if self.oip2_dbm is None else self.oip2_dbm - self.gain_db,
             "filter": response,
             "power_law": self.power_law and PowerLaw(**dict(self.power_law)),
             "memory": self.memory and Memory(**dict(self.memory)),
             "ripple": self.ripple and Ripple(**dict(self.ripple)),
             "warming": self.warming and Warming(**dict(self.warming)),
         }
-        return Stage(**(same | derived))
+        stage = Stage(**(same | derived))
+        if stage.flat and stage.filter is None:  # its input intercepts need no frequency
+            at_input = stage.referred_to_input()
+            return replace(at_input, ip1db_dbm=stage.ip1db_dbm, op1db_dbm=stage.op1db_dbm)
+        return stage
 
 
 class LineupFile(Table):
@@ -190,5 +209,13 @@ def build_stages(tables: Iterable[StageTable], source: Path) -> tuple[Stage, ...
     return stages
 
 
+def read_tables(path: Path) -> tuple[tuple[StageTable, ...], tuple[str, ...]]:
+    """The stages of a TOML file or of a spreadsheet, and warnings of what was left out."""
+    if not is_sheet(path):
+        return validate(LineupFile, read_toml(path), path).stage, ()
+    rows, warnings = read_stage_rows(path)
+    return tuple(validate(StageTable, keys, place) for place, keys in rows), warnings
+
+
 def read_lineup(path: Path) -> tuple[Stage, ...]:
-    return build_stages(validate(LineupFile, read_toml(path), path).stage, path)
+    return build_stages(read_tables(path)[0], path)

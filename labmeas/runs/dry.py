@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from labmeas.errors import InputError
-from labmeas.files.lineup import LineupFile, build_stages
-from labmeas.files.toml import read_toml, validate
+from labmeas.files.lineup import build_stages, read_tables
 from labmeas.procedures import Dut
 from labmeas.procedures.point import RECEIVER_METHODS
 from labmeas.runs.procedure import Procedure
@@ -37,9 +36,11 @@ def simulation_table(procedure: Procedure) -> Table:
 
 def lineup_stages(path: Path) -> list[dict[str, Any]]:
     """The stages themselves, so that the run does not need the file again."""
-    tables = validate(LineupFile, read_toml(path), path).stage
+    tables, _ = read_tables(path)
     build_stages(tables, path)  # any error in it should name this file
-    stages = [table.model_dump(by_alias=True, exclude_unset=True) for table in tables]
+    stages = [
+        table.model_dump(by_alias=True, exclude_unset=True, exclude_none=True) for table in tables
+    ]
     for stage in stages:
         if "touchstone" in stage:
             stage["touchstone"] = str((path.parent / stage["touchstone"]).resolve())

@@ -38,6 +38,9 @@ def driven(mixer: Stage, lo_hz: float, level_dbm: float, generator: GeneratorTab
         iip3_dbm=_raised(mixer.iip3_dbm, more_intercept_db),
         iip2_dbm=_raised(mixer.iip2_dbm, more_intercept_db),
         null_dbm=_raised(mixer.null_dbm, more_intercept_db),
+        ip1db_dbm=_raised(mixer.ip1db_dbm, more_intercept_db),
+        oip3_dbm=_raised(mixer.oip3_dbm, more_intercept_db + more_gain_db),
+        oip2_dbm=_raised(mixer.oip2_dbm, more_intercept_db + more_gain_db),
         op1db_dbm=_raised(mixer.op1db_dbm, more_intercept_db + more_gain_db),
         lo_leakage_dbm=_raised(mixer.lo_leakage_dbm, more_lo_db),
     )

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labmeas.core.lineup import THERMAL_MW_PER_HZ, Spectrum, noise_density, propagate, tones
+from labmeas.core.passage import curve_for
 from labmeas.core.power import to_db
 from labmeas.core.stage import Stage
-from labmeas.core.transfer import transfer
 
 _TINY_DBM = -250.0
 _PRODUCT_DBC = -220.0  # far above round-off, and far under where higher orders begin to count
@@ -103,7 +103,7 @@ class Truth:
         spectra = propagate(self.stages, tones([f1_hz, f2_hz], [_TINY_DBM] * 2))
         drives = []
         for stage, signal in zip(self.stages, spectra, strict=False):
-            if math.isfinite(bend := transfer(stage).bend):
+            if math.isfinite(bend := curve_for(stage, signal).bend):
                 gain_db = max(signal.level_dbm(1, 0), signal.level_dbm(0, 1)) - _TINY_DBM
                 drives.append(20 * math.log10(bend) - gain_db + back_off_db)
         return min(drives, default=0.0)
