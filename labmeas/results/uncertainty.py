@@ -16,8 +16,10 @@ def uncertainty_db(result: Result, name: str) -> float:
         return _at_level_db(result, name)
     if name.endswith("_dbc"):  # an intercept has 1 / (n - 1) of its product's error
         return ((result.order or 2) - 1) * (result.run_uncertainty_db or 0.0)
-    own = {"iip_": result.iip_uncertainty_db, "oip_": result.oip_uncertainty_db}.get(name[:4])
-    return own or result.uncertainty_db or 0.0
+    ports = ("ip1db", "op1db") if result.method == "compression" else ("iip_", "oip_")
+    own = dict(zip(ports, (result.iip_uncertainty_db, result.oip_uncertainty_db), strict=True))
+    port_db = next((db for start, db in own.items() if name.startswith(start)), None)
+    return port_db or result.uncertainty_db or 0.0
 
 
 def _at_level_db(result: Result, name: str) -> float:
