@@ -1,8 +1,7 @@
-"""Results against the swept axes."""
+"""Drawing one quantity against one axis: its curves, their uncertainty, bounds and limits."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,18 +11,30 @@ from matplotlib.patches import Patch
 
 from labmeas.core.power import Array
 from labmeas.report import style
-from labmeas.report.points import METHOD, RUN, Axis, Point, Setting, grouped
-from labmeas.report.quantities import Quantity, limit_text, quantities
+from labmeas.report.points import ORDER, RUN, Axis, Point, Setting, grouped
+from labmeas.report.quantities import Quantity, limit_text
 
 MOST_CURVES = len(style.COLORS)
 MOST_POINTS = 400  # of one curve
 MOST_MARKS = 60  # on one curve
-MOST_AXES = 3
 _LEAST_SPAN_DB = 1.0  # or a flat result would show its noise as mountains
+_SIDE_LOOKS: dict[str, dict[str, Any]] = {
+    "": {"marker": "o", "linestyle": "-"},
+    "lower": {"marker": "o", "linestyle": "-"},
+    "upper": {"marker": "^", "linestyle": (0, (2.5, 1.2)), "markerfacecolor": "white"},
+}
+
+
+class Abscissa(NamedTuple):
+    """The x axis of a plot."""
+
+    swept: Axis  # the setting along which a curve runs
+    shown: Axis
+    measured: Callable[[Point], float | None] | None = None  # the place, if `shown` is another
 
 
 class _Samples(NamedTuple):
-    """Points by rising x. Each is in one of the last three; NaN stands for "not this kind"."""
+    """Points by rising setting. Each is in at most one of the last three, and NaN in the others."""
 
     x: Array
     uncertainty: Array
@@ -32,77 +43,57 @@ class _Samples(NamedTuple):
     missing: Array
 
 
-def sweep_plots(points: Sequence[Point]) -> Iterator[style.Plot]:
-    """Each quantity against the main axis, and the first against others where that shows more."""
-    axes = _axes(points)
-    for n, quantity in enumerate(quantities(points) if axes else ()):
-        known = [point for point in points if quantity.value(point.result) is not None]
-        # A result of another order or method is not a gap in this curve.
-        kinds = {point.at[METHOD] for point in known}
-        shown = [point for point in points if point.at[METHOD] in kinds]
-        name = "fitted-" * known[0].fitted + re.sub(r"\W+", "-", quantity.name.lower())
-        placed = [axis for axis in axes if any(axis in point.at for point in known)]
-        for k, axis in enumerate(placed[:MOST_AXES]):
-            yield _plot(name + f"-axis{k + 1}" * (k > 0), quantity, axis, shown)
-            clear = all(axis in p.swept or not p.swept for p in shown)
-            if n > 0 or (clear and len(_curves(shown, axis)) <= MOST_CURVES):
-                break
-
-
-def _axes(points: Sequence[Point]) -> list[Axis]:
-    """First the axis that places the most points; then numbers before names; then the longest."""
-
-    def rank(axis: Axis) -> tuple[int, bool, int]:
-        values = [point.at[axis] for point in points if axis in point.at]
-        return -len(values), not _numeric(values), -len(set(values))
-
-    swept = dict.fromkeys(axis for point in points for axis in point.swept if axis != METHOD)
-    several_runs = len({point.label for point in points}) > 1
-    return sorted(swept, key=rank) or [RUN] * several_runs
-
-
-def _numeric(values: Sequence[Setting]) -> bool:
-    return not any(isinstance(value, str | bool) or abs(value) > 1e300 for value in values)
-
-
-def _curves(points: Sequence[Point], x: Axis) -> dict[str, list[Point]]:
-    def settings(point: Point) -> tuple[tuple[Axis, Setting], ...]:
-        axes = (RUN, *point.swept)
-        return tuple((axis, point.at[axis]) for axis in axes if axis != x and axis in point.at)
-
-    return {
-        ", ".join(axis.phrase(value) for axis, value in key): group
-        for key, group in grouped((p for p in points if x in p.at), settings).items()
-    }
-
-
-def _plot(name: str, quantity: Quantity, x: Axis, points: Sequence[Point]) -> style.Plot:
+def plot_curves(
+    name: str,
+    quantity: Quantity,
+    x: Abscissa,
+    curves: Mapping[str, Sequence[Point]],
+    points: Sequence[Point],
+    *,
+    with_limits: bool = True,
+) -> style.Plot:
+    """Draw the curves, or their range if they are too many. `points` has those left out too."""
     figure, axes = style.new_figure(
         quantity.name + " (fit)" * points[0].fitted,
         "",
-        f"{quantity.name} ({quantity.unit})" if quantity.unit else quantity.name,
+        quantity.title,
         simulated=any(point.simulated for point in points),
     )
-    settings = list(dict.fromkeys(point.at[x] for point in points if x in point.at))
-    numeric = _numeric(settings)
+    placed = [point for group in curves.values() for point in group]
+    settings = list(dict.fromkeys(p.at[x.swept] for p in points if x.swept in p.at))
+    numeric = is_numeric(settings)
     position = {s: float(s if numeric else n) for n, s in enumerate(settings)}
-    curves, notes = _curves(points, x), []
-    draw = _draw_curve
+    notes = [quantity.remark]
+
+    draw, sides = _draw_curve, _sides(quantity, placed)
     if len(curves) > MOST_CURVES:
         notes.append(f"The {len(curves):,} curves are drawn as their median and range.")
-        curves, draw = grouped((p for p in points if x in p.at), lambda p: p.label), _draw_range
-        if len(curves) > MOST_CURVES or x == RUN:
-            curves = {"": [point for group in curves.values() for point in group]}
+        curves, draw, sides = grouped(placed, lambda p: p.label), _draw_range, {"": quantity}
+        if len(curves) > MOST_CURVES or x.swept == RUN:
+            curves = {"": placed}
+
     handles: list[Artist] = []
     drawn = [_samples(group, quantity, x, position) for group in curves.values()]
-    for label, samples, color in zip(curves, drawn, style.COLORS, strict=False):
-        line = draw(axes, samples, color, numeric)
-        _draw_exceptions(axes, samples, color, quantity)
+    for (label, group), worse, color in zip(curves.items(), drawn, style.COLORS, strict=False):
+        for n, (side, of_side) in enumerate(sides.items()):
+            # A lone curve has colours to spare, so each of its sides gets one.
+            look = {**_SIDE_LOOKS[side], "color": color if len(curves) > 1 else style.COLORS[n]}
+            samples = _samples(group, of_side, x, position) if side else worse
+            line = draw(axes, samples, look, numeric)
+            if len(curves) == 1 and side:
+                line.set_label(f"{side} side")
+                handles.append(line)
+        _draw_exceptions(axes, worse, color, quantity)
         if label and len(curves) > 1:
-            line.set_label(style.literal(label))
-            handles.append(line)
-    handles += _key(drawn, quantity, ranges=draw is _draw_range)
-    handles += _draw_limits(axes, quantity, points)
+            # With two sides, the entry gives only the colour. The sides have their own entries.
+            plain = Line2D([], [], color=color) if len(sides) > 1 else line
+            plain.set_label(style.literal(label))
+            handles.append(plain)
+    if len(curves) > 1:
+        handles += [_side_key(side) for side in sides if side]
+    lone = len(curves) * len(sides) == 1
+    handles += _key(drawn, quantity, style.COLORS[0] if lone else style.GREY, draw is _draw_range)
+    handles += _draw_limits(axes, quantity, points if with_limits else ())
     _label_x(axes, x, settings, numeric)
     style.add_legend(axes, handles)
 
@@ -110,46 +101,71 @@ def _plot(name: str, quantity: Quantity, x: Axis, points: Sequence[Point]) -> st
         notes.append(f"Thinned from {len(settings):,} values; peaks and dips are kept.")
     if any(np.isfinite(kind).sum() > MOST_MARKS for s in drawn for kind in (s.bound, s.missing)):
         notes.append("Not every bound or point without a result has its own mark.")
-    if unplaced := sum(x not in point.at for point in points):
+    if len(sides) > 1 and any(_lacks_a_side(point, sides) for point in placed):
+        notes.append("Where one side is missing, it is only a bound, or was not measured.")
+    if unplaced := len(points) - sum(int(np.isfinite(samples.x).sum()) for samples in drawn):
         notes.append(f"Left out, for lack of a value on this axis: {unplaced:,} of the points.")
-    return style.Plot(name, figure, " ".join(notes))
+    return style.Plot(name, figure, " ".join(filter(None, notes)))
+
+
+def is_numeric(values: Sequence[Setting]) -> bool:
+    return not any(isinstance(value, str | bool) or abs(value) > 1e300 for value in values)
+
+
+def _sides(quantity: Quantity, points: Sequence[Point]) -> dict[str, Quantity]:
+    """Its two sides by name, if both were measured. Otherwise itself, without a name."""
+    measured = [point.result for point in points if point.result.status == "ok"]
+    sides = quantity.sides.items()
+    found = {name: x for name, x in sides if any(x.value(r) is not None for r in measured)}
+    return found if len(found) > 1 else {"": quantity}
+
+
+def _lacks_a_side(point: Point, sides: Mapping[str, Quantity]) -> bool:
+    result = point.result
+    known = [side.value(result) is not None for side in sides.values()]
+    return result.status == "ok" and any(known) and not all(known)
+
+
+def _side_key(side: str) -> Line2D:
+    look = {"color": style.GREY, "linewidth": 1.4, "markersize": 3.5, **_SIDE_LOOKS[side]}
+    return Line2D([], [], label=f"{side} side", **look)
 
 
 def _samples(
-    points: Sequence[Point], quantity: Quantity, x: Axis, position: Mapping[Setting, float]
+    points: Sequence[Point], quantity: Quantity, x: Abscissa, position: Mapping[Setting, float]
 ) -> _Samples:
     rows = []
-    for point in points:
+    for point in sorted(points, key=lambda point: position[point.at[x.swept]]):
         result = point.result
+        place = x.measured(point) if x.measured else position[point.at[x.swept]]
         value = quantity.value(result)
         measured, bound = (None, value) if quantity.is_bound(result) else (value, None)
         missing = 0.0 if value is None else None
         uncertainty = None if value is None else quantity.uncertainty_db(result)
-        rows.append((position[point.at[x]], uncertainty, measured, bound, missing))
-    table = np.array(rows, dtype=float)
-    return _Samples(*table[np.argsort(table[:, 0], kind="stable")].T)
+        rows.append((place, uncertainty, measured, bound, missing))
+    return _Samples(*np.array(rows, dtype=float).T)
 
 
-def _draw_curve(axes: Axes, samples: _Samples, color: str, joined: bool) -> Line2D:
+def _draw_curve(axes: Axes, samples: _Samples, look: dict[str, Any], joined: bool) -> Line2D:
     kept = style.extremes(samples.value, MOST_POINTS)
     x, y, uncertainty = samples.x[kept], samples.value[kept], samples.uncertainty[kept]
-    return _draw_band(axes, x, y, (y - uncertainty, y + uncertainty), color, joined)
+    return _draw_band(axes, x, y, (y - uncertainty, y + uncertainty), look, joined)
 
 
-def _draw_range(axes: Axes, samples: _Samples, color: str, joined: bool) -> Line2D:
+def _draw_range(axes: Axes, samples: _Samples, look: dict[str, Any], joined: bool) -> Line2D:
     starts = np.unique(samples.x, return_index=True)[1]
     starts = starts[:: -(-len(starts) // MOST_POINTS)]
     parts = [part[np.isfinite(part)] for part in np.split(samples.value, starts[1:])]
     rows = [(p.min(), np.median(p), p.max()) if len(p) else (np.nan,) * 3 for p in parts]
     low, median, high = np.array(rows).T
-    return _draw_band(axes, samples.x[starts], median, (low, high), color, joined)
+    return _draw_band(axes, samples.x[starts], median, (low, high), look, joined)
 
 
 def _draw_band(
-    axes: Axes, x: Array, y: Array, band: tuple[Array, Array], color: str, joined: bool
+    axes: Axes, x: Array, y: Array, band: tuple[Array, Array], look: dict[str, Any], joined: bool
 ) -> Line2D:
     """A line that breaks where there is no measurement; a point on its own gets a bar."""
-    low, high = band
+    (low, high), color = band, look["color"]
     known = np.pad(np.isfinite(y), 1)
     alone = known[1:-1] & (~(known[:-2] | known[2:]) | (not joined))
     if joined and np.isfinite(low).any():
@@ -160,8 +176,7 @@ def _draw_band(
     (line,) = axes.plot(
         x,
         y,
-        "o-" if joined else "o",
-        color=color,
+        **(look if joined else {**look, "linestyle": ""}),
         linewidth=1.4,
         markersize=3.5,
         markevery=None if len(x) <= MOST_MARKS else alone.tolist(),
@@ -180,12 +195,11 @@ def _draw_exceptions(axes: Axes, samples: _Samples, color: str, quantity: Quanti
             axes.plot(samples.x[kept], values[kept], **look)
 
 
-def _key(drawn: Sequence[_Samples], quantity: Quantity, *, ranges: bool) -> list[Artist]:
+def _key(drawn: Sequence[_Samples], quantity: Quantity, color: str, ranges: bool) -> list[Artist]:
     """What the shading and the marks mean, for those that are there."""
     _, uncertain, measured, bound, missing = (
         np.isfinite(np.concatenate(column)).any() for column in zip(*drawn, strict=True)
     )
-    color = style.COLORS[0] if len(drawn) == 1 else style.GREY
     key: list[Artist] = []
     if measured and (ranges or uncertain):
         label = "range and median" if ranges else "95 % uncertainty"
@@ -201,13 +215,13 @@ def _key(drawn: Sequence[_Samples], quantity: Quantity, *, ranges: bool) -> list
 
 def _draw_limits(axes: Axes, quantity: Quantity, points: Sequence[Point]) -> list[Artist]:
     """Also settles the y range, which the shading beyond a limit must not widen."""
-    limited = [point for point in points if quantity.field in point.run.limits]
-    limits = grouped(limited, lambda point: point.run.limits[quantity.field])
+    limited = [point for point in points if quantity.field in point.limits]
+    limits = grouped(limited, lambda point: point.limits[quantity.field])
     handles: list[Artist] = []
     for limit, group in limits.items():
         label = f"limit {limit_text(quantity, limit)}"
         if len(group) < len(points):
-            label += f" ({', '.join(dict.fromkeys(point.label for point in group))})"
+            label += f" ({_owners(group, points)})"
         for n, level in enumerate(v for v in (limit.min, limit.max) if v is not None):
             line = axes.axhline(level, color=style.RED, linewidth=1.1, linestyle="--")
             line.set_label(style.literal(label))
@@ -223,7 +237,18 @@ def _draw_limits(axes: Axes, quantity: Quantity, points: Sequence[Point]) -> lis
     return handles[:MOST_CURVES]
 
 
-def _label_x(axes: Axes, x: Axis, settings: Sequence[Setting], numeric: bool) -> None:
+def _owners(group: Sequence[Point], points: Sequence[Point]) -> str:
+    """The runs and the orders that tell `group` from the rest of the points."""
+
+    def values(of: Sequence[Point], axis: Axis) -> dict[Setting, None]:
+        return dict.fromkeys(point.at[axis] for point in of if axis in point.at)
+
+    telling = (a for a in (RUN, ORDER) if len(values(group, a)) < len(values(points, a)))
+    return ", ".join(axis.phrase(value) for axis in telling for value in values(group, axis))
+
+
+def _label_x(axes: Axes, abscissa: Abscissa, settings: Sequence[Setting], numeric: bool) -> None:
+    x = abscissa.shown
     name = style.literal(x.name)
     if not numeric:
         style.label_names(axes, name, [x.text(setting) for setting in settings])

@@ -1,6 +1,6 @@
 """What one result rests on: levels against drive, compression, desense and the spectrum."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from statistics import median
 from typing import Any
@@ -14,33 +14,29 @@ from labmeas.core.power import Array, Value, to_db, to_linear
 from labmeas.errors import InputError
 from labmeas.report import style
 from labmeas.report.diagrams import intercept_diagram
-from labmeas.report.points import Point, grouped
+from labmeas.report.points import ORDER, Point, grouped
 from labmeas.report.quantities import Quantity, drive_is_known, number, quantity_of
 from labmeas.results import Result, Rung, Spectrum
 
 MOST_RUNGS = 120  # of one series
 MOST_TRACE_POINTS = 1200
+_MOST_NAMES_ACROSS = 4  # on a spectrum; more would touch, so they are set upright
 _LEFT_OUT_MARKERS = "ovsDP"
 
 Pairs = Sequence[tuple[float, float | None]]
 
 
-def drive_plots(point: Point) -> Iterator[style.Plot]:
-    """What the rungs show, in the form that suits the method."""
+def detail_plots(point: Point) -> Iterator[style.Plot]:
+    """What the rungs show, in the forms that the method's layout names."""
     result = Result.from_json(point.result.to_json())  # as stored: None for NaN and infinity
     point = replace(point, result=result)
-    if diagram := _intercept_diagram(point):
-        yield diagram
-    elif result.method == "compression" and result.rungs:
-        yield _compression(point)
-    elif any(r.tone_dbm is not None or r.product_dbm is not None for r in result.rungs):
-        yield _drive(point)
-    if result.method == "desense" and any(rung.floor_dbm is not None for rung in result.rungs):
-        yield _desense(point)
+    for names in point.layout.details:
+        if plot := next(filter(None, (_PLOTS[name](point) for name in names)), None):
+            yield plot
 
 
 def _new(point: Point, title: str, xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
-    subtitle = style.literal(point.place, 54)
+    subtitle = style.literal(point.place_without(ORDER), 54)
     return style.new_figure(title, xlabel, ylabel, simulated=point.simulated, subtitle=subtitle)
 
 
@@ -64,8 +60,11 @@ def _mark(axes: Axes, x: float, y: float, label: str) -> None:
     axes.plot(x, y, "*", color=style.INK, markersize=10, markeredgewidth=0, zorder=4, label=label)
 
 
-def _drive(point: Point) -> style.Plot:
+def _drive(point: Point, draw_result: Callable[[Axes, Result], str]) -> style.Plot | None:
+    """The readings against drive. `draw_result` adds what was made of them, and the caption."""
     result, rungs = point.result, point.result.rungs
+    if all(rung.tone_dbm is None and rung.product_dbm is None for rung in rungs):
+        return None
     # A file in dBFS gives an input intercept alone.
     in_dbm = result.source is None or result.oip_dbm is not None
     figure, axes = _new(
@@ -74,7 +73,7 @@ def _drive(point: Point) -> style.Plot:
         f"{'Input' if drive_is_known(result) else 'Output'} level per tone (dBm)",
         "Output level (dBm)" if in_dbm else "Output level (dB, as in the file)",
     )
-    tone = "virtual tone" if result.method in ("virtual-tone", "desense") else "tone"
+    tone = point.layout.tone
     used = [rung for rung in rungs if rung.used]
     _series(axes, [(r.level_dbm, r.tone_dbm) for r in used], "o", tone, color=style.TONE)
     for (order, side), group in grouped(used, lambda r: (r.order or result.order, r.side)).items():
@@ -89,7 +88,7 @@ def _drive(point: Point) -> style.Plot:
         _series(axes, pairs, marker, label, color=style.GREY, fillstyle="none", mew=0.8)
     floor = [(rung.level_dbm, rung.floor_dbm) for rung in rungs]
     _series(axes, floor, "_", "noise floor", color=style.FLOOR, markersize=8)
-    caption = _draw_intercept(axes, result)
+    caption = draw_result(axes, result)
     style.add_legend(axes)
     return style.Plot("drive", figure, caption + _thinned(rungs))
 
@@ -145,8 +144,29 @@ def _draw_intercept(axes: Axes, result: Result) -> str:
     return caption
 
 
-def _compression(point: Point) -> style.Plot:
+def _draw_ratio(axes: Axes, result: Result) -> str:
+    """A line from the tone down to the product, at the result's drive. Returns the caption."""
+    dbc = Quantity("imd_dbc").value(result)
+    tone_dbm = result.virtual_tone_dbm if result.tone_dbm is None else result.tone_dbm
+    if dbc is not None and tone_dbm is not None and result.level_dbm is not None:
+        axes.plot(
+            [result.level_dbm] * 2,
+            [tone_dbm, tone_dbm + dbc],
+            "--" if result.status == "bound" else "-",
+            color=style.INK,
+            linewidth=1,
+            zorder=1.9,  # under the readings
+            label=_stated("imd_dbc", result),
+        )
+        low, high = axes.get_xlim()  # one drive alone would get an axis of hundredths of a dB
+        axes.set_xlim(min(low, result.level_dbm - 3), max(high, result.level_dbm + 3))
+    return "The readings up to the stated level. Nothing is extrapolated from them."
+
+
+def _compression(point: Point) -> style.Plot | None:
     result = point.result
+    if not result.rungs:
+        return None
     figure, axes = _new(point, "Gain against drive", "Input level (dBm)", "Gain (dB)")
     gains = [
         (r.level_dbm, r.tone_dbm - r.level_dbm) for r in result.rungs if r.tone_dbm is not None
@@ -161,8 +181,10 @@ def _compression(point: Point) -> style.Plot:
     return style.Plot("compression", figure, _thinned(result.rungs).strip())
 
 
-def _desense(point: Point) -> style.Plot:
+def _desense(point: Point) -> style.Plot | None:
     result = point.result
+    if all(rung.floor_dbm is None for rung in result.rungs):
+        return None
     figure, axes = _new(
         point, "Desense", "Input level per tone (dBm)", "Fall of S/N from the product (dB)"
     )
@@ -215,11 +237,13 @@ def spectrum_plot(point: Point, spectrum: Spectrum) -> style.Plot:
     kept = style.extremes(level, MOST_TRACE_POINTS)
     axes.plot(frequency[kept], level[kept], color=style.TONE, linewidth=0.8)
     axes.margins(x=0, y=0.12)
+    crowded = len(spectrum.marks) > _MOST_NAMES_ACROSS
     reach_hz = (spectrum.stop_hz - spectrum.start_hz) * max(0.004, 1 / len(level))
     for name, hz in spectrum.marks.items():
         near = level[(abs(frequency - hz) <= reach_hz) & np.isfinite(level)]
         if len(near):
             look: dict[str, Any] = {"ha": "center", "color": style.INK, "size": style.FONT_PT - 0.5}
+            look["rotation"] = 90 if crowded and len(name) > len("f1") else 0
             place = (hz, max(near.max(), np.nanpercentile(level, 90)))  # clear of the noise
             axes.annotate(style.literal(name), place, (0, 4), textcoords="offset points", **look)
     style.label_hz(axes, "Frequency")
@@ -230,9 +254,7 @@ def spectrum_plot(point: Point, spectrum: Spectrum) -> style.Plot:
 def _intercept_diagram(point: Point) -> style.Plot | None:
     result = point.result
     gain, nf, bandwidth = result.gain_db, result.nf_db, result.bandwidth_hz
-    if result.method != "dynamic-range" or result.status == "invalid":
-        return None
-    if gain is None or nf is None or bandwidth is None:
+    if result.status == "invalid" or gain is None or nf is None or bandwidth is None:
         return None
     try:
         figure = intercept_diagram(
@@ -254,3 +276,13 @@ def _intercept_diagram(point: Point) -> style.Plot | None:
         caption = "Drawn from bounds: the device is at least this good."
         figure.text(0.99, 0.99, "drawn from bounds", ha="right", va="top", size=style.FONT_PT)
     return style.Plot("intercept-diagram", figure, caption)
+
+
+# By the names that layouts use. Each gives None if the result lacks what it needs.
+_PLOTS: dict[str, Callable[[Point], style.Plot | None]] = {
+    "intercept": lambda point: _drive(point, _draw_intercept),
+    "approach": lambda point: _drive(point, _draw_ratio),
+    "compression": _compression,
+    "desense": _desense,
+    "intercept-diagram": _intercept_diagram,
+}

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from labmeas.errors import InputError, StorageError, suggest
 from labmeas.report import style
-from labmeas.report.details import drive_plots, spectrum_plot
-from labmeas.report.points import FILE, METHOD, Point, grouped, locate
+from labmeas.report.details import detail_plots, spectrum_plot
+from labmeas.report.points import FILE, ORDER, Point, grouped, locate
 from labmeas.report.quantities import quantities
 from labmeas.report.sweeps import sweep_plots
 from labmeas.results import Run
@@ -38,19 +38,20 @@ def leading(points: Sequence[Point], fits: Sequence[Point]) -> list[Point]:
 
 def gallery(points: Sequence[Point], fits: Sequence[Point]) -> Gallery:
     def subject(point: Point) -> tuple[object, ...]:
-        return point.label, point.at[METHOD], point.at.get(FILE)
+        return point.label, point.result.method, point.at.get(FILE)
 
     groups = list(grouped(leading(points, fits), subject).values())
     traces = grouped((point for point in points if point.result.spectrum), subject)
     details: list[Detail] = []
     for n, group in enumerate(groups[:MOST_DETAILS], 1):
         point = _worst(group)
-        plots = list(drive_plots(point))
+        plots = list(detail_plots(point))
         # A sweep takes its trace at one point, which need not be the worst.
         traced = point if point.result.spectrum else _worst(traces.get(subject(point), [point]))
         if (spectrum := traced.result.spectrum) and spectrum.level_dbm:
             plot = spectrum_plot(traced, spectrum)
-            elsewhere = "" if traced is point else f"Taken at {traced.place}. "
+            place = traced.place_without(ORDER)  # the orders of a point share its trace
+            elsewhere = "" if place == point.place_without(ORDER) else f"Taken at {place}. "
             plots.append(plot._replace(caption=f"{elsewhere}{plot.caption}".strip()))
         suffix = f"-{n}" if n > 1 else ""
         details.append(Detail(point, [plot._replace(name=plot.name + suffix) for plot in plots]))

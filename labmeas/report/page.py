@@ -13,15 +13,19 @@ from labmeas.report.gallery import gallery, leading
 from labmeas.report.points import (
     FILE,
     FREQUENCY,
-    METHOD,
+    LO,
+    LO_LEVEL,
+    OUTPUT_FREQUENCY,
+    OUTPUT_LEVEL,
     SPACING,
     Point,
     is_simulated,
     locate,
+    method_texts,
     run_labels,
     run_name,
 )
-from labmeas.report.verdict import headlines, sides, verdict
+from labmeas.report.verdict import headlines, sentences, verdict
 from labmeas.results import Run
 from labmeas.storage import write_whole, writing
 
@@ -57,12 +61,13 @@ def render(runs: Sequence[Run]) -> str:
         runs=tables.runs_table(runs, labels, main) if len(runs) > 1 else None,
         flags=tables.flag_groups([*points, *fits]),
         gallery=gallery(points, fits),
-        fits=tables.results_table(fits),
-        results=tables.results_table(points),
+        fits=tables.results_tables(fits),
+        results=tables.results_tables(points),
         setups=list(zip(labels, map(tables.circumstances, runs), strict=True)),
         budget_table=tables.budget_table,
         rungs_table=tables.rungs_table,
-        sides=sides,
+        sentences=sentences,
+        footnotes=_footnotes(main),
         image=_image,
         is_wide=lambda figure: figure.get_figwidth() > style.SIZE_IN[0],
     )
@@ -84,12 +89,18 @@ def _title(runs: Sequence[Run], points: Sequence[Point]) -> str:
 
 def _subtitle(runs: Sequence[Run], points: Sequence[Point]) -> list[str]:
     """The methods, and the range of each setting."""
-    parts = list(dict.fromkeys(str(point.at[METHOD]) for point in points))
-    for axis in (FREQUENCY, SPACING):
+    parts = method_texts(point.result for point in points)
+    for axis in (FREQUENCY, SPACING, OUTPUT_LEVEL, LO, LO_LEVEL, OUTPUT_FREQUENCY):
         if values := [float(point.at[axis]) for point in points if axis in point.at]:
             low, high = min(values), max(values)
             parts.append(axis.phrase(low) + (f" to {axis.text(high)}" if high > low else ""))
     return parts + [tables.moment(run.started) for run in runs if run.started and len(runs) == 1]
+
+
+def _footnotes(points: Sequence[Point]) -> list[str]:
+    """How to read the figures that the page has."""
+    valid = (point for point in points if point.result.status != "invalid")
+    return list(filter(None, dict.fromkeys(point.layout.footnote for point in valid)))
 
 
 def _image(figure: Figure) -> str:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import PureWindowsPath
 from typing import NamedTuple, TypeVar
 
-from labmeas.results import Result, Run
+from labmeas.report.layouts import Layout, layout_of
+from labmeas.results import Limit, Result, Run
+from labmeas.results.run import limits_of_order
 from labmeas.units import format_hz
 
 Setting = str | float | int | bool
@@ -18,6 +20,7 @@ class Axis(NamedTuple):
     name: str
     unit: str = ""
     own: bool = False  # the user's, which may share a name with one of ours
+    prefix: str = ""  # in a phrase, where the value does not speak for itself
 
     def text(self, value: Setting | None) -> str:
         if value is None:
@@ -31,13 +34,19 @@ class Axis(NamedTuple):
         """The value, with the axis named where the value does not speak for itself."""
         if self.own:
             return f"{self.name} = {self.text(value)}"
-        if self in (SPACING, NUMBER):
-            return f"{self.name.lower()} {self.text(value)}"
-        return self.text(value)
+        return f"{self.prefix} {self.text(value)}".lstrip()
 
 
-RUN, METHOD, FILE, NUMBER = Axis("Run"), Axis("Method"), Axis("File"), Axis("Point")
-FREQUENCY, SPACING, LEVEL = Axis("Frequency", "Hz"), Axis("Spacing", "Hz"), Axis("Drive", "dBm")
+RUN, METHOD, FILE = Axis("Run"), Axis("Method"), Axis("File")
+NUMBER, ORDER = Axis("Point", prefix="point"), Axis("Order", prefix="order")
+FREQUENCY, SPACING = Axis("Frequency", "Hz"), Axis("Spacing", "Hz", prefix="spacing")
+LEVEL = Axis("Drive", "dBm", prefix="drive")
+OUTPUT_LEVEL = Axis("Output level", "dBm", prefix="output")
+LO, LO_LEVEL = Axis("LO", "Hz", prefix="LO"), Axis("LO level", "dBm", prefix="LO level")
+OUTPUT_FREQUENCY = Axis("Output frequency", "Hz", prefix="output at")
+
+# A setting is not swept if the others tell the points apart without it. They are tried in turn.
+_FOLLOWERS = (OUTPUT_FREQUENCY, LEVEL, LO, LO_LEVEL, OUTPUT_LEVEL, SPACING, FREQUENCY)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,16 +57,35 @@ class Point:
     at: Mapping[Axis, Setting]
     swept: tuple[Axis, ...]  # in its run
     fitted: bool  # to a level sweep
+    limits: Mapping[str, Limit]  # by field, those that hold for the result's order
 
     @property
     def simulated(self) -> bool:
         return self.run.simulated or self.result.simulated
 
     @property
+    def layout(self) -> Layout:
+        return layout_of(self.result)
+
+    @property
+    def kind(self) -> tuple[str, int | None]:
+        """Results of one kind have the same figures."""
+        return self.result.method, self.result.order
+
+    @property
+    def in_sweep(self) -> bool:
+        """Its run has other points, and not just other orders of this one."""
+        return any(axis != ORDER for axis in self.swept)
+
+    @property
     def place(self) -> str:
-        """Which point this is, in words."""
+        """Which result this is, in words."""
+        return self.place_without()
+
+    def place_without(self, *known: Axis) -> str:
+        """Which result this is, for a reader who knows some of its settings."""
         axes = dict.fromkeys((RUN, FILE, FREQUENCY, *self.swept))
-        phrases = [axis.phrase(self.at[axis]) for axis in axes if axis in self.at]
+        phrases = [a.phrase(self.at[a]) for a in axes if a in self.at and a not in known]
         return ", ".join(phrases + ["fit"] * self.fitted)
 
 
@@ -118,22 +146,32 @@ def _locate(run: Run, label: str, *, fitted: bool) -> list[Point]:
         place: dict[Axis, Setting | None] = {
             RUN: label or None,
             FILE: files.get(result.source or ""),
-            METHOD: method_text(result),
+            METHOD: result.method,
             FREQUENCY: result.frequency_hz,
             SPACING: result.spacing_hz,
             LEVEL: None if level_dbm is None else round(level_dbm, 2) + 0.0,
+            OUTPUT_LEVEL: result.output_level_dbm,
+            LO: result.lo_hz,
+            LO_LEVEL: result.lo_level_dbm,
+            OUTPUT_FREQUENCY: result.output_frequency_hz,
             **{Axis(name, own=True): value for name, value in result.axes.items()},
+            ORDER: result.order,
             NUMBER: number,
         }
         places.append({a: v for a, v in place.items() if v is not None and v == v})  # not NaN
     swept = _swept(places)
-    return [Point(r, run, label, at, swept, fitted) for r, at in zip(results, places, strict=True)]
+    limits = {order: limits_of_order(run.limits, order) for order in {r.order for r in results}}
+    return [
+        Point(result, run, label, at, swept, fitted, limits[result.order])
+        for result, at in zip(results, places, strict=True)
+    ]
 
 
 def _swept(places: Sequence[Mapping[Axis, Setting]]) -> tuple[Axis, ...]:
     """The axes that are needed to tell the points apart.
 
-    An automatic drive differs from point to point too, but adds nothing to the frequency.
+    An automatic drive, or an LO at a fixed IF, differs from point to point too, but adds nothing
+    to the frequency.
     """
 
     def distinct(axes: Sequence[Axis]) -> int:
@@ -142,7 +180,7 @@ def _swept(places: Sequence[Mapping[Axis, Setting]]) -> tuple[Axis, ...]:
     present = dict.fromkeys(axis for place in places for axis in place if axis != NUMBER)
     axes = [axis for axis in present if distinct([axis]) > 1]
     count = distinct(axes)
-    for follower in (LEVEL, SPACING, FREQUENCY):
+    for follower in _FOLLOWERS:
         others = [axis for axis in axes if axis != follower]
         if distinct(others) == count:
             axes = others
@@ -155,5 +193,11 @@ def _short_names(sources: set[str]) -> dict[str, str]:
     return names if len(set(names.values())) == len(names) else {s: s for s in sources}
 
 
-def method_text(result: Result) -> str:
-    return f"{result.method}, order {result.order}" if result.order else result.method
+def method_texts(results: Iterable[Result]) -> list[str]:
+    """Each method with its orders, such as "imd, orders 3, 5"."""
+    texts = []
+    for method, group in grouped(results, lambda result: result.method).items():
+        orders = [str(n) for n in sorted({result.order for result in group if result.order})]
+        word = "orders" if len(orders) > 1 else "order"
+        texts.append(f"{method}, {word} {', '.join(orders)}" if orders else method)
+    return texts

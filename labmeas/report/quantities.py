@@ -1,31 +1,32 @@
 """Result fields as people name and read them."""
 
 import math
+import re
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
+from labmeas.report.layouts import layout_of
 from labmeas.report.points import Point, grouped
 from labmeas.results import Limit, Result
 from labmeas.results.bounds import relation
+from labmeas.results.uncertainty import uncertainty_db
 
-_LEADING = {
-    "in-band": ("oip_dbm", "iip_dbm", "gain_db"),
-    "desense": ("iip_dbm", "oip_dbm", "gain_db", "mds_dbm", "two_tone_range_db"),
-    "compression": ("op1db_dbm", "ip1db_dbm", "gain_db"),
-    "noise-figure": ("nf_db", "gain_db"),
-    "dynamic-range": (
-        *("dynamic_range_db", "sfdr_db", "iip_dbm", "oip_dbm", "iip2_dbm", "op1db_dbm"),
-        *("nf_db", "sensitivity_dbm", "gain_db"),
-    ),
-}
-_OTHERWISE = ("iip_dbm", "oip_dbm", "gain_db")
 _WORDS = {
-    **{word: word.upper() for word in ("iip2", "oip2", "sfdr", "mds", "snr")},
-    **{"ip1db": "IP1dB", "op1db": "OP1dB", "nf": "noise figure", "ci": "C/I", "level": "drive"},
+    **{word: word.upper() for word in ("iip2", "oip2", "sfdr", "mds", "snr", "pep", "lo")},
+    **{"ip1db": "IP1dB", "op1db": "OP1dB", "nf": "noise figure", "ci": "C/I"},
 }
-_UNITS = {"dbm": "dBm", "db": "dB", "hz": "Hz", "s": "s"}
-_HIGH_IS_BAD = ("nf_db", "noise_floor_dbm", "sensitivity_dbm", "mds_dbm", "product_dbm")
+_NAMES = {
+    "level_dbm": "drive",
+    "two_tone_range_db": "two-tone range",
+    "total_dbm": "total power",
+    "product_input_dbm": "equivalent input",
+}
+_UNITS = {"dbm": "dBm", "db": "dB", "dbc": "dBc", "hz": "Hz", "s": "s"}
 _SIGNS = {">=": "\u2265\u00a0", "<=": "\u2264\u00a0", "": ""}
+# These two hold the beginnings of field names.
+_HIGH_IS_BAD = ("nf_", "noise_floor", "sensitivity", "mds_dbm", "imd_", "product_", "compression")
+_KEPT_WHEN_INVALID = ("tone_", "virtual_", "total_", "pep_", "product_", "imd_", "gain_", "compr")
 
 
 class Quantity(NamedTuple):
@@ -33,6 +34,7 @@ class Quantity(NamedTuple):
 
     field: str
     order: int | None = None
+    converted: bool = False  # the DUT changes the frequency
 
     @property
     def name(self) -> str:
@@ -40,40 +42,83 @@ class Quantity(NamedTuple):
 
         >>> Quantity("oip_lower_dbm", 3).name, Quantity("two_tone_range_db").name
         ('OIP3 lower', 'Two-tone range')
+        >>> Quantity("oip_at_level_dbm", 3).name, Quantity("product_dbm", 5).name
+        ('OIP3 at this level', 'IM5 product')
         """
-        words = {**_WORDS, "iip": f"IIP{self.order or ''}", "oip": f"OIP{self.order or ''}"}
-        name = " ".join(words.get(w, w) for w in self.field.split("_") if w not in _UNITS)
-        return name[0].upper() + name[1:].replace("wo tone", "wo-tone")
+        return self.phrase[0].upper() + self.phrase[1:]
+
+    @property
+    def phrase(self) -> str:
+        """Its name inside a sentence."""
+        if self.converted and self.field == "gain_db":
+            return "conversion gain"
+        return self._words().replace("at level", "at this level").replace("mean", "mean in power")
+
+    @property
+    def key(self) -> str:
+        """The name of its plot.
+
+        >>> Quantity("oip_at_level_dbm", 3).key, Quantity("gain_db", converted=True).key
+        ('oip3-at-level', 'gain')
+        """
+        return re.sub(r"\W+", "-", self._words().lower())
+
+    def _words(self) -> str:
+        order = self.order or ""
+        ordered = {"iip": f"IIP{order}", "oip": f"OIP{order}", "imd": f"IM{order or 'D'}"}
+        parts = [part for part in self.field.split("_") if part not in _UNITS]
+        words = _NAMES.get(self.field) or " ".join((_WORDS | ordered).get(p, p) for p in parts)
+        return f"IM{order} {words}" if order and parts[0] not in ordered else words
 
     @property
     def unit(self) -> str:
         return _UNITS.get(self.field.rpartition("_")[2], "")
 
     @property
+    def title(self) -> str:
+        """For a column or an axis."""
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    @property
+    def remark(self) -> str:
+        """What a reader of its plot must know."""
+        if "_at_level" not in self.field:
+            return ""
+        return "Each value holds only at its own level. It is not the small-signal intercept."
+
+    @property
     def high_is_bad(self) -> bool:
-        return self.field in _HIGH_IS_BAD or "uncertainty" in self.field
+        if "uncertainty" in self.field:
+            return True
+        return self.field.startswith(_HIGH_IS_BAD) and "slope" not in self.field
+
+    @property
+    def sides(self) -> dict[str, "Quantity"]:
+        """What a plot draws in its place, if it is the worse of two sides that tend to differ."""
+        sides = ("lower", "upper") if self.field == "imd_dbc" else ()
+        return {side: self._replace(field=f"imd_{side}_dbc") for side in sides}
 
     def value(self, result: Result) -> float | None:
-        value = getattr(result, self.field, None)
-        if result.status == "invalid" or self.order not in (None, result.order):
-            return None
+        """A measurement or a bound. An invalid result has neither."""
+        return None if result.status == "invalid" else self._stored(result)
+
+    def as_read(self, result: Result) -> float | None:
+        """The reading that an invalid result keeps."""
+        kept = result.status == "invalid" and self.field.startswith(_KEPT_WHEN_INVALID)
+        return self._stored(result) if kept else None
+
+    def _stored(self, result: Result) -> float | None:
+        value = getattr(result, self.field, None) if self.order in (None, result.order) else None
         return value if isinstance(value, int | float) and math.isfinite(value) else None
 
     def is_bound(self, result: Result) -> bool:
         return bool(relation(result, self.field))
 
     def uncertainty_db(self, result: Result) -> float | None:
-        """None for a bound, and for a figure that the result's uncertainty is not about."""
-        if result.status != "ok" or "uncertainty" in self.field:
+        """None for a bound, and for a figure that the method gives no uncertainty of its own."""
+        if result.status != "ok" or not self.field.startswith(layout_of(result).uncertain):
             return None
-        if self.field.startswith(("iip_", "ip1db")) and result.iip_uncertainty_db is not None:
-            own: float | None = result.iip_uncertainty_db
-        elif self.field.startswith(("oip_", "op1db")) and result.oip_uncertainty_db is not None:
-            own = result.oip_uncertainty_db
-        else:
-            own = result.uncertainty_db
-        about = {"compression": ("ip1db", "op1db"), "noise-figure": ("nf_",)}
-        return own if self.field.startswith(about.get(result.method, ("iip_", "oip_"))) else None
+        return uncertainty_db(result, self.field) or None
 
     def text(self, result: Result) -> str:
         """The number, with its sign of inequality if it is a bound. Empty if there is none."""
@@ -81,17 +126,15 @@ class Quantity(NamedTuple):
         return "" if value is None else _SIGNS[relation(result, self.field)] + number(value)
 
     def worst(self, points: Sequence[Point]) -> Point | None:
-        """The one with the least margin to its limit; without limits, the poorest."""
+        """The one with the least margin to its limit. If some have no limit, and none of the
+        others is outside its own, the poorest."""
         known = [(v, point) for point in points if (v := self.value(point.result)) is not None]
-        limited = all(self.field in point.run.limits for _, point in known)
-
-        def merit(pair: tuple[float, Point]) -> float:
-            value, point = pair
-            if limited:
-                return margin(value, point.run.limits[self.field])
-            return -value if self.high_is_bad else value
-
-        return min(known, key=merit)[1] if known else None
+        margins = [(margin(v, limit), p) for v, p in known if (limit := p.limits.get(self.field))]
+        if len(margins) == len(known) or any(db < 0 for db, _ in margins):
+            merits = margins
+        else:
+            merits = [(-value if self.high_is_bad else value, point) for value, point in known]
+        return min(merits, key=lambda pair: pair[0])[1] if merits else None
 
 
 def margin(value: float, limit: Limit) -> float:
@@ -120,17 +163,28 @@ def limit_text(quantity: Quantity, limit: Limit) -> str:
     return f"{' and '.join(parts)}\u00a0{quantity.unit}".replace("-", "\u2212").strip()
 
 
-def quantity_of(field: str, result: Result) -> Quantity:
-    return Quantity(field, result.order if field.startswith(("iip_", "oip_")) else None)
+def quantity_of(field: str, result: Result, *, converted: bool = False) -> Quantity:
+    order = result.order if field.startswith(layout_of(result).of_one_order) else None
+    return Quantity(field, order, converted)
+
+
+def all_converted(points: Sequence[Point]) -> bool:
+    return all(point.result.lo_hz for point in points)
 
 
 def quantities(points: Sequence[Point]) -> list[Quantity]:
     """What the methods are run for, then whatever else has a limit; only those with a number."""
     found: dict[Quantity, None] = {}
-    for group in grouped(points, lambda p: (p.label, p.result.method, p.result.order)).values():
-        first = group[0]
-        for field in (*_LEADING.get(first.result.method, _OTHERWISE), *first.run.limits):
-            quantity = quantity_of(field, first.result)
-            if any(quantity.value(point.result) is not None for point in group):
-                found[quantity] = None
+    converted = all_converted(points)
+    valid = (point for point in points if point.result.status != "invalid")
+    for of_method in grouped(valid, lambda p: (p.label, p.result.method)).values():
+        of_order = sorted(grouped(of_method, lambda point: point.result.order or 0).items())
+        layout, top_order = of_method[0].layout, max(3, of_order[0][0])
+        limited = (field for _, group in of_order for field in group[0].limits)
+        for field, (order, group) in product((*layout.figures, *limited), of_order):
+            too_high = field in layout.low_orders_only and order > top_order
+            if field in group[0].limits or (field in layout.figures and not too_high):
+                quantity = quantity_of(field, group[0].result, converted=converted)
+                if any(quantity.value(point.result) is not None for point in group):
+                    found[quantity] = None
     return list(found)

@@ -3,22 +3,31 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from typing import NamedTuple
 
 from labmeas.report.points import (
     FILE,
     FREQUENCY,
     LEVEL,
+    LO,
+    LO_LEVEL,
+    METHOD,
+    ORDER,
+    OUTPUT_FREQUENCY,
+    OUTPUT_LEVEL,
     RUN,
     SPACING,
     Axis,
     Point,
     grouped,
-    method_text,
+    method_texts,
 )
 from labmeas.report.quantities import (
     Quantity,
+    all_converted,
     drive_is_known,
     limit_text,
     number,
@@ -27,6 +36,7 @@ from labmeas.report.quantities import (
 )
 from labmeas.report.verdict import count, verdict
 from labmeas.results import Flag, Result, Run, Rung
+from labmeas.results.run import limits_of_order
 
 MOST_ROWS = 200
 MOST_RUNGS = 60
@@ -37,6 +47,10 @@ _ASSUMED = (
     "Assumed terms are labmeas's own figures, not a data sheet's. For a run, give your "
     "instruments' as accuracy and loss_uncertainty in the bench file."
 )
+_AS_READ = "A value in brackets is a reading of an invalid point, and not a result."
+# What an invalid result keeps. A method that does not show these otherwise shows them for it.
+_READINGS = ("gain_db", "tone_dbm", "virtual_tone_dbm", "product_dbm")
+_ROLES = {"generator1": "Generator 1", "generator2": "Generator 2", "lo": "LO generator"}
 
 
 class Column(NamedTuple):
@@ -67,11 +81,16 @@ def _table(columns: Sequence[Column], note: str = "") -> Table:
     return Table([column for column in columns if any(column.cells)], note)
 
 
-def _title(quantity: Quantity) -> str:
-    return f"{quantity.name} ({quantity.unit})" if quantity.unit else quantity.name
+def results_tables(points: Sequence[Point]) -> dict[str, Table]:
+    """A table for each method and order, by its heading. A lone table has none."""
+    kinds = grouped(points, lambda point: point.kind).values()
+    return {
+        method_texts([group[0].result])[0] if len(kinds) > 1 else "": _results_table(group)
+        for group in kinds
+    }
 
 
-def results_table(points: Sequence[Point]) -> Table:
+def _results_table(points: Sequence[Point]) -> Table:
     shown = _selection(points)
     results = [point.result for point in shown]
 
@@ -85,27 +104,57 @@ def results_table(points: Sequence[Point]) -> Table:
         return Column(title, [cell(result) for result in results], kind)
 
     # What tells the rows apart comes first, then the answer: a phone shows no more.
-    first = dict.fromkeys((RUN, FILE, *(axis for point in points for axis in point.swept)))
+    swept = (axis for point in points for axis in point.swept if axis not in (METHOD, ORDER))
+    first = dict.fromkeys((RUN, FILE, *swept))
     own = (axis for point in points for axis in point.at if axis.own)
-    # A frequency or spacing that never changes is in the page's heading.
-    varying = (a for a in (FREQUENCY, SPACING) if len({point.at.get(a) for point in points}) > 1)
-    last = [axis for axis in dict.fromkeys((*varying, LEVEL, *own)) if axis not in first]
+    # A setting that never changes is in the page's heading.
+    settings = (FREQUENCY, SPACING, OUTPUT_LEVEL, LO_LEVEL)
+    varying = (a for a in settings if len({point.at.get(a) for point in points}) > 1)
+    others = dict.fromkeys((*varying, LO, OUTPUT_FREQUENCY, LEVEL, *own))
+    figures = [column(quantity.title, cell) for quantity, cell in _figure_cells(points).items()]
     columns = [
         *map(axis_column, first),
         column("Status", lambda r: r.status, "state"),
         column("Limits", lambda r: r.limits or "", "state"),
-        *(column(_title(quantity), _with_uncertainty(quantity)) for quantity in quantities(points)),
+        *figures,
         column("Tone slope", lambda r: number(r.tone_slope)),
         column("Product slope", _product_slope),
         column("Window (dBm)", _window),
-        *map(axis_column, last),
+        *(axis_column(axis) for axis in others if axis not in first),
         column("Flags", lambda r: ", ".join(dict.fromkeys(f.code for f in r.flags)), "codes"),
     ]
-    note = (
-        f"{len(shown)} of {len(points):,} rows are shown: the worst, those that need attention, "
-        "and an even sample of the rest. The run's results.csv has every point."
-    )
-    return _table(columns, note if len(shown) < len(points) else "")
+    notes = []
+    if any(cell.startswith("(") for each in figures for cell in each.cells):
+        notes.append(_AS_READ)
+    if len(shown) < len(points):
+        notes.append(
+            f"{len(shown)} of {len(points):,} rows are shown: the worst, those that need "
+            "attention, and an even sample of the rest. The run's results.csv has every point."
+        )
+    return _table(columns, " ".join(notes))
+
+
+def _figure_cells(points: Sequence[Point]) -> dict[Quantity, Callable[[Result], str]]:
+    """The figures of results of one kind, each with the function that writes its cells."""
+    layouts = dict.fromkeys(point.layout for point in points)
+    limited = (field for point in points for field in point.limits)
+    main = dict.fromkeys((*(field for each in layouts for field in each.figures), *limited))
+    further = dict.fromkeys(field for each in layouts for field in each.columns)
+    converted = all_converted(points)
+
+    def cell(quantity: Quantity, result: Result) -> str:
+        if result.status == "invalid":
+            reading = number(quantity.as_read(result))
+            return reading and f"({reading})"
+        if quantity.field in main:
+            return _with_uncertainty(quantity)(result)
+        return quantity.text(result) if quantity.field in further else ""
+
+    fields = (*main, *further, *_READINGS)
+    found = (quantity_of(field, points[0].result, converted=converted) for field in fields)
+    # Both sides of a figure stand beside it.
+    ordered = (x for quantity in found for x in (quantity, *quantity.sides.values()))
+    return {quantity: partial(cell, quantity) for quantity in ordered}
 
 
 def _with_uncertainty(quantity: Quantity) -> Callable[[Result], str]:
@@ -148,7 +197,7 @@ def runs_table(runs: Sequence[Run], labels: Sequence[str], points: Sequence[Poin
     for quantity in quantities(points):
         worst = (quantity.worst(of_run.get(label, ())) for label in labels)
         cells = [_with_uncertainty(quantity)(point.result) if point else "" for point in worst]
-        columns.append(Column(_title(quantity), cells))
+        columns.append(Column(quantity.title, cells))
     columns.append(Column("Points", [f"{len(run.results):,}" for run in runs]))
     return _table(columns, "Each figure is the worst of its run.")
 
@@ -200,6 +249,12 @@ def budget_table(result: Result) -> Table:
     sources = Column("From", [*(source for _, source in rows), ""], "word")
     own = number(result.run_uncertainty_db)
     note = own and f"The run's own terms come to {own}\u00a0dB."
+    ports = number(result.input_uncertainty_db), number(result.output_uncertainty_db)
+    if all(ports):
+        note = (
+            f"This is the budget of the figures in dBc. {note} The level itself is known to "
+            f"\u00b1{ports[0]}\u00a0dB at the input, and \u00b1{ports[1]}\u00a0dB at the output."
+        )
     if any(term.assumed for term in terms):
         note = f"{note} {_ASSUMED}".strip()
     return Table([names, *values, sources], note, has_total=True)
@@ -234,18 +289,16 @@ def _where(pairs: Sequence[tuple[Flag, Point]], total: int) -> str:
 
 def circumstances(run: Run) -> list[tuple[str, list[str]]]:
     """Names and their lines of text: the DUT, the bench and the time."""
-    first = run.results[0] if run.results else Result(method="", status="invalid")
-    limits = {quantity_of(field, first): limit for field, limit in run.limits.items()}
     seconds = sum(result.bench_time_s or 0.0 for result in run.results)
     facts = [
         ("DUT", [run.dut]),
         ("Serial", [run.serial]),
         *((name, [str(value)]) for name, value in run.metadata.items()),
-        ("Method", list(dict.fromkeys(map(method_text, run.results)))),
-        ("Limits", [f"{q.name} {limit_text(q, limit)}" for q, limit in limits.items()]),
+        ("Method", method_texts(run.results)),
+        ("Limits", _limit_lines(run)),
     ]
     for role in {**run.instruments, **run.paths}:
-        name = role.capitalize().replace("Generator", "Generator ")
+        name = _ROLES.get(role, role.capitalize())
         path = f"Path loss: {run.paths[role]}" if run.paths.get(role) else ""
         facts.append((name, [run.instruments.get(role, ""), path]))
     facts += [
@@ -256,6 +309,21 @@ def circumstances(run: Run) -> list[tuple[str, list[str]]]:
         ("Software", [run.version and f"labmeas {run.version}"]),
     ]
     return [(name, list(filter(None, lines))) for name, lines in facts if any(lines)]
+
+
+def _limit_lines(run: Run) -> list[str]:
+    """The limits as they hold for each order. One that is the same for all is given once."""
+    first = run.results[0] if run.results else Result(method="", status="invalid")
+    orders = dict.fromkeys(result.order for result in run.results or (first,))
+    limits = {order: limits_of_order(run.limits, order) for order in orders}
+    lines = []
+    for order, own in limits.items():
+        for field, limit in own.items():
+            quantity = quantity_of(field, replace(first, order=order))
+            shared = all(other.get(field) == limit for other in limits.values())
+            which = "" if shared or quantity.order else f" (order {order})"
+            lines.append(f"{quantity.name} {limit_text(quantity, limit)}{which}")
+    return list(dict.fromkeys(lines))
 
 
 def moment(iso: str) -> str:

@@ -4,9 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from labmeas.report.points import Key, Point
-from labmeas.report.quantities import Quantity, limit_text, margin, number, quantities
+from labmeas.report.layouts import layout_of
+from labmeas.report.points import ORDER, Key, Point
+from labmeas.report.quantities import Quantity, limit_text, margin, number, quantities, quantity_of
 from labmeas.results import Result, Run
+from labmeas.results.run import limits_of_order
+
+_NO_LIMIT = "without a limit"
 
 
 class Verdict(NamedTuple):
@@ -29,11 +33,15 @@ def count(n: int, noun: str) -> str:
 
 
 def verdict(runs: Sequence[Run]) -> Verdict:
-    """The gravest thing that is true of the runs. A pass needs every planned point judged."""
+    """The gravest thing that is true of the runs.
+
+    A pass needs every planned point judged, except those of an order that was given no limit.
+    """
     results = [result for run in runs for result in run.results]
     fits = [fit for run in runs for fit in run.fits]
     planned = sum(max(run.planned or 0, len(run.results)) for run in runs)
-    status, limits = Counter(r.status for r in results), Counter(r.limits for r in results)
+    status = Counter(result.status for result in results)
+    limits = Counter(_against_limits(result, run) for run in runs for result in run.results)
     fit_status, fit_limits = Counter(f.status for f in fits), Counter(f.limits for f in fits)
 
     sentences = [f"{count(len(results), 'point')}: {_tally(status)}." if results else "No points."]
@@ -62,12 +70,17 @@ def verdict(runs: Sequence[Run]) -> Verdict:
         return Verdict(
             "Marginal", "doubt", f"{reason} Marginal is within the uncertainty of a limit."
         )
-    if limits["pass"] == len(results):
+    if limits["pass"] and limits["pass"] + limits[_NO_LIMIT] == len(results):
         return Verdict("Pass", "good", reason)
     if status["bound"] or fit_status["bound"]:
         word = "Some bounds" if status["ok"] or fit_status["ok"] else "Bound only"
         return Verdict(word, "doubt", f"{reason} The true value is at least as good as a bound.")
     return Verdict("Measured", "good", reason)
+
+
+def _against_limits(result: Result, run: Run) -> str | None:
+    exempt = run.limits and not limits_of_order(run.limits, result.order)
+    return result.limits or (_NO_LIMIT if exempt else None)
 
 
 def _unproven(result: Result) -> bool:
@@ -76,7 +89,7 @@ def _unproven(result: Result) -> bool:
 
 
 def _tally(counts: Counter[Key]) -> str:
-    order = ("ok", "bound", "invalid", "pass", "marginal", "fail", None)
+    order = ("ok", "bound", "invalid", "pass", "marginal", "fail", _NO_LIMIT, None)
     found = sorted(counts.items(), key=lambda item: order.index(item[0]))
     if len(found) == 1:
         return "all " * (counts.total() > 1) + str(found[0][0] or "not judged")
@@ -96,24 +109,29 @@ def _headline(quantity: Quantity, worst: Point, points: Sequence[Point]) -> Head
     if len(known) > 1:
         ends = {"lowest": min(known), "highest": max(known)}
         name += next((f", {word}" for word, end in ends.items() if end == value), ", worst")
-        notes.append(worst.place)
+        notes.append(worst.place_without(ORDER))
         notes += [
             f"{word} {quantity.text(known[end])}\u00a0{quantity.unit}"
             for word, end in ends.items()
             if end != value
         ]
-    if limit := worst.run.limits.get(quantity.field):
+    if limit := worst.limits.get(quantity.field):
         notes.append(f"limit {limit_text(quantity, limit)}")
     outside = limit is not None and margin(value, limit) < 0
     uncertainty = number(quantity.uncertainty_db(result))
     return Headline(name, quantity.text(result), quantity.unit, uncertainty, notes, outside)
 
 
-def sides(result: Result) -> str:
-    """Both sides' intercepts and their power mean, where there are two."""
-    port = "iip" if result.oip_lower_dbm is None else "oip"
-    names = {"lower": "lower side", "upper": "upper side", "mean": "mean in power"}
-    texts = {name: Quantity(f"{port}_{side}_dbm").text(result) for side, name in names.items()}
-    found = [f"{name} {text}\u00a0dBm" for name, text in texts.items() if text]
-    name = Quantity(f"{port}_dbm", result.order).name
-    return f"{name}: {', '.join(found)}." if len(found) > 1 else ""
+def sentences(result: Result) -> str:
+    """The figures of one result that its headlines leave out, such as both sides."""
+
+    def stated(field: str) -> str:
+        quantity = quantity_of(field, result)
+        text = quantity.text(result)
+        return text and f"{quantity.phrase} {text}\u00a0{quantity.unit}"
+
+    found = []
+    for group in layout_of(result).sentences:
+        choices = (list(filter(None, map(stated, fields))) for fields in group)
+        found += [", ".join(parts) for parts in choices if len(parts) > 1][:1]
+    return " ".join(f"{text[0].upper()}{text[1:]}." for text in found)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from labmeas.results import Flag, Limit, Result, Run, Rung, Spectrum, Term
+from labmeas.runs.limits import apply_limits
 
 FLOOR = -95.0
 TERMS = (
@@ -164,6 +165,70 @@ def own_axes():
     )
 
 
+def imd(output=28.0, order=3, **changes):
+    """Gain 30 dB. IMn is n - 1 dB per dB under -20 dBc at 30 dBm; its upper side is 2 dB lower."""
+    tone = output - 0.05
+    dbc = -20 + (order - 1) * (output - 30) - 5 * (order - 3)
+    readings = tuple(
+        Rung(tone - 30, tone, tone + dbc - under, FLOOR, order, side, used=True)
+        for side, under in (("lower", 0), ("upper", 2))
+    )
+    result = Result(
+        method="imd",
+        order=order,
+        status="ok",
+        frequency_hz=2e9,
+        spacing_hz=5e6,
+        output_level_dbm=output,
+        level_dbm=tone - 30,
+        tone_dbm=tone,
+        total_dbm=tone + 3.01,
+        pep_dbm=tone + 6.02,
+        gain_db=30.0,
+        compression_db=0.25,
+        product_dbm=tone + dbc,
+        imd_dbc=dbc,
+        imd_lower_dbc=dbc,
+        imd_upper_dbc=dbc - 2,
+        oip_at_level_dbm=tone - dbc / (order - 1),
+        iip_at_level_dbm=tone - dbc / (order - 1) - 30,
+        uncertainty_db=0.6,
+        input_uncertainty_db=0.3,
+        output_uncertainty_db=0.4,
+        uncertainty_terms=(Term("noise", 0.6, "run"),),
+        rungs=readings,
+    )
+    return replace(result, **changes)
+
+
+def judged(results, limits):
+    return run((apply_limits(result, limits) for result in results), limits=limits)
+
+
+def power_sweep(**limits):
+    """Three orders at 20, 24 and 28 dBm. At 28 dBm they are -24, -38 and -52 dBc."""
+    results = [imd(output, order) for output in (20.0, 24.0, 28.0) for order in (3, 5, 7)]
+    return judged(results, {f"{order}.imd_dbc": Limit(max=dbc) for order, dbc in limits.items()})
+
+
+def receiver_imd():
+    unread = dict.fromkeys(("tone_dbm", "total_dbm", "pep_dbm", "output_level_dbm"))
+    return run(
+        imd(x, virtual_tone_dbm=x, product_input_dbm=3 * x - 110, imd_upper_dbc=None, **unread)
+        for x in (20.0, 24.0)
+    )
+
+
+def mixer(frequency=1e9, lo_level=7.0, lo=None, output=70e6):
+    """A down-converter at a fixed IF, unless `lo` is given."""
+    names = {"lo_hz": lo or frequency - output, "output_frequency_hz": output}
+    return point(frequency, 7 + lo_level, -6 - frequency / 1e9, lo_level_dbm=lo_level, **names)
+
+
+def mixer_grid():
+    return run(mixer(f, level) for level in (4.0, 7.0, 10.0) for f in (1e9, 2e9, 3e9, 4e9))
+
+
 def hostile(text):
     """A user's text in every place that takes one."""
     results = [
@@ -193,6 +258,9 @@ KINDS = {
     "own axes": lambda: [own_axes()],
     "overlay": lambda: [sweep(serial="A1"), sweep(offset=1, serial="A2", simulated=True)],
     "lot": lambda: [run([point(iip=5 + n / 9, rungs=())], serial=f"SN{n}") for n in range(12)],
+    "power sweep": lambda: [power_sweep(order3=-20)],
+    "receiver imd": lambda: [receiver_imd()],
+    "mixer grid": lambda: [mixer_grid()],
     "all invalid": lambda: [run([invalid(1e9), invalid(2e9)])],
     "empty": lambda: [run([], planned=21)],
 }

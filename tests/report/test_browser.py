@@ -6,13 +6,21 @@ import shutil
 import pytest
 
 from labmeas.report import write_report
+from labmeas.results import Limit
 from tests.report import samples
 
 A4_TEXT_WIDTH_PX = 688  # 182 mm
 TEXT = "<script>alert(1)</script><img src=x>" + "W" * 90
+OUTCOMES = [(20.0, {"status": "bound"}), (24.0, {}), (28.0, {"status": "invalid"})]
 REPORTS = {
     "sweep": samples.KINDS["sweep"],
     "dynamic range": samples.KINDS["dynamic range"],
+    "widest table": lambda: [
+        samples.judged(
+            [samples.imd(x, lo_hz=1.93e9, output_frequency_hz=70e6, **y) for x, y in OUTCOMES],
+            {"imd_dbc": Limit(max=-30)},
+        )
+    ],
     "long names": lambda: [samples.hostile(TEXT), samples.table_in_dbfs()],
 }
 

@@ -33,6 +33,9 @@ NAMES = {
     "own axes": [*SWEEP, "drive"],
     "overlay": [*SWEEP, "drive", "spectrum", "drive-2", "spectrum-2"],
     "lot": SWEEP,
+    "power sweep": ["imd", "im3", "im5", "im7", "gain", "oip3-at-level", "drive"],
+    "receiver imd": ["im3", "im3-equivalent-input", "gain", "iip3-at-level", "drive"],
+    "mixer grid": ["iip3", "iip3-axis2", "gain", "gain-axis2", "oip3", "drive"],
     "all invalid": [],
     "empty": [],
 }

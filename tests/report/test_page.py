@@ -144,15 +144,16 @@ METHODS = ("in-band", "virtual-tone", "desense", "compression", "noise-figure", 
 RUNGS = st.builds(Rung, st.floats(-90, 10), LEVELS, LEVELS, LEVELS, ORDERS, used=st.booleans())
 RESULTS = st.builds(
     Result,
-    method=st.sampled_from(METHODS),
+    method=st.sampled_from((*METHODS, "imd")),
     status=st.sampled_from(["ok", "bound", "invalid"]),
     order=ORDERS,
     frequency_hz=st.sampled_from([None, 1e6, 1e9]),
+    lo_hz=st.sampled_from([None, 2e9]),
     bandwidth_hz=st.sampled_from([None, 1e3]),
     axes=st.dictionaries(st.just("x"), st.sampled_from([0, 2.5, True, "", "a", float("inf")])),
     rungs=st.lists(RUNGS, max_size=3).map(tuple),
     spectrum=st.none() | st.builds(Spectrum, st.just(1e9), st.just(2e9), st.tuples(LEVELS, LEVELS)),
-    **{item.name: LEVELS for item in fields(Result) if item.name.endswith(("_db", "_dbm"))},
+    **{item.name: LEVELS for item in fields(Result) if item.name.endswith(("_db", "_dbm", "_dbc"))},
 )
 
 
