@@ -134,26 +134,35 @@ def _refuse_bounds(points: Sequence[_Point], name: str) -> None:
 
 def read_measured_lineup(path: Path) -> tuple[tuple[Stage, ...], tuple[str, ...], tuple[str, ...]]:
     """A lineup file's stages with their runs read, the sources of those figures, and warnings."""
-    tables, sources = [], []
-    declared, warnings = read_tables(path)
-    for number, table in enumerate(declared, 1):
-        name = table.name or f"stage {number}"
-        if table.run is not None:
-            runs = [table.run] if isinstance(table.run, str) else table.run
-            folders = [path.parent / run.replace("\\", "/") for run in runs]
-            try:
-                measured = measured_figures(folders, _undeclared(table), table.run_frequency_hz)
-            except InputError as error:
-                raise InputError(f"{path}: '{name}': {error}") from None
-            if "gain_db" not in {*measured.values, *table.model_fields_set}:
-                raise InputError(f"{path}: '{name}': no run gives its gain. Add a 'gain' key.")
-            table = table.model_copy(update={**measured.values, "run": None})
-            sources += [f"{name}: {source}" for source in measured.sources]
-            warnings += measured.warnings
-        elif table.run_frequency_hz is not None:
-            raise InputError(f"{path}: '{name}' has a 'run_frequency' but no 'run'. Add the run.")
-        tables.append(table)
-    return build_stages(tables, path), tuple(sources), warnings
+    declared, left_out = read_tables(path)
+    sources: list[str] = []
+    warnings = list(left_out)
+
+    def with_runs(table: StageTable, default_name: str) -> StageTable:
+        name = table.name or default_name
+        if table.branch:
+            branches = (with_runs(b, f"{name}, branch {n}") for n, b in enumerate(table.branch, 1))
+            return table.model_copy(update={"branch": tuple(branches)})
+        if table.run is None:
+            if table.run_frequency_hz is not None:
+                raise InputError(
+                    f"{path}: '{name}' has a 'run_frequency' but no 'run'. Add the run."
+                )
+            return table
+        runs = [table.run] if isinstance(table.run, str) else table.run
+        folders = [path.parent / run.replace("\\", "/") for run in runs]
+        try:
+            measured = measured_figures(folders, _undeclared(table), table.run_frequency_hz)
+        except InputError as error:
+            raise InputError(f"{path}: '{name}': {error}") from None
+        if "gain_db" not in {*measured.values, *table.model_fields_set}:
+            raise InputError(f"{path}: '{name}': no run gives its gain. Add a 'gain' key.")
+        sources.extend(f"{name}: {source}" for source in measured.sources)
+        warnings.extend(measured.warnings)
+        return table.model_copy(update={**measured.values, "run": None})
+
+    tables = [with_runs(table, f"stage {number}") for number, table in enumerate(declared, 1)]
+    return build_stages(tables, path), tuple(sources), tuple(warnings)
 
 
 def _undeclared(table: StageTable) -> list[str]:

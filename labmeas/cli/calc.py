@@ -119,7 +119,7 @@ def lineup(
     plot: Plot = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Follow two tones and a signal through filters and mixers."""
+    """Follow two tones and a signal through filters, mixers and mismatch."""
     _calculate("lineup", dict(locals()))
 
 

@@ -186,7 +186,50 @@ def lineup(found: Lineup) -> None:
             ],
             f"Order {n}, in dBm:",
         )
-    print("\nLeft out: mismatch, reverse and parallel paths, filter phase, LO harmonics.")
+    _reverse(found)
+    _phase_range(found)
+    matched = "Every stage is taken as matched and one-way. " * (found.input is None)
+    print(f"\n{matched}Left out: a declared filter's phase, LO harmonics.")
+
+
+def _reverse(found: Lineup) -> None:
+    planes = [("Input", found.input), *((f"After {row.name}", row.reverse) for row in found.stages)]
+    _table(
+        ("Place", "Return loss dB", "Tone 1", "Tone 2", "Product", "Intermod", "Came back", "From"),
+        [
+            (
+                *(name, r.return_loss_db, r.tone1_dbm, r.tone2_dbm, r.product, r.intermod_dbm),
+                *(r.returned_dbm, r.returned_from),
+            )
+            for name, r in planes
+            if r is not None
+        ],
+        "Travelling back towards the source, in dBm:",
+    )
+    if found.input and found.input.intermod_dbm is not None:
+        print(
+            f"\n{found.input.product} reaches the input at {found.input.intermod_dbm:.2f} dBm, "
+            f"mostly from '{printable(str(found.input.returned_from))}'."
+        )
+    elif found.input:
+        print("\nNo product in the channel reaches the input.")
+
+
+def _phase_range(found: Lineup) -> None:
+    if (spans := found.phase_range) is None:
+        return
+    figures = (
+        ("Gain in the channel, dB", spans.channel_gain_db),
+        (f"Receiver IIP{spans.order}, dBm", spans.receiver_iip_dbm),
+        (f"Receiver OIP{spans.order}, dBm", spans.receiver_oip_dbm),
+        ("Intermod at the output, dBm", spans.intermod_dbm),
+        ("Intermod at the input, dBm", spans.input_intermod_dbm),
+    )
+    _table(
+        ("Whole lineup", "Least", "Most"),
+        [(name, *span) for name, span in figures if span],
+        "Some phases are unknown, and the tables above are for one set of them. Over all phases:",
+    )
 
 
 def composite(found: Composite) -> None:

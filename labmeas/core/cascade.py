@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 
 from labmeas.core.checks import check_finite, check_noise_figure, check_positive
 from labmeas.core.curve import Curve
+from labmeas.core.grid import Complex
 from labmeas.core.lineup import tune
 from labmeas.core.power import Array, to_db, to_linear
 from labmeas.core.products import check_order
+from labmeas.core.spectrum import in_voltage
 from labmeas.core.stage import Filter, Stage
 from labmeas.errors import InputError
 
@@ -158,7 +160,8 @@ def cascade(stages: Sequence[Stage], frequency_hz: float | None = None) -> Casca
     warnings = tuple(
         warning
         for stage, output_hz in zip(stages, path_hz, strict=True)
-        for warning in _warnings(stage, output_hz)
+        for path in stage.paths
+        for warning in _warnings(path.stage, output_hz)
     )
     return Cascade(stages=rows, warnings=warnings, **row(columns, -1))
 
@@ -190,6 +193,8 @@ class _Own(NamedTuple):
 
 
 def _own_figures(stage: Stage, output_hz: float | None) -> _Own:
+    if stage.branches:
+        return _figures_in_parallel(stage, output_hz)
     if isinstance(stage.filter, Curve):
         if output_hz is None:
             raise InputError(
@@ -211,6 +216,47 @@ def _own_figures(stage: Stage, output_hz: float | None) -> _Own:
         op1db_dbm = stage.ip1db_dbm + stage.rated_gain_db(output_hz) - 1
     at_input = stage.referred_to_input(output_hz)
     return _Own(gain_db, nf_db, at_input.iip3_dbm, at_input.iip2_dbm, op1db_dbm)
+
+
+def _figures_in_parallel(stage: Stage, output_hz: float | None) -> _Own:
+    """The branches' signals and products add in voltage, and their noise in power."""
+    paths = stage.paths
+    own = [_own_figures(path.stage, output_hz) for path in paths]
+    gain = to_linear(np.array([each.gain_db for each in own]))
+    phase = np.radians([path.stage.phase_deg for path in paths])
+    if output_hz is not None:
+        at = np.array([output_hz])
+        phase = np.angle([np.squeeze(path.stage.voltage_gain(at)) for path in paths])
+    split, combine = np.array([(path.split, path.combine) for path in paths]).T
+    onward = np.sqrt(gain) * np.exp(1j * phase) * combine
+
+    if not (signal := float(abs(in_voltage(split * onward)))):
+        raise InputError(
+            f"The branches of '{stage.name}' cancel each other. Check their phases. "
+            "For a push-pull pair, give the stage 'hybrid = 180' and leave the phases out."
+        )
+
+    def intercept_dbm(order: int, intercepts: list[float | None], *drives: Complex) -> float | None:
+        iip_mw = to_linear(np.array([np.inf if each is None else each for each in intercepts]))
+        per_drive = onward / iip_mw ** ((order - 1) / 2)
+        product = max(float(abs(in_voltage(drive * per_drive))) for drive in drives)
+        return 2 * to_db(signal / product) / (order - 1) if product else None
+
+    noise = np.abs(onward) ** 2 @ to_linear(np.array([each.nf_db for each in own]))
+    gain_db, share = 2 * to_db(signal), split * split.conj()
+    # The stage compresses about when its first branch does.
+    compression_dbm = [
+        each.op1db_dbm - each.gain_db - to_db(float(part.real)) + gain_db
+        for each, part in zip(own, share, strict=True)
+        if each.op1db_dbm is not None
+    ]
+    return _Own(
+        gain_db,
+        max(to_db(float(noise)) - gain_db, 0.0),
+        intercept_dbm(3, [each.iip3_dbm for each in own], split * share),
+        intercept_dbm(2, [each.iip2_dbm for each in own], split * split, share),  # sum, difference
+        min(compression_dbm, default=None),
+    )
 
 
 def _warnings(stage: Stage, output_hz: float | None) -> Iterator[str]:

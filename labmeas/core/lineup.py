@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from labmeas.core import network
 from labmeas.core.passage import through
 from labmeas.core.power import BOLTZMANN_J_PER_K, T0_K, Array, to_linear
 from labmeas.core.spectrum import Spectrum, tones
@@ -19,6 +20,7 @@ __all__ = [
     "propagate",
     "tones",
     "tune",
+    "waves",
 ]
 
 THERMAL_MW_PER_HZ = BOLTZMANN_J_PER_K * T0_K * 1e3
@@ -34,13 +36,15 @@ def tune(stages: Sequence[Stage], channel_hz: float) -> tuple[Stage, ...]:
 
 
 def propagate(stages: Sequence[Stage], signal: Spectrum) -> list[Spectrum]:
-    """The lines at the input and after every stage, up to ninth order.
+    """The lines that travel forwards at the input and after every stage, up to ninth order.
 
     >>> amplifier = Stage(gain_db=20, iip3_dbm=5)
     >>> output = propagate([amplifier], tones([999e6, 1001e6], [-45, -45]))[-1]
     >>> round(output.level_dbm(1, 0), 2), round(output.level_dbm(2, -1), 2)
     (-25.0, -125.0)
     """
+    if signal.amplitude.size and _may_reflect(stages):
+        return [plane.forward for plane in waves(stages, signal)]
 
     def run(output_mw: float) -> list[Spectrum]:
         spectra = [signal]
@@ -49,9 +53,26 @@ def propagate(stages: Sequence[Stage], signal: Spectrum) -> list[Spectrum]:
         return spectra
 
     spectra = run(0.0)
-    if any(s.agc_dbm is not None and s.agc_detector == "output" for s in stages):
-        return run(float(spectra[-1].power_mw.sum()))
-    return spectra
+    return run(float(spectra[-1].power_mw.sum())) if _detects_output(stages) else spectra
+
+
+def waves(
+    stages: Sequence[Stage], signal: Spectrum, angles: network.Angles = network.typical_angles
+) -> list[network.Plane]:
+    """As `propagate`, with the lines that travel backwards too."""
+    planes = network.solve(stages, signal, 0.0, angles)
+    if _detects_output(stages):
+        return network.solve(stages, signal, float(planes[-1].forward.power_mw.sum()), angles)
+    return planes
+
+
+def _may_reflect(stages: Sequence[Stage]) -> bool:
+    """Whether a backward wave could turn round. The source and the load are matched."""
+    return len(stages) > 1 and any(stage.has_ports for stage in stages)
+
+
+def _detects_output(stages: Sequence[Stage]) -> bool:
+    return any(s.agc_dbm is not None and s.agc_detector == "output" for s in stages)
 
 
 def phase_noise(
@@ -77,7 +98,8 @@ def noise_density(
 
     `source` gives the density at the input (default: 290 K). With the `spectra` that `propagate`
     gave, blocking, AGC and reciprocal mixing count too. A mixer converts the noisier of its two
-    sidebands only, as the Friis equation assumes.
+    sidebands only, as the Friis equation assumes. Mismatch changes the gain for the noise that
+    enters a stage, but not the noise that the stage adds.
 
     >>> output = noise_density([Stage(gain_db=20, nf_db=3)], np.array([1e9]))
     >>> round(float(10 * np.log10(output[0])), 2)
@@ -86,22 +108,43 @@ def noise_density(
     if not stages:
         return source(frequency_hz) if source else np.full(len(frequency_hz), THERMAL_MW_PER_HZ)
     *ahead, stage = stages
+
+    def incident(input_hz: Array) -> Array:
+        density = noise_density(ahead, input_hz, spectra, source, rbw_hz)
+        if ahead and stage.has_ports:
+            return density * network.mismatch_gain(ahead, stage, input_hz)
+        return density
+
     if stage.lo_hz is None:
-        density = noise_density(ahead, frequency_hz, spectra, source, rbw_hz)
+        density = incident(frequency_hz)
     else:
         lo_hz = stage.lo_hz + stage.lo_error_hz
         sidebands_hz = np.concatenate([lo_hz + frequency_hz, np.abs(lo_hz - frequency_hz)])
-        both = noise_density(ahead, sidebands_hz, spectra, source, rbw_hz)
-        density = both.reshape(2, -1).max(axis=0)
+        density = incident(sidebands_hz).reshape(2, -1).max(axis=0)
         if spectra and stage.lo_phase_noise_dbc_hz is not None:
             lines = spectra[len(ahead)]
             line_hz = stage.output_hz(lines.frequency_hz)
             density += phase_noise(
                 frequency_hz, line_hz, lines.power_mw, stage.lo_phase_noise_dbc_hz, rbw_hz
             )
+    weak_gain = spectra[len(stages)].weak_gain if spectra else 1.0
+    return _noise_behind(stage, density, frequency_hz, weak_gain)
+
+
+def _noise_behind(stage: Stage, density: Array, frequency_hz: Array, weak_gain: float) -> Array:
+    """The density at a stage's output, from that at its input."""
+    if stage.branches:
+        # With the noise of the splitter's resistors, each branch gets 290 K of its own.
+        thermal = np.full(len(density), THERMAL_MW_PER_HZ)
+        gain = np.abs(stage.voltage_gain(frequency_hz)) ** 2 * weak_gain
+        noise: Array = (density - thermal) * gain
+        for path in stage.paths:
+            noise += abs(path.combine) ** 2 * _noise_behind(
+                path.stage, thermal, frequency_hz, weak_gain
+            )
+        return noise
     density = density + stage.excess_noise(frequency_hz) * THERMAL_MW_PER_HZ
-    gain = stage.filter_gain(frequency_hz) * (spectra[len(stages)].weak_gain if spectra else 1.0)
+    passed = stage.filter_gain(frequency_hz) * weak_gain
     # What a filter or a gain control takes away, it replaces with its own thermal noise.
-    return density * stage.flat_gain(frequency_hz) * gain + THERMAL_MW_PER_HZ * np.maximum(
-        1 - gain, 0.0
-    )
+    replaced = THERMAL_MW_PER_HZ * np.maximum(1 - passed, 0.0)
+    return density * stage.flat_gain(frequency_hz) * passed + replaced

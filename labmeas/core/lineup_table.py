@@ -1,10 +1,10 @@
 """The lineup analysis: what a lab would measure after each stage.
 
 Two tones and a weak signal on the channel go through the stage model together. Intercepts come
-from the lines that arrive, so filters, conversion and drive level all count.
+from the lines that arrive, so filters, conversion, mismatch and drive level all count.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,11 @@ from labmeas.core.cascade import CascadeStage, cascade, frequency_path_hz
 from labmeas.core.checks import check_finite, check_positive
 from labmeas.core.curve import Curve
 from labmeas.core.intercept import intercept_dbm
-from labmeas.core.lineup import Spectrum, propagate, tones, tune
+from labmeas.core.lineup import Spectrum, propagate, tones, tune, waves
+from labmeas.core.lineup_range import Case, PhaseRange, phase_range
+from labmeas.core.lineup_reverse import ReverseRow, network_warnings, reverse_row
+from labmeas.core.network import Angles
+from labmeas.core.phase_search import PhaseSearch
 from labmeas.core.power import to_db
 from labmeas.core.products import Product, products
 from labmeas.core.stage import Stage
@@ -21,6 +25,7 @@ from labmeas.errors import InputError
 from labmeas.units import format_hz
 
 _BLOCKING_DB = 0.1  # lost gain that tells of a drive too high for small-signal figures
+_TINY_DBM = -250.0  # no stage compresses at this
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +45,7 @@ class OrderRow:
 
 @dataclass(frozen=True, kw_only=True)
 class LineupRow:
-    """At one stage's output. Gains run from the lineup's input."""
+    """The waves that leave one stage's output. Gains run from the lineup's input."""
 
     name: str
     channel_hz: float
@@ -56,6 +61,7 @@ class LineupRow:
     tone2_gain_db: float
     virtual_tone_dbm: float
     orders: tuple[OrderRow, ...]  # only those with a line in the channel
+    reverse: ReverseRow | None = None  # None if no stage states anything of its ports
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +72,8 @@ class Lineup:
     signal_dbm: float
     bandwidth_hz: float
     stages: tuple[LineupRow, ...]
+    input: ReverseRow | None = None  # what comes back out of the lineup's input
+    phase_range: PhaseRange | None = None  # None if no unknown phase matters
     sources: tuple[str, ...] = ()  # which figures came from which run
     warnings: tuple[str, ...] = ()
 
@@ -99,32 +107,90 @@ def analyze_lineup(
     if tone_bandwidth_hz < 0:
         raise InputError("The tone bandwidth is negative. Give 0 Hz or more.")
     declared = cascade(stages, frequency_hz)
-    equations = declared.stages
     stages = tune(stages, frequency_hz)
     inputs_hz = (*tones_hz, frequency_hz)
-    channel_path_hz = frequency_path_hz(stages, frequency_hz)
-    stages = [s.referred_to_input(f) for s, f in zip(stages, channel_path_hz, strict=True)]
-    spectra = propagate(stages, tones(inputs_hz, (level_dbm, level_dbm, signal_dbm)))
-    paths_hz = zip(*(frequency_path_hz(stages, f) for f in inputs_hz), strict=True)
-    rows = tuple(
-        _row(spectrum, lines_hz, equation, level_dbm, signal_dbm, bandwidth_hz)
-        for spectrum, lines_hz, equation in zip(spectra[1:], paths_hz, equations, strict=True)
-    )
-    warnings = (
-        *declared.warnings,
-        *_product_warnings(rows, frequency_hz, tones_hz, bandwidth_hz, tone_bandwidth_hz),
-        *_tone_warnings(rows, stages, bandwidth_hz, tone_bandwidth_hz),
-        *_gain_warnings(rows, equations),
-    )
-    return Lineup(
+    lines_hz = list(zip(*(frequency_path_hz(stages, f) for f in inputs_hz), strict=True))
+    stages = [stage.referred_to_input(at[2]) for stage, at in zip(stages, lines_hz, strict=True)]
+    signal = tones(inputs_hz, (level_dbm, level_dbm, signal_dbm))
+
+    def row(place: int, spectrum: Spectrum) -> LineupRow:
+        equation = declared.stages[place]
+        return _row(spectrum, lines_hz[place], equation, level_dbm, signal_dbm, bandwidth_hz)
+
+    found = Lineup(
         frequency_hz=frequency_hz,
         tones_hz=tones_hz,
         level_dbm=level_dbm,
         signal_dbm=signal_dbm,
         bandwidth_hz=bandwidth_hz,
-        stages=rows,
-        warnings=warnings,
+        stages=(),
     )
+    if any(stage.has_ports for stage in stages):
+        found = _as_network(found, stages, signal, [inputs_hz, *lines_hz], row)
+        weak = propagate(stages, tones([frequency_hz], [_TINY_DBM]))[1:]
+        small_signal_gains_db = [
+            _arriving_dbm(each, 0, at[2]) - _TINY_DBM
+            for each, at in zip(weak, lines_hz, strict=True)
+        ]
+    else:
+        spectra = propagate(stages, signal)[1:]
+        found = replace(found, stages=tuple(row(k, each) for k, each in enumerate(spectra)))
+        small_signal_gains_db = [equation.gain_db for equation in declared.stages]
+    rows = found.stages
+    warnings = (
+        *declared.warnings,
+        *_product_warnings(rows, frequency_hz, tones_hz, bandwidth_hz, tone_bandwidth_hz),
+        *_tone_warnings(rows, stages, bandwidth_hz, tone_bandwidth_hz),
+        *_gain_warnings(rows, small_signal_gains_db),
+        *found.warnings,
+    )
+    return replace(found, warnings=warnings)
+
+
+def _as_network(
+    plan: Lineup,
+    stages: Sequence[Stage],
+    signal: Spectrum,
+    lines_hz: Sequence[Sequence[float]],
+    row: Callable[[int, Spectrum], LineupRow],
+) -> Lineup:
+    """The plan with its rows, for stages that reflect or pass waves backwards.
+
+    `lines_hz` has the tones and the channel, at the input and after each stage.
+    """
+    planes, bandwidth_hz = waves(stages, signal), plan.bandwidth_hz
+    at_input, *reverse = (
+        reverse_row(plane, stages, at, bandwidth_hz)
+        for plane, at in zip(planes, lines_hz, strict=True)
+    )
+    rows = tuple(replace(row(k, planes[k + 1].forward), reverse=r) for k, r in enumerate(reverse))
+    lowest = next((each for each in rows[-1].orders if each.receiver_iip_dbm is not None), None)
+    order = lowest.order if lowest else None
+
+    def case(angles: Angles) -> Case:
+        first, *_, last = waves(stages, signal, angles)
+        output = row(len(stages) - 1, last.forward)
+        of_order = next((each for each in output.orders if each.order == order), None)
+        return Case(
+            output.channel_gain_db,
+            of_order.receiver_iip_dbm if of_order else None,
+            of_order.receiver_oip_dbm if of_order else None,
+            output.intermod_dbm,
+            reverse_row(first, stages, lines_hz[0], bandwidth_hz).intermod_dbm,
+        )
+
+    product = None
+    if lowest:
+        named = {str(each): each for each in products(*plan.tones_hz, lowest.order)}
+        product = named.get(lowest.product)
+    search = PhaseSearch(stages, lines_hz[0], plan.level_dbm, product, bandwidth_hz)
+    spans, no_range = phase_range(search, case, order)
+    warnings = (*network_warnings(planes, stages, lines_hz, bandwidth_hz), *no_range)
+    return replace(plan, stages=rows, input=at_input, phase_range=spans, warnings=warnings)
+
+
+def _arriving_dbm(spectrum: Spectrum, tone: int, frequency_hz: float) -> float:
+    return to_db(float(spectrum.power_mw[spectrum.is_tone(tone, frequency_hz)].sum()))
 
 
 def _row(
@@ -138,23 +204,17 @@ def _row(
     frequency_hz, power_mw, order = spectrum.frequency_hz, spectrum.power_mw, spectrum.order
     multiples = np.abs(spectrum.index[:, :3])
 
-    def arriving_dbm(axis: int) -> float:  # not its feedthrough, nor its mixture with an LO
-        wanted = (order == 1) & (multiples[:, axis] == 1)
-        return to_db(float(power_mw[wanted & (np.abs(frequency_hz - lines_hz[axis]) < 1)].sum()))
-
-    tone1, tone2, signal = map(arriving_dbm, range(3))
+    tone1, tone2, signal = (_arriving_dbm(spectrum, n, f) for n, f in enumerate(lines_hz))
     tone_gain_db, channel_gain_db = (tone1 + tone2) / 2 - level_dbm, signal - signal_dbm
     virtual_dbm = level_dbm + channel_gain_db
     in_channel = np.abs(frequency_hz - lines_hz[2]) <= bandwidth_hz / 2
-    intermod = in_channel & (order > 1) & (multiples[:, 2] == 0) & (power_mw > 0)
+    intermod = in_channel & spectrum.is_two_tone_product & (power_mw > 0)
 
     def order_row(n: int) -> OrderRow:
         lines = np.flatnonzero(intermod & (order == n))
         two_tone = lines[multiples[lines, :2].all(axis=1)]
         best = max(two_tone if two_tone.size else lines, key=lambda line: power_mw[line])
-        a, b = spectrum.index[best, :2].tolist()
-        # A high-side LO turns the signs over; the name is that of the line at the input.
-        product = Product(a, b) if (a, b) @ spectrum.basis_hz[:2] >= 0 else Product(-a, -b)
+        product = spectrum.product(best)
         row = OrderRow(
             order=n,
             intermod_dbm=to_db(float(power_mw[lines].sum())),
@@ -248,17 +308,18 @@ def _tone_warnings(
             break
     for row, stage in zip(rows, stages, strict=True):
         for tone_hz in (row.tone1_hz, row.tone2_hz):
-            if isinstance(stage.filter, Curve) and not stage.filter.covers(tone_hz):
+            responses = [path.stage.filter for path in stage.paths]
+            if any(isinstance(each, Curve) and not each.covers(tone_hz) for each in responses):
                 yield (
                     f"The file of '{row.name}' does not reach the tone at {format_hz(tone_hz)}, "
                     "so the loss at its nearer end is used. Measure the part over a wider range."
                 )
 
 
-def _gain_warnings(rows: Sequence[LineupRow], equations: Sequence[CascadeStage]) -> Iterator[str]:
-    for row, equation in zip(rows, equations, strict=True):
-        if equation.gain_db - row.channel_gain_db > _BLOCKING_DB:
-            lost_db = equations[-1].gain_db - rows[-1].channel_gain_db
+def _gain_warnings(rows: Sequence[LineupRow], small_signal_db: Sequence[float]) -> Iterator[str]:
+    for row, gain_db in zip(rows, small_signal_db, strict=True):
+        if gain_db - row.channel_gain_db > _BLOCKING_DB:
+            lost_db = small_signal_db[-1] - rows[-1].channel_gain_db
             yield (
                 f"From '{row.name}' on, the drive lowers the gain in the channel, by {lost_db:.2f} "
                 "dB at the output. Lower the level for small-signal intercepts."

@@ -9,7 +9,7 @@ import numpy as np
 
 from labmeas.core.grid import KINKED_SAMPLES, SMOOTH_SAMPLES, Complex, Grid, Index, grid_for
 from labmeas.core.power import Array, to_linear
-from labmeas.core.spectrum import Spectrum
+from labmeas.core.spectrum import Spectrum, in_voltage
 from labmeas.core.stage import Memory, Ripple, Stage
 from labmeas.core.transfer import Transfer, transfer
 
@@ -19,6 +19,8 @@ _OUT_OF_BAND_DB = 3.0  # tones this far under the gain at their product lie outs
 
 def through(stage: Stage, signal: Spectrum, open_loop_output_mw: float = 0.0) -> Spectrum:
     """The lines at the stage's output. The lineup's output power is for an AGC that detects it."""
+    if stage.branches:
+        return _through_branches(stage, signal)
     agc = 1.0
     if stage.agc_dbm is not None:
         wideband = stage.agc_detector == "input"
@@ -31,13 +33,27 @@ def through(stage: Stage, signal: Spectrum, open_loop_output_mw: float = 0.0) ->
         signal = _modulate(stage.ripple, signal)
     if stage.lo_hz is not None:
         signal = _convert(stage, stage.lo_hz + stage.lo_error_hz, signal)
-    frequency_hz = signal.frequency_hz
-    gain = agc * stage.flat_gain(frequency_hz) * stage.filter_gain(frequency_hz)
-    amplitude = signal.amplitude * np.sqrt(gain)
+    amplitude = signal.amplitude * (agc**0.5 * stage.voltage_gain(signal.frequency_hz))
     return Spectrum(signal.basis_hz, signal.index, amplitude, signal.tone_count, agc * blocking)
 
 
-def curve_for(stage: Stage, signal: Spectrum) -> Transfer:
+def _through_branches(stage: Stage, signal: Spectrum) -> Spectrum:
+    paths = stage.paths
+    outputs = [
+        through(p.stage, replace(signal, amplitude=signal.amplitude * p.split)) for p in paths
+    ]
+    lines = outputs[0].with_lines_of(outputs)
+    parts = [p.combine * each.on_lines_of(lines) for p, each in zip(paths, outputs, strict=True)]
+    weak_gain = float(np.mean([each.weak_gain for each in outputs]))
+    return replace(lines, amplitude=in_voltage(parts), weak_gain=weak_gain)
+
+
+def lowest_bend(stage: Stage, signal: Spectrum) -> float:
+    """Roughly the lowest input voltage at which a curve in the stage bends; inf if none does."""
+    return min(_curve_for(path.stage, signal).bend / abs(path.split) for path in stage.paths)
+
+
+def _curve_for(stage: Stage, signal: Spectrum) -> Transfer:
     """The stage's transfer curve, with its output figures met at the frequency of this signal."""
     if stage.flat or not stage.has_output_figures:
         return transfer(stage)
@@ -65,7 +81,7 @@ def _distort(stage: Stage, signal: Spectrum) -> tuple[Spectrum, float]:
     peak = float(np.abs(x).max())
 
     # Only the distortion goes through the FFT, so a line far under the tones keeps its digits.
-    curve = curve_for(stage, signal)
+    curve = _curve_for(stage, signal)
     y = curve(x)
     added = grid.coefficients(y - x)
     if stage.memory is not None:

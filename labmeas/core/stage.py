@@ -1,12 +1,19 @@
-"""One stage of a lineup: a transfer curve, then gain, then conversion, then a filter."""
+"""One stage of a lineup: a transfer curve, then gain, then conversion, then a filter.
 
+A stage may instead be several such branches in parallel.
+"""
+
+import cmath
+import math
 from dataclasses import dataclass, replace
-from typing import Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labmeas.core.curve import Curve
+from labmeas.core.grid import Complex
+from labmeas.core.ports import DeclaredPorts, MeasuredPorts
 from labmeas.core.power import Array, to_db, to_linear
 
 Shape = Literal["tanh", "arctan", "rapp", "cubic"]
@@ -20,6 +27,11 @@ _DISTORTION = (
     "ip1db_dbm",
     "op1db_dbm",
     "power_law",
+)
+# Parallel mixers share one LO, which their stage holds.
+LO_FIELDS = (
+    *("lo_hz", "intermediate_hz", "lo_side", "output"),
+    *("lo_error_hz", "lo_drift_hz_per_s", "lo_phase_noise_dbc_hz"),
 )
 
 
@@ -95,6 +107,14 @@ class Warming:
         return min(max(drift_db, -self.limit_db), self.limit_db)
 
 
+class Path(NamedTuple):
+    """One way through a stage, with the voltage gains of its splitter and its combiner."""
+
+    stage: "Stage"  # without branches
+    split: complex = 1.0
+    combine: complex = 1.0
+
+
 @dataclass(frozen=True)
 class Stage:
     """An amplifier, pad, filter or mixer. Intercepts are small-signal figures.
@@ -117,6 +137,12 @@ class Stage:
     oip3_dbm: float | None = None
     oip2_dbm: float | None = None
     ip1db_dbm: float | None = None
+
+    # As part of a network.
+    ports: DeclaredPorts | MeasuredPorts | None = None  # a file's |S21| is in `filter` as well
+    phase_deg: float = 0.0  # added to that of its gain
+    branches: tuple["Stage", ...] = ()  # in parallel; they hold all figures but the LO
+    hybrid_deg: float = 0.0  # the splitter delays each next branch by this; the combiner undoes it
 
     # What real parts do beyond their headline figures.
     shape: Shape = "tanh"
@@ -146,7 +172,40 @@ class Stage:
     warming: Warming | None = None
 
     @property
+    def paths(self) -> list[Path]:
+        """The stage itself, or each of its branches between an ideal splitter and combiner."""
+        if not self.branches:
+            return [Path(self)]
+        lo = {name: getattr(self, name) for name in LO_FIELDS}
+        paths = []
+        for number, branch in enumerate(self.branches):
+            split = cmath.rect(len(self.branches) ** -0.5, -math.radians(number * self.hybrid_deg))
+            paths += [
+                Path(inner.stage, inner.split * split, inner.combine * split.conjugate())
+                for inner in replace(branch, **lo).paths
+            ]
+        return paths
+
+    @property
+    def has_ports(self) -> bool:
+        """Whether anything is stated of its match or of its reverse path."""
+        return self.ports is not None or any(branch.has_ports for branch in self.branches)
+
+    @property
+    def one_way(self) -> bool:
+        """Whether no wave passes it backwards."""
+        if self.converts or self.ripple is not None or self.agc_dbm is not None:
+            return True
+        if self.branches:
+            return all(branch.one_way for branch in self.branches)
+        if isinstance(self.ports, DeclaredPorts) and self.ports.reverse_isolation_db is not None:
+            return False
+        return self.gain_db > 0
+
+    @property
     def linear(self) -> bool:
+        if self.branches:
+            return all(branch.linear for branch in self.branches)
         at_input = (self.iip3_dbm, self.iip2_dbm, self.ip1db_dbm, self.power_law)
         return at_input == (None, None, None, None) and not self.has_output_figures
 
@@ -175,7 +234,10 @@ class Stage:
         return abs(input_hz + self.lo_sign * (self.lo_hz + self.lo_error_hz))
 
     def without_distortion(self) -> "Stage":
-        return replace(self, **dict.fromkeys(_DISTORTION))  # type: ignore[arg-type]
+        figures: dict[str, Any] = dict.fromkeys(_DISTORTION)
+        return replace(
+            self, **figures, branches=tuple(b.without_distortion() for b in self.branches)
+        )
 
     def rated_gain_db(self, output_hz: float | None) -> float:
         """The gain between its input figures and its output figures, at an output frequency.
@@ -195,6 +257,10 @@ class Stage:
         >>> Stage(gain_db=20, slope_db_per_ghz=-2, oip3_dbm=30).referred_to_input(2e9).iip3_dbm
         12.0
         """
+        if self.branches:
+            return replace(
+                self, branches=tuple(b.referred_to_input(output_hz) for b in self.branches)
+            )
         if not self.has_output_figures:
             return self
         gain_db = self.rated_gain_db(output_hz)
@@ -226,6 +292,18 @@ class Stage:
         if isinstance(self.filter, Curve):
             return to_linear(-held_db(self.filter, frequency_hz))
         return self.filter.power_gain(frequency_hz) if self.filter else 1.0
+
+    def voltage_gain(self, frequency_hz: Array) -> Complex:
+        """S21 for small signals, at an output frequency. One value may stand for all."""
+        if self.branches:
+            gain = np.zeros(len(frequency_hz), dtype=complex)
+            for path in self.paths:
+                gain += path.split * path.combine * path.stage.voltage_gain(frequency_hz)
+            return gain
+        gain = np.sqrt(self.flat_gain(frequency_hz) * self.filter_gain(frequency_hz))
+        if isinstance(self.ports, MeasuredPorts):
+            gain = gain * np.exp(1j * np.angle(self.ports.at(frequency_hz)[:, 1, 0]))
+        return gain * cmath.rect(1, math.radians(self.phase_deg)) if self.phase_deg else gain
 
     def excess_noise(self, frequency_hz: Array) -> Array | float:
         """F - 1 ahead of the filter, whose loss adds noise of its own.

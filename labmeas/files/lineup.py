@@ -1,24 +1,41 @@
 """Lineup files: `[[stage]]` tables or a spreadsheet, which also describe a simulated DUT."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from labmeas.core.curve import Curve
-from labmeas.core.stage import Filter, Memory, PowerLaw, Ripple, Shape, Sideband, Stage, Warming
+from labmeas.core.grid import Complex
+from labmeas.core.ports import DeclaredPorts, MeasuredPorts
+from labmeas.core.stage import (
+    LO_FIELDS,
+    Filter,
+    Memory,
+    PowerLaw,
+    Ripple,
+    Shape,
+    Sideband,
+    Stage,
+    Warming,
+)
 from labmeas.errors import InputError
 from labmeas.files.lineup_sheet import is_sheet, read_stage_rows
 from labmeas.files.loss import read_loss
 from labmeas.files.sizes import MAX_STAGES, check_count
+from labmeas.files.text import decode, read_bytes
 from labmeas.files.toml import Db, Dbm, Hz, PositiveHz, Seconds, Table, read_toml, validate
+from labmeas.files.touchstone import is_touchstone, read_s_parameters
 
 MAX_MIXERS = 4  # each adds an axis to the propagation, and so does each supply ripple
 Gain = Annotated[Db, Field(ge=-300, le=200)]
-Loss = Annotated[Db, Field(ge=0, le=300)]
+_LARGEST_LOSS_DB = 300.0
+Loss = Annotated[Db, Field(ge=0, le=_LARGEST_LOSS_DB)]
 Level = Annotated[Dbm, Field(ge=-300, le=300)]
 Degrees = Annotated[float, Field(allow_inf_nan=False)]
 
@@ -32,6 +49,14 @@ def _is_infinite(value: object) -> bool:
 
 # An intercept or a compression point. `inf` says that the stage has none.
 Limit = Annotated[Level | None, BeforeValidator(lambda v: None if _is_infinite(v) else v)]
+# A return loss or an isolation, in which the largest loss stands for `inf`: JSON has no `inf`.
+PortLoss = Annotated[Loss, BeforeValidator(lambda v: _LARGEST_LOSS_DB if _is_infinite(v) else v)]
+
+# Keys that describe a stage as a whole: its branches cannot differ in them.
+_NOT_IN_A_BRANCH = ("agc_dbm", "ripple", "warming", "lo_level_dbm")
+_BESIDE_BRANCHES = {"name", "branch", "hybrid_deg", "warming"}
+# The reference impedance in a Touchstone file's option line.
+_REFERENCE = re.compile(r"^[ \t]*#[^!\n]*\br *(\d+(?:\.\d*)?(?:e[+-]?\d+)?)", re.I | re.M)
 
 
 class FilterTable(Table):
@@ -99,6 +124,12 @@ class StageTable(Table):
     op1db_dbm: Limit = Field(None, alias="op1db")
     filter: FilterTable | None = None
     touchstone: str | None = None
+    input_return_loss_db: PortLoss | None = Field(None, alias="input_return_loss")
+    output_return_loss_db: PortLoss | None = Field(None, alias="output_return_loss")
+    reverse_isolation_db: PortLoss | None = Field(None, alias="reverse_isolation")
+    phase_deg: Degrees = Field(0.0, alias="phase")
+    branch: tuple["StageTable", ...] = ()
+    hybrid_deg: Literal[0, 90, 180] = Field(0, alias="hybrid")
     lo_hz: PositiveHz | None = Field(None, alias="lo")
     intermediate_hz: PositiveHz | None = Field(None, alias="intermediate_frequency")
     lo_side: Literal["low", "high"] = "low"
@@ -167,6 +198,55 @@ class StageTable(Table):
             raise ValueError("a stage with 'expansion' has a class-AB curve. Remove 'shape'.")
         return self
 
+    @model_validator(mode="after")
+    def _ports_fit(self) -> Self:
+        if self._declared_ports() and self.touchstone and is_touchstone(_file(self.touchstone)):
+            raise ValueError(
+                "the Touchstone file gives the return losses and the reverse isolation. "
+                "Remove those keys."
+            )
+        one_way = self.lo_hz or self.intermediate_hz or self.ripple or self.agc_dbm is not None
+        if one_way and self.reverse_isolation_db is not None:
+            raise ValueError(
+                "nothing passes backwards through a mixer, or a stage with 'agc' or 'ripple'. "
+                "Remove 'reverse_isolation'."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _branches_fit(self) -> Self:
+        if self.hybrid_deg and len(self.branch) != 2:
+            raise ValueError("a 'hybrid' feeds two branches. Give two [[stage.branch]] tables.")
+        if not self.branch:
+            return self
+        if len(self.branch) < 2:
+            raise ValueError(
+                "one branch is not in parallel with any. Add another [[stage.branch]]."
+            )
+        for name in sorted(self.model_fields_set - _BESIDE_BRANCHES):
+            raise ValueError(
+                f"'{_key(name)}' cannot stand beside branches. Give it in each branch, or put a "
+                "splitter's own loss in a stage before this one."
+            )
+        for name in _NOT_IN_A_BRANCH:
+            if any(name in branch.model_fields_set for branch in self.branch):
+                raise ValueError(f"a branch cannot have '{_key(name)}'. Give it to another stage.")
+        lo, *others = (branch._lo() for branch in self.branch)
+        if any(other != lo for other in others):
+            raise ValueError("the branches share one LO. Give each of them the same LO keys.")
+        if self.hybrid_deg and (lo["lo_hz"] or lo["intermediate_hz"]):
+            raise ValueError("mixers cannot stand between hybrids. Remove 'hybrid'.")
+        return self
+
+    def _lo(self) -> dict[str, Any]:
+        return self.branch[0]._lo() if self.branch else {n: getattr(self, n) for n in LO_FIELDS}
+
+    def _declared_ports(self) -> DeclaredPorts | None:
+        known = DeclaredPorts.__dataclass_fields__
+        given = {name: value for name, value in self if name in known and value is not None}
+        given |= {name: math.inf for name, value in given.items() if value == _LARGEST_LOSS_DB}
+        return DeclaredPorts(**given) if given else None
+
     def stage(self, base: Path, default_name: str) -> Stage:
         """As the core's stage; `base` is the folder that a Touchstone path starts from."""
         if self.run is not None:  # calc.from_runs fills in the figures, and clears it
@@ -175,11 +255,20 @@ class StageTable(Table):
                 "`labmeas calc` reads. For a simulated DUT, write the figures in its table."
             )
         response: Filter | Curve | None = self.filter.filter() if self.filter else None
-        if self.touchstone is not None:
+        ports: DeclaredPorts | MeasuredPorts | None = self._declared_ports()
+        if self.touchstone is not None and is_touchstone(_file(self.touchstone)):
+            response, ports = _read_two_port(base / _file(self.touchstone))
+        elif self.touchstone is not None:  # a table of losses
             response = read_loss(self.touchstone, base)
+        name = self.name or default_name
         same = {key: value for key, value in self if key in Stage.__dataclass_fields__}
         derived: dict[str, Any] = {
-            "name": self.name or default_name,
+            **self._lo(),
+            "name": name,
+            "ports": ports,
+            "branches": tuple(
+                branch.stage(base, f"{name}, branch {n}") for n, branch in enumerate(self.branch, 1)
+            ),
             "nf_db": max(-self.gain_db, 0.0) if self.nf_db is None else self.nf_db,
             "filter": response,
             "power_law": self.power_law and PowerLaw(**dict(self.power_law)),
@@ -188,10 +277,52 @@ class StageTable(Table):
             "warming": self.warming and Warming(**dict(self.warming)),
         }
         stage = Stage(**(same | derived))
-        if stage.flat and stage.filter is None:  # its input intercepts need no frequency
+        if stage.flat and not (
+            stage.filter or stage.branches
+        ):  # its input intercepts need no frequency
             at_input = stage.referred_to_input()
             return replace(at_input, ip1db_dbm=stage.ip1db_dbm, op1db_dbm=stage.op1db_dbm)
         return stage
+
+
+def _key(field: str) -> str:
+    """A field of a stage's table, as the file names it."""
+    return StageTable.model_fields[field].alias or field
+
+
+def _file(name: str) -> Path:
+    return Path(name.strip().replace("\\", "/"))
+
+
+def _read_two_port(path: Path) -> tuple[Curve, MeasuredPorts]:
+    """A Touchstone file's loss, and all of its S-parameters."""
+    frequency_hz, s = read_s_parameters(path)
+    if s.shape[1] != 2:
+        raise InputError(f"{path}: not a two-port file. A stage needs an .s2p file.")
+    if not np.isfinite(s).all() or not s[:, 1, 0].all():
+        raise InputError(
+            f"{path}: S21 is zero, or a value is not finite. Measure all four S-parameters."
+        )
+    loss_db = -20 * np.log10(np.abs(s[:, 1, 0]))
+    ohms = _REFERENCE.search(decode(read_bytes(path), path))
+    unmeasured = _unmeasured(s)
+    for name in unmeasured:
+        s[:, int(name[1]) - 1, int(name[2]) - 1] = 0
+    reference_ohms = float(ohms[1]) if ohms else MeasuredPorts.reference_ohms
+    return (
+        Curve(tuple(loss_db.tolist()), tuple(frequency_hz.tolist()), str(path)),
+        MeasuredPorts(frequency_hz, s, reference_ohms, unmeasured),
+    )
+
+
+def _unmeasured(s: Complex) -> tuple[str, ...]:
+    """The S-parameters that an analyzer only filled in with zeros, which in dB stand for 1."""
+    s11, s12, s21, s22 = s.reshape(-1, 4).T
+    if (s22 == 1).all():
+        filled = {"S11": s11, "S12": s12, "S22": s22}
+        return tuple(name for name, values in filled.items() if (values == 1).all())
+    forward_only = s11.any() and not (s12.any() or s22.any())
+    return ("S12", "S22") if forward_only and np.abs(s21).max() <= 1 else ()
 
 
 class LineupFile(Table):
@@ -201,7 +332,9 @@ class LineupFile(Table):
 def build_stages(tables: Iterable[StageTable], source: Path) -> tuple[Stage, ...]:
     """The stages of these tables, which were read from the file `source`."""
     stages = tuple(t.stage(source.parent, f"stage {n}") for n, t in enumerate(tables, 1))
-    check_count(len(stages), MAX_STAGES, "stages", source, "Split the lineup.")
+    check_count(
+        sum(len(stage.paths) for stage in stages), MAX_STAGES, "stages", source, "Split the lineup."
+    )
     if sum(s.converts + bool(s.ripple) for s in stages) > MAX_MIXERS:
         raise InputError(
             f"{source}: more than {MAX_MIXERS} mixers and supply ripples. Split the lineup."

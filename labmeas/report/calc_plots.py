@@ -62,6 +62,9 @@ def lineup_plot(lineup: Lineup) -> Figure:
     for order in sorted({each.order for row in rows for each in row.orders})[:3]:
         levels = [next((e.intermod_dbm for e in r.orders if e.order == order), None) for r in rows]
         _trace(axes, [None, *levels], f"IM{order} in the channel", style.product_color(order))
+    reverse = [lineup.input, *(row.reverse for row in rows)]
+    backward = [None if each is None else each.intermod_dbm for each in reverse]
+    _trace(axes, backward, "Intermod travelling back", style.COLORS[6], "<:")
     axes.set_ylim(bottom=max(axes.get_ylim()[0], min(row.signal_dbm for row in rows) - _DEPTH_DB))
     style.add_legend(axes)
     return figure

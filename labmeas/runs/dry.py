@@ -1,7 +1,7 @@
 """The simulated DUT of a dry run, from what the procedure's `[dut]` says about the real one."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -41,10 +41,15 @@ def lineup_stages(path: Path) -> list[dict[str, Any]]:
     stages = [
         table.model_dump(by_alias=True, exclude_unset=True, exclude_none=True) for table in tables
     ]
+    _name_files_in_full(stages, path.parent)
+    return stages
+
+
+def _name_files_in_full(stages: Iterable[dict[str, Any]], folder: Path) -> None:
     for stage in stages:
         if "touchstone" in stage:
-            stage["touchstone"] = str((path.parent / stage["touchstone"]).resolve())
-    return stages
+            stage["touchstone"] = str((folder / stage["touchstone"]).resolve())
+        _name_files_in_full(stage.get("branch", ()), folder)
 
 
 def _least_oip3_dbm(procedure: Procedure) -> float:
@@ -110,6 +115,10 @@ def describe_dut(table: Mapping[str, Any]) -> str:
     if len(stages) > 1:
         return f"a lineup of {len(stages)} stages"
     stage = stages[0]
+    if "branch" in stage:
+        return f"{len(stage['branch'])} branches in parallel"
+    if "touchstone" in stage:
+        return "a stage with a Touchstone file"
     units = {"gain": "dB", "nf": "dB"} | dict.fromkeys(("iip3", "oip3", "iip2", "op1db"), "dBm")
     words = [f"{key} {stage[key]:.4g} {unit}" for key, unit in units.items() if key in stage]
     tuning = {"lo": "LO", "intermediate_frequency": "IF"}

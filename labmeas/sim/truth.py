@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labmeas.core.lineup import THERMAL_MW_PER_HZ, Spectrum, noise_density, propagate, tones
-from labmeas.core.passage import curve_for
+from labmeas.core.passage import lowest_bend
 from labmeas.core.power import to_db
 from labmeas.core.stage import Stage
 
@@ -73,7 +73,7 @@ class Truth:
         order = a + b
         gain_db = (a * self.gain_db(f1_hz) + b * self.gain_db(f2_hz)) / order
         channel_gain_db = self.gain_db(abs(product[0] * f1_hz + product[1] * f2_hz))
-        power_laws = [stage.power_law.slope for stage in self.stages if stage.power_law]
+        power_laws = [law.slope for s in self.stages for p in s.paths if (law := p.stage.power_law)]
         if power_laws and order % 2:
             none = -math.inf
             return Intercept(none, none, gain_db, none, none, channel_gain_db, min(power_laws))
@@ -103,7 +103,7 @@ class Truth:
         spectra = propagate(self.stages, tones([f1_hz, f2_hz], [_TINY_DBM] * 2))
         drives = []
         for stage, signal in zip(self.stages, spectra, strict=False):
-            if math.isfinite(bend := curve_for(stage, signal).bend):
+            if math.isfinite(bend := lowest_bend(stage, signal)):
                 gain_db = max(signal.level_dbm(1, 0), signal.level_dbm(0, 1)) - _TINY_DBM
                 drives.append(20 * math.log10(bend) - gain_db + back_off_db)
         return min(drives, default=0.0)

@@ -111,3 +111,9 @@ def test_composite_takes_the_intercept_of_the_port():
     assert calc.composite(**drive, run=Path("ip3"), port="input").ctb_edge_dbc == approx(-54)
     with pytest.raises(InputError, match="comes from a bound"):
         calc.composite(**drive, run="bound")
+
+
+def test_branches_take_their_figures_from_runs(lineup):
+    found = calc.cascade(lineup('branch = [{ run = "ip3" }, { run = "ip3" }]'))
+    assert found.stages[0].oip3_dbm == approx(22 + 3.01, abs=0.005)
+    assert found.sources[-1].startswith("LNA, branch 2: gain 20.00 dB from ")

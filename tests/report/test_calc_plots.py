@@ -9,6 +9,7 @@ from labmeas.core.beats import channels, count_beats
 from labmeas.core.cascade import cascade
 from labmeas.core.collisions import list_lines
 from labmeas.core.lineup_table import analyze_lineup
+from labmeas.core.ports import DeclaredPorts
 from labmeas.core.stage import Stage
 from labmeas.report import calc_plots
 
@@ -68,3 +69,11 @@ def test_each_product_is_named_above_its_own_line(f2_mhz):
     }
     boxes = [Text.get_window_extent(name) for name in names]  # without the leaders
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+
+
+def test_lineup_plot_shows_what_travels_back():
+    amplifier = Stage(gain_db=20, iip3_dbm=5, ports=DeclaredPorts(reverse_isolation_db=30))
+    plan = {"frequency_hz": 900e6, "tones_hz": (901e6, 902e6), "bandwidth_hz": 1e5}
+    found = analyze_lineup([amplifier], level_dbm=-60, signal_dbm=-100, **plan)
+    drawn = lines(calc_plots.lineup_plot(found))
+    assert drawn["Intermod travelling back"] == approx([-200, np.nan], abs=0.01, nan_ok=True)
