@@ -142,6 +142,9 @@ class Result:
     input_uncertainty_db: float | None = None  # 95 %, of a level at each port
     output_uncertainty_db: float | None = None
 
+    # What the procedure's `[monitors]` read at this point, such as a supply current, by name.
+    monitors: Mapping[str, float] = field(default_factory=dict)
+
     def to_json(self) -> dict[str, Any]:
         """Plain data for strict JSON."""
         data: dict[str, Any] = plain(self)
