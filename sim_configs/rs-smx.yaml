@@ -144,6 +144,12 @@ devices:
              "*OPT?": SMW-B1020}
           properties:
             frequency: {specs: {min: 1e5, max: 2e10}}
+        SMW200A-two-path:
+          replies: {"*IDN?": "Rohde&Schwarz,SMW200A,1412.0000K02/100001,04.30.005.29 SP2",
+             "*OPT?": "SMW-B1006,SMW-B2006"}
+          channels: 2
+          properties:
+            frequency: {specs: {min: 1e5}}
         no-limits: # does not answer MIN and MAX queries
           properties:
             frequency: {traits: []}

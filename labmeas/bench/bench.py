@@ -213,7 +213,7 @@ class Bench(Ports):
         loudest_dbm = max(level.level_dbm, self.protection.loudest_dbm)
         self.peak_analyzer_dbm = max(self.peak_analyzer_dbm, loudest_dbm)
         loss_db, floor = self.output_loss_db(level.frequency_hz), level.floor
-        first, second = (tone and tone.level_dbm for tone in self._sources.tones)
+        first, second = self._sources.drives_dbm
         reading = Reading(
             *label,
             frequency_hz=level.frequency_hz,

@@ -51,7 +51,7 @@ class Rack:
             with self._noting_problem(role):
                 _check_address(wiring, role, addresses)
                 adapter = port.adapter_resource if is_real(self.clock) else None
-                self.links.append(links.new(role, port.resource, port.baud_rate, adapter))
+                self.links.append(links.new(role, port.resource, port.framing, adapter))
 
         def connect_each(group: list[Link]) -> None:
             for link in _prompt_ones_first(group):

@@ -15,6 +15,7 @@ from labmeas.files.loss import read_loss
 from labmeas.files.toml import Db, Dbm, Seconds, Table, read_toml, validate
 from labmeas.instruments.accuracy import ErrorDb, Swr
 from labmeas.instruments.families import Family, lower_keys, read_family
+from labmeas.instruments.framing import Framing
 from labmeas.instruments.prologix import ADAPTER_EXAMPLES, GPIB_RESOURCE, plain_resource
 
 GENERATORS = ("generator1", "generator2")
@@ -60,6 +61,12 @@ class Port(Table):
     def adapter_resource(self) -> str | None:
         """The adapter's own socket or serial port."""
         return plain_resource(self.adapter) if self.adapter else None
+
+    @property
+    def framing(self) -> Framing:
+        """That of a named profile, with the bench file's `baud_rate`."""
+        framing = self.profile.framing if self.profile else Framing()
+        return framing.model_copy(update={"baud_rate": self.baud_rate or framing.baud_rate})
 
     def overrides(self) -> dict[str, Any]:
         """What the bench file changes in the profile, under the profile's keys."""

@@ -139,7 +139,7 @@ def _orders(rack: Rack, wiring: Wiring, addresses: dict[str, str], claim: Claim)
                 "link": {
                     "role": role,
                     "resource": port.resource,
-                    "baud_rate": port.baud_rate,
+                    "framing": port.framing.model_dump(),
                     "adapter": port.adapter_resource,
                 },
                 "identity": generator.identity,

@@ -50,6 +50,10 @@ class Ports:
     def input_loss_db(self, k: int, frequency_hz: float) -> float:
         return self._inputs[k].loss_db(frequency_hz)
 
+    def made_hz(self, k: int, frequency_hz: float) -> float:
+        """Where generator k's steps put a tone that is set to this frequency."""
+        return self._generators[k].nearest_hz(frequency_hz)
+
     def output_loss_db(self, frequency_hz: float) -> float:
         return self._output.nearest_loss_db(frequency_hz)
 

@@ -11,6 +11,7 @@ import pyvisa
 from labmeas.bench.locks import left_by
 from labmeas.clock import WallClock
 from labmeas.instruments import replies
+from labmeas.instruments.framing import Framing
 from labmeas.instruments.link import Link, Links
 from labmeas.instruments.rf_off import rf_is_off, rf_warning, turn_off
 from labmeas.instruments.transcript import Transcript
@@ -47,7 +48,8 @@ def rescue(orders: Mapping[str, Any]) -> None:
         switches = []
         for output in outputs:
             if output["address"] in left:
-                link = links.new(**output["link"])
+                keys = output["link"]
+                link = links.new(**{**keys, "framing": Framing(**keys["framing"])})
                 link.identity = output["identity"]
                 switches.append(_Switch(link, output["command"], output["query"]))
         causes = turn_off(switches, clock)

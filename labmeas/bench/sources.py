@@ -10,6 +10,7 @@ from labmeas.instruments.ahead import AsksAhead, ask_ahead
 from labmeas.instruments.seams import ToneSource
 
 _ROUNDING_DB = 0.005  # settings are sent to 0.01 dB
+_NEGLIGIBLE_DB = 0.015  # a step of 0.02 dB leaves a level no further short
 # Within this of `max_input`, one tone must have settled at its lower level before the other rises.
 _NEAR_LIMIT_DB = 1.0
 
@@ -57,13 +58,25 @@ class Sources:
         falling_first = sorted(range(len(tones)), key=lambda k: _mw(tones[k]) - _mw(self.tones[k]))
         for k in falling_first:
             if tone := tones[k]:
-                setting_dbm = tone.level_dbm + self._loss_db(k, tone.frequency_hz)
-                self._sources[k].set(tone.frequency_hz, round(setting_dbm, 2), True)
+                self._sources[k].set(tone.frequency_hz, self._setting_dbm(k, tone), True)
             if near_limit and rises and _mw(tone) < _mw(self.tones[k]):
                 self._sources[k].wait()
         self.tones, self._settling = tones, True
         if not any(tones):  # the caller may go on to retune or rewire the DUT
             self.wait()
+
+    @property
+    def drives_dbm(self) -> tuple[float | None, ...]:
+        """The tones' levels as they are made: lower than asked, if a source has coarse steps."""
+        return tuple(tone and self._made_dbm(k, tone) for k, tone in enumerate(self.tones))
+
+    def _setting_dbm(self, k: int, tone: Tone) -> float:
+        return round(tone.level_dbm + self._loss_db(k, tone.frequency_hz), 2)
+
+    def _made_dbm(self, k: int, tone: Tone) -> float:
+        setting_dbm = self._setting_dbm(k, tone)
+        short_db = setting_dbm - self._sources[k].stepped_dbm(setting_dbm)
+        return tone.level_dbm if short_db < _NEGLIGIBLE_DB else round(tone.level_dbm - short_db, 6)
 
     def finish_change(self) -> None:
         """Wait for the last change, unless a reading has done so."""

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+from labmeas.instruments.commands import count_queries
 from labmeas.instruments.instrument import Instrument
-from labmeas.instruments.profile import count_queries
 from labmeas.instruments.replies import Fault
 
 # Asking ahead is outside the recovery, which switches RF off for an overdue instrument. So it

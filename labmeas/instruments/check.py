@@ -67,7 +67,8 @@ def _outcome(instrument: Driver, command: str, step: Callable[[], str | None]) -
 def _fixed_commands(instrument: Driver) -> Iterator[Finding]:
     role, profile = instrument.role, instrument.profile
     commands = profile.commands
-    for command in (*commands.reset, *profile.optional, *profile.setup):
+    presets = (*commands.reset, *filter(None, [commands.mode]))
+    for command in (*presets, *profile.optional, *profile.setup):
         if not instrument.has_error_queue:
             yield Finding(role, command, "sent")
         elif rejections := instrument.try_command(command):
@@ -154,6 +155,7 @@ def _analyzer_steps(analyzer: SpectrumAnalyzer) -> list[_Step]:
         return f"{len(read.level_dbm)} points, peak {read.level_dbm.max():.1f} dBm"
 
     # The start has set and read back those that only report here.
+    timed = [(f"swept, {commands.sweep_time.set}", power_trace)]
     return [
         (commands.attenuation.set, lambda: f"0 to {steps_db[-1]:g} dB, {len(steps_db)} steps"),
         (commands.rbw.set, lambda: f"{format_hz(rbws_hz[0])} to {format_hz(rbws_hz[-1])}"),
@@ -162,7 +164,7 @@ def _analyzer_steps(analyzer: SpectrumAnalyzer) -> list[_Step]:
         (commands.centre.set, centre),
         (f"zero span, {commands.detector.to(analyzer.profile.power_detector)}", power),
         (f"swept, {commands.trace}", trace),
-        (f"swept, {commands.sweep_time.set}", power_trace),
+        *timed * analyzer.profile.reads_lines_on_traces,
     ]
 
 

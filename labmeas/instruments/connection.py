@@ -15,11 +15,10 @@ from pyvisa.constants import BufferOperation, StatusCode
 
 from labmeas.clock import slices
 from labmeas.instruments import backend
+from labmeas.instruments.framing import Framing
 
 T = TypeVar("T")
 
-_DEFAULT_BAUD = 9600  # VISA's
-_BITS_PER_BYTE = 10  # with a start bit and a stop bit
 _SERIAL_CHUNK = 128  # bytes; each has a time-out of its own, so a long reply has no limit
 _OVERRUN_S = 0.1  # allowed to the VISA library, to report its own time-out
 _CLOSING_S = 0.2  # after this, closing goes on in the background
@@ -36,13 +35,13 @@ class Connection:
     """
 
     def __init__(
-        self, manager: pyvisa.ResourceManager, resource: str, baud_rate: int | None, real: bool
+        self, manager: pyvisa.ResourceManager, resource: str, framing: Framing, real: bool
     ) -> None:
         name = resource.upper()
         self._serial = name.startswith(("ASRL", "COM"))
         self.stream = self._serial or name.endswith("SOCKET")  # has no END, and no device clear
         self._bus = real and name.startswith("GPIB")
-        self._manager, self._resource, self._baud_rate = manager, resource, baud_rate
+        self._manager, self._resource, self._framing = manager, resource, framing
         self._worker = _Worker() if real else None
         self._visa: Any = None
         self._parts = backend.Parts()
@@ -66,17 +65,17 @@ class Connection:
 
     def transfer_s(self, count: int) -> float:
         """How long this many bytes take on a serial line."""
-        return self._serial * count * _BITS_PER_BYTE / (self._baud_rate or _DEFAULT_BAUD)
+        return self._serial * count * self._framing.byte_s
 
     def write(self, data: bytes, timeout_s: float) -> None:
         self._call(partial(self._visa.write_raw, data), timeout_s + self.transfer_s(len(data)))
 
     def read(self, count: int, timeout_s: float, wait_s: float = 0.0, *, line: bool) -> bytes:
-        """`count` bytes, or with `line` up to a line feed. They may start `wait_s` later."""
+        """`count` bytes, or with `line` up to a reply's end. They may start `wait_s` later."""
         data = b""
         if self._bus and wait_s > BUS_SLICE_S:
             data = poll(partial(self._read, 1, line=line), BUS_SLICE_S, timeout_s + wait_s)
-        while len(data) < count and not (line and data.endswith(b"\n")):
+        while len(data) < count and not (line and data.endswith(self._framing.reply_end)):
             size = min(count - len(data), _SERIAL_CHUNK if self._serial else count)
             limit_s = timeout_s + self.transfer_s(size) + (0.0 if data else wait_s)
             data += (chunk := self._read(size, limit_s, line))
@@ -102,9 +101,10 @@ class Connection:
             self._resource, open_timeout=math.ceil(1000 * timeout_s)
         )
         self._parts = backend.Parts(self._visa)
-        self._visa.read_termination = "\n"
-        if self._baud_rate:
-            self._visa.baud_rate = self._baud_rate
+        self._visa.read_termination = self._framing.reply_end.decode()
+        if self._serial or not self._resource.count("::"):  # an alias may be a serial port
+            for name, value in self._framing.serial_attributes().items():
+                setattr(self._visa, name, value)
 
     def _close(self, abort: bool) -> None:
         if self._visa is None:

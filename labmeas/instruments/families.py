@@ -7,9 +7,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
+from pydantic import Field
+
 from labmeas import bundled
 from labmeas.errors import InputError
 from labmeas.files.toml import Table, read_toml, validate
+from labmeas.instruments.commands import CHANNEL, Commands, without
+from labmeas.instruments.framing import Framing
 from labmeas.instruments.profile import AnalyzerProfile, GeneratorProfile
 
 _LAYER_KEYS: tuple[str, ...] = ("extends", "match", "models", "options")
@@ -62,24 +66,33 @@ class Family:
     def profile(
         self, identity: str = "", options: Collection[str] = ()
     ) -> GeneratorProfile | AnalyzerProfile:
+        """The profile of this model with these options, for the channel that it names."""
+        data = self.keys(identity, options)
+        data = {**on_channel(data, data.get("channel")), "name": self.name}
+        if self.kind == "generator":
+            return validate(GeneratorProfile, data, self.name)
+        if self.kind == "analyzer":
+            return validate(AnalyzerProfile, data, self.name)
+        raise InputError(
+            f'{self.name}: kind: write kind = "generator" or "analyzer", or extend a profile.'
+        )
+
+    @property
+    def framing(self) -> Framing:
+        return self.profile().link
+
+    def keys(self, identity: str = "", options: Collection[str] = ()) -> dict[str, Any]:
         """Each layer gives its own keys, then those of this model, then those of its options."""
         model = "".join(_fields(identity)[1:2])
         data: dict[str, Any] = {}
         for layer in self.layers:
-            data = _merge(data, layer.values)
-            for pattern, values in layer.models.items():
-                if model and re.match(pattern.pattern, model, re.I):
-                    data = _merge(data, values)
-            for option, values in layer.options.items():
-                if option.upper() in options:
-                    data = _merge(data, values)
-        if self.kind == "generator":
-            return validate(GeneratorProfile, {**data, "name": self.name}, self.name)
-        if self.kind == "analyzer":
-            return validate(AnalyzerProfile, {**data, "name": self.name}, self.name)
-        raise InputError(
-            f'{self.name}: kind: write kind = "generator" or "analyzer", or extend a profile.'
-        )
+            for values in (
+                layer.values,
+                *(v for p, v in layer.models.items() if model and re.match(p.pattern, model, re.I)),
+                *(v for option, v in layer.options.items() if option.upper() in options),
+            ):
+                data = _with_lists_edited(_merge(data, values), layer.name)
+        return data
 
 
 def read_family(name: str | Path, base: Path = Path()) -> Family:
@@ -130,6 +143,59 @@ def _merge(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
         both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
         merged[key] = _merge(merged[key], value) if both_tables else value
     return merged
+
+
+class _Lists(Table):
+    """The lists under `[commands]` that a profile can take from, and add to."""
+
+    reset: Commands = ()
+    optional: Commands = ()
+    setup: Commands = ()
+    watched: Commands = ()
+    resent: Commands = ()
+
+
+class _ListEdits(Table):
+    """The keys under `[commands]` that change inherited lists."""
+
+    without: Commands = ()  # headers, taken out of every list
+    also: _Lists = Field(default_factory=_Lists)
+
+
+def _with_lists_edited(data: dict[str, Any], source: str) -> dict[str, Any]:
+    """Carry out `commands.without`, and then `commands.also`."""
+    if not isinstance(data.get("commands"), Mapping):
+        return data
+    commands = lower_keys(data["commands"])
+    given: dict[str, Any] = {
+        key: commands.pop(key) for key in ("without", "also") if key in commands
+    }
+    if not given:
+        return data
+    place = f"{source}: commands"
+    edits = validate(_ListEdits, given, place)
+    lists = validate(_Lists, {key: commands.get(key, ()) for key in _Lists.model_fields}, place)
+    if unknown := without(edits.without, (each for _, listed in lists for each in listed)):
+        raise InputError(
+            f"{source}: commands.without: no inherited command has the header {unknown[0]}. "
+            "Spell it as the extended profile does."
+        )
+    for key, inherited in lists:
+        commands[key] = [*without(inherited, edits.without), *getattr(edits.also, key)]
+    return {**data, "commands": commands}
+
+
+def on_channel(value: Any, channel: object) -> Any:
+    """With the channel's number in each command, or with none for None.
+
+    >>> on_channel({"output": ":OUTP{channel} {}"}, 2)
+    {'output': ':OUTP2 {}'}
+    """
+    if isinstance(value, Mapping):
+        return {key: on_channel(each, channel) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [on_channel(each, channel) for each in value]
+    return value.replace(CHANNEL, str(channel or "")) if isinstance(value, str) else value
 
 
 def _fields(identity: str) -> list[str]:

@@ -11,7 +11,7 @@ from labmeas.instruments.ahead import Questions
 from labmeas.instruments.families import Family
 from labmeas.instruments.instrument import Instrument, same_hz
 from labmeas.instruments.link import Link
-from labmeas.instruments.profile import GeneratorProfile, Setting
+from labmeas.instruments.profile import GeneratorProfile
 from labmeas.instruments.replies import Fault, Refusal, quoted
 
 _LEVEL_TOLERANCE_DB = 0.051  # a read-back rounded to 0.1 dB
@@ -24,14 +24,15 @@ class _State(NamedTuple):
 
 
 class SignalGenerator(Instrument[GeneratorProfile]):
-    def __init__(self, link: Link, family: Family, clock: Clock) -> None:
-        super().__init__(link, family, clock)
+    def __init__(self, link: Link, family: Family, clock: Clock, role: str = "") -> None:
+        super().__init__(link, family, clock, role)
         # As read back. An output that is not known to be off counts as on.
         self.frequency_hz, self.level_dbm, self.on = 0.0, self.min_dbm, True
         self._wanted = _State(self.frequency_hz, self.level_dbm, False)  # the last set() that held
         self._held = self._wanted  # frequency and level as sent, which a read-back may round
         self._changed_at: float | None = None  # until wait() has seen the change settle
         self._levelled = True
+        self._went_off = False  # by itself, and not in a preset
         self._status_ahead: dict[str, str] = {}  # replies that came after the settling time
 
     def set(
@@ -44,7 +45,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         if on is False:  # holds even if the rest fails
             self._wanted = self._wanted._replace(on=False)
         wanted = _State(
-            self._wanted.frequency_hz if frequency_hz is None else round(frequency_hz, 2),
+            self._wanted.frequency_hz if frequency_hz is None else self.nearest_hz(frequency_hz),
             self._wanted.level_dbm if level_dbm is None else self._settable(level_dbm),
             self._wanted.on if on is None else on,
         )
@@ -52,6 +53,16 @@ class SignalGenerator(Instrument[GeneratorProfile]):
             return
         self._reliably(lambda: self._move_to(wanted))
         self._wanted = wanted
+
+    def nearest_hz(self, frequency_hz: float) -> float:
+        """The frequency that `set` gives for this one."""
+        step_hz = self.profile.frequency_step_hz
+        return round(round(frequency_hz / step_hz) * step_hz, 2)
+
+    def stepped_dbm(self, level_dbm: float) -> float:
+        """Down to a step, so that the instrument's own rounding cannot take it over a limit."""
+        step_db = self.profile.level_step_db
+        return max(round(math.floor(level_dbm / step_db + 1e-6) * step_db, 4), self.min_dbm)
 
     def tune(self, frequency_hz: float) -> None:
         """Go to a frequency, unless that would move a live tone."""
@@ -172,9 +183,10 @@ class SignalGenerator(Instrument[GeneratorProfile]):
 
     def _clipped(self, level_dbm: float) -> float:
         """Where the unit's options or the user's limit stop a level; asked twice to be sure."""
-        level = self.profile.commands.level
+        profile = self.profile
         for _ in range(2):
-            read_dbm = replies.number(self.exchange(level.to(level_dbm), level.get)[0], "dB")
+            (reply,) = self.exchange(profile.level_command(level_dbm), profile.commands.level.get)
+            read_dbm = profile.level_dbm(reply)
             if abs(read_dbm - level_dbm) <= _LEVEL_TOLERANCE_DB:
                 return level_dbm
         return read_dbm
@@ -191,6 +203,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
 
     def _put_back(self) -> None:
         """RF goes off, and stays off until a tone is set again."""
+        self._note_if_it_went_off()
         self.forget_tone()
         super()._put_back()
 
@@ -199,7 +212,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         queries = (commands.frequency.get, commands.level.get, commands.output.get)
         frequency, level, output = answers = self.exchange(*queries)
         self.frequency_hz = replies.number(frequency, "Hz")
-        self.level_dbm = replies.number(level, "dB")
+        self.level_dbm = self.profile.level_dbm(level)
         self.on = replies.register(output) != 0
         self._held = _State(self.frequency_hz, self.level_dbm, self.on)
         for query, answer in zip(queries, answers, strict=True):
@@ -208,19 +221,17 @@ class SignalGenerator(Instrument[GeneratorProfile]):
     def _settable(self, level_dbm: float) -> float:
         if not self.min_dbm - 1e-6 <= level_dbm <= self.max_dbm + 1e-6:
             raise InstrumentError(
-                f"{self.link} cannot give {level_dbm:.2f} dBm: its range is {self.min_dbm:g} to "
+                f"{self} cannot give {level_dbm:.2f} dBm: its range is {self.min_dbm:g} to "
                 f"{self.max_dbm:g} dBm. Change the level, or the loss of its path."
             )
-        # Down to a step, so that the instrument's own rounding cannot take it over a limit.
-        step_db = self.profile.level_step_db
-        return max(round(math.floor(level_dbm / step_db + 1e-6) * step_db, 4), self.min_dbm)
+        return self.stepped_dbm(level_dbm)
 
     def _is_new(self, frequency_hz: float) -> bool:
-        return round(frequency_hz, 2) != self._held.frequency_hz
+        return self.nearest_hz(frequency_hz) != self._held.frequency_hz
 
     def _move_to(self, wanted: _State) -> None:
         """Each step that can raise the power follows the read-back of the one before."""
-        retune = self._is_new(wanted.frequency_hz)
+        retune = wanted.frequency_hz != self._held.frequency_hz
         relevel = wanted.level_dbm != self._held.level_dbm
         lower = relevel and wanted.level_dbm < self.level_dbm
         # The error queue tells only when levelling is lost; from RF off, it can tell again.
@@ -240,15 +251,16 @@ class SignalGenerator(Instrument[GeneratorProfile]):
     def _tune(self, frequency_hz: float) -> None:
         frequency = self.profile.commands.frequency
         self.ask_due(frequency.get)
-        read_hz = replies.number(self._change(frequency, frequency_hz), "Hz")
+        read_hz = replies.number(self._change(frequency.get, frequency.to(frequency_hz)), "Hz")
         self.check_tuned(frequency_hz, read_hz)
         self.frequency_hz = read_hz
         self._held = self._held._replace(frequency_hz=frequency_hz)
 
     def _set_level(self, level_dbm: float) -> None:
-        level = self.profile.commands.level
+        profile = self.profile
         self._ask_before_levelling()
-        read_dbm = replies.number(self._change(level, level_dbm, *self.set_up.resent), "dB")
+        commands = (*self.set_up.resent, profile.level_command(level_dbm))
+        read_dbm = profile.level_dbm(self._change(profile.commands.level.get, *commands))
         if abs(read_dbm - level_dbm) > _LEVEL_TOLERANCE_DB:
             raise Refusal(
                 f"{level_dbm:g} dBm reads back as {read_dbm:g} dBm{quoted(self.rejections())}"
@@ -269,23 +281,47 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         if on:
             self._ask_before_levelling()
             # The level again, as another may have been keyed in while RF was off.
-            first = [*self.set_up.resent, commands.level.to(self._held.level_dbm)]
+            first = [*self.set_up.resent, self.profile.level_command(self._held.level_dbm)]
+            if self.profile.on_clears_trip:
+                self._refuse_to_clear_a_trip()
+            if commands.before_on:
+                self.exchange(*first)
+                self.set_up.confirm(commands.before_on)
+                first = []
             self.on = True
             self._states.discard("unlevelled")
-        if replies.register(self._change(commands.output, word, *first)) != on:
+        if (
+            replies.register(self._change(commands.output.get, *first, commands.output.to(word)))
+            != on
+        ):
             rejections = self.rejections()
             if on:
                 self._read_status()
             raise Refusal(f"its RF output does not switch {word.lower()}{quoted(rejections)}")
         self.on = on
 
-    def _change(self, setting: Setting, value: float | str, *first: str) -> str:
-        """Send the commands in `first`, then the setting; its read-back."""
-        self.watch.forget(setting.get)
+    def _refuse_to_clear_a_trip(self) -> None:
+        """Raise if the protection has tripped, as "RF on" would reset it with the cause unmended.
+
+        Where no status can be asked, an output that went off by itself counts as tripped.
+        """
         self._status_ahead = {}
-        (reply,) = self.exchange(*first, setting.to(value), setting.get)
+        self._read_status()
+        self._note_if_it_went_off()
+        if self._went_off and not self.known(self.profile.commands.status):
+            raise self._tripped()
+
+    def _note_if_it_went_off(self) -> None:
+        commands, changes = self.profile.commands, self.watch.changes
+        self._went_off |= commands.output.get in changes and commands.frequency.get not in changes
+
+    def _change(self, query: str, *commands: str) -> str:
+        """Send commands, of which the last changes a setting. Gives the reply to its query."""
+        self.watch.forget(query)
+        self._status_ahead = {}
+        (reply,) = self.exchange(*commands, query)
         if replies.is_text(reply):
-            self.watch.note(setting.get, reply)
+            self.watch.note(query, reply)
         if self.on:  # with RF off there is nothing to wait for
             self._changed_at = self._clock.now()
         return reply

@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 from labmeas.clock import Clock
 from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments import replies
+from labmeas.instruments.commands import count_queries
 from labmeas.instruments.families import Family
 from labmeas.instruments.link import Link, Silence
 from labmeas.instruments.messages import pack
-from labmeas.instruments.profile import Profile, count_queries
+from labmeas.instruments.profile import Profile
 from labmeas.instruments.recovery import Recovery
 from labmeas.instruments.replies import Fault, Refusal, quoted
 from labmeas.instruments.set_up import SetUp
@@ -38,10 +39,12 @@ class OutOfRange(InputError, InstrumentError):
 class Instrument(Generic[P]):
     """A subclass gives `tune`, `_start` (to a known state) and `_restore` (after a fault)."""
 
-    def __init__(self, link: Link, family: Family, clock: Clock) -> None:
+    def __init__(self, link: Link, family: Family, clock: Clock, role: str = "") -> None:
+        """`role` is for a channel, which shares the link with others."""
         self.link = link
         self.family = family
-        self.role = link.role
+        self.role = role or link.role
+        self.channels: list[Instrument[Any]] = [self]  # the drivers on this link
         self.identity = link.identity
         self.unanswered: set[str] = set()  # the profile's queries that this unit lacks
         self.may_join = self.may_ask_ahead = True
@@ -53,7 +56,11 @@ class Instrument(Generic[P]):
         self._states: set[str] = set()  # those of _STATES that the error queue has reported
         self.prepared = False
         self._in_doubt = False  # the settings may not be what we hold them to be
+        self._connection = link.connections  # the one over which its last step went
         self._adopt(())
+
+    def __str__(self) -> str:
+        return f"{self.role} ({self.link.resource})"
 
     def prepare(self) -> None:
         """Reach a known state, whatever the last user left. All RF must be off."""
@@ -97,7 +104,7 @@ class Instrument(Generic[P]):
         """The errors that one command causes."""
 
         def send() -> list[str]:
-            self.exchange(command, wait_s=_RESET_S)
+            self._send_and_pause(command)
             return self.rejections()
 
         return self._reliably(send)
@@ -135,7 +142,8 @@ class Instrument(Generic[P]):
         """For `Recovery`: reconnect and restore the settings if need be, then do `action`."""
         if self.closed:
             raise InputError("This bench is closed. Measure inside its `with open_bench()` block.")
-        in_doubt, self._in_doubt = self._in_doubt or not self.link.in_step, True
+        same_link = self.link.in_step and self._connection == self.link.connections
+        in_doubt, self._in_doubt = self._in_doubt or not same_link, True
         try:
             if not self.link.in_step:
                 self.link.connect()
@@ -145,27 +153,27 @@ class Instrument(Generic[P]):
         except Fault:
             self.link.in_step = False  # even a wrong value may be the reply to another query
             raise
-        self._in_doubt = False
+        self._in_doubt, self._connection = False, self.link.connections
         return result
 
     def failure(self, fault: Fault) -> InstrumentError:
         """For `Recovery`: what to tell the user when a fault will not go away."""
         if isinstance(fault, _Untunable):
             return OutOfRange(
-                f"{self.link}: {fault}. That is outside the range of this {self.model}: choose "
+                f"{self}: {fault}. That is outside the range of this {self.model}: choose "
                 "another frequency, or another instrument."
             )
         if isinstance(fault, Refusal):
             return InstrumentError(
-                f"{self.link}: {fault}. Check this unit's options and limits against the profile "
+                f"{self}: {fault}. Check this unit's options and limits against the profile "
                 f"'{self.profile.name}'; `labmeas check` tries each command."
             )
         if isinstance(fault, Silence) and self.patience_s:
             return InstrumentError(
-                f"{self.link}: {fault}, also on a new link and after the {self.patience_s:g} s "
+                f"{self}: {fault}, also on a new link and after the {self.patience_s:g} s "
                 f"allowed for an alignment. If it is still aligning, let it finish. {LINK_REMEDY}"
             )
-        return InstrumentError(f"{self.link}: {fault}, also on a new link. {LINK_REMEDY}")
+        return InstrumentError(f"{self}: {fault}, also on a new link. {LINK_REMEDY}")
 
     @property
     def model(self) -> str:
@@ -216,18 +224,31 @@ class Instrument(Generic[P]):
         return None
 
     def _preset(self, *then: str) -> None:
-        """Send the profile's `reset` and `then`, apart: a rejected command can end its message.
+        """Send `reset`, `mode` and `then`, each apart: a rejected command can end its message.
 
         A unit that needs a pause drops what it is sent meanwhile, so it gets one after each
-        command that presets it. Any other that cannot acknowledge them gets them twice.
+        command that presets it. Any other gets those twice that it cannot acknowledge.
         """
-        profile, pause_s = self.profile, self.profile.reset_wait_s
-        for command in profile.commands.reset * (1 if profile.join or pause_s else 2):
-            self.exchange(command, wait_s=_RESET_S)
-            if command != "*CLS" and not count_queries(command):
-                self._clock.sleep(pause_s)
+        profile, reset = self.profile, self.profile.commands.reset
+        again = () if profile.join or profile.reset_wait_s else reset
+        for command in (*reset, *(each for each in again if not count_queries(each))):
+            self._send_and_pause(command)
+        self._select_mode()
         for command in then:
             self.exchange(command)
+
+    def _select_mode(self) -> None:
+        if mode := self.profile.commands.mode:
+            self.exchange(mode, wait_s=_RESET_S)  # twice, as nothing else would show it lost
+            self._send_and_pause(mode)
+
+    def _send_and_pause(self, command: str) -> None:
+        profile = self.profile
+        self.exchange(command, wait_s=_RESET_S)
+        if command == profile.commands.mode:
+            self._clock.sleep(profile.mode_wait_s)
+        elif command in profile.commands.reset and command != "*CLS" and not count_queries(command):
+            self._clock.sleep(profile.reset_wait_s)
 
     def _reset(self, *then: str) -> None:
         """Preset, and learn this unit's options and which of the profile's queries it answers."""
@@ -256,7 +277,8 @@ class Instrument(Generic[P]):
                 break
             is_syntax = -200 < code <= -100  # its text may echo our command
             states = {s for s, words in _STATES.items() if not is_syntax and words.search(text)}
-            self._states |= states
+            for channel in self.channels:  # the queue does not say which one it means
+                channel._states |= states
             # Positive codes are the maker's notices, and -4xx the marks of an interrupted query.
             if -400 < code < 0 and not states:
                 found.append(f"{code}, {text}")
@@ -268,7 +290,7 @@ class Instrument(Generic[P]):
 
     def _tripped(self) -> InstrumentError:
         return InstrumentError(
-            f"{self.link}: its power protection has tripped. Find what drives so much power into "
+            f"{self}: its power protection has tripped. Find what drives so much power into "
             f"it, add a pad or an isolator, then {self.profile.trip_remedy}."
         )
 

@@ -5,15 +5,18 @@ import re
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from itertools import zip_longest
 
 import pyvisa
 from pyvisa.constants import StatusCode
 
 from labmeas.clock import checkpoint, is_real
 from labmeas.errors import InputError, InstrumentError, LabmeasError
+from labmeas.instruments.commands import count_queries, split_field
 from labmeas.instruments.connection import Connection
+from labmeas.instruments.framing import Framing
 from labmeas.instruments.prologix import Adapter, GpibConnection
-from labmeas.instruments.replies import Fault
+from labmeas.instruments.replies import Fault, field
 from labmeas.instruments.transcript import Transcript
 
 RESOURCE_EXAMPLES = "'TCPIP::192.0.2.11::5025::SOCKET' or 'GPIB0::19::INSTR'"
@@ -34,6 +37,10 @@ class Silence(Fault):
     """Nothing came in time."""
 
 
+class Nameless(Fault):
+    """The link opens, but *IDN? brings no identity."""
+
+
 class Link:
     """After any failed or interrupted exchange the link is aborted, and must connect anew."""
 
@@ -44,7 +51,7 @@ class Link:
         role: str,
         timeout_s: float,
         transcript: Transcript,
-        baud_rate: int | None = None,
+        framing: Framing | None = None,
         adapter: Adapter | None = None,
     ) -> None:
         self.resource = resource
@@ -52,11 +59,12 @@ class Link:
         self.timeout_s = timeout_s
         self.transcript = transcript
         self.clock = transcript.clock
-        self.baud_rate = baud_rate
+        self.framing = framing or Framing()
         self.adapter = adapter
         self.turn = adapter.turn if adapter else threading.RLock()  # held by the thread that talks
         self.identity = ""
         self.in_step = False
+        self.connections = 0  # so far. Between two of them, the instrument may have restarted
         self.handed_over = False  # RF is off, and the instrument is left to `labmeas off`
         self.slowest_s = 0.0  # the most that a reply has been late, while we were impatient
         self.due_at = -math.inf  # until when an unanswered query may keep the instrument busy
@@ -92,6 +100,7 @@ class Link:
         """Open afresh, and see that it is the same instrument. `first` is sent before that."""
         self.close()
         self._open()
+        self.connections += 1
         if first:
             self.write(first)
         identity = self._identify()
@@ -119,7 +128,7 @@ class Link:
         self.transcript.record(self.role, ">", message)
         with self._exchanging(f"{message} could not be sent") as connection:
             self._unanswered[message] = self.clock.now()
-            connection.write(message.encode("ascii") + b"\n", self._allowed_s)
+            connection.write(message.encode("ascii") + self.framing.message_end, self._allowed_s)
 
     def query(
         self, message: str, count: int = 1, *, wait_s: float = 0.0, block: bool = False
@@ -131,6 +140,9 @@ class Link:
         self, message: str, count: int = 1, *, wait_s: float = 0.0, block: bool = False
     ) -> Callable[[], list[str]]:
         """The first half of `query`. The link is out of step until the replies have been read."""
+        parts = [split_field(part) for part in message.split(";")]
+        message = ";".join(sent for sent, _ in parts)
+        names = [name for sent, name in parts if count_queries(sent)]
         in_step, self.in_step = self.in_step, False
         self.write(message)
         self.due_at = max(self.due_at, self.clock.now() + wait_s)
@@ -140,8 +152,12 @@ class Link:
             while len(replies) < count:  # SCPI joins replies with ";"; some give each its own line
                 line = self._read(message, wait_s, block=block)
                 replies += line.split(";", count - len(replies) - 1)
+            values = [
+                field(reply.strip(), name) if name else reply.strip()
+                for reply, name in zip_longest(replies, names[:count])
+            ]
             self._unanswered, self.due_at, self.in_step = {}, -math.inf, in_step
-            return [reply.strip() for reply in replies]
+            return values
 
         return read_replies
 
@@ -172,7 +188,7 @@ class Link:
             self._connection = GpibConnection(self.adapter, self.resource)
         else:
             real = is_real(self.clock)
-            self._connection = Connection(self._manager, self.resource, self.baud_rate, real)
+            self._connection = Connection(self._manager, self.resource, self.framing, real)
         self._terminator_owed = False
         with self._exchanging("no connection") as connection:
             try:
@@ -195,7 +211,12 @@ class Link:
 
     def _identify(self) -> str:
         """Replies come in order, so whatever comes before the identity is stale: skip it."""
-        (reply,) = self.query("*IDN?")
+        try:
+            (reply,) = self.query("*IDN?")
+        except Silence as silence:
+            if self.identity:  # it has answered before, so it may be busy
+                raise
+            raise Nameless(str(silence)) from silence
         first = reply
         for _ in range(_STALE_LINES):
             if _IDENTITY.fullmatch(reply):
@@ -204,7 +225,7 @@ class Link:
                 reply = self._read("*IDN?", 0.0, block=False)
             except Fault:
                 break
-        raise Fault(f"it answered *IDN? with {first[:60]!r}")
+        raise Nameless(f"it answered *IDN? with {first[:60]!r}")
 
     def _read(self, message: str, wait_s: float, *, block: bool) -> str:
         began = self.clock.now()
@@ -233,7 +254,7 @@ class Link:
         length = connection.read(int(digits), self._allowed_s, line=False)
         content = connection.read(min(int(length), _LONGEST_REPLY), self._allowed_s, line=False)
         data += digits + length + content
-        if not data.endswith(b"\n"):
+        if not data.endswith(self.framing.reply_end):
             try:
                 data += connection.read(len("\r\n"), _TERMINATOR_WAIT_S, line=True)
             except TimeoutError:
@@ -250,15 +271,15 @@ class Links:
         self._manager, self._timeout_s, self._transcript = manager, timeout_s, transcript
         self._adapters: dict[str, Adapter] = {}
 
-    def new(self, role: str, resource: str, baud_rate: int | None, adapter: str | None) -> Link:
+    def new(self, role: str, resource: str, framing: Framing, adapter: str | None) -> Link:
         """`adapter` is the socket or serial resource of a Prologix adapter."""
         shared = None
         if adapter:
             shared = self._adapters.setdefault(
-                adapter.lower(), Adapter(self._manager, adapter, baud_rate)
+                adapter.lower(), Adapter(self._manager, adapter, framing.baud_rate)
             )
         return Link(
-            self._manager, resource, role, self._timeout_s, self._transcript, baud_rate, shared
+            self._manager, resource, role, self._timeout_s, self._transcript, framing, shared
         )
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from labmeas.instruments.profile import Profile, count_queries
+from labmeas.instruments.commands import count_queries
+from labmeas.instruments.profile import Profile
 
 
 def pack(commands: Sequence[str], profile: Profile) -> list[str]:

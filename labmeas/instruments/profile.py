@@ -1,75 +1,32 @@
 """What a profile says about one instrument: its commands, ranges and quirks."""
 
-from functools import cache
+import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from labmeas.files.toml import Db, Dbm, Hz, PositiveHz, Seconds, Table
+from labmeas.instruments import replies
 from labmeas.instruments.accuracy import ErrorDb, Swr
+from labmeas.instruments.commands import (
+    Command,
+    Commands,
+    OptionalCommand,
+    OptionalQuery,
+    OptionalSetting,
+    Queries,
+    Query,
+    Setting,
+    header,
+    query_of,
+    without,
+)
+from labmeas.instruments.framing import Framing
 
-
-def _one_line(text: str) -> str:
-    if not (text.strip() and text.isascii() and text.isprintable()):
-        raise ValueError(f"{text!r} is not a command. Write one line of plain ASCII.")
-    return text.strip()
-
-
-def _asks(text: str) -> str:
-    if count_queries(text) != 1:
-        raise ValueError(f"'{text}' must be one query. Write it like ':SYST:ERR?'.")
-    return text
-
-
-def count_queries(message: str) -> int:
-    return message.count("?")
-
-
-@cache
-def header(command: str) -> str:
-    """What a setting and its query have in common.
-
-    >>> header(":POW:OFFS 0"), header("pow:offs?")
-    ('POW:OFFS', 'POW:OFFS')
-    """
-    return command.split()[0].strip(":?").upper()
-
-
-def _listed(value: Any) -> Any:
-    return ([value] if value else []) if isinstance(value, str) else value
-
-
-Command = Annotated[str, AfterValidator(_one_line)]
-Commands = Annotated[tuple[Command, ...], BeforeValidator(_listed)]
-Query = Annotated[Command, AfterValidator(_asks)]
-Queries = Annotated[tuple[Query, ...], BeforeValidator(_listed)]
-# An empty string takes away a query that the extended profile has.
-OptionalQuery = Annotated[Query | None, BeforeValidator(lambda value: value or None)]
 Bits = Annotated[int, Field(ge=0)]
 
-
-class Setting(Table):
-    """Written as ":FREQ {}", whose query is ":FREQ?", or as { set = "FR {}", get = "FR?" }."""
-
-    set: Command
-    get: Query
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_text(cls, data: Any) -> Any:
-        if isinstance(data, str):
-            return {"set": data, "get": f"{data.strip().partition(' ')[0]}?"}
-        return data
-
-    @model_validator(mode="after")
-    def _has_place(self) -> Self:
-        if self.set.count("{}") != 1 or count_queries(self.set):
-            raise ValueError(f"'{self.set}' needs one {{}} for the value. Write ':FREQ {{}}'.")
-        return self
-
-    def to(self, value: float | str) -> str:
-        text = value if isinstance(value, str) else f"{value:.6f}".rstrip("0").rstrip(".")
-        return self.set.replace("{}", text)
+_ONE_VPP_DBM = 10 * math.log10(1000 / (8 * 50))  # a sine in 50 ohm: 3.98 dBm
+_VOLT_DIGITS = 4  # function generators keep no more. The last is worth at most 0.009 dB
 
 
 class _Layered(Table):
@@ -92,12 +49,9 @@ class Accuracy(_Layered):
     swr: Swr
 
 
-def _without(commands: tuple[str, ...], later: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(command for command in commands if header(command) not in map(header, later))
-
-
 class CommonCommands(Table):
     reset: Commands = ()  # once, with RF off; may be rejected
+    mode: OptionalCommand = None  # after the preset, to select the mode; may be rejected
     optional: Commands = ()  # set-up that only some units have; may be rejected
     setup: Commands = ()  # must be accepted
     watched: Queries = ()  # of settings that levels rest on; asked between points
@@ -114,6 +68,7 @@ class Profile(_Layered):
     join: bool = False  # several commands may share a message
     queries_apart: bool = False  # but a query beside a setting may still get the old value
     reset_wait_s: Seconds = Field(0.0, alias="reset_wait")
+    mode_wait_s: Seconds = Field(0.0, alias="mode_wait")
     alignment_s: Seconds = Field(0.0, alias="alignment")  # the longest that it may be silent
     min_hz: PositiveHz = Field(alias="min_frequency")
     max_hz: PositiveHz = Field(alias="max_frequency")
@@ -122,6 +77,7 @@ class Profile(_Layered):
     tripped_bits: Bits = 0
     trip_remedy: str = "reset the protection on the front panel"
     unconfirmed: Commands = ()  # known from memory only
+    link: Framing = Field(default_factory=Framing)
     accuracy: Accuracy
     commands: CommonCommands
 
@@ -129,21 +85,18 @@ class Profile(_Layered):
     def setup(self) -> tuple[str, ...]:
         """The commands that must be accepted, with those that the bench file's choices add."""
         chosen = self._chosen()
-        return (*_without(self.commands.setup, chosen), *chosen)
+        return (*without(self.commands.setup, chosen), *chosen)
 
     @property
     def optional(self) -> tuple[str, ...]:
         """The commands that may be rejected, less those that `setup` would undo."""
-        return _without(self.commands.optional, self.setup)
+        return without(self.commands.optional, self.setup)
 
     @property
     def watched(self) -> tuple[str, ...]:
         """The queries to ask between points, with those for the bench file's choices."""
         listed = self.commands.watched
-        return (
-            *listed,
-            *(f"{command.split()[0]}?" for command in _without(self._chosen(), listed)),
-        )
+        return (*listed, *map(query_of, without(self._chosen(), listed)))
 
     def _chosen(self) -> tuple[str, ...]:
         return ()
@@ -161,22 +114,57 @@ class GeneratorCommands(CommonCommands):
     output: Setting
     limit: OptionalQuery = None
     alc_off: Commands = ()
+    before_on: Queries = ()  # each must answer what `setup` has set, or the output stays off
 
 
 class GeneratorProfile(Profile):
     kind: Literal["generator"]
+    channels: int = Field(1, ge=1)
+    channel: int | None = Field(None, ge=1)  # the one in use; None leaves the number out
+    frequency_step_hz: PositiveHz = Field(0.01, alias="frequency_step")
     min_dbm: Dbm = Field(alias="min_level")
     max_dbm: Dbm = Field(alias="max_level")
     level_step_db: Db = Field(0.01, alias="level_step", gt=0)
+    level_unit: Literal["dBm", "Vpp"] = "dBm"  # Vpp is across 50 ohm
     clips: bool = False  # a level out of range reads back as the limit
     settling_s: Seconds = Field(alias="settling")
     unlevelled_bits: Bits = 0
+    on_clears_trip: bool = False  # switching the output on resets a tripped protection
     alc: bool = True
     alc_off_error_db: Db = Field(1.0, alias="alc_off_error", ge=0)  # on top of the level's accuracy
     commands: GeneratorCommands
 
     def _chosen(self) -> tuple[str, ...]:
         return () if self.alc else self.commands.alc_off
+
+    def level_command(self, level_dbm: float) -> str:
+        """The command that sets this level. In volts, it is rounded down."""
+        if self.level_unit == "dBm":
+            return self.commands.level.to(level_dbm)
+        vpp = 10 ** ((level_dbm - _ONE_VPP_DBM) / 20)
+        step_v = 10.0 ** (math.floor(math.log10(vpp)) + 1 - _VOLT_DIGITS)
+        return self.commands.level.to(math.floor(vpp / step_v) * step_v)
+
+    def level_dbm(self, reply: str) -> float:
+        """The level that the reply to its query stands for."""
+        if self.level_unit == "dBm":
+            return replies.number(reply, "dB")
+        if (vpp := replies.number(reply, "V")) <= 0:
+            raise replies.Fault(f"the reply {reply[:60]!r} is not an amplitude")
+        return _ONE_VPP_DBM + 20 * math.log10(vpp)
+
+    @model_validator(mode="after")
+    def _has_commands(self) -> Self:
+        if (self.channel or 1) > self.channels:
+            raise ValueError(
+                f"this generator has no channel {self.channel}. Correct 'channel', or give "
+                "'channels' and the commands for them in a profile of your own."
+            )
+        for query in without(self.commands.before_on, self.setup):
+            raise ValueError(
+                f"commands.before_on: nothing sets {header(query)}. Add that to commands.setup."
+            )
+        return self
 
     @model_validator(mode="after")
     def _has_levels(self) -> Self:
@@ -196,11 +184,11 @@ class AnalyzerCommands(CommonCommands):
     rbw: Setting
     vbw: Setting
     sweep_time: Setting
-    points: Setting | None = None
+    points: OptionalSetting = None
     detector: Setting
     attenuation: Setting
     reference: Setting
-    auto_sweep_time: Command
+    auto_sweep_time: OptionalCommand  # None: only zero span has a sweep time to set or ask
     sweep: Commands  # starts one sweep; a query among them answers 1 when it has ended
     trace: Query
     dc_coupling: Commands = ()
@@ -229,6 +217,7 @@ class AnalyzerProfile(Profile):
     rbw_steps: tuple[Annotated[float, Field(ge=1, lt=10)], ...] = Field(min_length=1)
     vbw_hz: PositiveHz = Field(alias="vbw")
     noise_bandwidth_ratio: float = Field(gt=0.5, lt=2)
+    gaussian: bool = True  # the filters' shape, which a line on a trace is fitted with
     min_sweep_time_s: Seconds = Field(alias="min_sweep_time", ge=1e-6)
     points: int = Field(ge=2)
     zero_span_points: int = Field(ge=1)
@@ -249,6 +238,11 @@ class AnalyzerProfile(Profile):
 
     def _chosen(self) -> tuple[str, ...]:
         return self.commands.dc_coupling if self.coupling == "DC" else ()
+
+    @property
+    def reads_lines_on_traces(self) -> bool:
+        """That needs the filters' shape and a set sweep time. Otherwise zero span serves."""
+        return self.gaussian and bool(self.commands.auto_sweep_time)
 
     @property
     def rbws_hz(self) -> tuple[float, ...]:

@@ -10,6 +10,7 @@ import threading
 import pyvisa
 
 from labmeas.instruments.connection import BUS_SLICE_S, Connection, poll
+from labmeas.instruments.framing import Framing
 
 ADAPTER_EXAMPLES = "'PRLGX-TCPIP::192.0.2.20::INTFC' or 'PRLGX-ASRL::COM3::INTFC'"
 GPIB_RESOURCE = re.compile(r"GPIB\d*::(\d+)(?:::INSTR)?", re.I)
@@ -51,12 +52,12 @@ class Adapter:
         self.resource = resource
         self.turn = threading.RLock()  # for all its instruments, so that exchanges cannot mingle
         self._manager = manager
-        self._baud_rate = None if resource.endswith("SOCKET") else baud_rate or _BAUD
+        self._framing = Framing(baud_rate=baud_rate or _BAUD)
         self._connection: Connection | None = None
 
     def connection(self, timeout_s: float) -> Connection:
         if self._connection is None:
-            self._connection = Connection(self._manager, self.resource, self._baud_rate, real=True)
+            self._connection = Connection(self._manager, self.resource, self._framing, real=True)
             self._connection.open(timeout_s)
             self._connection.write("\n".join([*_SET_UP, ""]).encode(), timeout_s)
             # What comes before the version is the reply to a read that was given up.

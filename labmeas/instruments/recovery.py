@@ -48,6 +48,7 @@ class Recoverable(Protocol):
 
 
 class Source(Recoverable, Output, Protocol):
+    role: str
     on: bool  # unless known to be off
 
     @property
@@ -165,6 +166,6 @@ class Recovery:
 
 
 def _tell_of_retries(culprit: Recoverable, fault: Fault, still_on: list[Source]) -> None:
-    roles = " and ".join(source.link.role for source in still_on)
+    roles = " and ".join(source.role for source in still_on)
     state = f"RF may be on at {roles}" if roles else "RF is off"
     _log.warning("%s: %s. Trying again; meanwhile %s.", culprit.link, fault, state)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,10 +15,17 @@ _OPTIONS = re.compile(r'[\w ",.:/()&+-]*', re.ASCII)
 _SCALES = {
     "Hz": {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},
     "dB": {"": 1.0, "db": 1.0, "dbm": 1.0},
+    "V": {"": 1.0, "v": 1.0, "vpp": 1.0, "mv": 1e-3, "mvpp": 1e-3},
     "s": {"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6},
     "": {"": 1.0},
 }
-_LARGEST = {"Hz": 1e13, "dB": 400.0, "s": 1e5, "": 1e6}  # SCPI writes "no value" as 9.91e37
+_LARGEST = {
+    "Hz": 1e13,
+    "dB": 400.0,
+    "V": 1e3,
+    "s": 1e5,
+    "": 1e6,
+}  # SCPI writes "no value" as 9.91e37
 _TRACE_DBM = (-400.0, 60.0)
 
 
@@ -30,7 +38,7 @@ class Refusal(Fault):
 
 
 def number(reply: str, unit: str = "") -> float:
-    """The value in `unit`: "Hz", "dB" (dBm too), "s" or none.
+    """The value in `unit`: "Hz", "dB" (dBm too), "V", "s" or none.
 
     >>> number("3.000 000 000 00GHz", "Hz")
     3000000000.0
@@ -46,6 +54,18 @@ def number(reply: str, unit: str = "") -> float:
         if abs(value) < _LARGEST[unit]:
             return value
     raise Fault(f"the reply {reply[:60]!r} is not a plausible number")
+
+
+def field(reply: str, name: str) -> str:
+    """The value after `name`, in a reply that repeats its header or lists names and values.
+
+    >>> field("C1:OUTP ON,LOAD,50", "C1:OUTP"), field("C1:OUTP ON,LOAD,50", "LOAD")
+    ('ON', '50')
+    """
+    for word, following in pairwise(re.split("[ ,]+", reply)):
+        if word.lstrip(":").upper() == name.lstrip(":").upper():
+            return following
+    raise Fault(f"the reply {reply[:60]!r} does not give {name}")
 
 
 def register(reply: str) -> int:

@@ -28,6 +28,12 @@ class ToneSource(Protocol):
     ) -> None:
         """Change what is given, and make sure that it holds."""
 
+    def nearest_hz(self, frequency_hz: float) -> float:
+        """The frequency that `set` gives for this one, as it may have coarse steps."""
+
+    def stepped_dbm(self, level_dbm: float) -> float:
+        """The level that `set` gives for this one. It is never higher."""
+
     def wait(self, ask_again: bool = False) -> bool:
         """Wait until the last change has settled. False if the output is unlevelled.
 

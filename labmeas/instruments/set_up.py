@@ -1,9 +1,10 @@
 """A profile's fixed settings on one unit: sending them, and learning which of them it has."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
-from labmeas.instruments.profile import Profile, header
+from labmeas.instruments.commands import header, value_of
+from labmeas.instruments.profile import Profile
 from labmeas.instruments.replies import Refusal, quoted
 from labmeas.instruments.watch import Watch, agrees
 
@@ -79,11 +80,11 @@ class SetUp:
             if reply is None:
                 continue
             command = taken.get(header(query))
-            if command and not agrees(command.split()[-1], reply):
+            if command and not agrees(value_of(command), reply):
                 # Lost on the way; or this unit has its own word for it, which then counts.
                 self.send()
                 (reply,) = unit.exchange(query)
-                if not agrees(command.split()[-1], reply):
+                if not agrees(value_of(command), reply):
                     del taken[header(query)]
             self.watched.append(query)
             unit.watch.note(query, reply)
@@ -92,6 +93,13 @@ class SetUp:
             unit.rejections()
         resent = dict.fromkeys(map(header, (*profile.commands.resent, *unanswered)))
         self.resent = [taken[name] for name in resent if name in taken]
+
+    def confirm(self, queries: Sequence[str]) -> None:
+        """Raise a Refusal unless each of these settings reads back as `setup` has it."""
+        setup = _by_header(self._unit.profile.setup)
+        for query, reply in zip(queries, self._unit.exchange(*queries), strict=True):
+            if not agrees(value_of(command := setup[header(query)]), reply):
+                raise Refusal(f"{command} reads back as {reply[:40]!r}, so its output stays off")
 
     def hidden_by_resending(self) -> list[str]:
         """The watched settings that `resent` overwrites."""

@@ -28,7 +28,7 @@ def outlast_stale_on(generators: Sequence[SignalGenerator]) -> bool:
     with link.transcript.muffled():
         for generator in doubtful:
             with suppress(Exception), generator.link.turn:
-                generator.link.write(generator.profile.commands.level.to(generator.min_dbm))
+                generator.link.write(generator.profile.level_command(generator.min_dbm))
         while doubtful := [g for g in doubtful if link.clock.now() < until[g]]:
             link.clock.sleep(_POLL_S)
             turn_off(doubtful, link.clock, QUICK)

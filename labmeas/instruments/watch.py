@@ -47,7 +47,8 @@ class Watch:
         for query, answer in zip(queries, answers, strict=True):
             self._due.discard(query)
             if answer != (expected := self.expected[query]):
-                change = f"{query.rstrip('?')} went from {_shown(expected)} to {_shown(answer)}"
+                name = query.replace("? ->", "").rstrip("?")
+                change = f"{name} went from {_shown(expected)} to {_shown(answer)}"
                 self.changes.setdefault(query, change)
         return list(answers) == [self.expected[query] for query in queries]
 
@@ -65,7 +66,7 @@ def agrees(sent: str, reply: str) -> bool:
 
 
 def _number(text: str) -> float | None:
-    for unit in ("", "dB", "Hz"):
+    for unit in ("", "dB", "Hz", "V"):
         try:
             return replies.number(text, unit)
         except Fault:

@@ -182,7 +182,9 @@ class Station:
             label, expected_hz = self._label(role, TONE_NAMES[k]), self.tone_hz(k, input_hz)
             if found := self.bench.find(label, expected_hz, reach_hz, precision_hz):
                 reading, sigma_hz = found
-                offset_hz = reading.frequency_hz - self.plan.output_hz(input_hz)
+                offset_hz = reading.frequency_hz - self.plan.output_hz(
+                    self.bench.made_hz(k, input_hz)
+                )
                 self.tracker.update(weights, clock.now(), offset_hz, sigma_hz)
                 self.log.append(reading)
                 return reading
@@ -216,7 +218,7 @@ class Station:
 
     def tone_hz(self, k: int, input_hz: float) -> float:
         """Where generator k comes out, when it is set to `input_hz`."""
-        return self.plan.output_hz(input_hz) + self._offset_hz(
+        return self.plan.output_hz(self.bench.made_hz(k, input_hz)) + self._offset_hz(
             self._weights(TONES[k], (input_hz, input_hz))
         )
 
@@ -227,7 +229,9 @@ class Station:
         )
 
     def line_hz(self, line: Line) -> float:
-        return self.plan.line_hz(line) + self._offset_hz(self._line_weights(line))
+        f1_hz, f2_hz = (self.bench.made_hz(k, hz) for k, hz in enumerate(self.plan.tones_hz))
+        made = replace(self.plan, tones_hz=(f1_hz, f2_hz))
+        return made.line_hz(line) + self._offset_hz(self._line_weights(line))
 
     def tuning_sigma_hz(self) -> float:
         """How well the products' frequencies are known."""

@@ -30,6 +30,7 @@ class Analyzer(Instrument):
         # Trace memory holds the last user's sweep until one of ours has finished.
         self._memory_mw = np.full(int(self.number("points")), 1e-7)
         self._coming: tuple[float, Array] | None = None
+        self._last_sweep_s = 0.0
         self._holding = False  # max hold has something to add to
 
     def power_up(self, tidy: bool) -> None:
@@ -61,6 +62,8 @@ class Analyzer(Instrument):
 
     def conflicts(self, name: str) -> bool:
         quirks, swept = self.family.quirks, bool(self.values["span"])
+        if name == "sweep_time" and "time-in-zero-span-only" in quirks:
+            return swept
         if name in ("sweep_time", "sweep_time_auto") and swept:
             return "no-sweep-time-in-fft" in quirks and self._uses_fft()
         return name == "sweep_time_auto" and "no-auto-time-in-zero-span" in quirks
@@ -77,7 +80,8 @@ class Analyzer(Instrument):
             values["rbw"] = self._limited("rbw", min(self.number("span") / 106, 3e6))
         if self.is_on("vbw_auto"):
             values["vbw"] = self._limited("vbw", self.number("rbw"))
-        if values["span"] and self.is_on("sweep_time_auto"):
+        timed = "time-in-zero-span-only" in self.family.quirks or self.is_on("sweep_time_auto")
+        if values["span"] and timed:
             values["sweep_time"] = self._limited("sweep_time", self._natural_time_s())
         self.changed_s, self._holding = self.time_s, False
 
@@ -144,6 +148,8 @@ class Analyzer(Instrument):
         if fft:
             time_s = max(time_s, self._natural_time_s())
         kind = self.meaning("detector")
+        if "narrow-filters-sample" in self.family.quirks and self._uses_fft():
+            kind = "sample"
         return Sweep(
             centre_hz=self.number("centre"),
             span_hz=self.number("span"),
@@ -193,7 +199,8 @@ class Analyzer(Instrument):
         sweep, start_s = self._settings(), max(self.time_s, self.attenuator_done_s)
         repeats = self._averaging() or "count-repeats-sweeps" in self.family.quirks
         count = max(int(self.number("average_count")), 1) if repeats else 1
-        self.done_s = start_s + count * self.front_end.duration_s(sweep)
+        self._last_sweep_s = self.front_end.duration_s(sweep)
+        self.done_s = start_s + count * self._last_sweep_s
         self._coming = self.done_s, self._measure(sweep, start_s, count)
         self.monitor.sweeps += count
         if "deaf-while-sweeping" in self.family.quirks:
@@ -269,7 +276,7 @@ class Analyzer(Instrument):
     def _overload_bits(self) -> int:
         mixer, clipped = self.front_end.mixer_overload, self.front_end.if_overload
         if "rs-overload-bits" in self.family.quirks:
-            return mixer + 4 * clipped
+            return mixer + 4 * clipped + 8 * ("power-bit-8-is-no-trip" in self.family.quirks)
         return 16 * (mixer or clipped)
 
     def do_overload(self) -> str:
@@ -287,6 +294,9 @@ class Analyzer(Instrument):
 
     def do_operation(self) -> str:
         return self.integer(8 * (self.is_on("continuous") or self.time_s < self.done_s))
+
+    def do_time_taken(self) -> str:
+        return f"{self._last_sweep_s:.6E}"
 
     def do_duration(self) -> str:
         return f"{self.front_end.duration_s(self._settings()):.6g}"

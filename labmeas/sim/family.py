@@ -17,6 +17,7 @@ from labmeas import bundled
 from labmeas.errors import InputError, suggest
 
 Yaml = dict[str, Any]
+ANY = ("...",)
 
 
 def _forms(mnemonic: str) -> set[str]:
@@ -54,6 +55,7 @@ class Setting:
     reply: str | None  # the format; None if it cannot be queried
     writable: bool
     unit: str
+    bare: float  # what a number without a unit is multiplied by
     low: float
     high: float
     steps: tuple[float, ...]  # the values it can take, or else
@@ -71,7 +73,7 @@ class Action:
 
     does: str
     reply: str | None
-    takes: tuple[str, ...]
+    takes: tuple[str, ...]  # its arguments; or ANY, which are then handed to the method
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,7 @@ class Family:
     figures: Mapping[str, str]
     quirks: frozenset[str]
     errors: Mapping[str, str]
+    channels: int
 
 
 _SWITCH = {"0": "0", "1": "1", "OFF": "0", "ON": "1"}
@@ -109,6 +112,7 @@ def _setting(name: str, entry: Yaml) -> Setting:
         reply=entry["getter"]["r"] if "getter" in entry else None,
         writable="setter" in entry,
         unit=entry.get("unit", ""),
+        bare=float(entry.get("bare", 1)),
         low=low,
         high=high,
         steps=_steps(entry, low, high),
@@ -153,6 +157,7 @@ def load_family(name: str, variants: tuple[str, ...] = ()) -> Family:
     coupled = device["coupled"]
     properties, figures, quirks = device["properties"], coupled["figures"], set(coupled["quirks"])
     dialogues = {entry["q"]: entry for entry in device["dialogues"]}
+    channels = int(coupled.get("channels", 1))
     known = {variant.lower(): change for variant, change in coupled["variants"].items()}
     for variant in variants:
         if variant.lower() not in known:
@@ -164,6 +169,7 @@ def load_family(name: str, variants: tuple[str, ...] = ()) -> Family:
         dialogues = {q: d for q, d in dialogues.items() if q not in change.get("without", ())}
         figures = figures | change.get("figures", {})
         quirks |= set(change.get("quirks", ()))
+        channels = int(change.get("channels", channels))
 
     settings = {key: _setting(key, entry) for key, entry in properties.items()}
     headers: dict[str, Setting | Action] = {}
@@ -179,4 +185,5 @@ def load_family(name: str, variants: tuple[str, ...] = ()) -> Family:
         errors = queue | {"none": queue["default"], "undefined": queue["command_error"]}
     for register in device["error"].get("status_register", ()):
         headers[register["q"]] = Action("event_status", None, ())
-    return Family(name, coupled["kind"], settings, headers, figures, frozenset(quirks), errors)
+    kind = coupled["kind"]
+    return Family(name, kind, settings, headers, figures, frozenset(quirks), errors, channels)

@@ -1,11 +1,12 @@
 """A simulated signal generator: from its settings to what leaves its connector."""
 
 import math
+import re
 
 import numpy as np
 
 from labmeas.sim.family import Family, Setting
-from labmeas.sim.scpi import Instrument, from_dbm
+from labmeas.sim.scpi import Instrument, Rejected, Reply, from_dbm
 from labmeas.sim.settings import GeneratorTable
 from labmeas.sim.world import Carrier, World
 
@@ -13,9 +14,12 @@ _RANGE_DB = 5.0  # of its step attenuator; each range has its own level error
 _MODULATED_DB = 6.0  # what modulation takes from the carrier
 _OPEN_LOOP_DB = 0.7  # the level error with the ALC off
 _FAULTY_DB = 6.0  # how far an injected levelling fault lets the output sag
+_CHANNEL = re.compile(r"(SOUR|SOURCE|OUTP|OUTPUT|C)(\d)(\W.*|)")  # a header that names one
 
 
 class Generator(Instrument):
+    """One channel. Those of one instrument share their parser, error queue and preset."""
+
     def __init__(
         self, role: str, family: Family, table: GeneratorTable, world: World, seed: list[int]
     ) -> None:
@@ -23,6 +27,36 @@ class Generator(Instrument):
         self.table, self.world = table, world
         self.step_errors_db = np.random.default_rng(seed).uniform(-1, 1, 64) * table.step_error_db
         self.tripped = self.levelling_fault = self.unlevelled = False
+        self.channels: dict[int, Generator] = {table.channel or 1: self}
+
+    def join(self, other: "Generator") -> None:
+        """Make `other` a further channel of this instrument."""
+        self.channels |= other.channels
+        other.channels, other.errors = self.channels, self.errors
+
+    def _run(self, header: str, argument: str, asks: bool) -> Reply:
+        """The family's file lists the commands of channel 1."""
+        number = 1
+        if found := _CHANNEL.fullmatch(header):
+            number, header = int(found[2]), f"{found[1]}1{found[3]}"
+        if number not in self.channels:
+            raise Rejected("undefined")
+        channel = self if header.startswith("*") else self.channels[number]
+        for each in self.channels.values():
+            each.time_s = self.time_s
+        return Instrument._run(channel, header, argument, asks)
+
+    def apply_settings(self) -> None:
+        for channel in self.channels.values():
+            Instrument.apply_settings(channel)
+
+    def do_reset(self) -> None:
+        for channel in self.channels.values():
+            Instrument.do_reset(channel)
+
+    def do_wait(self) -> None:
+        self.done_s = max(channel.done_s for channel in self.channels.values())
+        super().do_wait()
 
     def power_up(self, tidy: bool) -> None:
         if not tidy:
@@ -43,17 +77,21 @@ class Generator(Instrument):
             return min(setting.high, self._limit_dbm())
         return setting.high
 
+    def _offset_db(self) -> float:
+        relative_to_dbm = self.number("reference_level") * self.is_on("level_reference")
+        return self.number("level_offset") - relative_to_dbm
+
     def meant(self, name: str, number: float, *, with_unit: bool) -> float:
         if name == "level":
             unit = "dBm" if with_unit else self.meaning("unit")
-            return number - from_dbm(0.0, unit) - self.number("level_offset")
+            return number - from_dbm(0.0, unit) - self._offset_db()
         if name == "frequency":
             return (number - self.number("frequency_offset")) / self.number("multiplier", 1.0)
         return number
 
     def shown(self, name: str, number: float) -> float:
         if name == "level":
-            return from_dbm(number + self.number("level_offset"), self.meaning("unit"))
+            return from_dbm(number + self._offset_db(), self.meaning("unit"))
         if name == "connector_level":
             return self.number("level")
         if name == "frequency":
@@ -63,20 +101,29 @@ class Generator(Instrument):
     def store(self, name: str, value: float | str) -> None:
         if name == "level_offset" and "offset-moves-output" in self.family.quirks:
             self.values["level"] = self.number("level") + self.number(name) - float(value)
+        if (name, value) == ("output", "1") and "on-clears-trip" in self.family.quirks:
+            self.tripped = False
         super().store(name, value)
 
     def changed(self, name: str) -> None:
         if name == "connector_level":
             self.values["level"] = self.values[name]
         carrier = self._carrier()
-        if carrier != self.world.carriers[self.role]:
+        # A channel that has no role is connected to nothing.
+        if carrier != self.world.carriers.get(self.role, carrier):
             self.done_s = self.time_s + self.table.settling_s
             self.world.emit(self.role, carrier, self.done_s)
 
+    def _sounds(self) -> bool:
+        return self.is_on("output") and not self.tripped
+
+    def _set_level_dbm(self) -> float:
+        return self.number("level")
+
     def _carrier(self) -> Carrier | None:
         table, was_unlevelled = self.table, self.unlevelled
-        asked_dbm = min(self.number("level"), self._limit_dbm(), table.hidden_limit_dbm)
-        on = self.is_on("output") and not self.tripped
+        asked_dbm = min(self._set_level_dbm(), self._limit_dbm(), table.hidden_limit_dbm)
+        on = self._sounds()
         self.unlevelled = on and (self.levelling_fault or asked_dbm > table.unlevelled_above_dbm)
         if self.unlevelled and not was_unlevelled and "unlevelled" in self.family.errors:
             self.report("unlevelled")
@@ -84,7 +131,9 @@ class Generator(Instrument):
             return None
         level_dbm = min(asked_dbm, table.unlevelled_above_dbm) + table.level_error_db
         level_dbm += self.step_errors_db[math.floor(asked_dbm / _RANGE_DB) % 64]
-        modulated = self.is_on("modulation") and self.values.get("fm", "1") == "1"
+        # A unit has a switch for all modulation, or one for each kind, or both.
+        switches = [self.is_on(name) for name in ("modulation", "fm") if name in self.values]
+        modulated = bool(switches) and all(switches)
         level_dbm -= _MODULATED_DB * modulated + _FAULTY_DB * self.levelling_fault
         if "alc" in self.values and not self.is_on("alc"):
             level_dbm -= _OPEN_LOOP_DB
@@ -96,6 +145,8 @@ class Generator(Instrument):
     def trip(self) -> None:
         self.tripped = True
         self.report("tripped")
+        if "on-clears-trip" in self.family.quirks:
+            self.values["output"] = "0"
         self.changed("")
 
     def lose_levelling(self) -> None:

@@ -14,6 +14,7 @@ class Monitor:
     rf_ever_on: bool = False
     peak_input_dbm: float = -math.inf  # at the DUT input
     peak_lo_dbm: float = -math.inf  # at the DUT's LO port
+    peak_dc_v: float = 0.0  # a function generator's offset, at an output that is on
     peak_analyzer_dbm: float = -math.inf  # at the analyzer's connector
     peak_mixer_dbm: float = -math.inf  # the same, behind its attenuator
     exchanges: int = 0  # messages sent to any instrument

@@ -6,7 +6,7 @@ import re
 from collections import deque
 from collections.abc import Callable
 
-from labmeas.sim.family import Action, Family, Setting
+from labmeas.sim.family import ANY, Action, Family, Setting
 from labmeas.sim.monitor import Monitor
 from labmeas.sim.settings import InstrumentTable
 
@@ -18,6 +18,7 @@ _SUFFIXES = {
     "s": {"S": 1.0, "MS": 1e-3, "US": 1e-6, "NS": 1e-9},
     "dB": {"DB": 1.0},
     "dBm": {"DBM": 1.0},
+    "V": {"V": 1.0},
     "": {},
 }
 _LIMITS = {"MIN": "low", "MINIMUM": "low", "MAX": "high", "MAXIMUM": "high"}
@@ -41,7 +42,9 @@ class Instrument:
     def __init__(self, role: str, family: Family, monitor: Monitor, table: InstrumentTable) -> None:
         self.role, self.family, self.monitor = role, family, monitor
         self.query_s, self._preset_s = table.query_s, table.preset_s
+        self._mode_s, self._identity = table.mode_s, table.identity
         self._deaf_until_s = 0.0  # while a preset runs
+        self._last_message = ""
         self._completes_at_s = math.inf  # after *OPC
         self.values = {name: setting.default for name, setting in family.settings.items()}
         self.errors: deque[str] = deque()
@@ -77,13 +80,15 @@ class Instrument:
         """The reply, if any; it is ready at `time_s`."""
         self.time_s = max(self.time_s, now_s)
         if self.time_s < self._deaf_until_s:
-            self.monitor.rejected.append(f"{self.role}: {message[:80]}")
+            if message != self._last_message:  # a repeat of what keeps it busy is no loss
+                self.monitor.rejected.append(f"{self.role}: {message[:80]}")
             return None
+        self._last_message = message
         commands = [message] if "one-command" in self.family.quirks else message.split(";")
         replies, path = [], ""
         # Such a unit applies a message's settings only at its end, or when told to wait.
-        deferring = "settings-apply-late" in self.family.quirks
-        self._before = dict(self.values) if deferring else None
+        if "settings-apply-late" in self.family.quirks:
+            self.apply_settings()
         for command in commands:
             header, *arguments = command.upper().split() or [""]
             if not header:
@@ -110,11 +115,20 @@ class Instrument:
                 replies.append(reply if isinstance(reply, bytes) else reply.encode("ascii"))
         return b";".join(replies) + b"\n" if replies else None
 
+    def apply_settings(self) -> None:
+        """From now on, queries give the settings as they are at this moment."""
+        self._before = dict(self.values)
+
     def _run(self, header: str, argument: str, asks: bool) -> Reply:
         entry = self.family.headers.get(header)
         if entry is None:
             raise Rejected("undefined")
+        if header == "*IDN?" and self._identity:
+            return self._identity
         if isinstance(entry, Action):
+            if entry.takes == ANY:
+                action_on: Callable[[str], Reply] = getattr(self, f"do_{entry.does}")
+                return action_on(argument)
             if argument not in (entry.takes or ("",)):
                 raise Rejected("parameter")
             if not entry.does:
@@ -133,6 +147,8 @@ class Instrument:
             if argument not in entry.choices:
                 raise Rejected("parameter")
             self.store(entry.name, entry.choices[argument])
+            if entry.name == "mode":
+                self._deaf_until_s = self.time_s + self._mode_s
         else:
             self.store(entry.name, self.snapped(entry, self._in_range(entry, argument)))
         return None
@@ -159,7 +175,7 @@ class Instrument:
         if argument in _LIMITS and "limits" in setting.traits:
             return float(getattr(setting, _LIMITS[argument]))
         match = _NUMBER.fullmatch(argument)
-        scale = match and (_SUFFIXES[setting.unit].get(match[2]) if match[2] else 1.0)
+        scale = match and (_SUFFIXES[setting.unit].get(match[2]) if match[2] else setting.bare)
         if not match or not scale:
             raise Rejected("parameter")
         value = self.meant(setting.name, float(match[1]) * scale, with_unit=bool(match[2]))
@@ -231,7 +247,8 @@ class Instrument:
         return self.integer(byte)
 
     def do_wait(self) -> None:
-        self._before = self._before and dict(self.values)
+        if self._before:
+            self.apply_settings()
         if "opc-returns-early" not in self.family.quirks:
             self.time_s = max(self.time_s, self.done_s)
 

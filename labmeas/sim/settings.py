@@ -17,12 +17,14 @@ class InstrumentTable(Table):
 
     model: str = ""
     variant: Names = ()
+    identity: str | None = Field(None, pattern=r"^[ -~]+$")  # its reply to *IDN?
     reference_ppm: Ppm = 0.0
     drift_ppm_per_s: Ppm = 0.0
     level_error_db: Gain = Field(0.0, alias="level_error")
     phase_noise_dbc_hz: Gain = Field(-120.0, alias="phase_noise")  # at 10 kHz
     query_s: Seconds = Field(1e-3, alias="query_time")
     preset_s: Seconds = Field(0.0, alias="preset_time")  # it drops what is sent meanwhile
+    mode_s: Seconds = Field(0.0, alias="mode_time")  # likewise, after its mode is selected
     true_loss: Any = None
 
     @model_validator(mode="before")
@@ -32,6 +34,7 @@ class InstrumentTable(Table):
 
 
 class GeneratorTable(InstrumentTable):
+    channel: int | None = Field(None, ge=1)  # of an instrument that several roles share
     step_error_db: Loss = Field(0.0, alias="step_error")
     noise_floor_dbc_hz: Gain = Field(-150.0, alias="noise_floor")
     harmonics_dbc: tuple[Gain, ...] = Field((), alias="harmonics", max_length=8)  # second up

@@ -13,6 +13,7 @@ from labmeas.files.lineup import build_stages, read_lineup
 from labmeas.files.loss import read_loss
 from labmeas.files.toml import Table, validate
 from labmeas.sim.analyzer import Analyzer
+from labmeas.sim.channels import first_roles, join_channels, new_generator, with_shared_models
 from labmeas.sim.family import Family, load_family
 from labmeas.sim.generator import Generator
 from labmeas.sim.library import BenchLibrary
@@ -46,6 +47,8 @@ class Simulation:
     ) -> None:
         has_lo = LO in (*table.model_fields_set, *resources, *losses)
         roles = (*ROLES, LO) if has_lo else ROLES
+        first = first_roles(table, roles, resources)
+        table = with_shared_models(table, first)
         true_losses = {role: losses.get(role) or Curve((0.0,)) for role in roles}
         for role in roles:
             if (value := getattr(table, role).true_loss) is not None:
@@ -63,17 +66,18 @@ class Simulation:
         tables = [each for _, each in generators]
         world = World(tables, true_losses, combiner, [table.seed, 0], lo[1] if lo else None)
         instruments: dict[str, Generator | Analyzer] = {
-            role: Generator(role, *generators[n], world, [table.seed, n + 1])
+            role: new_generator(role, *generators[n], world, [table.seed, n + 1])
             for n, role in enumerate(GENERATORS)
         }
         analyzer = _resolved(table.analyzer, "analyzer", source)
         instruments["analyzer"] = Analyzer("analyzer", *analyzer, world, [table.seed, 3])
         if lo:
-            instruments[LO] = Generator(LO, *lo, world, [table.seed, 4])
+            instruments[LO] = new_generator(LO, *lo, world, [table.seed, 4])
+        join_channels({r: g for r, g in instruments.items() if isinstance(g, Generator)}, first)
 
         self.clock, self.monitor, self.losses = world.clock, world.monitor, true_losses
         self.wire = Wire(instruments, self.clock, self.monitor, self.unplug)
-        self.resources = {r: resources.get(r, f"TCPIP::{r}.invalid::INSTR") for r in roles}
+        self.resources = {r: resources.get(r, f"TCPIP::{first[r]}.invalid::INSTR") for r in roles}
         self.library = BenchLibrary.create(self.wire, self.resources)
         self._world, self._channel_hz = world, table.channel_hz
         if table.lineup:

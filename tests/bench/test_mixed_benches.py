@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import random
 
 import pytest
 
@@ -10,7 +11,8 @@ import labmeas
 from labmeas import sim
 from labmeas.bench.file import BenchFile, read_bench_file
 from labmeas.errors import InputError, InstrumentError
-from tests.instruments.rig import ANALYZERS, GENERATORS, SOCKETS
+from tests.bench.wired import ALL_LINKS, in_ci
+from tests.instruments.rig import ANALYZERS, GENERATORS, PAIRS, SOCKETS
 
 FAULTS = ("silence", "late", "drop", "garble", "reject", "restart", "unlevelled", "trip")
 SWEEP = {
@@ -30,19 +32,25 @@ def bench_file(name, **simulation):
     return BenchFile.from_snapshot(data)
 
 
-@pytest.mark.parametrize(("generator", "analyzer"), list(itertools.product(GENERATORS, ANALYZERS)))
+@pytest.mark.parametrize(
+    ("generator", "analyzer"),
+    [  # outside CI, every third
+        pytest.param(*pair, marks=[in_ci] * bool(index % 3))
+        for index, pair in enumerate(itertools.product(GENERATORS, ANALYZERS))
+    ],
+)
 def test_every_generator_with_every_analyzer(generator, analyzer):
     other = GENERATORS[(GENERATORS.index(generator) + ANALYZERS.index(analyzer)) % len(GENERATORS)]
     file = bench_file("sim-amplifier", generator1=generator, generator2=other, analyzer=analyzer)
     with labmeas.open_bench(file) as bench:
-        result = labmeas.in_band(bench, frequency=937_000_250, spacing="1 MHz", max_input="0 dBm")
+        result = labmeas.in_band(bench, frequency=937_000_253, spacing="1 MHz", max_input="0 dBm")
     assert result.status == "ok"
     assert (result.iip_dbm, result.oip_dbm) == pytest.approx((5, 25), abs=0.25)
     assert not bench.simulation.monitor.rejected
 
 
 @pytest.mark.parametrize("method", ["virtual_tone", "desense"])
-@pytest.mark.parametrize(("generator", "analyzer"), list(zip(GENERATORS, ANALYZERS, strict=True)))
+@pytest.mark.parametrize(("generator", "analyzer"), PAIRS)
 def test_every_analyzer_out_of_band(generator, analyzer, method):
     file = bench_file("sim-receiver", generator1=generator, generator2=generator, analyzer=analyzer)
     dut = {"max_input": "-10 dBm", "lo": "830 MHz", "channel_bandwidth": "200 kHz"}
@@ -78,9 +86,9 @@ def faulty_run(tmp_path, monkeypatch):
         simulations.append(simulate(*arguments, **keys))
         return simulations[-1]
 
-    def run(**fault):
+    def run(instruments=None, **fault):
         folder, reported, error = tmp_path / str(len(simulations)), [], None
-        file = bench_file("sim-amplifier", fault=[fault] if fault else [])
+        file = bench_file("sim-amplifier", fault=[fault] if fault else [], **instruments or {})
         try:
             with labmeas.open_bench(file) as bench:
                 progress = lambda done, total, result: reported.append(result)  # noqa: E731
@@ -115,6 +123,67 @@ def test_a_fault_at_every_exchange_of_a_run(faulty_run, kind):
         else:
             assert (error, len(results)) == (None, 2), at
             assert kind in ("unlevelled", "trip") or {r.status for r in results} == {"ok"}, at
+
+
+OLDER_AND_SMALLER = {
+    "generator1": ["hp-8648", "hp-esg"],
+    "analyzer": [
+        *("keysight-esa", "rs-fsp", {"model": "rs-fpc", "variant": "FPH"}),
+        *("rigol-rsa", "siglent-ssa5000", "keysight-fieldfox"),
+    ],
+}
+
+
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=[in_ci] * (k != "restart")) for k in FAULTS]
+)
+@pytest.mark.parametrize(
+    ("role", "model"), [(role, each) for role, units in OLDER_AND_SMALLER.items() for each in units]
+)
+def test_older_and_smaller_instruments_survive_faults(faulty_run, role, model, kind):
+    """At one of its own exchanges; in CI at two; or at LABMEAS_FAULT_PLACES of them."""
+    places = int(os.environ.get("LABMEAS_FAULT_PLACES", 2 if ALL_LINKS else 1))
+    draw = random.Random(f"{model} {kind}")
+    for at in draw.sample(range(1, 220 if role == "analyzer" else 75), places):
+        results, error, monitor = faulty_run({role: model}, kind=kind, instrument=role, at=at)
+        if kind == "trip" and error:
+            assert "isolator" in str(error), at
+        else:
+            assert (error, len(results)) == (None, 2), at
+            assert kind in ("unlevelled", "trip") or {r.status for r in results} == {"ok"}, at
+        assert monitor.faults, at
+
+
+@pytest.mark.parametrize("variant", [(), "no-status"])
+@pytest.mark.parametrize("at", [1, 6])  # sweeps during which its tone is on
+def test_the_protection_of_an_8648_is_never_reset_by_switching_it_on_again(variant, at):
+    file = bench_file("sim-amplifier", generator1={"model": "hp-8648", "variant": variant})
+    with labmeas.open_bench(file) as bench:
+        bench.simulation.inject("trip", command="INIT:IMM", at=at)
+        with pytest.raises(InstrumentError, match=r"generator1 .*tripped.*isolator"):
+            labmeas.in_band(bench, "900 MHz", "1 MHz", max_input="-15 dBm")
+        assert bench.simulation.wire.instruments["generator1"].tripped
+
+
+def test_coarse_steps_of_frequency_and_level_are_allowed_for():
+    """The products of 10 Hz steps miss a 10 Hz filter, and levels are up to 0.1 dB short."""
+    file = bench_file("sim-amplifier", generator1="hp-8648", generator2="hp-8648")
+    with labmeas.open_bench(file) as bench:
+        result = labmeas.in_band(bench, 37_000_049, 349, max_input=0)
+        assert (result.status, result.iip_dbm) == ("ok", pytest.approx(5, abs=0.15))
+        result = labmeas.in_band(bench, 937e6, 1e6, level=-20.01, max_input=0)
+        assert (result.level_dbm, result.gain_db) == pytest.approx((-20.1, 20), abs=0.04)
+
+
+def test_an_analyzer_that_restarts_in_another_mode_is_brought_back(faulty_run):
+    results, error, _ = faulty_run({"analyzer": "keysight-fieldfox"}, kind="restart", command="IMM")
+    assert (error, [result.status for result in results]) == (None, ["ok", "ok"])
+
+
+def test_a_fieldfox_may_align_itself_when_it_is_retuned(faulty_run):
+    fault = {"kind": "align", "command": "CENT 91", "delay": "20 s"}
+    results, error, _ = faulty_run({"analyzer": "keysight-fieldfox"}, **fault)
+    assert (error, [result.status for result in results]) == (None, ["ok", "ok"])
 
 
 def test_an_analyzer_that_dies_in_the_second_point_loses_nothing(faulty_run):

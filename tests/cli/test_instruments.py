@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 from labmeas.bench.opening import open_bench
 from labmeas.cli import app
 from labmeas.sim import serve, simulate
-from tests.instruments.rig import ANALYZERS, GENERATORS, SOCKETS, write_bench
+from tests.instruments.rig import PAIRS, SOCKETS, write_bench
 
 LEFT_ON = {"generator1": {"left_on": -30}, "generator2": {"model": "rigol-dsg800", "left_on": -30}}
 
@@ -25,7 +25,7 @@ def failed(findings):
     return [key for key, finding in findings.items() if finding["outcome"] == "FAILED"]
 
 
-@pytest.mark.parametrize(("generator", "analyzer"), list(zip(GENERATORS, ANALYZERS, strict=True)))
+@pytest.mark.parametrize(("generator", "analyzer"), PAIRS)
 def test_every_bundled_profile_passes_its_check(tmp_path, generator, analyzer):
     simulation = f'simulation = {{ generator1 = "{generator}", analyzer = "{analyzer}" }}'
     status, findings = check(write_bench(tmp_path, SOCKETS, simulation))

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import contextmanager
+from itertools import cycle
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,8 +16,10 @@ from labmeas.instruments.transcript import Transcript
 from labmeas.sim import serve, simulate
 
 FAMILIES = [family for family in bundled_families() if family.layers[-1].match]
-GENERATORS = [family.name for family in FAMILIES if family.kind == "generator"]
+SDG = "siglent-sdg"  # it does not reach the frequencies of most tests, and has tests of its own
+GENERATORS = [f.name for f in FAMILIES if f.kind == "generator" and f.name != SDG]
 ANALYZERS = [family.name for family in FAMILIES if family.kind == "analyzer"]
+PAIRS = list(zip(cycle(GENERATORS), ANALYZERS))  # each family at least once
 SOCKETS = {role: f"TCPIP::{role}.invalid::5025::SOCKET" for role in ROLES}
 
 

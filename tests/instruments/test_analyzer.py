@@ -13,10 +13,10 @@ DANL_DBM_HZ = -140.0
 
 
 def rejected(bench):
-    """The commands rejected, but for switching off a preamplifier that is not there."""
-    return [
-        command for command in bench.monitor.rejected if "GAIN" not in command or "CORR" in command
-    ]
+    """The commands rejected, but for those for a preamplifier or filters that are not fitted."""
+    not_fitted = {f"analyzer: :BAND {hz}" for hz in (10, 30, 100) if "FSL" in bench.analyzer.model}
+    commands = set(bench.monitor.rejected) - not_fitted
+    return [command for command in commands if "GAIN" not in command or "CORR" in command]
 
 
 def with_tone(analyzer, level_dbm=-20.0, **table):
@@ -105,7 +105,8 @@ def test_a_reading_at_another_frequency_is_one_message():
     assert messages == [":FREQ:CENT 2437000250;:INIT:IMM;*OPC?;:TRAC:DATA? TRACE1;:FREQ:CENT?"]
 
 
-@pytest.mark.parametrize("family", ANALYZERS)
+# With a sample detector and 401 points, the other two take this reading in several sweeps.
+@pytest.mark.parametrize("family", sorted(set(ANALYZERS) - {"keysight-esa", "keysight-fieldfox"}))
 def test_time_outs_follow_the_sweep_time(family):
     bench = rig(analyzer=family)
     lines = []
@@ -121,7 +122,7 @@ def test_time_outs_follow_the_sweep_time(family):
 def test_the_sweep_time_becomes_automatic_after_zero_span_even_in_an_fft_sweep(
     family, first_rbw_hz
 ):
-    bench = with_tone(family)
+    bench = with_tone({"model": family, "variant": ["narrow-filters"] * (family == "keysight-esa")})
     bench.analyzer.set_input(20, 0)
     bench.analyzer.power(900e6, 100, 1e-3)
     for span_hz, rbw_hz in ((30 * first_rbw_hz, first_rbw_hz), (20e6, 3e4)):

@@ -38,6 +38,18 @@ def test_bundled_profiles_are_valid_for_every_model_and_option(name):
         ("Siglent Technologies,SVA1015X,SVA1,3.2.2.6.2R5", "siglent-ssa", 1.5),
         ("Siglent Technologies,SSA3050X-R,SSA1,3.2.2.5", "siglent-ssa", 5),
         ("Siglent Technologies,SSG5083A,SSG1,1.0", "siglent-ssg", 13.6),
+        ("Hewlett-Packard, E4405B, US1, A.09.02", "keysight-esa", 13.2),
+        ("Agilent Technologies, E4411B, MY1, A.14.03", "keysight-esa", 1.5),
+        ("Hewlett-Packard, 8648C, 1U1, B.04.08", "hp-8648", 3.2),
+        ("Hewlett-Packard, ESG-D3000B, US1, B.03.86", "hp-esg", 3),
+        ("Rohde&Schwarz,FSP-13,1/013,4.50", "rs-fsp", 13.6),
+        ("Rohde&Schwarz,FSU-3,1/003,4.71", "rs-fsp", 3.6),
+        ("Rohde&Schwarz,FSL-3,1/003,2.30", "rs-fsp", 3),
+        ("Rohde&Schwarz,FPC1500,1328.6660K03/1,1.70", "rs-fpc", 3),
+        ("Rohde&Schwarz,SMATE200A,1400.7005k02/1,2.20", "rs-smx", 67),
+        ("Rigol Technologies,RSA3045,RSA1,00.03.00", "rigol-rsa", 4.5),
+        ("Siglent Technologies,SSA5083A,SSA1,1.1", "siglent-ssa5000", 13.6),
+        ("Keysight Technologies,N9914A,MY1,A.10.17", "keysight-fieldfox", 6.5),
         ("Rigol Technologies,DSA832E,DSA1,00.01.04.00.00", "rigol-dsa800", 3.2),
     ],
 )
@@ -71,6 +83,16 @@ def test_an_extending_profile_beats_its_parents_model_tables(tmp_path):
     assert profile.commands.frequency.to(2_437_000_250.25) == ":FREQ 2437000250.25"
 
 
+def test_a_profile_takes_a_command_out_of_every_inherited_list_and_adds_others(tmp_path):
+    (tmp_path / "mine.toml").write_text(
+        'extends = "keysight-mxg"\n[commands]\nwithout = "pow:offs"\nalso.setup = ":AM:STAT OFF"'
+    )
+    commands = read_family("mine.toml", tmp_path).profile().commands
+    assert not [c for c in (*commands.optional, *commands.watched) if "POW:OFFS" in c]
+    assert (commands.resent, commands.setup) == ((), (":AM:STAT OFF",))
+    assert ":FREQ:OFFS 0" in commands.optional
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -92,6 +114,11 @@ def test_an_extending_profile_beats_its_parents_model_tables(tmp_path):
         ('extends = "generic-analyzer"\naccuracy.swr = "low"', "accuracy.swr.*at least 1"),
         ('extends = "generic-analyzer"\naccuracy.level = -1', "accuracy.level.*negative"),
         ('extends = "generic-analyzer"\nmax_rbw = 1', "no step of rbw_steps"),
+        ('extends = "keysight-mxg"\ncommands.without = ":FREQ:MOD"', "no inherited.*:FREQ:MOD"),
+        ('extends = "keysight-mxg"\ncommands.also.set = "A 1"', "also.*Did you mean"),
+        ('extends = "keysight-mxg"\ncommands.before_on = ":A?"', "nothing sets A"),
+        ('extends = "keysight-mxg"\ncommands.status = "A? ->"', "one name after"),
+        ('extends = "keysight-mxg"\nlink.parity = "mark"', "link.parity.*'odd'"),
     ],
 )
 def test_a_wrong_profile_names_file_key_and_remedy(tmp_path, text, message):
@@ -105,9 +132,9 @@ def test_the_manual_lists_each_profile_with_its_unconfirmed_commands(name):
     page = (Path(__file__).parents[2] / "docs" / "instruments.md").read_text(encoding="utf-8")
     (row,) = (line for line in page.splitlines() if line.startswith(f"| `{name}`"))
     family = read_family(name)
-    if row.endswith("| The same |"):
+    if row.endswith("| The same |"):  # as the family that it extends
         assert "unconfirmed" not in family.layers[-1].values
     else:
         models = (values.get("unconfirmed", ()) for values in family.layers[-1].models.values())
         listed = [*family.profile().unconfirmed, *(c for commands in models for c in commands)]
-        assert re.findall(r"`([:*][^`]*)`", row) == listed
+        assert re.findall(r"`((?:[:*]|C1)[^`]*)`", row) == listed

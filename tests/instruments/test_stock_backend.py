@@ -1,5 +1,6 @@
 """The drivers against the YAML files in the stock pyvisa-sim backend, with none of our physics."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -16,6 +17,9 @@ from labmeas.instruments.transcript import Transcript
 from labmeas.sim.family import short_form, spellings
 from labmeas.sim.monitor import BenchClock
 from tests.instruments.rig import ANALYZERS, GENERATORS
+
+BIN_CENTRES = ("rs-fsv", "rs-fsw", "rs-fpl", "rs-fsp")
+UNIT = re.compile(r"(?<=\d) (dBm?|Hz|s)$", re.I)
 
 
 class StockLink(Link):
@@ -42,7 +46,7 @@ class StockLink(Link):
         self.connect()
 
     def write(self, message):
-        commands = [command.removesuffix(" dBm").split() for command in message.split(";")]
+        commands = [UNIT.sub("", command).split() for command in message.split(";")]
         super().write(
             ";".join(
                 " ".join([self.headers[header.lstrip(":").upper()], *map(short_form, arguments)])
@@ -74,14 +78,15 @@ def test_analyzer(family, tmp_path):
     known = recognise(link.identity)
     # Its trace is noise from -92 to -88 dBm, of one length whatever the settings.
     points = len(link.query(known.profile().commands.trace)[0].rstrip(",").split(","))
-    fixed = known.overridden({"points": points, "zero_span_points": points})
+    # And it takes a value out of range for an unknown command, so no optional filter is tried.
+    fixed = known.overridden({"points": points, "zero_span_points": points, "min_rbw": 1e3})
     analyzer = SpectrumAnalyzer(link, fixed, link.clock)
     analyzer.prepare()
     analyzer.set_input(20, -10)
     assert (analyzer.profile.name, analyzer.attenuation_db) == (family, 20)
     assert analyzer.power(1_437_000_250, 1e3, 0.02).level_dbm == pytest.approx(-89.85, abs=0.5)
     trace = analyzer.trace(1_437_000_250, 2e6, 1e4)
-    inside_hz = 2e6 / points / 2 if family.startswith("rs-") else 0  # R&S: at the bins' centres
+    inside_hz = 2e6 / points / 2 if family in BIN_CENTRES else 0
     ends_hz = [1_436_000_250 + inside_hz, 1_438_000_250 - inside_hz]
     assert trace.frequency_hz[[0, -1]] == pytest.approx(ends_hz, abs=0.01)
     assert link.rejected_nothing()

@@ -17,6 +17,11 @@ NEVER_SENT = {
     "rigol-dsg800": ("SYST:ERR", "*OPC", "*RST", ";"),
     "rigol-dsg3000": ("SYST:ERR", "*OPC", ";"),
     "rs-fsw": ("BORD",),
+    "rs-fsp": ("SWE:POIN",),
+    "rs-fpc": ("SWE:POIN", "STAT:QUES", "COUP"),
+    "keysight-fieldfox": ("SWE:TIME:AUTO", "UNIT", "STAT:QUES"),
+    "siglent-ssa5000": ("SYST:ERR", "MODE"),
+    "hp-8648": ("FREQ:MODE", "OUTP:MOD", "ALC", "OFFS", "UNIT"),
 }
 THE_USERS_OWN = ("ROSC", "LIM ", "USER:", "CAL")
 

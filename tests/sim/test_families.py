@@ -19,7 +19,12 @@ POWER_TRUE = {
     "rs-fpl": ":BAND 1e4;:DET RMS",
     "siglent-ssa": ":BWID 1e4;:DET:TRAC1 AVER;:AVER:TYPE POW",
     "rigol-dsa800": ":BAND 1e4;:BAND:VID 1e6;:DET RMS",
+    "keysight-esa": ":BAND 1e4;:DET AVER;:AVER:TYPE RMS",
+    "rs-fsp": ":BAND 1e4;:DET RMS",
+    "rs-fpc": ":BAND 1e4;:DET RMS",
 }
+GENERATORS = [name for name in family_names() if load_family(name).kind == "generator"]
+SDG = "siglent-sdg"
 
 
 def silent(instrument, query):
@@ -28,7 +33,7 @@ def silent(instrument, query):
     return True
 
 
-@pytest.mark.parametrize("name", family_names())
+@pytest.mark.parametrize("name", [name for name in family_names() if name != SDG])
 def test_stock_and_coupled_backends_answer_the_same_queries(name):
     path = bundled.folder("sim_configs") / f"{name}.yaml"
     manager = pyvisa.ResourceManager(f"{path}@sim")
@@ -37,9 +42,9 @@ def test_stock_and_coupled_backends_answer_the_same_queries(name):
     coupled = Rig(**{role: name}).open(role)
     header = ":FREQ:CENT" if role == "analyzer" else ":FREQ"
     for instrument in (stock, coupled):
-        instrument.write(f"{header} 1.234567891e9")
+        instrument.write(f"{header} 1.23456789e9")
     assert stock.query("*IDN?") == coupled.query("*IDN?")
-    assert float(stock.query(f"{header}?").removesuffix("Hz")) == 1234567891
+    assert float(stock.query(f"{header}?").removesuffix("Hz")) == 1234567890
 
     device = yaml.load(path.read_text(encoding="utf-8"), yaml.CBaseLoader)["devices"][name]
     settings = [p for p in device["properties"].values() if "missing" not in p.get("traits", ())]
@@ -60,7 +65,7 @@ def test_every_variant_differs_and_can_do_what_its_file_says(name):
         assert all(hasattr(rig.sim.wire.instruments[role], f"do_{does}") for does in actions)
 
 
-@pytest.mark.parametrize("name", [n for n in family_names() if n not in POWER_TRUE])
+@pytest.mark.parametrize("name", [n for n in GENERATORS if n != SDG])
 def test_a_generator_is_wrong_until_it_is_reset(name):
     rig = Rig(generator1=name, tidy=False)
     rig.analyzer.write("*RST;:INST:SEL SA")
@@ -104,6 +109,12 @@ def test_an_analyzer_is_wrong_until_it_is_reset(name):
         ("rs-fsv", ":BAND 4400", ":BAND?", 5000),
         ("rs-fsv", ":INP:ATT 12", ":INP:ATT?", 10),
         ("rs-fsw", ":INP:ATT 12;:INP:ATT 90", ":INP:ATT?", 12),
+        ("keysight-esa", ":BAND 100", ":BAND?", 1000),
+        ("rs-fsp", ":SWE:POIN 101", ":SWE:POIN?", 501),
+        ("rs-fsp", ":SWE:POIN 1000", ":SWE:POIN?", 1001),
+        ({"model": "rs-fpc", "variant": "FPH"}, ":FREQ:CENT 900", ":FREQ:CENT?", 900e6),
+        ({"model": "rs-fpc", "variant": "FPH"}, ":BAND 1000", ":BAND?", 3e6),
+        ("siglent-ssa5000", ":POW:ATT 15", ":POW:ATT?", 16),
         ("siglent-ssa", ":BWID 1100", ":BWID?", 3000),
         ("rigol-dsa800", ":BAND 2900", ":BAND?", 1000),
         ("rigol-dsa800", ":POW:ATT 50", ":POW:ATT?", 30),
@@ -205,3 +216,70 @@ def test_an_rs_unit_answers_with_the_old_value_in_the_message_that_sets_it():
     generator = Rig(generator1="rs-smx").gen1
     assert generator.query(":POW -12;:POW?") == "-30"
     assert generator.query(":POW?") == "-12"
+
+
+def test_an_8648_has_coarse_steps_and_few_commands():
+    generator = Rig(generator1="hp-8648").gen1
+    assert generator.query(":SYST:ERR?") == '+0,"No error; "'
+    generator.write(":FREQ 937000256;:POW:AMPL -20.06")
+    assert [float(generator.query(q)) for q in (":FREQ?", ":POW?")] == [937000260, -20.1]
+    for command in (":FREQ:MODE CW", ":OUTP:MOD OFF", ":POW:ALC ON"):
+        generator.write(command)
+        assert generator.query(":SYST:ERR?").startswith("-113,")
+
+
+def test_switching_an_8648_on_resets_its_protection():
+    rig = Rig(generator1="hp-8648").tones(-20, 1e9)
+    rig.sim.inject("trip")
+    assert (rig.gen1.query(":STAT:QUES:POW:COND?"), rig.monitor.rf_on) == ("+1", False)
+    assert (rig.gen1.query(":OUTP ON;:STAT:QUES:POW:COND?"), rig.monitor.rf_on) == ("+0", True)
+
+
+def test_a_fieldfox_has_a_sweep_time_in_zero_span_only():
+    analyzer = Rig(analyzer="keysight-fieldfox").analyzer
+    assert analyzer.query(":SWE:TIME 1;:SYST:ERR?").startswith("-221,")
+    assert float(analyzer.query(":FREQ:SPAN 0;:SWE:TIME 1;:SWE:TIME?")) == 1
+
+
+def test_an_rsa_is_deaf_for_8_s_after_its_mode_is_selected():
+    rig = Rig(analyzer="rigol-rsa")
+    rig.analyzer.write(":INST:SEL SA")
+    assert silent(rig.analyzer, "*IDN?")
+    rig.clock.sleep(6.1)
+    assert rig.analyzer.query(":TRAC? TRACE1").startswith("-")
+
+
+def test_two_paths_have_their_own_settings_and_one_preset():
+    rig = Rig(generator1={"channel": 1}, generator2={"channel": 2})
+    rig.gen1.query(":SOUR1:FREQ 1e9;:SOUR2:FREQ 2e9;:SOUR2:POW -10;:OUTP2:STAT ON;*OPC?")
+    assert rig.sim.tones_at_dut == [(2e9, -10)]
+    assert rig.gen1.query(":FREQ?;:OUTP1?;:OUTP2?") == "1000000000;0;1"
+    rig.gen1.write("*RST")
+    assert not rig.monitor.rf_on
+    single = Rig(generator1="rs-smx").gen1
+    single.write(":OUTP2 ON")
+    assert single.query(":SYST:ERR?").startswith("-113,")
+
+
+def test_an_sdg_gives_volts_for_the_load_that_is_set_and_combines_a_channel_that_is_off():
+    rig = Rig(generator1={"model": SDG, "channel": 1}, generator2={"channel": 2})
+    for command in ("C1:OUTP LOAD,50", "C1:BSWV WVTP,SINE,FRQ,1e7,AMP,0.2,OFST,0", "C1:OUTP ON"):
+        rig.gen1.write(command)
+    assert rig.sim.tones_at_dut == [(1e7, pytest.approx(-10, abs=0.001))]
+    assert rig.gen1.query("C1:OUTP?") == "C1:OUTP ON,LOAD,50,PLRT,NOR"
+    assert rig.gen1.query("C1:BSWV?").startswith("C1:BSWV WVTP,SINE,FRQ,10000000HZ,")
+    for command in ("C2:BSWV FRQ,2e7,AMP,2", "C2:OUTP OFF", "C1:CMBN ON"):  # 1 Vpp in 50 ohm
+        rig.gen1.write(command)
+    assert rig.sim.tones_at_dut[1] == (2e7, pytest.approx(3.98, abs=0.001))
+    rig.gen1.write("C1:CMBN OFF")
+    assert len(rig.sim.tones_at_dut) == 1
+
+
+def test_an_sdg_in_the_stock_backend():
+    manager = pyvisa.ResourceManager(f"{bundled.folder('sim_configs') / SDG}.yaml@sim")
+    with manager.open_resource(f"TCPIP::{SDG}.invalid::INSTR", **LINES) as stock:
+        stock.write("C1:BSWV FRQ,12345678")
+        stock.write("C1:OUTP ON")
+        assert ",FRQ,12345678HZ," in stock.query("C1:BSWV?")
+        assert stock.query("C1:OUTP?").startswith("C1:OUTP ON,")
+    manager.close()

@@ -144,4 +144,5 @@ def test_any_run_of_commands_leaves_an_instrument_answering(name):
             instrument.write(f"{header[:-1]} {draw.choice(list(entry.choices) or largest)}")
             instrument.write(header)
         rig.clock.sleep(max(rig.sim.wire.instruments[role].time_s - rig.clock.now(), 0.01))
+    rig.clock.sleep(10)  # it may be changing its mode
     assert instrument.query("*IDN?") == family.headers["*IDN?"].reply

@@ -141,6 +141,9 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         self.watch.forget(commands.attenuation.get, commands.reference.get)
         self.exchange(commands.attenuation.to(self.attenuation_db))
         self._look_for_changes()
+        if self.watch.changes and commands.mode:  # it may have restarted, in another mode
+            self._select_mode()
+            self.exchange(commands.attenuation.to(self.attenuation_db))
         self._settings.forget_all()
         self.set_up.send()
         self._attenuator.set(self.attenuation_db, self.reference_dbm)

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
 from labmeas.instruments import replies
+from labmeas.instruments.commands import Setting
 from labmeas.instruments.instrument import same_hz
 from labmeas.instruments.link import Link
-from labmeas.instruments.profile import AnalyzerProfile, Setting
+from labmeas.instruments.profile import AnalyzerProfile
 from labmeas.instruments.replies import Fault, Refusal, quoted
 from labmeas.instruments.set_up import SetUp
 from labmeas.instruments.watch import Watch, agrees
@@ -28,6 +29,9 @@ _ROUNDING = 0.01  # a read-back within this fraction is the value that was sent
 _LEEWAY = {"centre": 2.0, "span": 1e3, "rbw": 3.4, "vbw": 10.0, "points": 100.0, "sweep_time": 1e4}
 _ADJUSTED = ("-221", "-222")  # the errors that come with a snapped or clipped value
 _AUTOMATIC = "auto"
+# A swept analyzer takes about this many times span / RBW^2. It stands in for a sweep time that
+# cannot be asked, and only sets how long the sweep is waited for.
+_USUAL_SLOWNESS = 2.5
 # Levels rest on these. Centre and sweep time change too often to be watched, and are asked with
 # the sweep instead. A wrong number of points shows in the trace.
 _WATCHED = ("attenuation", "reference", "span", "rbw", "vbw")
@@ -152,6 +156,11 @@ class Settings:
         tuning = {"centre": centre_hz, "span": span_hz}
         if span_hz < self.read["span"]:
             tuning = dict(reversed(tuning.items()))
+        if not self._unit.profile.commands.auto_sweep_time:
+            self.configure((), (), **tuning, points=points, rbw=rbw_hz)
+            self.held["sweep_time"] = _AUTOMATIC
+            self.read["sweep_time"] = _USUAL_SLOWNESS * self.read["span"] / self.read["rbw"] ** 2
+            return
         if time_s:
             self.configure((), (), **tuning, points=points, rbw=rbw_hz, sweep_time=time_s)
             return
@@ -217,10 +226,11 @@ class Settings:
         FFT, it is therefore asked for in a wider one.
         """
         profile, rbw = self._unit.profile, self.command("rbw")
+        automatic = str(profile.commands.auto_sweep_time)
         if rbw_hz > profile.fft_rbw_hz:
-            return [profile.commands.auto_sweep_time]
+            return [automatic]
         self.forget("rbw")  # so that it is read back
-        return [rbw.to(profile.rbws_hz[-1]), profile.commands.auto_sweep_time, rbw.to(rbw_hz)]
+        return [rbw.to(profile.rbws_hz[-1]), automatic, rbw.to(rbw_hz)]
 
     def _differing(self, wanted: Mapping[str, float]) -> dict[str, float]:
         """Those settings that the unit has, and that are not known to be in force."""

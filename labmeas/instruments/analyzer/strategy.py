@@ -105,6 +105,8 @@ class Planner:
     def _sweeps(self) -> Iterator[Sweep]:
         """For each RBW worth trying, the shortest sweep over the strongest line and others."""
         analyzer, conditions, profile = self._analyzer, self._conditions, self._analyzer.profile
+        if not profile.reads_lines_on_traces:
+            return
         lowest_hz = max(conditions.narrowest_hz, profile.fft_rbw_hz * 1.001)
         rbws_hz = [hz for hz in analyzer.rbws_hz if lowest_hz <= hz <= conditions.widest_hz]
         strongest_hz = self._lines[-1].frequency_hz
