@@ -16,7 +16,7 @@ from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.families import Family, recognise
 from labmeas.instruments.generator import SignalGenerator
 from labmeas.instruments.instrument import LINK_REMEDY
-from labmeas.instruments.link import RESOURCE_EXAMPLES, Link, Links, Silence
+from labmeas.instruments.link import RESOURCE_EXAMPLES, Link, Links, Nameless
 from labmeas.instruments.parallel import on_each_route
 from labmeas.instruments.recovery import Recovery
 from labmeas.instruments.replies import Fault
@@ -163,11 +163,26 @@ def _reach(link: Link) -> None:
     link.clock.sleep(_RETRY_S)
     try:
         link.connect()
+    except Nameless as fault:
+        raise InstrumentError(_does_not_identify_itself(link, fault)) from None
     except Fault as fault:
-        remedy = LINK_REMEDY
-        if isinstance(fault, Silence) and kind_of(link.role) == "analyzer":
-            remedy = f"If it is aligning itself, try again when it has finished. {remedy}"
-        raise InstrumentError(f"{link} cannot be reached: {fault}. {remedy}") from None
+        raise InstrumentError(f"{link} cannot be reached: {fault}. {LINK_REMEDY}") from None
+
+
+def _does_not_identify_itself(link: Link, fault: Nameless) -> str:
+    """A port or an adapter opens with nothing behind it; any other link shows a unit is there."""
+    if link.adapter or link.resource.upper().startswith(("ASRL", "COM")):
+        settings = "GPIB address" if link.adapter else "baud rate and terminator"
+        causes = f"It may be off, or have another {settings}."
+    else:
+        causes = "The link itself is open. It may be in use by another program."
+    if kind_of(link.role) == "analyzer":
+        causes += " If it is aligning itself, try again when it has finished."
+    return (
+        f"{link} does not answer *IDN? with its name ({fault}). {causes} If it is set to an older "
+        "command language, select SCPI on its panel. A unit that has no *IDN? can be driven from "
+        "Python instead: see `open_bench`."
+    )
 
 
 def _family(link: Link, named: Family | None) -> Family:

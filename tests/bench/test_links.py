@@ -19,6 +19,7 @@ from labmeas.bench.failsafe import switch_off
 from labmeas.bench.file import read_bench_file
 from labmeas.clock import WallClock, checking
 from labmeas.errors import InputError, InstrumentError
+from labmeas.instruments.framing import Framing
 from labmeas.instruments.link import Link, Silence
 from labmeas.instruments.transcript import Transcript
 from tests.bench.wired import (
@@ -195,7 +196,7 @@ def test_a_trace_at_9600_baud_may_take_longer_than_the_time_out(points, timeout_
         link_to(answering({b"T?\n": trace.encode() + b"\n"})) as peer,
         SerialPort(peer.resource, baud_rate=9600) as port,
     ):
-        link = link_through(port.resource, timeout_s, baud_rate=9600)
+        link = link_through(port.resource, timeout_s, framing=Framing(baud_rate=9600))
         link.connect()
         assert link.query("T?", block=block) == [trace]
         link.close()
