@@ -13,14 +13,13 @@ from labmeas.bench.lo import LocalOscillator
 from labmeas.bench.ports import Ports
 from labmeas.bench.protection import Protection
 from labmeas.bench.reading import Label, Reading
-from labmeas.bench.sources import Sources, Tone, Tones, total_dbm
+from labmeas.bench.sources import Sources, Tone, Tones, lowered, total_dbm
 from labmeas.clock import Clock
-from labmeas.core.metering import Abilities, Conditions, Level, Wanted
+from labmeas.core.metering import Abilities, Conditions, Level, MeterKind, Wanted
 from labmeas.core.power import to_db, to_linear
 from labmeas.errors import InputError
-from labmeas.instruments.analyzer import SpectrumAnalyzer
-from labmeas.instruments.analyzer.meter import AnalyzerMeter
 from labmeas.instruments.generator import SignalGenerator
+from labmeas.instruments.instrument import Instrument
 from labmeas.instruments.seams import Meter, Peaks
 from labmeas.instruments.transcript import Transcript
 
@@ -35,32 +34,38 @@ class Bench(Ports):
     def __init__(
         self,
         generators: tuple[SignalGenerator, SignalGenerator],
-        analyzer: SpectrumAnalyzer,
+        meter: Meter,
         file: BenchFile,
         clock: Clock,
         *,
         transcript: Transcript,
+        verified: Sequence[Instrument[Any]],
         simulation: Any = None,
         tune_dut: Callable[[float], object] | None = None,
         lo: SignalGenerator | None = None,
     ) -> None:
-        super().__init__(generators, analyzer, file, lo)
+        """`verified` are the instruments whose settings someone could change in mid-run."""
+        super().__init__(generators, meter, file, lo)
         self.clock, self.transcript, self.tune_dut = clock, transcript, tune_dut
         self.simulation = simulation
         self.simulated = file.simulation is not None or bool(simulation)
         self.on_reading: Callable[[Reading], object] | None = None
         self.peak_input_dbm = self.peak_analyzer_dbm = -math.inf  # since the point began
         self._sources = Sources(generators, self.input_loss_db)
-        self._meter: Meter = AnalyzerMeter(analyzer, self._sources.wait)
-        self.protection = Protection(self._meter, (analyzer.min_hz, analyzer.max_hz))
+        meter.wait_for_tones = self._sources.wait
+        self.protection = Protection(meter, (meter.min_hz, meter.max_hz))
         self.lo = LocalOscillator(lo, self._lo_path.loss_db, self.protection) if lo else None
-        self._verifier = Verifier([*self._all_generators, analyzer], clock, transcript, self.rf_off)
+        self._verifier = Verifier(verified, clock, transcript, self.rf_off)
         self._channel_hz: float | None = None
 
     @property
     def abilities(self) -> Abilities:
         """Of the meter."""
         return self._meter.abilities
+
+    def meter_kind(self, near_hz: float) -> MeterKind:
+        """What the meter is. A receiver may have to be tuned to `near_hz` to show that."""
+        return "analyzer"
 
     @property
     def attenuation_db(self) -> float:
@@ -137,10 +142,10 @@ class Bench(Ports):
             self.protection.look_before_rising(_live(tones), products_hz)
         held_db = math.inf
         while (safe_db := self._hold_back_db(tones, products_hz)) < held_db:
-            held_db, lowered = safe_db, _lowered(tones, safe_db)
-            self.protection.prepare(_live(lowered), products_hz)
-            self._sources.apply(lowered)
-            self.peak_input_dbm = max(self.peak_input_dbm, total_dbm(lowered))
+            held_db, safe = safe_db, lowered(tones, safe_db)
+            self.protection.prepare(_live(safe), products_hz)
+            self._sources.apply(safe)
+            self.peak_input_dbm = max(self.peak_input_dbm, total_dbm(safe))
             if not held_db:
                 break
             self.protection.survey()
@@ -156,11 +161,11 @@ class Bench(Ports):
         ]
         held_db, room_db = 0.0, min(rooms_db, default=0.0)
         while held_db < room_db:
-            if self.protection.is_safe(_live(_lowered(tones, held_db)), products_hz):
+            if self.protection.is_safe(_live(lowered(tones, held_db)), products_hz):
                 break
             held_db = min(held_db + _HOLD_BACK_STEP_DB, room_db)
         else:
-            self._refuse_if_seen_unsafe(_live(_lowered(tones, held_db)))
+            self._refuse_if_seen_unsafe(_live(lowered(tones, held_db)))
         return held_db
 
     def _refuse_if_seen_unsafe(self, lowest: Sequence[Tone]) -> None:
@@ -210,8 +215,7 @@ class Bench(Ports):
         """Refer a level to the DUT output, and hand it to whoever keeps the readings."""
         if label.role in ("tone", "product") and not level.overload:
             self.protection.note_reading(level.frequency_hz, level.level_dbm)
-        loudest_dbm = max(level.level_dbm, self.protection.loudest_dbm)
-        self.peak_analyzer_dbm = max(self.peak_analyzer_dbm, loudest_dbm)
+        self._note_level(level.level_dbm)
         loss_db, floor = self.output_loss_db(level.frequency_hz), level.floor
         first, second = self._sources.drives_dbm
         reading = Reading(
@@ -235,14 +239,9 @@ class Bench(Ports):
             self.on_reading(reading)
         return reading
 
-
-def _lowered(tones: Tones, by_db: float) -> Tones:
-    """The tones at a lower level. It is rounded, so that equal drives compare as equal."""
-    if not by_db:
-        return tones
-    return tuple(
-        tone and Tone(tone.frequency_hz, round(tone.level_dbm - by_db, 6)) for tone in tones
-    )
+    def _note_level(self, level_dbm: float) -> None:
+        loudest_dbm = max(level_dbm, self.protection.loudest_dbm)
+        self.peak_analyzer_dbm = max(self.peak_analyzer_dbm, loudest_dbm)
 
 
 def _live(tones: Tones) -> list[Tone]:

@@ -41,6 +41,8 @@ def bench_differences(old: BenchFile, new: BenchFile, identities: Mapping[str, s
 
 def analyzer_limit_dbm(file: BenchFile, identities: Mapping[str, str]) -> float:
     """The most that the analyzer may get: the file's `max_input`, or else its profile's."""
+    if file.analyzer is None:
+        return float("inf")
     if file.analyzer.max_input_dbm is not None:
         return file.analyzer.max_input_dbm
     identity = identities["analyzer"]
@@ -50,7 +52,7 @@ def analyzer_limit_dbm(file: BenchFile, identities: Mapping[str, str]) -> float:
 
 
 def with_analyzer_limit(file: BenchFile, limit_dbm: float) -> BenchFile:
-    analyzer = file.analyzer.model_copy(update={"max_input_dbm": limit_dbm})
+    analyzer = file.analyzer and file.analyzer.model_copy(update={"max_input_dbm": limit_dbm})
     return file.model_copy(update={"analyzer": analyzer})
 
 

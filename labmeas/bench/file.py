@@ -19,7 +19,7 @@ from labmeas.instruments.framing import Framing
 from labmeas.instruments.prologix import ADAPTER_EXAMPLES, GPIB_RESOURCE, plain_resource
 
 GENERATORS = ("generator1", "generator2")
-ROLES = (*GENERATORS, "analyzer")  # that every bench has
+ROLES = (*GENERATORS, "analyzer")  # of the classic bench
 LO = "lo"  # a third generator, which a bench may have
 _ALL_ROLES = (*ROLES, LO)
 _LOSS_UNCERTAINTY_DB = 0.2
@@ -119,13 +119,13 @@ class Wiring(Table):
 
 
 class BenchFile(Wiring):
-    analyzer: AnalyzerPort
+    analyzer: AnalyzerPort | None = None  # a receiver may take its place
     calibration: Calibration | None = None
     calibration_path: Path | None = Field(default=None, repr=False)
 
     @property
     def ports(self) -> dict[str, Port]:
-        return {**super().ports, "analyzer": self.analyzer}
+        return super().ports | ({"analyzer": self.analyzer} if self.analyzer else {})
 
     def snapshot(self) -> dict[str, Any]:
         """Plain data for JSON, which needs none of the files that the bench file names."""

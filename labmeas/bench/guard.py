@@ -19,6 +19,10 @@ from labmeas.instruments.seams import Peaks
 UNKNOWN_GAIN_DB = 90.0  # what an unseen DUT is assumed to be capable of
 MAX_STEP_DB = 25.0  # a look vouches for no more than this above its own drive: gain can expand
 
+# In a null, two orders cancel to this depth over this much drive. Beyond it the higher order
+# leads, which rises 2 dB per dB faster, until the product is that of a hard limiter.
+_DEEPEST_NULL_DB, _NULL_WIDTH_DB, _NEXT_ORDER, _STRONGEST_DBC = 40.0, 2.0, 2, -9.5
+
 # How far unlocked references and a free-running LO may move a line.
 _LO_ERROR_HZ, _REFERENCE_ERROR = 100e3, 20e-6
 _NOISE_PERCENTILE = 20  # of a trace's points; lines take up few of them
@@ -59,6 +63,9 @@ class Guard:
     lo_hz: float | None = None
     order: int = 3
     looks: dict[tuple[int | None, int], Look] = field(default_factory=dict)
+    # A receiver's gain in its channel, once that is known; and each product's look before the last.
+    channel_gain_db: float = -math.inf
+    earlier_looks: dict[tuple[int | None, int], Look] = field(default_factory=dict)
     lo_leakage: Look | None = None  # as seen when the bench switched the LO on
 
     def lines(self, tones: Sequence[Tone], products_hz: Sequence[float]) -> list[Watched]:
@@ -80,7 +87,7 @@ class Guard:
         # Until a tone has been seen, its assumed gain covers all that its power can turn into.
         a_tone_is_known = any(line.slope == 1 and line.key in self.looks for line in lines)
         counted = (x for x in lines if x.slope <= 1 or a_tone_is_known or x.key in self.looks)
-        return add_db(*map(self._worst_of_dbm, counted))
+        return add_db(*(max(self._worst_of_dbm(x), self._beyond_a_null_dbm(x)) for x in counted))
 
     def _latest_look(self, line: Watched) -> Look | None:
         return self.looks.get(line.key, self.lo_leakage if line.slope == 0 else None)
@@ -98,6 +105,26 @@ class Guard:
         if look.visible and (line.slope == 1 or look.level_dbm > assumed_dbm):
             return look.at(line) if vouched else max(look.at(line), assumed_dbm)
         return min(look.at(line), assumed_dbm) if vouched else assumed_dbm
+
+    def _beyond_a_null_dbm(self, line: Watched) -> float:
+        """The most that a product can be, if its last look happened to fall into a null.
+
+        That matters for a receiver, which amplifies the product and filters out the tones. Two
+        looks at different drives cannot both lie in the null.
+        """
+        look, earlier = self.looks.get(line.key), self.earlier_looks.get(line.key)
+        if line.slope <= 1 or look is None or line.drive_dbm <= look.drive_dbm:
+            return -math.inf
+        outside_dbm = earlier.at(line) if earlier else look.at(line) + _DEEPEST_NULL_DB
+        steeper_db = _NEXT_ORDER * (line.drive_dbm - look.drive_dbm)
+        strongest_dbm = line.drive_dbm + self.channel_gain_db + _STRONGEST_DBC
+        return min(max(outside_dbm, look.at(line)) + steeper_db, strongest_dbm)
+
+    def _note(self, line: Watched, look: Look) -> None:
+        last = self.looks.get(line.key)
+        if last and abs(last.drive_dbm - look.drive_dbm) >= _NULL_WIDTH_DB:
+            self.earlier_looks[line.key] = last
+        self.looks[line.key] = look
 
     def likely_dbm(self, lines: Sequence[Watched]) -> float:
         """The visible tones and LO alone: what the meter's range must suit."""
@@ -124,7 +151,7 @@ class Guard:
     def note_reading(self, lines: Sequence[Watched], output_hz: float, level_dbm: float) -> None:
         """Take in a reading that was tuned to one of `lines`. A product's may be only noise."""
         line = min(lines, key=lambda line: abs(line.output_hz - output_hz))
-        self.looks[line.key] = Look(line.drive_dbm, level_dbm, visible=line.slope == 1)
+        self._note(line, Look(line.drive_dbm, level_dbm, visible=line.slope == 1))
 
     def note_peaks(self, lines: Sequence[Watched], peaks: Peaks) -> None:
         """Take in a trace that covers `lines`."""
@@ -139,7 +166,7 @@ class Guard:
             on_a_tone = any(abs(tone_hz - line.output_hz) < skirt_hz for tone_hz in tones_hz)
             if visible and line.slope > 1 and on_a_tone:  # that power is counted with the tone
                 peak_dbm, visible = noise_dbm, False
-            self.looks[line.key] = Look(line.drive_dbm, peak_dbm, visible)
+            self._note(line, Look(line.drive_dbm, peak_dbm, visible))
 
 
 def margin_hz(frequency_hz: float) -> float:

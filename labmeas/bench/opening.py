@@ -14,11 +14,12 @@ from labmeas.bench.failsafe import fail_safe, say
 from labmeas.bench.file import BenchFile, Wiring, kind_of, read_bench_file
 from labmeas.bench.guardian import guarded
 from labmeas.bench.locks import Claim, address, locked
+from labmeas.bench.meters import check_one_meter, open_meter
 from labmeas.bench.paths import as_calibrated
+from labmeas.bench.receiver import ReceiverBench
 from labmeas.bench.watch import watched
 from labmeas.clock import WallClock
 from labmeas.errors import InputError, InstrumentError
-from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.families import bundled_families
 from labmeas.instruments.generator import SignalGenerator
 from labmeas.instruments.transcript import Transcript
@@ -31,32 +32,36 @@ def open_bench(
     bench: str | Path | BenchFile,
     *,
     tune_dut: Callable[[float], object] | None = None,
+    receiver: object = None,
     dry_run: Mapping[str, Any] | None = None,
 ) -> Iterator[Bench]:
     """The bench of a bench file, or of a bundled name, with its instruments in a known state.
 
-    `tune_dut` is called with the channel in Hz when a receiver must be retuned. `dry_run` is a
-    `[simulation]` table: with it, no real resource is opened.
+    `tune_dut` is called with the channel in Hz when a receiver must be retuned. `receiver` is an
+    object that gives the DUT's samples or its level reading, in place of an analyzer. `dry_run` is
+    a `[simulation]` table: with it, no real resource is opened.
     """
     file = bench if isinstance(bench, BenchFile) else read_bench_file(bench)
     wiring = file if dry_run is None else _rehearsal(file, dry_run)
-    with open_rack(wiring) as (rack, simulation):
+    check_one_meter(file, receiver)
+    # The meter is let go last, so that it can never keep RF on.
+    with ExitStack() as meters, open_rack(wiring) as (rack, simulation):
         rack.raise_problems()
         first, second, *lo = rack.generators
-        analyzer = rack.instruments["analyzer"]
-        assert isinstance(analyzer, SpectrumAnalyzer)
         for instrument in rack.instruments.values():
             instrument.prepare()
         _refuse_twins(rack.generators, file)
         # A dry run must not touch the user's real DUT either.
         if simulation and (dry_run is not None or tune_dut is None):
             tune_dut = None if lo else simulation.tune_dut
-        yield Bench(
+        meter = meters.enter_context(open_meter(file, rack, simulation, receiver))
+        yield (Bench if file.analyzer else ReceiverBench)(
             (first, second),
-            analyzer,
+            meter,
             file,
             rack.clock,
             transcript=rack.transcript,
+            verified=list(rack.instruments.values()),
             simulation=simulation,
             tune_dut=tune_dut,
             lo=lo[0] if lo else None,

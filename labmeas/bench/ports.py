@@ -11,8 +11,8 @@ from labmeas.core.power import to_db
 from labmeas.core.uncertainty import mismatch_db, padded_swr
 from labmeas.errors import InputError
 from labmeas.instruments.accuracy import Figure, figure_at
-from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.generator import SignalGenerator
+from labmeas.instruments.seams import Meter
 from labmeas.results import Flag
 from labmeas.units import format_hz
 
@@ -33,15 +33,17 @@ class Ports:
     def __init__(
         self,
         generators: tuple[SignalGenerator, SignalGenerator],
-        analyzer: SpectrumAnalyzer,
+        meter: Meter,
         file: BenchFile,
         lo: SignalGenerator | None = None,
     ) -> None:
-        self._generators, self._analyzer, self.file = generators, analyzer, file
-        self._inputs, self._output = input_paths(file), Path(file.analyzer.loss)
+        self._generators, self._meter, self.file = generators, meter, file
+        self._inputs = input_paths(file)
+        self._output = Path(file.analyzer.loss if file.analyzer else None)
         self._lo_generator, self._lo_path = lo, Path(file.lo.loss if file.lo else None)
         self._all_generators = (*generators, lo) if lo else generators
-        self.identities = {each.role: each.identity for each in (*self._all_generators, analyzer)}
+        self.identities = {each.role: each.identity for each in self._all_generators}
+        self.identities[meter.role] = meter.identity
 
     def adopt(self, calibration: Calibration | None) -> None:
         self.file = self.file.model_copy(update={"calibration": calibration})
@@ -62,7 +64,7 @@ class Ports:
         self.input_loss_db(k, frequency_hz)
 
     def check_output(self, frequency_hz: float, what: str) -> None:
-        _check_range(self._analyzer, frequency_hz, f"{what} at ")
+        _check_range(self._meter, frequency_hz, f"{what} at ")
         self._output.loss_db(frequency_hz)
 
     def check_lo(self, frequency_hz: float, level_dbm: float) -> None:
@@ -112,7 +114,7 @@ class Ports:
     ) -> Accuracy:
         """For these tones, and the worst of the lines that are read at `outputs_hz`."""
         first, second = (generator.profile.accuracy for generator in self._generators)
-        analyzer, file = self._analyzer.profile.accuracy, self.file
+        analyzer, file = self._meter.accuracy, self.file
         f1_hz, f2_hz = tones_hz
 
         def mismatch(swr: Figure, frequency_hz: float, loss_db: float) -> float:
@@ -134,14 +136,14 @@ class Ports:
             calibrated=self._calibrated(tones_hz),
             analyzer_db=max(figure_at(analyzer.level_db, f) for f in outputs_hz),
             analyzer_linearity_db=max(figure_at(analyzer.linearity_db, f) for f in outputs_hz),
-            output_loss_db=file.analyzer.loss_uncertainty_db,
+            output_loss_db=file.analyzer.loss_uncertainty_db if file.analyzer else 0.0,
             output_mismatch_db=max(
                 mismatch(analyzer.swr, f, self.output_loss_db(f)) for f in outputs_hz
             ),
             assumed=tuple(
                 field
                 for field, (roles, figure) in _RESTS_ON.items()
-                if not all(file.ports[role].states(figure) for role in roles)
+                if not all(role in file.ports and file.ports[role].states(figure) for role in roles)
             ),
         )
 
@@ -151,23 +153,8 @@ class Ports:
         return error_db if profile.alc else error_db + profile.alc_off_error_db
 
     def output_warnings(self, outputs_hz: Sequence[float]) -> list[Flag]:
-        """About lines that the analyzer's input may pass with a loss that we do not know."""
-        profile, flags = self._analyzer.profile, []
-        if profile.coupling == "AC" and min(outputs_hz) < profile.min_ac_hz:
-            message = (
-                f"the line at {format_hz(min(outputs_hz))} may read low, as the analyzer's "
-                f"AC-coupled input is specified from {format_hz(profile.min_ac_hz)}; move the line "
-                'up, or fit a DC block and write coupling = "DC" under [analyzer]'
-            )
-            flags.append(Flag("ac-coupled", message))
-        if max(outputs_hz) > (profile.preselector_hz or math.inf):
-            message = (
-                f"the line at {format_hz(max(outputs_hz))} passes the analyzer's preselector, "
-                "which labmeas does not centre, and may read low; run the analyzer's preselector "
-                "alignment before you rely on output levels"
-            )
-            flags.append(Flag("preselector", message))
-        return flags
+        """About lines that the meter's input may pass with a loss that we do not know."""
+        return self._meter.warnings(outputs_hz)
 
     def residual(self, order: int, f1_hz: float, f2_hz: float) -> Residual | None:
         calibration = self.file.calibration
@@ -209,7 +196,7 @@ class Ports:
         return all(path.calibrated(f) for path, f in zip(self._inputs, tones_hz, strict=True))
 
 
-def _check_range(unit: SignalGenerator | SpectrumAnalyzer, frequency_hz: float, what: str) -> None:
+def _check_range(unit: SignalGenerator | Meter, frequency_hz: float, what: str) -> None:
     if not unit.min_hz <= frequency_hz <= unit.max_hz:
         raise InputError(
             f"{what}{format_hz(frequency_hz)} is outside the range of {unit.role} "

@@ -35,6 +35,8 @@ class Sources:
         self.max_input_dbm = -math.inf  # nothing goes on until a point has set it
         self.tones: Tones = (None,) * len(sources)
         self.unlevelled: tuple[int, ...] = ()  # the sources that say so
+        # Each is set this much above the frequency asked for. It may change only with its tone off.
+        self.trims_ppm = [0.0] * len(sources)
         self._settling = False
 
     def apply(self, tones: Tones) -> None:
@@ -46,7 +48,7 @@ class Sources:
             )
         self.finish_change()
         changes = list(zip(self._sources, self.tones, tones, strict=True))
-        new_hz = [tone and tone.frequency_hz for tone in tones]
+        new_hz = [tone and self._setting_hz(k, tone) for k, tone in enumerate(tones)]
         ask_ahead([source.before_setting(new_hz[k]) for k, source in self._asking.items()])
         # A tone is never retuned while it is on, because the loss and the gain change on the way.
         for source, old, new in changes:
@@ -58,7 +60,7 @@ class Sources:
         falling_first = sorted(range(len(tones)), key=lambda k: _mw(tones[k]) - _mw(self.tones[k]))
         for k in falling_first:
             if tone := tones[k]:
-                self._sources[k].set(tone.frequency_hz, self._setting_dbm(k, tone), True)
+                self._sources[k].set(new_hz[k], self._setting_dbm(k, tone), True)
             if near_limit and rises and _mw(tone) < _mw(self.tones[k]):
                 self._sources[k].wait()
         self.tones, self._settling = tones, True
@@ -78,6 +80,9 @@ class Sources:
         short_db = setting_dbm - self._sources[k].stepped_dbm(setting_dbm)
         return tone.level_dbm if short_db < _NEGLIGIBLE_DB else round(tone.level_dbm - short_db, 6)
 
+    def _setting_hz(self, k: int, tone: Tone) -> float:
+        return tone.frequency_hz + round(tone.frequency_hz * self.trims_ppm[k] * 1e-6, 1)
+
     def finish_change(self) -> None:
         """Wait for the last change, unless a reading has done so."""
         if self._settling:
@@ -96,6 +101,15 @@ class Sources:
         """The sources have been switched off by another way."""
         self.tones, self.unlevelled = (None,) * len(self.tones), ()
         self._settling = False
+
+
+def lowered(tones: Tones, by_db: float) -> Tones:
+    """The tones at a lower level. It is rounded, so that equal drives compare as equal."""
+    if not by_db:
+        return tones
+    return tuple(
+        tone and Tone(tone.frequency_hz, round(tone.level_dbm - by_db, 6)) for tone in tones
+    )
 
 
 def total_dbm(tones: Tones) -> float:

@@ -68,6 +68,6 @@ def _bench_text(file: "BenchFile", resources: dict[str, str]) -> str:
         elif port.loss:
             loss_db = port.loss.value_db[0]
             lines.append(f'loss = "{abs(loss_db):.10g} dB{" gain" * (loss_db < 0)}"')
-        if role == "analyzer" and file.analyzer.max_input_dbm is not None:
+        if port is file.analyzer and file.analyzer.max_input_dbm is not None:
             lines.append(f'max_input = "{file.analyzer.max_input_dbm:.10g} dBm"')
     return "\n".join([*lines, ""])

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,17 @@ from labmeas.core.uncertainty import DB_PER_RATIO, SIGNIFICANT_SIGMAS
 CLEAR_SNR_DB = 23.0
 # Noise under a line counts once in the line's reading, and again in the reading of the floor.
 _FLOOR_COST = 2.5
+
+ReceiverKind = Literal["iq", "audio", "level"]
+MeterKind = Literal["analyzer", ReceiverKind]
+
+
+class Unmeasurable(Exception):
+    """Ends a part of a point early. The code and the message are those of its flag."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code, self.message = code, message
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,7 @@ class Abilities:
     odd_intercept_dbm: float  # its own IP3
     even_intercept_dbm: float  # its own IP2
     overhead_s: float  # what any reading costs, however short
+    band_gaps: float  # the next line must be this many bandwidths away from a reading of noise
     most_samples: float = math.inf  # of noise in one sweep; a longer reading takes several
 
     def samples_in(self, time_s: float, bandwidth_hz: float) -> float:

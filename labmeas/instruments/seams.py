@@ -3,12 +3,14 @@
 Levels are at the instruments' own connectors. The bench adds the losses and keeps the limits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from labmeas.core.metering import Abilities, Conditions, Level, Sighting, Wanted
 from labmeas.core.power import Array
+from labmeas.instruments.profile import Accuracy
+from labmeas.results import Flag
 
 
 class ToneSource(Protocol):
@@ -53,9 +55,23 @@ class Peaks:
 class Meter(Protocol):
     """Reads power. It decides for itself how: one trace, zero span, or an FFT of samples.
 
-    It is made with a function that waits for the tones to settle. It may set itself up before it
-    calls that, but must call it before it measures, and before it lowers its attenuation.
+    The bench gives it `wait_for_tones`, which returns once the tones have settled. It may set
+    itself up before it calls that, but must call it before it measures, and before it lowers its
+    attenuation.
     """
+
+    role: str
+    identity: str
+    min_hz: float
+    max_hz: float
+    accuracy: Accuracy
+    wait_for_tones: Callable[[], None]
+
+    def check_frequency(self, frequency_hz: float) -> None:
+        """Raise InputError if this unit does not reach a frequency within its family's range."""
+
+    def warnings(self, outputs_hz: Sequence[float]) -> list[Flag]:
+        """About lines that it may read with a loss that is not known."""
 
     @property
     def abilities(self) -> Abilities: ...

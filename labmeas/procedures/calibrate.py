@@ -12,7 +12,7 @@ from labmeas.core.intercept import intercept_dbm
 from labmeas.core.tracking import Tracker
 from labmeas.errors import InputError
 from labmeas.procedures.estimates import drive_dbm
-from labmeas.procedures.methods import METHODS
+from labmeas.procedures.methods import method_for
 from labmeas.procedures.plan import TWO_TONES_DB, TonePlan
 from labmeas.procedures.point import Dut, Point
 from labmeas.procedures.search.setting import MAIN_UNDER_TOP_DB
@@ -38,6 +38,11 @@ def calibrate(
     bench: Bench, points: Sequence[Point], progress: Callable[[int, int], object] | None = None
 ) -> Calibration:
     """With a through in place of the DUT. The bench then uses the result."""
+    if bench.file.analyzer is None:
+        raise InputError(
+            f"{bench.file.source}: a calibration needs an analyzer on the through. Calibrate with "
+            "a bench file that has one, and name the same calibration file in this one."
+        )
     if bench.file.analyzer.loss is None:
         raise InputError(
             f"{bench.file.source}: analyzer.loss is missing. A through shows only the sum of the "
@@ -91,7 +96,7 @@ def _through_jobs(bench: Bench, points: Sequence[Point]) -> list[tuple[Point, To
                 "dut": Dut.model_validate({"max_input": point.dut.max_input_dbm}),
             }
         )
-        plans = METHODS[point.method].plans(bench, point)
+        plans = method_for("analyzer", point.method).plans(bench, point)
         for plan in (whole.of_order(order) for whole in plans for order in whole.orders):
             lines = tuple(line for line in plan.lines if line.lo_count == 1)
             plan = replace(

@@ -19,14 +19,23 @@ from labmeas.procedures.plan import TonePlan
 from labmeas.procedures.point import Point
 from labmeas.results import Flag, Spectrum
 
-LimitCause = Literal["max_input", "generator", "analyzer", "level", "compression"]
+LimitCause = Literal["max_input", "generator", "analyzer", "clipping", "level", "compression"]
 
-REMEDIES: Mapping[LimitCause, str] = {
+# What to do about each limit on the drive; about noise at a stated level; and about an overload.
+_REMEDIES = {
     "max_input": "raise max_input if the DUT can take it",
     "generator": "the generators are at their limit: cut the input loss",
     "analyzer": "the analyzer is at its input limit: add a pad ahead of it",
+    "clipping": "more drive would clip the samples: lower the receiver's gain",
     "level": 'raise level, or use level = "auto"',
     "compression": "more drive compresses the DUT: cut the output loss or use a quieter analyzer",
+    "noise": "cut the output loss, raise max_time, or use a quieter analyzer",
+    "overload": "add a pad ahead of it, and check the DUT for oscillation",
+}
+_FOR_A_RECEIVER = {
+    "compression": "more drive compresses the receiver: raise max_time, or raise tolerance",
+    "noise": "raise max_time, or raise tolerance",
+    "overload": "lower the receiver's gain",
 }
 _UNSEEN_SIGMA_DB = 10.0  # stands for "unknown" in sums of squares
 
@@ -43,6 +52,21 @@ class SpurTest(NamedTuple):
 
     product_dbc: float
     filter_hz: float
+
+
+@dataclass(frozen=True)
+class Match:
+    """An on-channel signal that gives a receiver's level reading the same value as something else.
+
+    That is the "product" of the tones; or, to check it, the same beside "tone 1" or "tone 2", or
+    from "generator 2". The "weakest" raises the reading at all, and a "scale" is near the noise.
+    """
+
+    name: str
+    drive_dbm: float
+    signal_dbm: float
+    sigma_db: float
+    reading: float = 0.0  # on the receiver's own scale
 
 
 @dataclass(frozen=True)
@@ -83,6 +107,20 @@ class Part:
     flags: tuple[Flag, ...] = ()
     failure: Flag | None = None  # why it ended early
     spectrum: Spectrum | None = None
+    # Of a receiver that is its own meter: how far generator 1 was trimmed to suit its clock, and
+    # the trial that read its whole curve, if any did.
+    generator_offset_hz: float | None = None
+    curve_trial: int = 0
+    matches: tuple[Match, ...] = ()  # if it gives only a level reading
+
+    @property
+    def held_by(self) -> LimitCause:
+        """The cause of a drive that the bench has held back for its meter."""
+        return "analyzer" if self.plan.meter == "analyzer" else "clipping"
+
+    def remedy(self, cause: LimitCause | Literal["noise", "overload"]) -> str:
+        """What the user can do, on a bench with this part's meter."""
+        return (_REMEDIES if self.plan.meter == "analyzer" else _REMEDIES | _FOR_A_RECEIVER)[cause]
 
     def with_own(self, order: int, **changes: Any) -> "Part":
         """With some of the bench's own intercepts changed, at this order."""

@@ -1,9 +1,12 @@
 """Where the tones go, where the products come out, and whether the bench can do it."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from labmeas.bench.bench import Bench
+from labmeas.core.baseband import Tuning
+from labmeas.core.metering import MeterKind
 from labmeas.core.power import to_db
 from labmeas.core.products import Product, products
 from labmeas.core.stage import Sideband
@@ -50,11 +53,18 @@ class TonePlan:
     channel_width_hz: float | None = None  # readings stay well inside it
     flags: tuple[Flag, ...] = ()
     output: Sideband = "difference"
+    meter: MeterKind = "analyzer"
+    tuning: Tuning | None = None  # of a receiver that is its own meter
 
     @property
     def orders(self) -> list[int]:
         """Of the products that are read, rising. `order` is the first."""
         return sorted({line.product.order for line in self.lines}) or [self.order]
+
+    @property
+    def same_gain_hz(self) -> float:
+        """Lines this near each other in the channel have one gain. Audio is seldom flat."""
+        return (self.channel_width_hz or math.inf) / (1000 if self.meter == "audio" else 50)
 
     def of_order(self, order: int) -> "TonePlan":
         """The same tones, with the products of one order alone."""

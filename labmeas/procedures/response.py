@@ -11,7 +11,7 @@ from labmeas.core.intercept import intercept_dbm
 from labmeas.core.levelling import small_signal_gain_db
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.uncertainty import CHANGE_SIGMAS, Estimate
-from labmeas.procedures.evidence import REMEDIES, Part, Trial
+from labmeas.procedures.evidence import Part, Trial
 from labmeas.procedures.plan import Line
 
 # Higher orders move an intercept by some 20 dB times drive / IIP3, in power. This figure is for a
@@ -235,7 +235,7 @@ class Response:
         at_limit = self.top.level_dbm > limit.level_dbm - _AT_LIMIT_DB
         if at_limit and self.trial.point.output_level_dbm is not None:
             return "raise output_level, or remove it"
-        return REMEDIES[limit.cause if at_limit else "compression"]
+        return self.part.remedy(limit.cause if at_limit else "compression")
 
     @property
     def _drive_ratio(self) -> float:
@@ -276,7 +276,7 @@ class LevelResponse(Response):
 
     @property
     def more_drive(self) -> str:
-        return "cut the output loss, raise max_time, or use a quieter analyzer"
+        return self.part.remedy("noise")
 
 
 def worst(responses: Sequence[Response]) -> Step:

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.reading import Reading
+from labmeas.core.metering import Unmeasurable
 from labmeas.core.tracking import Tracker
 from labmeas.procedures import stored
 from labmeas.procedures.converter import check_lo, lo_fault, with_conversion
 from labmeas.procedures.evidence import Part
-from labmeas.procedures.methods import MEASUREMENTS, METHODS
+from labmeas.procedures.methods import measurement_for, method_for
 from labmeas.procedures.plan import TonePlan
 from labmeas.procedures.point import Point
 from labmeas.procedures.search.neighbour import Neighbour
-from labmeas.procedures.station import Station, Unmeasurable
+from labmeas.procedures.station import Station
 from labmeas.results import Flag, Result
 
 
@@ -26,7 +27,7 @@ class Measured(NamedTuple):
 
 def check(bench: Bench, point: Point) -> tuple[TonePlan, ...]:
     """The plans that make up a point. Raises InputError if this bench cannot run them."""
-    plans = METHODS[point.method].plans(bench, point)
+    plans = method_for(bench.meter_kind(point.centre_hz), point.method).plans(bench, point)
     check_lo(bench, point)
     return plans
 
@@ -34,7 +35,8 @@ def check(bench: Bench, point: Point) -> tuple[TonePlan, ...]:
 def judge(evidence: Mapping[str, Any], readings: Iterable[Mapping[str, Any]]) -> Result:
     """A point's result from its stored evidence and readings, with no instrument."""
     point, parts, taken = stored.load(evidence, readings)
-    return with_conversion(METHODS[point.method].judge(point, parts, taken), point)
+    method = method_for(parts[0].plan.meter, point.method)
+    return with_conversion(method.judge(point, parts, taken), point)
 
 
 class Series:
@@ -78,7 +80,8 @@ class Series:
         """`changes` are the changed settings for which earlier attempts were discarded."""
         if changes:
             self._last, self._tracker = None, Tracker()
-        neighbours = self._neighbours if self._follows(point) else {}
+        method = method_for(plans[0].meter, point.method)
+        neighbours = self._neighbours if self._follows(point, method.swept) else {}
         self._retune(point, plans[0])
         self._last, self._neighbours = None, {}
         parts, start_s = [], self._bench.clock.now()
@@ -90,7 +93,7 @@ class Series:
         if changes:
             message = f"measured again, as a setting was changed meanwhile: {'; '.join(changes)}"
             parts[0] = replace(parts[0], flags=(*parts[0].flags, Flag("setting-changed", message)))
-        method, orders = METHODS[point.method], {}
+        orders = {}
         for each in point.each_order():
             result = with_conversion(method.judge(each, parts, readings), each)
             orders[each.order] = Measured(result, stored.dump(each, parts, readings))
@@ -99,12 +102,12 @@ class Series:
         return orders
 
     def _measure_part(self, station: Station, neighbour: Neighbour | None) -> Part:
-        method = MEASUREMENTS[station.plan.method]
+        method = measurement_for(station.plan.meter, station.plan.method)
         part = station.new_part(method.outputs_hz(station.plan))
         try:
             part, learnt = method.measure(station, part, neighbour)
         except Unmeasurable as stop:
-            part, learnt = replace(part, failure=stop.flag), None
+            part, learnt = replace(part, failure=Flag(stop.code, stop.message)), None
         if self._bench.lo:
             self._bench.lo.ask_status()
         if fault := lo_fault(self._bench, station.point):
@@ -113,9 +116,9 @@ class Series:
             self._neighbours[station.number] = learnt
         return part
 
-    def _follows(self, point: Point) -> bool:
+    def _follows(self, point: Point, swept: Sequence[str]) -> bool:
         """Whether the last point differs only in what its method lets a sweep change."""
-        free, last = dict.fromkeys(METHODS[point.method].swept), self._last
+        free, last = dict.fromkeys(swept), self._last
         if last is None:
             return False
         before, now = (each.each_order()[0].model_copy(update=free) for each in (last, point))

@@ -8,14 +8,13 @@ from itertools import takewhile
 from labmeas.bench.bench import Bench
 from labmeas.bench.reading import Label, Reading
 from labmeas.bench.sources import Tone
-from labmeas.core.metering import Conditions, Wanted, step_at_most
+from labmeas.core.metering import Conditions, Unmeasurable, Wanted, step_at_most
 from labmeas.core.products import Product
 from labmeas.core.tracking import Tracker, Weights, search_hz
 from labmeas.procedures.converter import lo_fault
 from labmeas.procedures.evidence import DriveLimit, OwnIntercepts, Part
 from labmeas.procedures.plan import GAP_RBWS, Line, TonePlan
 from labmeas.procedures.point import Point
-from labmeas.results import Flag
 
 TONES = (Product(1, 0), Product(0, 1))
 TONE_NAMES = ("f1", "f2")
@@ -26,13 +25,6 @@ _WIDEST_HZ, _TRACE_RBWS = (100e3, 300e3), 160.0
 _CHANNEL_RBWS = 16.0  # a line and the floors beside it then lie in the flat half of a channel
 _SEARCH_SIGMAS = 5.0
 _SAME_HEAT_DB = 1.0  # levelling again by less than this does not start a dwell again
-
-
-class Unmeasurable(Exception):
-    """Ends a part early. The flag says why."""
-
-    def __init__(self, code: str, message: str) -> None:
-        self.flag = Flag(code, message)
 
 
 @dataclass(frozen=True)
@@ -160,7 +152,7 @@ class Station:
         self, lines: Mapping[tuple[str, str], Wanted], conditions: Conditions
     ) -> list[Reading]:
         """Read lines, each with its floor. The keys are their roles and names."""
-        labelled = {self._label(*key): wanted for key, wanted in lines.items()}
+        labelled = {self.label(*key): wanted for key, wanted in lines.items()}
         readings = self.bench.read(labelled, conditions)
         self.log.extend(readings)
         return readings
@@ -169,7 +161,7 @@ class Station:
         self, role: str, name: str, at_hz: float, width_hz: float, samples: float
     ) -> Reading:
         """Read all the power in one filter."""
-        label, width_hz = self._label(role, name), self.bandwidth_hz(width_hz)
+        label, width_hz = self.label(role, name), self.bandwidth_hz(width_hz)
         self.log.append(self.bench.read_band(label, at_hz, width_hz, samples))
         return self.log[-1]
 
@@ -179,7 +171,7 @@ class Station:
         wide_hz = search_hz(input_hz, self.plan.lo_hz)
         near_hz = _SEARCH_SIGMAS * self.tracker.sigma_hz(weights, clock.now())
         for reach_hz in (near_hz, wide_hz) if near_hz < wide_hz / 2 else (wide_hz,):
-            label, expected_hz = self._label(role, TONE_NAMES[k]), self.tone_hz(k, input_hz)
+            label, expected_hz = self.label(role, TONE_NAMES[k]), self.tone_hz(k, input_hz)
             if found := self.bench.find(label, expected_hz, reach_hz, precision_hz):
                 reading, sigma_hz = found
                 offset_hz = reading.frequency_hz - self.plan.output_hz(
@@ -190,7 +182,7 @@ class Station:
                 return reading
         return None
 
-    def _label(self, role: str, name: str) -> Label:
+    def label(self, role: str, name: str) -> Label:
         """Every reading starts here, so this is where `max_time` is kept."""
         if self.elapsed_s > (self.point.max_time_s or math.inf):
             raise Unmeasurable(
@@ -215,6 +207,11 @@ class Station:
         return self.bandwidth_hz(
             min(self.plan.gap_hz / GAP_RBWS, channel_hz / _CHANNEL_RBWS, quick_hz)
         )
+
+    @property
+    def widest_band_hz(self) -> float:
+        """The widest filter for a reading of noise that keeps the next line out."""
+        return self.plan.gap_hz / self.bench.abilities.band_gaps
 
     def tone_hz(self, k: int, input_hz: float) -> float:
         """Where generator k comes out, when it is set to `input_hz`."""

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from labmeas.procedures.station import Station, Unmeasurable
+from labmeas.core.metering import Unmeasurable
+from labmeas.procedures.station import Station
 from labmeas.units import format_hz
 
 # A filter must be this many standard deviations of the tuning wide. One of them costs 0.02 dB.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Literal
 
 Status = Literal["ok", "bound", "invalid"]
+Bound = Literal[">=", "<="]  # how the true value relates to the one that is given
 
 
 @dataclass(frozen=True, slots=True)
@@ -144,6 +145,14 @@ class Result:
 
     # What the procedure's `[monitors]` read at this point, such as a supply current, by name.
     monitors: Mapping[str, float] = field(default_factory=dict)
+
+    # A receiver that is its own meter. Its output figures are unknown, and its rungs and its
+    # spectrum are the levels at its input that would equal them.
+    receiver: str | None = None  # what it gives: "iq", "audio" or "level"
+    generator_offset_hz: float | None = None  # generator 1 was set this much higher, to be heard
+
+    # Where figures differ in whether they are bounds: the ones that are, by their names.
+    bounds: Mapping[str, Bound] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         """Plain data for strict JSON."""

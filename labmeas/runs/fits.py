@@ -6,6 +6,7 @@ from itertools import groupby
 
 from labmeas.results import Flag, Result, Rung, Term
 from labmeas.results.fit import fit_result
+from labmeas.results.referred import referred_to_input
 
 _FITTED_TERMS = ("fit", "noise", "higher orders")  # the fit has its own
 
@@ -42,7 +43,7 @@ def _fit(points: Sequence[Result]) -> Result:
     if not good:
         flags = (Flag("few-rows", "No level gave an ok point to fit. See the points' flags."),)
     return replace(
-        fit,
+        referred_to_input(fit, first.receiver) if first.receiver else fit,
         flags=flags,
         rungs=tuple(sorted((*fit.rungs, *left_out), key=lambda rung: (rung.side, rung.level_dbm))),
         axes=first.axes,

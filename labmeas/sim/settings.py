@@ -72,6 +72,38 @@ class AnalyzerTable(InstrumentTable):
     attenuator_s: Seconds = Field(20e-3, alias="attenuator_time")
 
 
+class ReceiverTable(Table):
+    """What follows the DUT's stages in a receiver that has no IF to probe."""
+
+    kind: Literal["iq", "audio", "level"] = "iq"
+    reference_ppm: Ppm = 0.0
+    tuning_error_hz: Hz = Field(0.0, alias="tuning_error")
+    bandwidth_hz: PositiveHz | None = Field(None, alias="bandwidth")
+    rejection_db: Loss = Field(120.0, alias="rejection")  # of the channel filter
+    phase_noise_dbc_hz: Gain | None = Field(None, alias="phase_noise")  # its LO's, at 10 kHz
+    agc_db: Gain | None = Field(None, alias="agc")  # against full scale: it holds the power there
+    latency_s: Seconds = Field(0.0, alias="latency")  # what it gives is this old
+
+    # Samples
+    sample_rate_hz: PositiveHz | None = Field(None, alias="sample_rate")
+    full_scale_dbm: Level = Field(-10.0, alias="full_scale")  # after the DUT's stages
+    bits: int | None = Field(12, ge=1, le=32)
+    converter_noise: float = Field(0.6, ge=0)  # RMS, in steps. Under 0.5, the steps make products
+    dc_db: Gain = Field(-45.0, alias="dc")
+    image_db: Gain = Field(-40.0, alias="image")
+    spurs: tuple[tuple[Hz, Gain], ...] = ()  # frequency in the samples, dB against full scale
+    inverted: bool = False  # I and Q are swapped, or the audio is the lower sideband
+    tilt_db: Gain = Field(0.0, alias="tilt")  # of the audio, for each octave
+    gaps_per_s: float = Field(0.0, ge=0)  # at each, some samples are dropped
+
+    # A level reading
+    step_db: Loss = Field(0.5, alias="step")
+    scale: float = Field(1.0, gt=0)  # of the reading, for each dB
+    bend_db: Loss = Field(0.0, alias="bend", le=6)
+    range_dbm: tuple[Level, Level] = Field((-200.0, 100.0), alias="range")  # after the stages
+    averaging_s: Seconds = Field(0.05, alias="averaging", gt=0)
+
+
 class FaultTable(Table):
     kind: Literal[
         "silence",
@@ -106,6 +138,7 @@ class SimulationTable(Table):
     generator2: GeneratorTable = Field(default_factory=GeneratorTable.model_construct)
     analyzer: AnalyzerTable = Field(default_factory=AnalyzerTable.model_construct)
     lo: GeneratorTable = Field(default_factory=GeneratorTable.model_construct)
+    receiver: ReceiverTable | None = None
     seed: int = Field(0, ge=0)
     tidy: bool = False  # start from the preset state, not from the last user's
     stage: tuple[StageTable, ...] = ()

@@ -18,6 +18,7 @@ from labmeas.sim.family import Family, load_family
 from labmeas.sim.generator import Generator
 from labmeas.sim.library import BenchLibrary
 from labmeas.sim.mixer import first_mixer
+from labmeas.sim.receiver import build_receiver
 from labmeas.sim.settings import FaultTable, InstrumentTable, SimulationTable
 from labmeas.sim.truth import Truth
 from labmeas.sim.wire import Wire
@@ -75,6 +76,7 @@ class Simulation:
             instruments[LO] = new_generator(LO, *lo, world, [table.seed, 4])
         join_channels({r: g for r, g in instruments.items() if isinstance(g, Generator)}, first)
 
+        self.receiver = table.receiver and build_receiver(table.receiver, world, [table.seed, 5])
         self.clock, self.monitor, self.losses = world.clock, world.monitor, true_losses
         self.wire = Wire(instruments, self.clock, self.monitor, self.unplug)
         self.resources = {r: resources.get(r, f"TCPIP::{first[r]}.invalid::INSTR") for r in roles}

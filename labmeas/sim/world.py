@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -30,6 +31,7 @@ LO = "lo"
 UNPLUGGED = (Stage("unplugged", gain_db=-160.0, nf_db=160.0),)
 _UNSETTLED_DB = 6.0  # a generator is this far short of its level until it has settled
 _FAINT_MW = 1e-22
+_HISTORY = 4096  # changes of the generators that a receiver's stale samples may still show
 
 
 class Carrier(NamedTuple):
@@ -76,6 +78,7 @@ class World:
         self._lo, roles = lo, (*GENERATORS, LO) if lo else GENERATORS
         self.carriers: dict[str, Carrier | None] = dict.fromkeys(roles)
         self.settled_s = dict.fromkeys(roles, 0.0)
+        self._history: deque[tuple[float, Carriers, tuple[float, ...]]] = deque(maxlen=_HISTORY)
         self.attenuation_db = 0.0  # the analyzer's, for the monitor
         self._phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, 2)
         self.connect(())
@@ -93,6 +96,8 @@ class World:
 
     def emit(self, role: str, carrier: Carrier | None, settled_s: float) -> None:
         self.carriers[role], self.settled_s[role] = carrier, settled_s
+        state = tuple(self.carriers.values()), tuple(self.settled_s.values())
+        self._history.append((self.clock.now(), *state))
         self.observe()
 
     def observe(self) -> None:
@@ -121,12 +126,17 @@ class World:
         return (*self.stages, Stage("drift", gain_db=drift_db)) if drift_db else self.stages
 
     def carriers_at(self, time_s: float) -> Carriers:
-        return tuple(
-            Carrier(carrier.frequency_hz, carrier.level_dbm - _UNSETTLED_DB)
-            if carrier and time_s < self.settled_s[role] - 1e-9
-            else carrier
-            for role, carrier in self.carriers.items()
-        )
+        return _settling(tuple(self.carriers.values()), tuple(self.settled_s.values()), time_s)
+
+    def carriers_from(self, time_s: float) -> tuple[Carriers, float]:
+        """The carriers at a time that may be past, and until when they are known to stay so."""
+        until_s = math.inf
+        for since_s, carriers, settled_s in reversed(self._history.copy()):
+            if since_s <= time_s:
+                until_s = min([until_s, *(each for each in settled_s if each - 1e-9 > time_s)])
+                return _settling(carriers, settled_s, time_s), until_s
+            until_s = since_s
+        return (None,) * len(self.carriers), until_s
 
     def _path_gain(self, role: str, frequency_hz: Array) -> Array | float:
         loss = self.losses[role]
@@ -219,6 +229,15 @@ class World:
         output = noise_density(scene.stages, frequency_hz, scene.inside, source, rbw_hz)
         excess = np.maximum(output - THERMAL_MW_PER_HZ, 0.0)
         return excess * self._path_gain("analyzer", frequency_hz)
+
+
+def _settling(carriers: Carriers, settled_s: Sequence[float], time_s: float) -> Carriers:
+    return tuple(
+        Carrier(carrier.frequency_hz, carrier.level_dbm - _UNSETTLED_DB)
+        if carrier and time_s < at_s - 1e-9
+        else carrier
+        for carrier, at_s in zip(carriers, settled_s, strict=True)
+    )
 
 
 def _drift_hz_per_s(stages: Sequence[Stage], tone_hz: Array, ppm_per_s: Sequence[float]) -> Array:

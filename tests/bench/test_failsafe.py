@@ -170,7 +170,7 @@ def work():
         print("on", flush=True)
         for level_dbm in itertools.cycle((-31, -30)):
             generator.set(level_dbm=level_dbm)
-            bench._analyzer.power(1e9, 1e3, 1e-3)
+            bench._meter._analyzer.power(1e9, 1e3, 1e-3)
 
 if sys.argv[2] == "daemon":
     threading.excepthook = lambda _: "closed" in str(_.exc_value) or os._exit(1)

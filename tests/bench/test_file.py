@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+import labmeas
 from labmeas.bench.file import BenchFile, read_bench_file, read_wiring
 from labmeas.errors import InputError
 from tests.instruments.rig import SOCKETS, write_bench
@@ -61,8 +62,9 @@ def test_a_mistake_is_named_with_its_file_and_key(tmp_path, lines, message):
 
 def test_a_missing_instrument_is_named(tmp_path):
     generators = {role: SOCKETS[role] for role in ("generator1", "generator2")}
-    with pytest.raises(InputError, match="analyzer: this key is required"):
-        read_bench_file(write_bench(tmp_path, generators))
+    missing = pytest.raises(InputError, match="analyzer: this key is required")
+    with missing, labmeas.open_bench(write_bench(tmp_path, generators)):
+        pytest.fail("a bench without a meter was opened")
 
 
 def test_a_calibration_that_is_yet_to_be_made_can_be_named(tmp_path):

@@ -145,9 +145,9 @@ def test_the_users_other_visa_resources_stay_open(tmp_path):
 def test_the_bench_file_overrides_the_profiles_figures(tmp_path):
     extra = 'max_input = "12 dBm"\naccuracy = { level = 0.05 }'
     with open_bench(write_bench(tmp_path, SOCKETS, "simulation = {}", analyzer=extra)) as bench:
-        assert bench._analyzer.max_input_dbm(70) == 12
-        assert bench._analyzer.profile.accuracy.level_db == 0.05
-        assert bench._analyzer.profile.accuracy.linearity_db == 0.1
+        assert bench._meter._analyzer.max_input_dbm(70) == 12
+        assert bench._meter._analyzer.profile.accuracy.level_db == 0.05
+        assert bench._meter._analyzer.profile.accuracy.linearity_db == 0.1
 
 
 def test_a_dry_run_simulates_the_named_families_and_touches_nothing(tmp_path):

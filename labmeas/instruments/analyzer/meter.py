@@ -21,6 +21,8 @@ from labmeas.core.uncertainty import DB_PER_RATIO
 from labmeas.instruments.analyzer.driver import SpectrumAnalyzer
 from labmeas.instruments.analyzer.strategy import FLOOR_SAMPLES, Dwell, Planner
 from labmeas.instruments.seams import Peaks
+from labmeas.results import Flag
+from labmeas.units import format_hz
 
 _LINEAR_DBM = -14.0  # total, at the mixer. Above it an analyzer compresses, and may not say so
 _TWO_TONES_DB = 2.0  # two tones make 3 dB more than one; each stays 1 dB under the reference level
@@ -31,6 +33,7 @@ _LOW_REFERENCE_ROOM_DB = 10.0  # to choose the low one, signals must be this far
 _LEAST_ROOM_DB = 4.0  # and this far to keep it
 _OVERLOAD_STEP_DB = 20.0
 
+_BAND_GAPS = 15.0  # a filter's skirt reaches this far, against noise
 _BESIDE_RBWS = 3.0  # a floor is read here: clear of the line's skirt, under the same phase noise
 _STEEPEST_FLOOR_DB = 2.0  # between its two sides, in zero span
 _BORROWED_SAMPLES = 4.0  # the floor beside another line is good to about 50 %
@@ -45,10 +48,35 @@ _SEARCH_SIGMAS = 10.0  # the reach of the next, finer sweep
 class AnalyzerMeter:
     """Implements `seams.Meter`."""
 
-    def __init__(self, analyzer: SpectrumAnalyzer, wait_for_tones: Callable[[], None]) -> None:
+    def __init__(self, analyzer: SpectrumAnalyzer) -> None:
         self._analyzer = analyzer
-        analyzer.wait_for_tones = wait_for_tones
+        self.role, self.identity = analyzer.role, analyzer.identity
+        self.min_hz, self.max_hz = analyzer.min_hz, analyzer.max_hz
+        self.accuracy = analyzer.profile.accuracy
+        self.wait_for_tones: Callable[[], None] = lambda: None
+        analyzer.wait_for_tones = lambda: self.wait_for_tones()
         self._abilities = self._list_abilities()
+
+    def check_frequency(self, frequency_hz: float) -> None:
+        self._analyzer.check_frequency(frequency_hz)
+
+    def warnings(self, outputs_hz: Sequence[float]) -> list[Flag]:
+        profile, flags = self._analyzer.profile, []
+        if profile.coupling == "AC" and min(outputs_hz) < profile.min_ac_hz:
+            message = (
+                f"the line at {format_hz(min(outputs_hz))} may read low, as the analyzer's "
+                f"AC-coupled input is specified from {format_hz(profile.min_ac_hz)}; move the line "
+                'up, or fit a DC block and write coupling = "DC" under [analyzer]'
+            )
+            flags.append(Flag("ac-coupled", message))
+        if max(outputs_hz) > (profile.preselector_hz or math.inf):
+            message = (
+                f"the line at {format_hz(max(outputs_hz))} passes the analyzer's preselector, "
+                "which labmeas does not centre, and may read low; run the analyzer's preselector "
+                "alignment before you rely on output levels"
+            )
+            flags.append(Flag("preselector", message))
+        return flags
 
     @property
     def abilities(self) -> Abilities:
@@ -68,6 +96,7 @@ class AnalyzerMeter:
             odd_intercept_dbm=listed.toi_dbm,
             even_intercept_dbm=listed.soi_dbm,
             overhead_s=listed.sweep_overhead_s,
+            band_gaps=_BAND_GAPS,
             most_samples=analyzer.profile.zero_span_points
             if analyzer.profile.sampling
             else math.inf,

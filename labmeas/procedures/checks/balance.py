@@ -10,7 +10,7 @@ _USUAL_DB = 1.0  # the data-sheet terms of the uncertainty cover this much
 _LIMIT_DB = 3.0  # in the intercept
 
 
-def _judge(gains_db: tuple[float, float], weight: float) -> Iterator[Finding]:
+def judge_gains(gains_db: tuple[float, float], weight: float) -> Iterator[Finding]:
     """`weight` is how many dB the intercept moves for each dB that one tone is wrong."""
     apart_db = abs(gains_db[0] - gains_db[1])
     if apart_db >= _USUAL_DB:
@@ -31,7 +31,7 @@ def _judge(gains_db: tuple[float, float], weight: float) -> Iterator[Finding]:
 
 def judge_tones(response: Response) -> Iterator[Finding]:
     """In-band, the input intercept rests on the mean of the two drives."""
-    return _judge(response.main.gains_db, weight=1 / 2)
+    return judge_gains(response.main.gains_db, weight=1 / 2)
 
 
 def judge_on_channel(response: Response) -> Iterator[Finding]:
@@ -39,7 +39,7 @@ def judge_on_channel(response: Response) -> Iterator[Finding]:
     trial = response.trial.latest_with("channel", "f2")
     for second in trial.of("channel", "f2"):
         gains_db = (trial.gain_db(trial.of("channel", "f1")[-1]).value, trial.gain_db(second).value)
-        yield from _judge(gains_db, weight=1 if response.order == 2 else 1 / 2)
+        yield from judge_gains(gains_db, weight=1 if response.order == 2 else 1 / 2)
 
 
 OF_TONES = Check(judge_tones)

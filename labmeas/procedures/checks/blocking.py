@@ -12,15 +12,17 @@ from labmeas.core.power import to_db, to_linear
 from labmeas.core.uncertainty import CHANGE_SIGMAS, DB_PER_RATIO
 from labmeas.procedures.checks.channel_gain import read_signal
 from labmeas.procedures.estimates import drive_dbm
-from labmeas.procedures.evidence import Trial
+from labmeas.procedures.evidence import Part, Trial
 from labmeas.procedures.plan import TWO_TONES_DB
 from labmeas.procedures.response import Response
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.check import Check, Scene
+from labmeas.procedures.search.setting import Setting
+from labmeas.procedures.station import Station
 from labmeas.procedures.status import Finding
 
 # A cubic curve lowers the gain for a weak signal by this, times the blocker's power over IIP3.
-_CUBIC_BLOCKING_DB = 4 * DB_PER_RATIO
+CUBIC_BLOCKING_DB = 4 * DB_PER_RATIO
 _FIT_SLACK = 1.5  # blocking that the fit has seen as higher orders is already taken out
 _ROUNDING_DB = 0.02
 _MOST_BACK_OFF_DB, _LEAST_BACK_OFF_DB = 12.0, 3.0
@@ -28,13 +30,17 @@ _MOST_BACK_OFF_DB, _LEAST_BACK_OFF_DB = 12.0, 3.0
 
 def read(scene: Scene) -> None:
     """In a sweep there is no need: new blocking would make a point unlike its neighbour."""
-    if not scene.trial.thorough:
-        return
-    station, setting, bench = scene.station, scene.setting, scene.station.bench
-    signal = Tone(station.beacons_hz[0], drive_dbm(scene.trial.of("channel", "f1")[-1]))
+    if scene.trial.thorough:
+        signal_dbm = drive_dbm(scene.trial.of("channel", "f1")[-1])
+        read_blocked(scene.station, scene.setting, scene.trial.part, signal_dbm)
+
+
+def read_blocked(station: Station, setting: Setting, part: Part, signal_dbm: float) -> None:
+    """Read an on-channel signal beside a tone that has the power of both at the main drive."""
+    bench, signal = station.bench, Tone(station.beacons_hz[0], round(signal_dbm, 2))
     highest_hz = max(signal.frequency_hz, *station.plan.tones_hz)
     safe_dbm = bench.safe_level_dbm(station.point.dut.max_input_dbm, 1, highest_hz)
-    allowed_dbm = max(safe_dbm, scene.trial.part.limit.level_dbm + TWO_TONES_DB)
+    allowed_dbm = max(safe_dbm, part.limit.level_dbm + TWO_TONES_DB)
     room_dbm = to_db(to_linear(allowed_dbm) - to_linear(signal.level_dbm)) - _ROUNDING_DB
     nearer_hz = min(station.plan.tones_hz, key=lambda hz: abs(hz - signal.frequency_hz))
     low_dbm, high_dbm = bench.generator_range_dbm(1, nearer_hz)
@@ -57,7 +63,7 @@ def judge(response: Response) -> Iterator[Finding]:
     trial, fit = response.trial, response.fit
     if not response.awaits_fit and (change_db := gain_change_db(trial)):
         blocker_dbm = trial.of("blocked")[0].drive_dbm[1] or 0.0
-        explained_db = _CUBIC_BLOCKING_DB * to_linear(blocker_dbm - response.top.iip_dbm)
+        explained_db = CUBIC_BLOCKING_DB * to_linear(blocker_dbm - response.top.iip_dbm)
         if fit:
             explained_db += _FIT_SLACK * fit.intercept_move_db(blocker_dbm - TWO_TONES_DB)
         excess_db = abs(change_db.value) - explained_db

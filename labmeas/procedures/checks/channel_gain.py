@@ -23,6 +23,7 @@ from labmeas.procedures.status import Finding
 
 APART_DB = 6.0  # the least between the two levels
 _QUICK_DB_HZ = 72.0  # over the noise: a signal that is read in milliseconds
+_UNDER_METER_DB = 20.0  # the weak signal stays this far under the most that the meter reads
 _GENERATOR_STEP_DB = 0.15  # by which a sound generator may miss a change of level
 _MORE_GAIN_DB, _LEAST_ASSUMED_GAIN_DB = 20.0, 55.0
 _LONGEST_S = 0.05
@@ -34,7 +35,8 @@ def levels_dbm(setting: Setting) -> tuple[float, float]:
     """The weak and the strong on-channel level, at the DUT input."""
     belief = setting.belief
     quick_dbm = to_db(setting.conditions.noise_mw_hz) + _QUICK_DB_HZ
-    weak_dbm = max(belief.product_dbm(setting.main_dbm), quick_dbm) - belief.gain_db
+    weak_dbm = max(belief.product_dbm(setting.main_dbm), quick_dbm)
+    weak_dbm = min(weak_dbm, belief.strongest_line_dbm - _UNDER_METER_DB) - belief.gain_db
     weak_dbm = min(max(weak_dbm, belief.part.lowest_dbm), belief.part.limit.level_dbm - APART_DB)
     strong_dbm = max(belief.product_dbm(setting.top_dbm) - belief.gain_db, weak_dbm + APART_DB)
     return weak_dbm, min(strong_dbm, belief.part.limit.level_dbm)
@@ -90,6 +92,7 @@ def assume_gain(station: Station, channel_gain_db: float) -> None:
     loss_db = station.bench.output_loss_db(station.plan.line_hz(station.plan.lines[0]))
     most_db = max(channel_gain_db - loss_db + _MORE_GAIN_DB, _LEAST_ASSUMED_GAIN_DB)
     station.bench.protection.assume_gain(most_db)
+    station.bench.protection.guard.channel_gain_db = channel_gain_db - loss_db
 
 
 def gain_db(trial: Trial) -> Normal:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from labmeas.core import levelling
 from labmeas.core.levelling import TonePair
-from labmeas.procedures.evidence import REMEDIES, Part
+from labmeas.procedures.evidence import Part
 from labmeas.procedures.response import Response
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.check import Check
@@ -48,14 +48,14 @@ def _obstacle(response: Response) -> str:
     part, top = response.part, response.top
     lowest_dbm, highest_dbm = _room_dbm(part, part.tilt_db)
     if part.limit.cause != "level":
-        return REMEDIES[part.limit.cause]
+        return part.remedy(part.limit.cause)
     if _is_saturated(response):
         return (
             f"the DUT is saturated ({response.compression_db:.1f} dB of compression), so it was "
             "driven no further; lower output_level, and check the output loss in the bench file"
         )
     if top.level_dbm > highest_dbm - _AT_LIMIT_DB:
-        return REMEDIES[part.ceiling.cause]
+        return part.remedy(part.ceiling.cause)
     if top.level_dbm < lowest_dbm + _AT_LIMIT_DB:
         return "the generators go no lower: add pads, and state them in 'loss'"
     if top.tone_sigma_db > _SETTLED_DB:
@@ -80,7 +80,7 @@ def judge_drive(response: Response) -> Iterator[Finding]:
     if level_dbm is not None and top.level_dbm < level_dbm - _WITHIN_DB:
         message = (
             f"level is {level_dbm:g} dBm, but the drive reached {top.level_dbm:.1f} dBm: "
-            f"{REMEDIES['analyzer']}"
+            f"{response.part.remedy(response.part.held_by)}"
         )
         yield Finding("level", CODE, math.inf, message, fatal=True)
 

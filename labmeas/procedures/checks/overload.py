@@ -1,4 +1,4 @@
-"""Overload: what the analyzer reports of itself, and where the bench has had to protect it."""
+"""Overload: what the analyzer reports of itself, or samples that clip."""
 
 import math
 from collections.abc import Iterator
@@ -23,10 +23,12 @@ def _overloaded(trial: Trial) -> list[Reading]:
 
 def findings(trial: Trial) -> Iterator[Finding]:
     for reading in _overloaded(trial)[-1:]:
-        message = (
-            f"the analyzer is overloaded at {reading.attenuation_db:g} dB of attenuation; add a "
-            "pad ahead of it, and check the DUT for oscillation"
-        )
+        at = f"{reading.attenuation_db:g} dB of attenuation"
+        seen = {
+            "analyzer": f"the analyzer is overloaded at {at}",
+            "clipping": "the receiver's samples clip",
+        }
+        message = f"{seen[trial.part.held_by]}; {trial.part.remedy('overload')}"
         yield Finding("overload", "overload", math.inf, message, fatal=True)
 
 
@@ -34,7 +36,7 @@ def adjust(belief: Belief, response: Response) -> Belief:
     """Attenuate more. If the analyzer cannot do that, drive less."""
     for reading in _overloaded(response.trial)[-1:]:
         if reading.attenuation_db >= belief.most_attenuation_db:
-            return belief.limited(response.top.level_dbm - _LESS_DRIVE_DB, "analyzer")
+            return belief.limited(response.top.level_dbm - _LESS_DRIVE_DB, belief.part.held_by)
         return replace(belief, least_attenuation_db=reading.attenuation_db + _MORE_ATTENUATION_DB)
     return belief
 

@@ -1,11 +1,12 @@
 """The methods, by the names that procedure files use. A new method is one more row here."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import replace
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.reading import Reading
+from labmeas.core.metering import MeterKind
+from labmeas.errors import InputError
 from labmeas.procedures.evidence import Part
 from labmeas.procedures.methods import compression, dynamic_range, noise_figure, single_tone
 from labmeas.procedures.methods.desense import Desense
@@ -17,58 +18,38 @@ from labmeas.procedures.methods.imd.methods import (
 )
 from labmeas.procedures.methods.imd.verdict import judge_imd
 from labmeas.procedures.methods.in_band import InBand
+from labmeas.procedures.methods.measurement import (
+    FREQUENCY_AND_LEVEL,
+    Measurement,
+    Method,
+    two_tones,
+)
+from labmeas.procedures.methods.receiver.sampled import (
+    intercept_or_curve,
+    on_receiver,
+    with_noise_shape,
+)
+from labmeas.procedures.methods.substitution.finding import find_generators
+from labmeas.procedures.methods.substitution.methods import (
+    DesenseBySubstitution,
+    ImdBySubstitution,
+    Substitution,
+)
 from labmeas.procedures.methods.virtual_tone import VirtualTone
 from labmeas.procedures.plan import TonePlan
 from labmeas.procedures.point import Point
-from labmeas.procedures.search.loop import search
-from labmeas.procedures.search.method import TwoToneMethod
-from labmeas.procedures.search.neighbour import Neighbour
-from labmeas.procedures.station import Station
 from labmeas.procedures.verdict import judge_intercept
 from labmeas.results import Result
+from labmeas.results.referred import referred_to_input
 
-_FREQUENCY_AND_LEVEL = ("frequency_hz", "level_dbm", "output_level_dbm")
-_FLAT_DB = 0.05  # with more error than this from the passband, the next point checks its own
+Measurements = Mapping[str, Measurement]  # by the name in their tone plans
 
-
-def _is_ok_and_flat(result: Result) -> bool:
-    flatness_db = (t.value_db for t in result.uncertainty_terms if t.name == "gain flatness")
-    return result.status == "ok" and max(flatness_db, default=0.0) <= _FLAT_DB
-
-
-@dataclass(frozen=True)
-class Method:
-    """What a point needs: its tone plans, and one result from their readings."""
-
-    plans: Callable[[Bench, Point], tuple[TonePlan, ...]]
-    judge: Callable[[Point, Sequence[Part], Sequence[Reading]], Result]
-    # Whether the next point of a sweep may start from one with this result.
-    guides: Callable[[Result], bool] = field(default=_is_ok_and_flat, kw_only=True)
-    # The fields of `Point` in which the next point may then differ.
-    swept: tuple[str, ...] = field(default=_FREQUENCY_AND_LEVEL, kw_only=True)
-
-
-@dataclass(frozen=True)
-class Measurement(Method):
-    """A method that takes readings itself, and does not only combine other methods."""
-
-    outputs_hz: Callable[[TonePlan], list[float]]
-    measure: Callable[[Station, Part, Neighbour | None], tuple[Part, Neighbour | None]]
-
-
-def _two_tones(
-    method: TwoToneMethod, judge: Callable[..., Result] = judge_intercept
-) -> Measurement:
-    measure = partial(search, method)
-    return Measurement(method.plans, partial(judge, method), method.outputs_hz, measure)
-
-
-MEASUREMENTS: Mapping[str, Measurement] = {
-    "in-band": _two_tones(InBand()),
-    "virtual-tone": _two_tones(VirtualTone()),
-    "desense": _two_tones(Desense()),
-    "imd": _two_tones(InBandImd(), judge_imd),
-    OUT_OF_BAND: _two_tones(OutOfBandImd(), judge_imd),
+_ON_ANALYZER: Measurements = {
+    "in-band": two_tones(InBand()),
+    "virtual-tone": two_tones(VirtualTone()),
+    "desense": two_tones(Desense()),
+    "imd": two_tones(InBandImd(), judge_imd),
+    OUT_OF_BAND: two_tones(OutOfBandImd(), judge_imd),
     "compression": Measurement(
         single_tone.plans, compression.judge, single_tone.outputs_hz, compression.measure
     ),
@@ -77,37 +58,86 @@ MEASUREMENTS: Mapping[str, Measurement] = {
     ),
 }
 
+_ON_SAMPLES: Measurements = {
+    name: on_receiver(measurement)
+    for name, measurement in {
+        **_ON_ANALYZER,
+        "in-band": intercept_or_curve(InBand()),
+        "virtual-tone": intercept_or_curve(VirtualTone()),
+        "desense": with_noise_shape(intercept_or_curve(Desense())),
+        "noise-figure": with_noise_shape(_ON_ANALYZER["noise-figure"]),
+    }.items()
+}
 
-def _dynamic_range_plans(bench: Bench, point: Point) -> tuple[TonePlan, ...]:
-    return tuple(
-        plan
-        for part in dynamic_range.parts(point)
-        for plan in MEASUREMENTS[part.method].plans(bench, part)
+
+def _by_substitution(method: Substitution, judge: Callable[..., Result]) -> Measurement:
+    return on_receiver(replace(two_tones(method, judge), measure=method.measure), find_generators)
+
+
+_ON_LEVEL: Measurements = {
+    "virtual-tone": _by_substitution(Substitution(), judge_intercept),
+    "desense": _by_substitution(DesenseBySubstitution(), judge_intercept),
+    OUT_OF_BAND: _by_substitution(ImdBySubstitution(), judge_imd),
+}
+
+MEASUREMENTS: Mapping[MeterKind, Measurements] = {
+    "analyzer": _ON_ANALYZER,
+    "iq": _ON_SAMPLES,
+    "audio": _ON_SAMPLES,
+    "level": _ON_LEVEL,
+}
+
+
+def measurement_for(meter: MeterKind, name: str) -> Measurement:
+    """Raises InputError if a meter of this kind cannot take that measurement's readings."""
+    if name not in MEASUREMENTS[meter]:
+        raise InputError(
+            f"a receiver that gives only a level cannot tell tones from products, so it cannot do "
+            f'{name}. Use "virtual-tone", "desense", or "imd" with a \'side\'.'
+        )
+    return MEASUREMENTS[meter][name]
+
+
+def _dynamic_range(meter: MeterKind) -> Method:
+    def plans(bench: Bench, point: Point) -> tuple[TonePlan, ...]:
+        parts = dynamic_range.parts(point)
+        return tuple(x for p in parts for x in measurement_for(meter, p.method).plans(bench, p))
+
+    def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> Result:
+        results = [measurement_for(meter, p.plan.method).judge(point, [p], readings) for p in parts]
+        return dynamic_range.combine(point, results)
+
+    return Method(plans, judge)
+
+
+def _imd(meter: MeterKind) -> Method:
+    def plans(bench: Bench, point: Point) -> tuple[TonePlan, ...]:
+        # With nothing to show tones in its channel, a receiver can only mean them to lie outside.
+        outside = is_out_of_band(point) or "imd" not in MEASUREMENTS[meter]
+        return measurement_for(meter, OUT_OF_BAND if outside else "imd").plans(bench, point)
+
+    def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> Result:
+        return measurement_for(meter, parts[0].plan.method).judge(point, parts, readings)
+
+    return Method(
+        plans,
+        judge,
+        guides=lambda result: result.status != "invalid",  # a high order is often only a bound
+        swept=(*FREQUENCY_AND_LEVEL, "spacing_hz"),
     )
 
 
-def _judge_dynamic_range(
-    point: Point, parts: Sequence[Part], readings: Sequence[Reading]
-) -> Result:
-    results = [MEASUREMENTS[part.plan.method].judge(point, [part], readings) for part in parts]
-    return dynamic_range.combine(point, results)
+_COMBINED = {"imd": _imd, "dynamic-range": _dynamic_range}
 
 
-def _imd_plans(bench: Bench, point: Point) -> tuple[TonePlan, ...]:
-    return MEASUREMENTS[OUT_OF_BAND if is_out_of_band(point) else "imd"].plans(bench, point)
+def method_for(meter: MeterKind, name: str) -> Method:
+    """The method of this name, as a meter of this kind does it."""
+    method = _COMBINED[name](meter) if name in _COMBINED else measurement_for(meter, name)
+    if meter == "analyzer":
+        return method
 
+    def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> Result:
+        result = referred_to_input(method.judge(point, parts, readings), meter)
+        return replace(result, generator_offset_hz=parts[0].generator_offset_hz)
 
-def _judge_imd(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> Result:
-    return MEASUREMENTS[parts[0].plan.method].judge(point, parts, readings)
-
-
-METHODS: Mapping[str, Method] = {
-    **MEASUREMENTS,
-    "imd": Method(
-        _imd_plans,
-        _judge_imd,
-        guides=lambda result: result.status != "invalid",  # a high order is often only a bound
-        swept=(*_FREQUENCY_AND_LEVEL, "spacing_hz"),
-    ),
-    "dynamic-range": Method(_dynamic_range_plans, _judge_dynamic_range),
-}
+    return replace(method, judge=judge)

@@ -10,15 +10,16 @@ from dataclasses import replace
 
 from labmeas.bench.reading import Reading
 from labmeas.bench.sources import Tone
+from labmeas.core.metering import Unmeasurable
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.uncertainty import CHANGE_SIGMAS, DB_PER_RATIO, SIGNIFICANT_SIGMAS
 from labmeas.procedures.budget import combined_db, input_terms, output_terms, term
 from labmeas.procedures.estimates import drive_dbm
-from labmeas.procedures.evidence import REMEDIES, DriveLimit, Part, Trial
+from labmeas.procedures.evidence import DriveLimit, Part, Trial
 from labmeas.procedures.methods import single_tone
 from labmeas.procedures.plan import GAP_RBWS
 from labmeas.procedures.point import Point
-from labmeas.procedures.station import Station, Unmeasurable
+from labmeas.procedures.station import Station
 from labmeas.procedures.status import Finding, blank, flagged, uncertainty, weigh
 from labmeas.procedures.tuning import FILTER_SIGMAS
 from labmeas.results import Result, Rung
@@ -51,7 +52,7 @@ _NOISY_DB, _FLAT_SPAN_DB = 0.3, 3.0
 def measure(station: Station, part: Part, neighbour: object) -> tuple[Part, None]:
     protection, input_hz = station.bench.protection, station.plan.tones_hz[0]
     level_dbm = single_tone.acquire(station, part, _START_DBM)
-    level_dbm, limit = _climb(station.next_trial(), part.limit, level_dbm)
+    level_dbm, limit = _climb(station.next_trial(), part, level_dbm)
 
     # Every reading that counts has one attenuation, so the attenuator's errors cancel.
     station = station.next_trial()
@@ -94,14 +95,14 @@ def _read_floor(station: Station, tone: Reading) -> Reading:
     return station.read_band("floor", "f1", at_hz, tone.rbw_hz, tone.samples)
 
 
-def _climb(station: Station, limit: DriveLimit, level_dbm: float) -> tuple[float, DriveLimit]:
+def _climb(station: Station, part: Part, level_dbm: float) -> tuple[float, DriveLimit]:
     """Go up to about P1dB, and never far past it. Gives that drive, and the limit as found."""
-    bench, best_db = station.bench, -math.inf
+    bench, limit, best_db = station.bench, part.limit, -math.inf
     for _ in range(_MOST_STRIDES):
         wanted_dbm = min(level_dbm, limit.level_dbm)
         reading = _read(station, "search", wanted_dbm)
         if (level_dbm := drive_dbm(reading)) < wanted_dbm - _AT_LIMIT_DB:
-            limit = DriveLimit(level_dbm, "analyzer")
+            limit = DriveLimit(level_dbm, part.held_by)
         if reading.level_dbm > _read_floor(station, reading).level_dbm + _CLEAR_DB:
             best_db = max(best_db, _gain_db(reading))
         fall_db = best_db - _gain_db(reading)
@@ -148,7 +149,7 @@ def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> R
     if fall_db < 1:
         message = (
             f"the gain has fallen by only {max(fall_db, 0):.2f} dB at {ip1db_dbm:.1f} dBm; "
-            f"{REMEDIES[part.limit.cause]}"
+            f"{part.remedy(part.limit.cause)}"
         )
         findings.append(Finding("compression", "not-compressed", math.inf, message))
     findings += [

@@ -14,7 +14,7 @@ from labmeas.procedures.search.setting import MAIN_UNDER_TOP_DB, STEP_DB, Settin
 from labmeas.procedures.station import Station
 from labmeas.procedures.timing import SHORT_DWELL_S, longest_dwell_s
 
-_BAND_OF_CHANNEL, _BAND_OF_GAP = 1 / 4, 1 / 15  # as much of the channel as its filter leaves flat
+_BAND_OF_CHANNEL = 1 / 4  # as much of the channel as its filter leaves flat
 _NOISE_BANDWIDTH = 1.06  # of a Gaussian filter, over its width
 # The noise samples in a reading are this, over the square of the dB that the product may be off.
 # They give the main drive's product to that figure, and those above it several times better.
@@ -98,7 +98,7 @@ def _bands_hz(station: Station, belief: Belief) -> list[float]:
     """The filters to choose from, widest first."""
     plan, filters_hz = station.plan, station.bench.abilities.bandwidths_hz
     flat_hz = _BAND_OF_CHANNEL * (plan.channel_width_hz or math.inf)
-    widest_hz = station.bandwidth_hz(min(flat_hz, _BAND_OF_GAP * plan.gap_hz, belief.widest_hz))
+    widest_hz = station.bandwidth_hz(min(flat_hz, station.widest_band_hz, belief.widest_hz))
     return [hz for hz in filters_hz[::-1] if min(belief.narrowest_hz, widest_hz) <= hz <= widest_hz]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.reading import Accuracy, Reading
+from labmeas.core.metering import Unmeasurable
 from labmeas.core.products import Product, main_products
 from labmeas.errors import InputError
 from labmeas.procedures import budget
@@ -51,7 +52,7 @@ from labmeas.procedures.search.method import TwoToneMethod
 from labmeas.procedures.search.neighbour import Neighbour
 from labmeas.procedures.search.scout import scout
 from labmeas.procedures.search.setting import Setting
-from labmeas.procedures.station import TONE_NAMES, Station, Unmeasurable
+from labmeas.procedures.station import TONE_NAMES, Station
 from labmeas.procedures.tuning import no_signal, sightings
 from labmeas.results import Flag, Spectrum, Term
 from labmeas.units import format_hz

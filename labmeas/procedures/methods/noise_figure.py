@@ -33,6 +33,8 @@ _NOISE_TIME, _NARROW_TIME = 1 / 3, 1 / 15  # the most of a point's time for each
 _CLEAR_DB, _APART_DB = 30.0, 6.0  # the weak signal over the noise, and the strong one over that
 _SIGNAL_ROOM_DB = 20.0
 _ATTENUATOR_DB = 0.05  # how truly the analyzer's noise follows a step of its attenuator
+_NEGLIGIBLE_SHARE = 0.05  # of the noise, for the analyzer
+_SIGNAL_S = 1.0  # the longest for a signal that is `_CLEAR_DB` over the noise
 _BANDWIDTH_DB = 0.1  # how well its noise bandwidth is known
 
 
@@ -40,11 +42,10 @@ def measure(station: Station, part: Part, neighbour: object) -> tuple[Part, None
     protection, input_hz = station.bench.protection, station.plan.tones_hz[0]
     level_dbm = single_tone.acquire(station, part, _START_DBM)
     station, time_s = station.next_trial(), time_allowed_s(station.point)
-    channel_hz = station.point.noise_bandwidth_hz or _ASSUMED_CHANNEL_HZ
-    wide_hz = min(
-        _OF_CHANNEL * channel_hz, _OF_FREQUENCY * station.plan.output_hz(input_hz), _WIDEST_HZ
-    )
-    wide_hz = station.bandwidth_hz(wide_hz)
+    plan = station.plan
+    channel_hz = station.point.noise_bandwidth_hz or plan.channel_width_hz or _ASSUMED_CHANNEL_HZ
+    wide_hz = min(_OF_CHANNEL * channel_hz, _OF_FREQUENCY * plan.output_hz(input_hz), _WIDEST_HZ)
+    wide_hz = station.bandwidth_hz(min(wide_hz, station.widest_band_hz))
     narrow_hz = station.bandwidth_hz(min(wide_hz / _NARROWER, _NARROW_HZ))
 
     def read(role: str, width_hz: float, samples: float) -> Reading:
@@ -52,7 +53,8 @@ def measure(station: Station, part: Part, neighbour: object) -> tuple[Part, None
 
     # One attenuation for signal and noise, so that the analyzer's level error cancels.
     protection.set_range(0.0, protection.loudest_dbm + _SIGNAL_ROOM_DB)
-    seen = read("search", narrow_hz, _SIGNAL_SAMPLES)
+    signal_samples = min(_SIGNAL_SAMPLES, _SIGNAL_S * narrow_hz)
+    seen = read("search", narrow_hz, signal_samples)
     station.no_tones()
     off = read("off", wide_hz, min(_NOISE_SAMPLES, _NOISE_TIME * time_s * wide_hz))
     read("narrow off", narrow_hz, min(_NARROW_SAMPLES, _NARROW_TIME * time_s * narrow_hz))
@@ -67,7 +69,7 @@ def measure(station: Station, part: Part, neighbour: object) -> tuple[Part, None
         raise no_signal(station, 0, input_hz, level_dbm)
     for step_db in (0.0, _APART_DB):
         station.one_tone(0, input_hz, level_dbm + step_db)
-        read("channel", narrow_hz, _SIGNAL_SAMPLES)
+        read("channel", narrow_hz, signal_samples)
     read_meter_noise(station, off)
     return replace(part, trial=station.trial), None
 
@@ -80,15 +82,18 @@ def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> R
     off, own = trial.of("off")[0], meter_noise(trial)
     # What the attenuator step takes off includes the kT of a matched source.
     dut = noise(off).less(own)
-    dut_mw = max(dut.mw, 0.0) + _KT_MW_HZ * off.noise_bandwidth_hz
+    dut_mw = max(dut.mw, 0.0) + _KT_MW_HZ * off.noise_bandwidth_hz * bool(trial.of("stepped off"))
     doubt_mw = math.hypot(2 * dut.sigma_mw, own.mw * _ATTENUATOR_DB / DB_PER_RATIO)
     message = (
         f"{100 * min(own.mw / noise(off).mw, 1):.0f} % of the noise is the analyzer's own; cut the "
         "output loss, or add a low-noise amplifier and state it in the loss, as '20 dB gain'"
     )
+    code = "analyzer-noise"
+    if own.mw < _NEGLIGIBLE_SHARE * dut_mw:
+        code, message = "near-noise", "the noise is known only roughly in this time; raise max_time"
     gain_change = _gain_change(trial)
     findings = [*single_tone.faults(trial), *_spur(trial), gain_change]
-    findings.append(Finding("noise", "analyzer-noise", DB_PER_RATIO * doubt_mw / dut_mw, message))
+    findings.append(Finding("noise", code, DB_PER_RATIO * doubt_mw / dut_mw, message))
     result = flagged(result, *weigh(findings, point))
     if result.status == "invalid":
         return result

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.reading import Accuracy, Reading
-from labmeas.core.metering import Conditions, Wanted
+from labmeas.core.metering import Conditions, Unmeasurable, Wanted
 from labmeas.core.products import Product
 from labmeas.core.uncertainty import Estimate
 from labmeas.procedures import budget
@@ -41,7 +41,7 @@ from labmeas.procedures.search.check import Check
 from labmeas.procedures.search.method import TwoToneMethod
 from labmeas.procedures.search.scout import scout
 from labmeas.procedures.search.setting import Setting
-from labmeas.procedures.station import TONE_NAMES, Station, Unmeasurable
+from labmeas.procedures.station import TONE_NAMES, Station
 from labmeas.procedures.tuning import no_signal, sightings
 from labmeas.results import Term
 
@@ -50,7 +50,7 @@ _BACK_DB = 15.0  # a stride may have gone from the noise straight to saturation
 _FOLLOWS_DB = 2.0  # the gain of a signal that is really ours changes by less
 _ROUGH_DB, _ROUGH_S, _ROUGH_NARROWER = 0.2, 0.02, 3.0
 # Distances from the channel's centre, in channel widths.
-_FLAT, _PRODUCT_NEAR, _SIGNAL_NEAR = 1 / 4, 1 / 8, 1 / 50
+_FLAT, _PRODUCT_NEAR = 1 / 4, 1 / 8
 _NARROW_CHANNEL_HZ = 4e3  # with no width stated, only this much is sure to be flat
 
 
@@ -121,9 +121,7 @@ class VirtualTone(TwoToneMethod):
         misses_hz = (
             sense * (station.line_hz(line) - station.tone_hz(k, channel_hz)) for k in (0, 1)
         )
-        first, second = (
-            channel_hz + round(hz) * (abs(hz) > _SIGNAL_NEAR * width_hz) for hz in misses_hz
-        )
+        first, second = (channel_hz + round(hz) * (abs(hz) > plan.same_gain_hz) for hz in misses_hz)
         return replace(station, beacons_hz=(first, second))
 
     def read_lines(self, station: Station, setting: Setting, level_dbm: float) -> None:
@@ -188,7 +186,7 @@ def _read_second_generator(station: Station, belief: Belief, channel_hz: float) 
     if found_dbm is None:
         raise no_signal(station, 1, channel_hz, limit_dbm)
     miss_hz = station.miss_hz(1, channel_hz) - station.miss_hz(0, channel_hz)
-    if abs(miss_hz) > _SIGNAL_NEAR * (station.plan.channel_width_hz or math.inf):
+    if abs(miss_hz) > station.plan.same_gain_hz:
         channel_hz -= round(miss_hz)  # to the same place on the channel filter's curve
     _read_roughly(station, belief, 1, channel_hz, found_dbm)
 

@@ -40,6 +40,7 @@ class Belief:
     part: Part  # what a verdict needs, too
     headroom_db: float  # how far under the intercept the top drive should lie
     most_attenuation_db: float  # that the meter has
+    strongest_line_dbm: float  # that it reads truly, at the DUT output
     gain_db: float = 0.0
     iip_dbm: float = 0.0  # a lower bound until the product is seen
     seen: bool = False
@@ -86,9 +87,9 @@ class Belief:
         return self.dut_noise_mw_hz + self.meter_noise_mw_hz * to_linear(attenuation_db)
 
     def limited(self, level_dbm: float, cause: LimitCause) -> "Belief":
-        """With a lower limit on the drive. Only the analyzer's safety overrides a fixed level."""
+        """With a lower limit on the drive. Only the meter's own limit overrides a fixed level."""
         part, fixed = self.part, self.part.limit.cause == "level"
-        if fixed and cause != "analyzer":  # levelling keeps under the ceiling
+        if fixed and cause != part.held_by:  # levelling keeps under the ceiling
             ceiling = min(part.ceiling, DriveLimit(max(level_dbm, part.lowest_dbm), cause))
             return replace(self, part=replace(part, ceiling=ceiling))
         if level_dbm >= part.limit.level_dbm:
@@ -96,8 +97,8 @@ class Belief:
         limit = DriveLimit(max(level_dbm, part.lowest_dbm), cause)
         belief = replace(self, part=replace(part, limit=limit))
         message = (
-            f"the drive should be {part.limit.level_dbm:g} dBm, but the analyzer allows only "
-            f"{level_dbm:.1f} dBm; add a pad ahead of it"
+            f"the drive should be {part.limit.level_dbm:g} dBm, but only {level_dbm:.1f} dBm is "
+            f"possible; {part.remedy(cause)}"
         )
         return belief.flagged("level-held", message) if fixed else belief
 
@@ -135,7 +136,9 @@ def first_belief(point: Point, part: Part, meter: Abilities) -> Belief:
     headroom_db = to_db(_TYPICAL_HIGHER_ORDERS_DB / top_move_db(point))
     headroom_db += 0.0 if part.plan.order % 2 else _EVEN_ABOVE_THIRD_DB
     noise_mw_hz = to_linear(meter.noise_dbm_hz + part.output_loss_db)
-    return Belief(part, headroom_db, meter.attenuations_db[-1], meter_noise_mw_hz=noise_mw_hz)
+    most_db = meter.attenuations_db[-1]
+    strongest_dbm = meter.linear_dbm + most_db + part.output_loss_db
+    return Belief(part, headroom_db, most_db, strongest_dbm, meter_noise_mw_hz=noise_mw_hz)
 
 
 def learn(belief: Belief, responses: Sequence[Response]) -> Belief:

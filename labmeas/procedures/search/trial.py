@@ -90,7 +90,7 @@ def _within_the_meters_limits(progress: Progress, belief: Belief, top_dbm: float
         needed_db = max(bench.protection.least_attenuation_db(), setting.attenuation_db + 1)
         belief = replace(belief, least_attenuation_db=max(belief.least_attenuation_db, needed_db))
     if top_dbm < setting.top_dbm - _HELD_DB:
-        return belief.limited(top_dbm, "analyzer")
+        return belief.limited(top_dbm, belief.part.held_by)
     if gain_db is None or belief.part.limit.cause == "level":
         return belief
     most_dbm = bench.protection.max_dbm - gain_db - TWO_TONES_DB - _UNDER_METER_LIMIT_DB

@@ -32,6 +32,7 @@ from labmeas.procedures.plan import SAME_HZ, Line, TonePlan
 from labmeas.procedures.point import Point
 from labmeas.procedures.response import LevelResponse, Response, Step
 from labmeas.procedures.search.belief import Belief
+from labmeas.procedures.search.check import Check
 from labmeas.procedures.search.climb import climb, read_quickly, small_signal_dbm
 from labmeas.procedures.search.method import TwoToneMethod
 from labmeas.procedures.search.neighbour import Neighbour
@@ -114,7 +115,7 @@ class InBandImd(_AtLevel, InBand):
 class OutOfBandImd(_AtLevel, VirtualTone):
     """One order at a time, against the virtual tone. Each has its own tones."""
 
-    checks = (
+    checks: tuple[Check, ...] = (
         overload.CHECK,
         unlevelled.CHECK,
         channel_gain.CHECK,

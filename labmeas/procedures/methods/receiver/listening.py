@@ -1,0 +1,136 @@
+"""Finding each generator in a receiver's samples, and proving that those samples are fresh.
+
+Role: `hunt`, a line anywhere in the samples that was not there with both tones off.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from labmeas.bench.receiver import ReceiverBench
+from labmeas.core.baseband import Tuning
+from labmeas.core.metering import Unmeasurable
+from labmeas.core.uncertainty import SIGNIFICANT_SIGMAS
+from labmeas.errors import InstrumentError
+from labmeas.procedures.methods.receiver.placing import receiver_of, search_offsets_hz, trim
+from labmeas.procedures.station import TONE_NAMES, Station
+from labmeas.procedures.tuning import no_signal
+from labmeas.units import format_hz
+
+_START_DBM, _STRIDE_DB = -110.0, 20.0  # the first level that shows is then no leak or image
+_LOUDER_DB = 20.0  # for the tests that follow a sighting
+# In channel widths: the steps of the search, the step that tests a line, and a miss that is left.
+_SEARCH_STEP, _TEST_STEP, _NEAR = 2 / 3, 1 / 12, 1 / 50
+_RATE_ERROR = 0.03
+_PATIENT_LOOKS, _PATIENT_S, _PATIENT_DBM = 8, 0.3, -50.0  # for samples that come late
+
+
+class _Heard(NamedTuple):
+    frequency_hz: float  # at the input, by the receiver's clock
+    sigma_hz: float
+
+
+def find_generators(station: Station, limit_dbm: float) -> None:
+    """Trim the generators until the receiver hears each where it is set. It must be tuned."""
+    bench, tuning = receiver_of(station.bench), station.plan.tuning
+    assert tuning
+    for k in (0, 1) if station.plan.lines else (0,):
+        miss_hz = _miss_hz(station, bench, k, tuning, limit_dbm)
+        if abs(miss_hz) > _NEAR * min(tuning.width_hz, tuning.clear_hz):
+            trim(bench, k, tuning, -miss_hz)
+    station.tracker.forget(None)
+
+
+def _miss_hz(
+    station: Station, bench: ReceiverBench, k: int, tuning: Tuning, limit_dbm: float
+) -> float:
+    """By how much generator k is heard above its setting."""
+    step_hz, ratio = round(_TEST_STEP * tuning.width_hz), 0.0
+    for input_hz, level_dbm in _sightings(station, bench, k, tuning, limit_dbm):
+        louder_dbm = min(level_dbm + _LOUDER_DB, limit_dbm)
+        first, second = (_hear(station, k, input_hz + hz, louder_dbm) for hz in (0.0, step_hz))
+        station.no_tones()
+        if _listen(station, k):
+            raise _stale()
+        if not (first and second):
+            continue
+        # A line of ours moves with the generator: upwards, or downwards in an inverted spectrum.
+        ratio = (second.frequency_hz - first.frequency_hz) / step_hz
+        chance = SIGNIFICANT_SIGMAS * math.hypot(first.sigma_hz, second.sigma_hz) / step_hz
+        if abs(abs(ratio) - 1) < _RATE_ERROR + chance:
+            bench.found_dbm[k] = level_dbm
+            heard_hz = first.frequency_hz if ratio > 0 else bench.invert(first.frequency_hz)
+            return heard_hz - input_hz
+    raise _not_found(station, bench, k, tuning, limit_dbm, ratio * step_hz, step_hz)
+
+
+def _sightings(
+    station: Station, bench: ReceiverBench, k: int, tuning: Tuning, limit_dbm: float
+) -> Iterator[tuple[float, float]]:
+    """Each frequency and level, from weak to strong, at which a new line shows."""
+    offsets_hz = search_offsets_hz(bench, k, tuning, _SEARCH_STEP * tuning.width_hz)
+    known = (level for level in (bench.found_dbm[k], bench.found_dbm[0]) if level is not None)
+    level_dbm = max(next(known, _START_DBM), bench.generator_range_dbm(k, tuning.input_hz)[0])
+    while True:
+        level_dbm = min(level_dbm, limit_dbm)
+        for input_hz in (tuning.input_hz + offset_hz for offset_hz in offsets_hz):
+            if _hear(station, k, input_hz, level_dbm):
+                yield input_hz, level_dbm
+        if level_dbm >= limit_dbm:
+            return
+        level_dbm += _STRIDE_DB
+
+
+def _hear(station: Station, k: int, input_hz: float, level_dbm: float) -> _Heard | None:
+    station.one_tone(k, input_hz, level_dbm)
+    return _listen(station, k)
+
+
+def _listen(station: Station, k: int) -> _Heard | None:
+    assert station.plan.tuning
+    label = station.label("hunt", TONE_NAMES[k])
+    if found := station.bench.find(label, station.plan.tuning.input_hz, math.inf, math.inf):
+        station.log.append(found[0])
+        return _Heard(found[0].frequency_hz, found[1])
+    return None
+
+
+def _stale() -> Unmeasurable:
+    return Unmeasurable(
+        "stale-samples",
+        "the receiver's samples lag behind the generators, so they would show an earlier signal; "
+        "make capture() discard all that was queued before it was called, or raise 'latency' "
+        "under [receiver]",
+    )
+
+
+def _not_found(
+    station: Station,
+    bench: ReceiverBench,
+    k: int,
+    tuning: Tuning,
+    limit_dbm: float,
+    moved_hz: float,
+    step_hz: float,
+) -> Exception:
+    """Why generator k was not found. `moved_hz` is how far a line moved for a step of it."""
+    name = f"receiver ({bench.receiver.identity})"
+    if abs(moved_hz) > _RATE_ERROR * step_hz:
+        return InstrumentError(
+            f"{name}: a step of {format_hz(step_hz)} at generator{k + 1} moved its line by "
+            f"{format_hz(round(abs(moved_hz)))}. Check that the sample rate is the true one, and "
+            "that the audio is from SSB or CW, and not from AM or FM."
+        )
+    station.one_tone(k, tuning.input_hz, min(_PATIENT_DBM, limit_dbm))
+    width_hz = station.widest_hz
+    for _ in range(_PATIENT_LOOKS):
+        station.read_band("hunt", TONE_NAMES[k], tuning.input_hz, width_hz, _PATIENT_S * width_hz)
+        if _listen(station, k):
+            return _stale()
+    if bench.is_frozen:
+        return InstrumentError(
+            f"{name} returns the same samples whatever the generators do. Check that it is "
+            "streaming, and that capture() takes new samples each time."
+        )
+    hint = ". Check too that the receiver is tuned there, and that its samples are fresh"
+    return no_signal(station, k, tuning.input_hz, limit_dbm, hint)

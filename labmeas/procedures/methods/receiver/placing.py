@@ -1,0 +1,78 @@
+"""Tuning a receiver for a tone plan, so that the plan's lines lie clear in what it gives."""
+
+from dataclasses import replace
+
+from labmeas.bench.bench import Bench
+from labmeas.bench.receiver import ReceiverBench
+from labmeas.core.baseband import Band, Tuning, place
+from labmeas.errors import InputError
+from labmeas.procedures.plan import TonePlan, resolution_hz
+from labmeas.procedures.point import Point
+from labmeas.units import format_hz
+
+_MOST_CLOCK_PPM = 120.0  # between a generator and the receiver
+_MOST_DIAL_HZ = 3e3  # a radio's dial may show the carrier, the passband's centre, or the signal
+_MOST_OFFSETS = 100  # to each side
+
+
+def receiver_of(bench: Bench) -> ReceiverBench:
+    assert isinstance(bench, ReceiverBench)
+    return bench
+
+
+def check_keys(point: Point) -> None:
+    """Raise InputError for keys that make no sense when the receiver is the meter."""
+    if point.lo_hz:
+        raise InputError(
+            "the bench tunes this receiver itself, and reads no IF. Remove 'lo' and "
+            "'intermediate_frequency' from [dut]."
+        )
+    if point.output_level_dbm is not None:
+        raise InputError("a receiver gives no output level in dBm. Use 'level' for 'output_level'.")
+
+
+def placed(bench: Bench, point: Point, plan: TonePlan, read_hz: list[float]) -> TonePlan:
+    """The plan with a tuning in which the lines at `read_hz` can all be read."""
+    receiver, middle_hz = receiver_of(bench).receiver, (min(read_hz) + max(read_hz)) / 2
+    kind = receiver.kind(middle_hz)
+    band = receiver.band(middle_hz, point.dut.channel_bandwidth_hz, len(read_hz))
+    if kind == "level":
+        tuning = Tuning(middle_hz, 0.0, plan.gap_hz, band.width_hz)
+        return replace(plan, meter=kind, tuning=tuning)
+    tones_hz = [hz - middle_hz for hz in plan.tones_hz] if plan.lines else []
+    found = place(band, middle_hz, [hz - middle_hz for hz in read_hz], tones_hz)
+    if found is None:
+        raise _too_wide(band, read_hz)
+    if found.clear_hz < resolution_hz(bench):
+        raise InputError(
+            "wherever the receiver is tuned, a line that must be read lies within "
+            f"{format_hz(found.clear_hz)} of 0 Hz, an image or an alias in its samples. Change "
+            "'spacing'."
+        )
+    gap_hz = min(plan.gap_hz, found.clear_hz)
+    tuning = replace(found, clear_hz=gap_hz)
+    return replace(plan, meter=kind, tuning=tuning, gap_hz=gap_hz, channel_width_hz=band.width_hz)
+
+
+def _too_wide(band: Band, read_hz: list[float]) -> InputError:
+    return InputError(
+        f"the tones and their products span {format_hz(max(read_hz) - min(read_hz))}, but the "
+        f"receiver's samples hold only {format_hz(band.high_hz - band.low_hz)}. Narrow 'spacing' "
+        'and use odd orders, or use method = "virtual-tone".'
+    )
+
+
+def search_offsets_hz(bench: Bench, k: int, tuning: Tuning, step_hz: float) -> list[float]:
+    """Where to set generator k, from the tuning's frequency, until the receiver hears it."""
+    reach_hz = _MOST_CLOCK_PPM * 1e-6 * tuning.input_hz + _MOST_DIAL_HZ
+    steps = min(round(reach_hz / step_hz), _MOST_OFFSETS)
+    offsets_hz = (side * n * round(step_hz) for n in range(1, steps + 1) for side in (1, -1))
+    return [0.0, *(hz for hz in offsets_hz if bench.reaches(k, tuning.input_hz + hz))]
+
+
+def trim(bench: ReceiverBench, k: int, tuning: Tuning, offset_hz: float) -> None:
+    """From now on, set generator k this much higher at the tuning's frequency."""
+    ppm = bench.trims_ppm[k] + 1e6 * offset_hz / tuning.input_hz
+    bench.trim(k, ppm)
+    if k == 0 and bench.found_dbm[1] is None:  # the best guess for the other
+        bench.trim(1, ppm)

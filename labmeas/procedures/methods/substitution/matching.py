@@ -1,0 +1,142 @@
+"""The readings of a substitution: on-channel signals that equal the product at several drives."""
+
+import math
+import statistics
+from dataclasses import replace
+from itertools import pairwise
+
+from labmeas.bench.sources import Tone
+from labmeas.core.drive_fit import Normal
+from labmeas.procedures.evidence import Match, Part
+from labmeas.procedures.methods.receiver.placing import receiver_of
+from labmeas.procedures.methods.substitution.crossing import Meter, crossing
+from labmeas.procedures.methods.substitution.finding import rise_threshold
+from labmeas.procedures.station import Station
+
+# Generators are set to 0.01 dB. The product moves by its order times the drive's resolution.
+_DRIVE_DB, _SIGNAL_DB, _ROUGH_DB = 0.02, 0.05, 0.25
+_AIM = 0.25  # the standard deviation of a match, in tolerances of the product
+_UNDER_AIM_DB = 0.2  # so that noise does not put a crossing above the highest drive allowed
+_CLIMB_DB, _FIRST_OVER_SIGNAL_DB = 5.0, 10.0
+_STEADY_READINGS, _MOST_AVERAGES, _JITTER_DB = 6, 8, 0.15
+_SCALE_STEP_DB = 6.0
+
+# For the noise: signals from this far over the weakest that shows, down in such steps.
+_SCALE_TOP_DB, _SCALE_DOWN_DB, _SCALE_MATCHES = 30.0, 3.0, 8
+_FLATTENED = 1 / 6  # a step has this much of its full effect when S/N is down to -7 dB
+
+
+class Matcher:
+    """Takes the matches of one part."""
+
+    def __init__(self, station: Station, part: Part) -> None:
+        self._station, self._part = station, part
+        self._meter = Meter(station)
+        self._found_dbm = receiver_of(station.bench).found_dbm[0] or part.lowest_dbm
+        self._meter = replace(self._meter, averages=self._averages())
+        self._threshold = rise_threshold(self._meter)
+        self._order = part.plan.order
+        self.matches: list[Match] = []
+
+    def _averages(self) -> int:
+        """The readings to average, from how their jitter compares with a known step of level."""
+        level_dbm = min(
+            self._found_dbm + _SCALE_STEP_DB, self._part.ceiling.level_dbm - _SCALE_STEP_DB
+        )
+        readings = [self._meter.signal(0, level_dbm) for _ in range(_STEADY_READINGS)]
+        step = self._meter.signal(0, level_dbm + _SCALE_STEP_DB) - statistics.fmean(readings)
+        jitter_db = _SCALE_STEP_DB * statistics.stdev(readings) / step if step > 0 else 0.0
+        return min(max(math.ceil((jitter_db / _JITTER_DB) ** 2), 1), _MOST_AVERAGES)
+
+    @property
+    def _aim_db(self) -> float:
+        """In the product."""
+        weight = 1.0 if self._station.point.method == "imd" else self._order - 1
+        return _AIM * weight * self._station.point.tolerance_db
+
+    def _signal_dbm(
+        self,
+        reading: float,
+        guess_dbm: float,
+        k: int = 0,
+        beside: Tone | None = None,
+        rough: bool = False,
+    ) -> Normal | None:
+        """The on-channel level of generator k that reaches this reading."""
+        bench, part = self._station.bench, self._part
+        limits_dbm = bench.generator_range_dbm(k, self._meter.channel_hz)[0], part.ceiling.level_dbm
+        return crossing(
+            lambda level_dbm: self._meter.signal(k, level_dbm, beside=beside) >= reading,
+            guess_dbm,
+            limits_dbm,
+            _ROUGH_DB if rough else _SIGNAL_DB,
+            math.inf if rough else self._aim_db,
+        )
+
+    def weakest_dbm(self) -> float:
+        """Keep, and give, the weakest on-channel level that surely raises the reading."""
+        found = self._signal_dbm(
+            math.nextafter(self._threshold, math.inf), self._found_dbm, rough=True
+        )
+        level_dbm = found.value if found else self._part.lowest_dbm
+        self.matches.append(Match("weakest", self._part.limit.level_dbm, level_dbm, _ROUGH_DB))
+        return level_dbm
+
+    def shows(self, drive_dbm: float) -> bool:
+        return all(self._meter.tones(drive_dbm) > self._threshold for _ in range(2))
+
+    def first_drive_dbm(self, weakest_dbm: float) -> float | None:
+        """Raise the tones until the reading rises. None if it never does."""
+        drive_dbm, limit_dbm = weakest_dbm + _FIRST_OVER_SIGNAL_DB, self._part.limit.level_dbm
+        while not self.shows(drive_dbm := min(drive_dbm, limit_dbm)):
+            if drive_dbm >= limit_dbm:
+                return None
+            drive_dbm += _CLIMB_DB
+        return drive_dbm
+
+    def match(self, most_dbm: float, guess_dbm: float, rough: bool = False) -> Match | None:
+        """The product at the highest drive up to `most_dbm` at which the reading changes."""
+        reading = self._meter.tones(most_dbm - _UNDER_AIM_DB)
+        if reading <= self._threshold:
+            return None
+        drive = crossing(
+            lambda drive_dbm: self._meter.tones(drive_dbm) >= reading,
+            most_dbm - _UNDER_AIM_DB,
+            (self._part.lowest_dbm, self._part.limit.level_dbm),
+            _ROUGH_DB if rough else _DRIVE_DB,
+            math.inf if rough else self._aim_db / self._order,
+        )
+        if not (drive and (signal := self._signal_dbm(reading, guess_dbm, rough=rough))):
+            return None
+        sigma_db = math.hypot(signal.sigma, self._order * drive.sigma)
+        return Match("product", drive.value, signal.value, sigma_db, reading)
+
+    def beside_tones(self, match: Match) -> list[Match]:
+        """Generator 2's signal that reads as `match` does, and the signal beside each tone."""
+        first, second = (Tone(hz, match.drive_dbm) for hz in self._station.plan.tones_hz)
+        tests = (("generator 2", 1, None), ("tone 1", 1, first), ("tone 2", 0, second))
+        matches = []
+        for name, k, beside in tests:
+            found = self._signal_dbm(match.reading, match.signal_dbm, k, beside)
+            if found is None:  # the tone alone reads as high, or it blocks the channel altogether
+                low_dbm, high_dbm = self._part.lowest_dbm, self._part.ceiling.level_dbm
+                alone = self._meter.signal(k, low_dbm, beside=beside) >= match.reading
+                found = Normal(low_dbm if alone else high_dbm, 0.0)
+            matches.append(Match(name, match.drive_dbm, *found, match.reading))
+        return matches
+
+    def match_scale(self, weakest_dbm: float) -> None:
+        """Keep the signals that reach a few readings near the noise, which show that noise."""
+        level_dbm = min(weakest_dbm + _SCALE_TOP_DB, self._part.ceiling.level_dbm)
+        steps: list[tuple[float, float]] = []
+        while level_dbm > self._part.lowest_dbm:
+            if (reading := self._meter.signal(0, level_dbm)) <= self._threshold:
+                break
+            steps.append((reading, level_dbm))
+            falls = [high[0] - low[0] for high, low in pairwise(steps)]
+            if falls and min(falls) > 0 and falls[-1] < _FLATTENED * max(falls):
+                break
+            level_dbm -= _SCALE_DOWN_DB
+        for reading, level_dbm in list(dict(steps).items())[-_SCALE_MATCHES:]:
+            if found := self._signal_dbm(reading, level_dbm):
+                self.matches.append(Match("scale", 0.0, *found, reading))
