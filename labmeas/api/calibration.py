@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from labmeas.bench.calibration import Calibration, read_calibration
 from labmeas.bench.file import read_bench_file
@@ -15,6 +16,13 @@ from labmeas.storage import write_whole, writing
 _MAX_POINTS = 2000
 
 
+class Calibrated(NamedTuple):
+    calibration: Calibration
+    path: Path
+    named: bool  # the bench file names `path` already
+    tolerance_db: float  # the tightest of the procedures'
+
+
 def calibrate(
     bench: str | Path,
     procedures: Sequence[str | Path],
@@ -22,8 +30,8 @@ def calibrate(
     *,
     ready: Callable[[], object] | None = None,
     progress: Callable[[int, int], object] | None = None,
-) -> tuple[Calibration, Path, bool]:
-    """The calibration, its file, and whether the bench file names that file already.
+) -> Calibrated:
+    """Measure a through at the tones of these procedures, and save the calibration.
 
     `ready` is called, with RF off, when the through must be in place.
     """
@@ -51,4 +59,5 @@ def calibrate(
         with writing(path):
             write_whole(path.with_name(f"{path.name}.bak"), path.read_bytes())
     write_whole(path, calibration.model_dump_json(indent=1).encode())
-    return calibration, path, path == file.calibration_path
+    tolerance_db = min(point.tolerance_db for point in points)
+    return Calibrated(calibration, path, path == file.calibration_path, tolerance_db)

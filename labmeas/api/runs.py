@@ -65,7 +65,7 @@ def run(
     folder = _path(default_folder(label) if out is None else out)
     with new_folder(folder):
         with _keeping_points(folder, report):
-            job = Job(plan, folder, set_axes, progress, tune_dut)
+            job = Job(plan, folder, set_axes, progress, tune_dut, dry_run)
             execute.start(job, open_or_file, simulation)
         return _conclude(folder, report)
 
@@ -100,7 +100,7 @@ def resume(
                     "Resume it there, with labmeas.resume(folder, set_axes=...)."
                 )
             plan = read_procedure(manifest.setup.procedure, axes=manifest.axes)
-            job = Job(plan, folder, set_axes, progress)
+            job = Job(plan, folder, set_axes, progress, dry_run=manifest.dry_run is not None)
             with _keeping_points(folder, report):
                 carry_on(job, manifest, done, bench, accept_changes)
         return _conclude(folder, report)

@@ -7,6 +7,7 @@ from typing import Literal
 
 from pydantic import AwareDatetime, FiniteFloat
 
+from labmeas.core.power import to_db
 from labmeas.files.json import parse_json
 from labmeas.files.text import read_text
 from labmeas.files.toml import Table, validate
@@ -30,6 +31,15 @@ class Residual(Table):
     @property
     def spacing_hz(self) -> float:
         return self.tones_hz[1] - self.tones_hz[0]
+
+    def vouches_to_dbm(self, error_db: float) -> float:
+        """The DUT's input intercept at which the generators' product can cost `error_db`.
+
+        The product may add in any phase, and an intercept moves by 1/(n - 1) of its error.
+        """
+        rate = self.order - 1
+        amplitude_ratio = 1 - 10 ** (-error_db * rate / 20)
+        return self.iip_dbm + 2 * to_db(amplitude_ratio) / rate
 
 
 class Calibration(Table):
@@ -60,6 +70,13 @@ class Calibration(Table):
             (entry for entry in alike if entry.centre_hz in (low_hz, high_hz)),
             key=lambda entry: entry.iip_dbm,
         )
+
+    def vouches_to_dbm(self, error_db: float) -> dict[int, float]:
+        """By order, the lowest of the entries' `vouches_to_dbm`."""
+        return {
+            order: min(e.vouches_to_dbm(error_db) for e in self.residuals if e.order == order)
+            for order in sorted({entry.order for entry in self.residuals})
+        }
 
     def warnings(self, identities: Mapping[str, str]) -> tuple[Flag, ...]:
         flags = []

@@ -2,6 +2,7 @@
 
 from labmeas.bench.file import GENERATORS, BenchFile
 from labmeas.core.curve import Curve
+from labmeas.results import Flag
 from labmeas.units import format_hz
 
 _LOSSLESS = Curve((0.0,))
@@ -50,7 +51,17 @@ class Path:
             )
         if self.correction:
             return f"{words}, corrected by calibration" if self.declared else "from the calibration"
-        return words
+        return words if self.declared else f"not stated, so taken as {words}"
+
+
+def unstated_losses(file: BenchFile) -> list[Flag]:
+    """A flag, if any path has neither a loss in the bench file nor one from the calibration."""
+    roles = [r for r, port in file.ports.items() if not (port.loss or _measured(file, r))]
+    message = (
+        f"the bench file states no loss for {' or '.join(roles)}, so 0 dB was used, and every dB "
+        "that is really there is an error in the levels; add 'loss' there, even if it is \"0 dB\""
+    )
+    return [Flag("loss-unstated", message)] if roles else []
 
 
 def input_paths(file: BenchFile) -> list[Path]:

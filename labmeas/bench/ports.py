@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from labmeas.bench.calibration import Calibration, Residual
 from labmeas.bench.file import GENERATORS, LO, BenchFile
-from labmeas.bench.paths import Path, input_paths
+from labmeas.bench.paths import Path, input_paths, unstated_losses
 from labmeas.bench.reading import Accuracy
 from labmeas.core.power import to_db
 from labmeas.core.uncertainty import mismatch_db, padded_swr
@@ -161,10 +161,11 @@ class Ports:
         return calibration.residual(order, f1_hz, f2_hz) if calibration else None
 
     def warnings(self, tones_hz: Sequence[float]) -> list[Flag]:
-        """About the calibration, if there is one."""
+        """About losses that nobody has stated, and about the calibration if there is one."""
+        flags = unstated_losses(self.file)
         if not self.file.calibration:
-            return []
-        flags = list(self.file.calibration.warnings(self.identities))
+            return flags
+        flags += self.file.calibration.warnings(self.identities)
         if not self._calibrated(tones_hz):
             message = (
                 "the calibration does not cover these tones, so the declared losses are used; run "

@@ -46,9 +46,13 @@ def calibrate(
         if done == total or done % max(total // 10, 1) == 0:
             output.tell(f"Measuring the through: {done}/{total}")
 
-    made, path, named = api.calibrate(bench, procedures, out, ready=ready, progress=progress)
+    made, path, named, tolerance_db = api.calibrate(
+        bench, procedures, out, ready=ready, progress=progress
+    )
+    vouched = made.vouches_to_dbm(tolerance_db)
     if as_json:
-        output.print_json({"file": str(path), **made.model_dump(mode="json")})
+        vouches = [{"order": order, "iip_dbm": round(iip, 2)} for order, iip in vouched.items()]
+        output.print_json({"file": str(path), **made.model_dump(mode="json"), "vouches": vouches})
         return
     if made.simulated:
         print("SIMULATED")
@@ -71,6 +75,11 @@ def calibrate(
                 for entry in made.residuals
             ),
         )
+    for order, iip_dbm in vouched.items():
+        print(
+            f"\nIt vouches for a DUT's IIP{order} up to {iip_dbm:.1f} dBm. Up to there, the "
+            f"generators' own\nproduct costs less than the tolerance of {tolerance_db:g} dB."
+        )
     print(f"\n{_LIMITS}\nSaved in {path}")
     if not named:
-        print(f"To use it, put this line at the top of the bench file: calibration = '{path}'")
+        print(f"To use it, put this line at the top of the bench file:\n  calibration = '{path}'")

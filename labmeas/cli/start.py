@@ -85,6 +85,7 @@ def init(
     print("\nPut in your addresses, losses and DUT. Then, in that folder:")
     print("  labmeas run procedure.toml --bench bench.toml --dry-run   rehearse, all simulated")
     print("  labmeas check bench.toml                                  try the instruments, RF off")
+    print("  labmeas calibrate bench.toml procedure.toml               measure a through")
     print("  labmeas run procedure.toml --bench bench.toml             measure")
 
 

@@ -11,6 +11,8 @@ RECEIVER_METHODS = ("virtual-tone", "desense")
 SINGLE_TONE_METHODS = ("compression", "noise-figure")
 _LEVELLED_METHODS = ("in-band", "imd")  # they read the tones at the output
 _MOST_OVER_TOLERANCE_DB = 0.2
+# More than the spread of most parts, and 0.5 dB less than a forgotten 3 dB pad.
+_GAIN_TOLERANCE_DB = 2.5
 _LONGEST_WAIT_S = 3600.0  # a longer one is a slip of the unit
 
 
@@ -43,8 +45,9 @@ class Dut(Table):
     channel_bandwidth_hz: PositiveHz | None = Field(None, alias="channel_bandwidth")
     swr: float = Field(1.4, ge=1, le=20)  # of its ports, for the mismatch uncertainty
 
-    # Nominal figures. Only a dry run reads them: a measurement assumes nothing about the DUT.
+    # Nominal figures, for a dry run. A measurement assumes none, and only compares its gain.
     gain_db: Db | None = Field(None, alias="gain")
+    gain_tolerance_db: Db = Field(_GAIN_TOLERANCE_DB, alias="gain_tolerance", gt=0)
     nf_db: Db | None = Field(None, alias="nf")
     iip3_dbm: Dbm | None = Field(None, alias="iip3")
     oip3_dbm: Dbm | None = Field(None, alias="oip3")

@@ -10,6 +10,7 @@ from labmeas.bench.reading import Reading
 from labmeas.core.metering import Unmeasurable
 from labmeas.core.tracking import Tracker
 from labmeas.procedures import stored
+from labmeas.procedures.checks.nominal_gain import with_gain_note
 from labmeas.procedures.converter import check_lo, lo_fault, with_conversion
 from labmeas.procedures.evidence import Part
 from labmeas.procedures.methods import measurement_for, method_for
@@ -36,7 +37,12 @@ def judge(evidence: Mapping[str, Any], readings: Iterable[Mapping[str, Any]]) ->
     """A point's result from its stored evidence and readings, with no instrument."""
     point, parts, taken = stored.load(evidence, readings)
     method = method_for(parts[0].plan.meter, point.method)
-    return with_conversion(method.judge(point, parts, taken), point)
+    return _finished(method.judge(point, parts, taken), point)
+
+
+def _finished(result: Result, point: Point) -> Result:
+    """A method's result, with what is added alike for every method."""
+    return with_gain_note(with_conversion(result, point), point)
 
 
 class Series:
@@ -95,7 +101,7 @@ class Series:
             parts[0] = replace(parts[0], flags=(*parts[0].flags, Flag("setting-changed", message)))
         orders = {}
         for each in point.each_order():
-            result = with_conversion(method.judge(each, parts, readings), each)
+            result = _finished(method.judge(each, parts, readings), each)
             orders[each.order] = Measured(result, stored.dump(each, parts, readings))
         if all(method.guides(result) for result, _ in orders.values()):
             self._last = point

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from labmeas.errors import InputError
 from labmeas.files.lineup import build_stages, read_tables
-from labmeas.procedures import Dut
+from labmeas.procedures import Dut, Point
+from labmeas.procedures.checks import output_level
 from labmeas.procedures.point import RECEIVER_METHODS
+from labmeas.results import Flag, Result
 from labmeas.runs.procedure import Procedure
 from labmeas.units import format_hz
 
@@ -58,7 +61,25 @@ def _least_oip3_dbm(procedure: Procedure) -> float:
     return max(levels_dbm, default=-math.inf) + _OIP3_OVER_LEVEL_DB
 
 
-def _amplifier(dut: Dut, source: str, least_oip3_dbm: float) -> dict[str, Any]:
+def with_advice(result: Result, point: Point, source: str) -> Result:
+    """A dry run's result. If an assumed gain has missed `output_level`, it says to state the gain.
+
+    The usual remedy, such as a higher `max_input`, would be wrong for the real DUT.
+    """
+    dut, target_dbm = point.dut, point.output_level_dbm
+    if target_dbm is None or dut.lineup or _stated_gain_db(dut, source) is not None:
+        return result
+    advice = Flag(
+        output_level.CODE,
+        f"output_level is {target_dbm:g} dBm, which was not reached with the {_GAIN_DB:g} dB of "
+        "gain that a dry run assumes; state the DUT's gain, with 'gain' under [dut]",
+    )
+    flags = tuple(advice if flag.code == advice.code else flag for flag in result.flags)
+    return replace(result, flags=flags)
+
+
+def _stated_gain_db(dut: Dut, source: str) -> float | None:
+    """`gain`, or else the difference of an output and an input intercept."""
     gain_db = dut.gain_db
     for order, iip, oip in ((3, dut.iip3_dbm, dut.oip3_dbm), (2, dut.iip2_dbm, dut.oip2_dbm)):
         if iip is not None and oip is not None:
@@ -67,6 +88,11 @@ def _amplifier(dut: Dut, source: str, least_oip3_dbm: float) -> dict[str, Any]:
                 raise InputError(
                     f"{source}: dut: oip{order} is not iip{order} plus the gain. Keep one of them."
                 )
+    return gain_db
+
+
+def _amplifier(dut: Dut, source: str, least_oip3_dbm: float) -> dict[str, Any]:
+    gain_db = _stated_gain_db(dut, source)
     gain = _GAIN_DB if gain_db is None else gain_db
 
     def at_input(iip_dbm: float | None, oip_dbm: float | None, default_dbm: float) -> float:

@@ -38,6 +38,7 @@ class Job:
     set_axes: Callable[..., object] | None
     progress: Progress | None
     tune_dut: Callable[[float], object] | None = None  # for a bench that the run opens itself
+    dry_run: bool = False
 
 
 def start(job: Job, bench: Bench | BenchFile, dry_run: dry.Table | None) -> None:
@@ -188,6 +189,8 @@ class Recorder:
     ) -> Result:
         """Judge a result against its limits, and write it."""
         procedure, bench = self.job.procedure, self.bench
+        if self.job.dry_run:
+            result = dry.with_advice(result, procedure.point(index), procedure.source)
         result = apply_limits(replace(result, flags=result.flags + flags), procedure.limits)
         self._writer.record(
             "point",
