@@ -1,4 +1,4 @@
-"""The lineup analysis against transient simulations of the circuits in netlists/.
+"""The lineup analysis, and the bench's own intercept, against ngspice transients of netlists/.
 
     python benchmarks/ngspice.py [--write]
 
@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from labmeas import calc
+from labmeas.runs.bench_intercept import Leak
 
 NETLISTS = Path(__file__).parent / "netlists"
 STORED = Path(__file__).parent.parent / "tests" / "calc" / "ngspice"
@@ -25,6 +26,7 @@ CHANNEL_HZ = 100e6
 STEP_S = 20e-12  # the trapezoidal rule then moves 100 MHz by 13 ppm
 SETTLING_S = 2e-6
 PART_LEVEL_DBM = -40.0
+LEAK_LEVEL_DBM, LEAK_PADS_DB = -30.0, (1, 6, 12, 20)
 
 AMPLIFIERS = ("lna", "driver", "weak_driver")
 # A circuit's tone spacing in Hz, its level per tone in dBm, and the same circuit as a lineup.
@@ -146,6 +148,28 @@ def measure(folder: Path) -> dict[str, dict]:
     return cases
 
 
+def leak_iip3_dbm(pad_db: float) -> float:
+    """The intercept of leak.cir at the DUT input, with this pad after each generator."""
+    spacing_hz, loss_db = 1e6, pad_db + 6.02
+    parameters = (
+        f".param volts={2 * peak_volts(LEAK_LEVEL_DBM + loss_db)} pad_db={pad_db} "
+        f"f1={CHANNEL_HZ + spacing_hz} f2={CHANNEL_HZ + 2 * spacing_hz}\n"
+    )
+    circuit = parameters + (NETLISTS / "leak.cir").read_text("utf-8")
+    ((product_dbm, tone1_dbm, tone2_dbm),) = spectra(circuit, spacing_hz, "v(out)")
+    return round(float(2 * tone1_dbm + tone2_dbm - product_dbm) / 2, 3)
+
+
+def compare_leaks(folder: Path) -> None:
+    simulated = {pad_db: leak_iip3_dbm(pad_db) for pad_db in LEAK_PADS_DB}
+    (folder / "leak.json").write_text(json.dumps(simulated, indent=2) + "\n", "utf-8")
+    print(f"\n{'bench IIP3':<20}{'ngspice':>9}{'labmeas':>9}{'error':>8}")
+    for pad_db, theirs_dbm in simulated.items():
+        ours_dbm = Leak(30.0, 6.02, 0.0, pad_db, pad_db + 6.02).iip3_dbm
+        label = f"pads of {pad_db} dB"
+        print(f"{label:<20}{theirs_dbm:9.3f}{ours_dbm:9.3f}{ours_dbm - theirs_dbm:8.3f}")
+
+
 def compare(path: Path, plan: dict[str, float], simulated: dict[str, float]) -> None:
     found = calc.lineup(path, **plan)
     print(f"\n{path.stem:<20}{'ngspice':>9}{'labmeas':>9}{'error':>8}")
@@ -170,6 +194,7 @@ def main() -> None:
         folder.mkdir(exist_ok=True)
         for name, case in measure(folder).items():
             compare(folder / f"{name}.toml", case["plan"], case["ngspice"])
+        compare_leaks(folder)
 
 
 if __name__ == "__main__":

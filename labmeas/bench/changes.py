@@ -18,7 +18,8 @@ _HOW_REACHED = {
     *("resource", "baud_rate", "adapter"),
 }
 _COMPARED_APART = {"loss", "profile", "calibration", "max_input_dbm"}
-_NOT_PLAIN = _HOW_REACHED | _COMPARED_APART
+_FORECAST_ONLY = {"combiner"}
+_NOT_PLAIN = _HOW_REACHED | _COMPARED_APART | _FORECAST_ONLY
 
 
 def bench_differences(old: BenchFile, new: BenchFile, identities: Mapping[str, str]) -> list[str]:

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from labmeas import bundled
 from labmeas.bench.calibration import Calibration, read_calibration
+from labmeas.bench.combiner import Combiner
 from labmeas.core.curve import Curve
 from labmeas.errors import InputError
 from labmeas.files.loss import read_loss
@@ -120,6 +121,7 @@ class Wiring(Table):
 
 class BenchFile(Wiring):
     analyzer: AnalyzerPort | None = None  # a receiver may take its place
+    combiner: Combiner = Field(default_factory=Combiner)
     calibration: Calibration | None = None
     calibration_path: Path | None = Field(default=None, repr=False)
 

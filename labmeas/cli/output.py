@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from labmeas.cli import bench_intercept
+
 if TYPE_CHECKING:
     from labmeas.results import Result, Run
 
@@ -277,5 +279,6 @@ def _print_dry_run(run: "Run") -> None:
             ("Expected bench time", duration(dry.bench_time_s)),
             ("Likely bounds", points("bound")),
             ("Likely invalid", points("invalid")),
+            *bench_intercept.rows(dry.bench_intercept),
         ],
     )

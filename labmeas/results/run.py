@@ -32,6 +32,20 @@ def limits_of_order(limits: Mapping[str, Limit], order: int | None) -> dict[str,
     return found | {n.removeprefix(prefix): x for n, x in limits.items() if n.startswith(prefix)}
 
 
+@dataclass(frozen=True, kw_only=True)
+class BenchIntercept:
+    """An estimate of the generators' own IM3, at the point where the bench has least to spare."""
+
+    frequency_hz: float
+    iip3_dbm: float  # the bench's, at the DUT input
+    dut_iip3_dbm: float
+    needed_iip3_dbm: float  # for the bench's product to move the result by the tolerance at most
+    pad_db: float  # the least after each generator that reaches it, at the same path loss
+    pad_fits: bool  # whether the path loss leaves room for that pad and the combiner
+    isolator_db: float  # or else the least reverse isolation, with the present pads
+    assumed: tuple[str, ...]  # the figures that the bench file does not give
+
+
 @dataclass(frozen=True)
 class DryRun:
     """What a dry run expects of the real one."""
@@ -41,6 +55,7 @@ class DryRun:
     peak_input_dbm: float | None  # total power at the DUT input
     peak_analyzer_dbm: float | None
     bench_time_s: float
+    bench_intercept: BenchIntercept | None = None  # None without a third-order result
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,14 +6,17 @@ from itertools import groupby
 from pathlib import Path
 from typing import get_args
 
+from labmeas.bench.file import BenchFile
 from labmeas.procedures import judge
 from labmeas.results import Result, Run, Status
 from labmeas.results.run import DryRun
 from labmeas.results.table import FIGURES
+from labmeas.runs import bench_intercept
 from labmeas.runs.dry import describe_dut
 from labmeas.runs.fits import fit_level_sweeps
 from labmeas.runs.folder import READINGS, Manifest, read_manifest
 from labmeas.runs.limits import apply_limits, reapply_limits
+from labmeas.runs.procedure import read_procedure
 from labmeas.runs.records import Record, interpreting, read_records
 
 
@@ -63,12 +66,15 @@ def read_results(folder: Path, manifest: Manifest) -> tuple[dict[int, Result], D
             at_analyzer.append(record["peak_analyzer_dbm"])
     if (simulation := manifest.setup.dry_run) is None:
         return results, None
+    bench = BenchFile.from_snapshot(manifest.setup.bench)
+    tolerance_db = read_procedure(manifest.setup.procedure).point(0).tolerance_db
     return results, DryRun(
         dut=describe_dut(simulation),
         tone_plans=tuple(dict.fromkeys(plan for point in plans for plan in point)),
         peak_input_dbm=_highest(at_dut),
         peak_analyzer_dbm=_highest(at_analyzer),
         bench_time_s=sum(result.bench_time_s or 0 for result in results.values()),
+        bench_intercept=bench_intercept.estimate(bench, results.values(), tolerance_db),
     )
 
 
