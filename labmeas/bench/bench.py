@@ -67,6 +67,10 @@ class Bench(Ports):
         """What the meter is. A receiver may have to be tuned to `near_hz` to show that."""
         return "analyzer"
 
+    def headroom_db(self) -> float:
+        """How far the present tones are under the level that the meter is known to fail at."""
+        return 0.0
+
     @property
     def attenuation_db(self) -> float:
         return self._meter.attenuation_db

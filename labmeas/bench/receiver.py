@@ -97,6 +97,9 @@ class ReceiverBench(Bench):
         slope = self.protection.guard.order if all(tones) else 1
         return self._headroom.reach(tones, max(room_db, 0.0), slope, lambda to: go_to(to[0], to[1]))
 
+    def headroom_db(self) -> float:
+        return -self._peak_db(self._sources.tones)
+
     def _peak_db(self, tones: Tones) -> float:
         assert isinstance(self.receiver, SampleMeter)
         first, second = tones

@@ -27,20 +27,22 @@ BESIDE_RBWS = (2.5, 5.0)  # a floor is read between these distances: the main lo
 _BETA = 16.0
 _RBW_BINS = 2.2  # the window's width at 3 dB
 _HOPS = 4  # segments start this many times in a window's length, which loses 2 % of the information
-_LEAST_DENSITY = 1e-21  # per hertz. Computed samples may have no noise at all
+LEAST_DENSITY = 1e-21  # per hertz. Computed samples may have no noise at all
 _STEEPEST_FLOOR_DB = 6.0  # between its two sides, which lie on an audio filter's slope at worst
 _SCATTER_SAMPLES = 4.0  # with fewer, their scatter says nothing
 
 # A search: noise in three samples gets this far over its median once in 10^20 bins.
 _VISIBLE_DB = 13.0
 _RISEN_DB = 8.0  # over what was there with RF off
-_FLOOR_BINS = 12  # to each side of a line, for the median
+_FLOOR_BINS = 26  # to each side of a line, for the median. Another line takes up 11 of them
 _FREQUENCY_SIGMA = 0.4  # in RBWs, for an S/N of 1 in one sample
 _BEST_FREQUENCY_SIGMA = 0.002
 
 # A gap in the samples makes a line dip for one segment, and spreads its power over the floor.
 _STEADY_SNR_DB, _DIP, _RISE, _DIP_SIGMAS = 17.0, 0.15, 0.05, 5.0  # in amplitude
 _BURST = 12.0  # in power. Gaussian noise gets there less than once in 10^9 segments
+# A signal that spans fewer of a converter's codes, in this many samples, makes bursts of its own.
+_LEAST_CODES, _CODES_SAMPLES = 16, 1024
 
 
 class _Window(NamedTuple):
@@ -92,6 +94,7 @@ class Spectrogram:
         self.rate_hz, self.rbw_hz = rate_hz, rbw_hz
         self.is_iq = np.iscomplexobj(samples)
         self.clipped = peak(samples) >= CLIPPED
+        self._coarse = len(np.unique(samples.real[:_CODES_SAMPLES])) < _LEAST_CODES
         length = _segment_length(rate_hz, rbw_hz)
         self._window = window = _window(length)
         # A real sine wave has half of its amplitude at the negative frequency.
@@ -99,7 +102,7 @@ class Spectrogram:
         self._segments = sliding_window_view(samples, length)[:: window.hop] * weights
         self._bin_hz = rate_hz / length
         self.noise_bandwidth_hz = window.noise_bins * self._bin_hz
-        self._least_power = _LEAST_DENSITY * self.noise_bandwidth_hz
+        self._least_power = LEAST_DENSITY * self.noise_bandwidth_hz
         count = len(self._segments)
         shares = np.maximum(1 - np.arange(1, _HOPS) / count, 0.0)
         # A line's power varies with the noise's amplitude, so the overlaps count unsquared.
@@ -212,7 +215,7 @@ class Spectrogram:
         """Whether samples are missing, as far as the line at this frequency and its floor show."""
         beside = np.hstack([self._beside(frequency_hz, side) for side in (-1, 1)]).mean(axis=1)
         usual = float(np.median(beside))
-        if beside.max() > _BURST * usual:
+        if beside.max() > _BURST * usual and not self._coarse:
             return True
         amplitude = np.abs(self._envelope(frequency_hz))
         middle = float(np.median(amplitude))

@@ -21,7 +21,7 @@ from labmeas.results import Flag, Spectrum
 
 LimitCause = Literal["max_input", "generator", "analyzer", "clipping", "level", "compression"]
 
-# What to do about each limit on the drive; about noise at a stated level; and about an overload.
+# What to do about each limit on the drive, noise at a stated level, an overload, and an AGC.
 _REMEDIES = {
     "max_input": "raise max_input if the DUT can take it",
     "generator": "the generators are at their limit: cut the input loss",
@@ -31,11 +31,13 @@ _REMEDIES = {
     "compression": "more drive compresses the DUT: cut the output loss or use a quieter analyzer",
     "noise": "cut the output loss, raise max_time, or use a quieter analyzer",
     "overload": "add a pad ahead of it, and check the DUT for oscillation",
+    "agc": "switch the AGC off and fix the gain",
 }
 _FOR_A_RECEIVER = {
     "compression": "more drive compresses the receiver: raise max_time, or raise tolerance",
     "noise": "raise max_time, or raise tolerance",
     "overload": "lower the receiver's gain",
+    "agc": "switch the AGC off; if it is, raise the gain until noise spans the converter's steps",
 }
 _UNSEEN_SIGMA_DB = 10.0  # stands for "unknown" in sums of squares
 
@@ -60,6 +62,7 @@ class Match:
 
     That is the "product" of the tones; or, to check it, the same beside "tone 1" or "tone 2", or
     from "generator 2". The "weakest" raises the reading at all, and a "scale" is near the noise.
+    The receiver's card has three more, for one tone: "blocking", "noise" and "no noise".
     """
 
     name: str
@@ -118,7 +121,7 @@ class Part:
         """The cause of a drive that the bench has held back for its meter."""
         return "analyzer" if self.plan.meter == "analyzer" else "clipping"
 
-    def remedy(self, cause: LimitCause | Literal["noise", "overload"]) -> str:
+    def remedy(self, cause: LimitCause | Literal["noise", "overload", "agc"]) -> str:
         """What the user can do, on a bench with this part's meter."""
         return (_REMEDIES if self.plan.meter == "analyzer" else _REMEDIES | _FOR_A_RECEIVER)[cause]
 

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from labmeas.core.stage import Sideband
 from labmeas.files.toml import Db, Dbm, PositiveHz, Seconds, Table
 
-RECEIVER_METHODS = ("virtual-tone", "desense")
+RECEIVER_METHODS = ("virtual-tone", "desense", "receiver-card")
 SINGLE_TONE_METHODS = ("compression", "noise-figure")
 _LEVELLED_METHODS = ("in-band", "imd")  # they read the tones at the output
 _MOST_OVER_TOLERANCE_DB = 0.2
@@ -26,7 +26,14 @@ def _auto(value: Any) -> Any:
 
 Word = BeforeValidator(_word)
 Method = Literal[
-    "in-band", "virtual-tone", "desense", "imd", "compression", "noise-figure", "dynamic-range"
+    "in-band",
+    "virtual-tone",
+    "desense",
+    "imd",
+    "compression",
+    "noise-figure",
+    "dynamic-range",
+    "receiver-card",
 ]
 _ORDERS = range(2, 10)
 Order = Annotated[int, Field(ge=_ORDERS[0], le=_ORDERS[-1])]
@@ -168,7 +175,8 @@ class Point(Table):
             raise ValueError("'bandwidth' is required for the noise floor. Add it, like \"1 MHz\".")
         if self.method == "dynamic-range" and self.order != 3:
             raise ValueError("dynamic-range measures IP3. Remove 'order'; ip2 = true adds IP2.")
-        if self.level_dbm is not None and self.method in (*SINGLE_TONE_METHODS, "dynamic-range"):
+        own_levels = (*SINGLE_TONE_METHODS, "dynamic-range", "receiver-card")
+        if self.level_dbm is not None and self.method in own_levels:
             raise ValueError(f"{self.method} finds its own levels. Remove 'level'.")
         return self
 

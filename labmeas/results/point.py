@@ -151,6 +151,13 @@ class Result:
     receiver: str | None = None  # what it gives: "iq", "audio" or "level"
     generator_offset_hz: float | None = None  # generator 1 was set this much higher, to be heard
 
+    # receiver-card. Its ranges begin at `mds_dbm`, and its `uncertainty_db` is the largest of all.
+    blocking_dbm: float | None = None  # the tone beside the channel that lowers the gain by 1 dB
+    blocking_range_db: float | None = None
+    reciprocal_range_db: float | None = None  # up to the tone that doubles the noise
+    phase_noise_dbc_hz: float | None = None  # that follows from it; the generator's is included
+    limited_by: str | None = None  # what makes the smallest of the three ranges
+
     # Where figures differ in whether they are bounds: the ones that are, by their names.
     bounds: Mapping[str, Bound] = field(default_factory=dict)
 

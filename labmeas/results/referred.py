@@ -35,6 +35,7 @@ def referred_to_input(result: Result, receiver: str) -> Result:
         uncertainty_terms=terms,
         rungs=() if gain_db is None else tuple(_rung(rung, gain_db) for rung in result.rungs),
         spectrum=None if gain_db is None else _spectrum(result.spectrum, gain_db),
+        bounds={name: sign for name, sign in result.bounds.items() if name not in unknown},
         **unknown,
     )
 

@@ -124,7 +124,7 @@ def judge(response: Response) -> Iterator[Finding]:
     if error_db > 0:
         message = (
             f"the in-channel gain changes by {change_db:+.1f} dB from {drive_dbm(readings[0]):.0f} "
-            f"to {drive_dbm(readings[-1]):.0f} dBm; switch the AGC off and fix the gain"
+            f"to {drive_dbm(readings[-1]):.0f} dBm; {trial.part.remedy('agc')}"
         )
         yield Finding("gain change", "gain-change", error_db, message, fatal=True)
 

@@ -9,6 +9,8 @@ from labmeas.core.metering import MeterKind
 from labmeas.errors import InputError
 from labmeas.procedures.evidence import Part
 from labmeas.procedures.methods import compression, dynamic_range, noise_figure, single_tone
+from labmeas.procedures.methods.card import blocker, by_substitution
+from labmeas.procedures.methods.card.methods import BLOCKER, from_level, from_lines
 from labmeas.procedures.methods.desense import Desense
 from labmeas.procedures.methods.imd.methods import (
     OUT_OF_BAND,
@@ -56,6 +58,7 @@ _ON_ANALYZER: Measurements = {
     "noise-figure": Measurement(
         single_tone.plans, noise_figure.judge, single_tone.outputs_hz, noise_figure.measure
     ),
+    BLOCKER: replace(two_tones(VirtualTone()), judge=blocker.judge, measure=blocker.measure),
 }
 
 _ON_SAMPLES: Measurements = {
@@ -78,6 +81,12 @@ _ON_LEVEL: Measurements = {
     "virtual-tone": _by_substitution(Substitution(), judge_intercept),
     "desense": _by_substitution(DesenseBySubstitution(), judge_intercept),
     OUT_OF_BAND: _by_substitution(ImdBySubstitution(), judge_imd),
+    BLOCKER: on_receiver(
+        replace(
+            _ON_ANALYZER[BLOCKER], judge=by_substitution.judge, measure=by_substitution.measure
+        ),
+        find_generators,
+    ),
 }
 
 MEASUREMENTS: Mapping[MeterKind, Measurements] = {
@@ -93,7 +102,7 @@ def measurement_for(meter: MeterKind, name: str) -> Measurement:
     if name not in MEASUREMENTS[meter]:
         raise InputError(
             f"a receiver that gives only a level cannot tell tones from products, so it cannot do "
-            f'{name}. Use "virtual-tone", "desense", or "imd" with a \'side\'.'
+            f'{name}. Use "virtual-tone", "desense", "imd" or "receiver-card".'
         )
     return MEASUREMENTS[meter][name]
 
@@ -127,7 +136,12 @@ def _imd(meter: MeterKind) -> Method:
     )
 
 
-_COMBINED = {"imd": _imd, "dynamic-range": _dynamic_range}
+def _card(meter: MeterKind) -> Method:
+    table = MEASUREMENTS[meter]
+    return from_lines(table) if "noise-figure" in table else from_level(table)
+
+
+_COMBINED = {"imd": _imd, "dynamic-range": _dynamic_range, "receiver-card": _card}
 
 
 def method_for(meter: MeterKind, name: str) -> Method:

@@ -43,7 +43,7 @@ def measure(station: Station, part: Part, neighbour: object) -> tuple[Part, None
     level_dbm = single_tone.acquire(station, part, _START_DBM)
     station, time_s = station.next_trial(), time_allowed_s(station.point)
     plan = station.plan
-    channel_hz = station.point.noise_bandwidth_hz or plan.channel_width_hz or _ASSUMED_CHANNEL_HZ
+    channel_hz = plan.channel_width_hz or station.point.bandwidth_hz or _ASSUMED_CHANNEL_HZ
     wide_hz = min(_OF_CHANNEL * channel_hz, _OF_FREQUENCY * plan.output_hz(input_hz), _WIDEST_HZ)
     wide_hz = station.bandwidth_hz(min(wide_hz, station.widest_band_hz))
     narrow_hz = station.bandwidth_hz(min(wide_hz / _NARROWER, _NARROW_HZ))

@@ -12,6 +12,7 @@ from dataclasses import replace
 from labmeas.bench.reading import Reading
 from labmeas.core.drive_fit import Normal, fit_slope
 from labmeas.core.power import to_db
+from labmeas.core.sampled import LEAST_DENSITY
 from labmeas.core.uncertainty import CHANGE_SIGMAS
 from labmeas.procedures.checks import blocking, channel_gain
 from labmeas.procedures.evidence import Part, Trial
@@ -31,13 +32,15 @@ REVIEW_BANDWIDTH_HZ = 500.0  # in which reviews state a minimum discernible sign
 
 # A converter's steps can cause any of these flags.
 _DOUBTFUL_SLOPE = {
-    *("no-intercept", "low-order", "compression", "gain-change"),
+    *("no-intercept", "low-order", "compression", "gain-change", "no-signal"),
     *("slope-unverified", "near-noise", "below-noise", "desense-not-reached"),
 }
 _SIGNALS_DB = (-20.0, -8.0)  # against full scale, and against the highest drive
 _SAME_GAIN_DB = 1.0
 _STEP_DB, _MOST_STEPS = 2.0, 40
-_QUIET_STEPS = 6  # a converter's product can vanish in a null, and come back further down
+# The curve ends after this many steps without a product. Tones that fill a converter get more, as
+# its product can vanish in a null, and come back far down.
+_QUIET_STEPS, _CONVERTER_STEPS, _HELD_DB = 6, 16, 0.1
 _PRECISION_DB, _DWELL_SHARE = 0.3, 0.3  # at the minimum discernible signal; of the longest dwell
 _UNDER_MDS_DB = 3.0
 # Further from a line of slope n than noise, compression or the instruments' steps explain.
@@ -46,6 +49,7 @@ _COMPRESSED_DBC = -30.0  # an amplifier's product leaves its line above this
 
 
 def needs_curve(result: Result) -> bool:
+    """Whether a converter's steps could be why a product that was read gave no intercept."""
     codes = {flag.code for flag in result.flags}
     return result.status != "ok" and bool(codes & _DOUBTFUL_SLOPE)
 
@@ -57,7 +61,9 @@ def mds_bandwidth_hz(point: Point) -> float:
 def read_curve(method: TwoToneMethod, station: Station, part: Part) -> Part:
     """Read the product from the highest drive down, until it has stayed under the noise."""
     point, station = station.point, station.for_part(part)
-    top = method.responses(Trial.last(point, part, station.log))[0].top
+    # The search may have followed a converter's product down to where its steps hide the gain.
+    first = next(reading.trial for reading in station.log if reading.role == "product")
+    top = method.responses(Trial(point, part, station.log, first))[0].top
     station = method.trimmed(station.next_trial())
     part = replace(part, curve_trial=station.trial)
     belief = replace(first_belief(point, part, station.bench.abilities), gain_db=top.gain_db)
@@ -70,14 +76,18 @@ def read_curve(method: TwoToneMethod, station: Station, part: Part) -> Part:
         signal_dbm = station.one_tone(0, station.beacons_hz[0], signal_dbm)
         channel_gain.read_signal(station, _setting(station, belief, 0.0), "channel", 0, signal_dbm)
     level_dbm, quiet = min(part.ceiling.level_dbm, point.level_dbm or math.inf), 0
+    clips = False
     for _ in range(_MOST_STEPS):
         method.read_lines(station, _setting(station, belief, level_dbm), level_dbm)
         step = _steps(method, point, part, station.log)[0]
+        if _is_silent(step):
+            break
         belief = with_noise(belief, _density_mw_hz(step), 0.0)
         faint_dbm = to_db(_density_mw_hz(step) * mds_bandwidth_hz(point)) - _UNDER_MDS_DB
         quiet = quiet + 1 if not step.seen or step.product_dbm < faint_dbm else 0
+        clips |= step.level_dbm < level_dbm - _HELD_DB
         level_dbm = step.level_dbm - _STEP_DB
-        if quiet == _QUIET_STEPS or level_dbm < part.lowest_dbm:
+        if quiet >= (_CONVERTER_STEPS if clips else _QUIET_STEPS) or level_dbm < part.lowest_dbm:
             break
     small = _small(_steps(method, point, part, station.log))
     if small and not top.tones_are_read:
@@ -106,17 +116,22 @@ def _trial(point: Point, part: Part, readings: Sequence[Reading]) -> Trial:
 
 
 def _small(steps: list[Step]) -> list[Step]:
-    """The drives that do not compress an amplifier, and so cannot bend its product's line."""
-    gain_db = statistics.median(step.gain_db for step in steps) - _SAME_GAIN_DB
-    strong = [s.level_dbm for s in steps if s.gain_db < gain_db or _is_strong(s, steps)]
-    over_dbm = min((dbm for dbm in strong if dbm > steps[0].level_dbm), default=math.inf)
-    return [step for step in steps if step.level_dbm < over_dbm]
+    """Without the top drives, at which an amplifier compresses and so bends its product's line."""
+    small, least_db = list(steps), _gain_db(steps) - _SAME_GAIN_DB
+    while small and (
+        small[-1].gain_db < least_db or small[-1].product_dbm - small[-1].tone_dbm > _COMPRESSED_DBC
+    ):
+        small.pop()
+    return small
 
 
-def _is_strong(step: Step, steps: list[Step]) -> bool:
-    """A coarse converter's product is strong against weak tones too, but not against all above."""
-    above = (each for each in steps if each.level_dbm >= step.level_dbm)
-    return all(each.product_dbm - each.tone_dbm > _COMPRESSED_DBC for each in above)
+def _gain_db(steps: list[Step]) -> float:
+    return statistics.median(step.gain_db for step in steps)
+
+
+def _is_silent(step: Step) -> bool:
+    """Tones too weak to move a converter that has no noise leave nothing in its samples."""
+    return _density_mw_hz(step) < 2 * LEAST_DENSITY
 
 
 def _gain_changes(trial: Trial) -> bool:
@@ -139,12 +154,13 @@ def with_curve(
     method: TwoToneMethod, result: Result, point: Point, part: Part, readings: Sequence[Reading]
 ) -> Result:
     """The result with the part's curve, and without an intercept if the curve allows none."""
-    steps = [s for s in _steps(method, point, part, readings) if not s.reading.overload]
+    steps = _steps(method, point, part, readings)
+    steps = [step for step in steps if not (step.reading.overload or _is_silent(step))]
     if not (departure := _departure(steps)) or _gain_changes(_trial(point, part, readings)):
         return result
     bandwidth_hz, quiet = mds_bandwidth_hz(point), steps[:_QUIET_STEPS]
     density_mw_hz = statistics.fmean(map(_density_mw_hz, quiet))
-    mds_dbm = to_db(density_mw_hz * bandwidth_hz) - steps[0].gain_db
+    mds_dbm = to_db(density_mw_hz * bandwidth_hz) - _gain_db(steps)
     reached_dbm = _first_drive_at(steps, mds_dbm)
     if reached_dbm is None:
         figure = (
@@ -166,7 +182,7 @@ def with_curve(
         spacing_hz=result.spacing_hz,
         status="invalid",
         flags=(Flag("no-intercept", message), *notes),
-        gain_db=steps[0].gain_db,
+        gain_db=_gain_db(steps),
         mds_dbm=mds_dbm,
         mds_bandwidth_hz=bandwidth_hz,
         two_tone_range_db=(reached_dbm or steps[-1].level_dbm) - mds_dbm,
@@ -206,7 +222,7 @@ def _departure(steps: list[Step]) -> str:
 def _first_drive_at(steps: list[Step], input_dbm: float) -> float | None:
     """The lowest drive at which the product equals this on-channel signal."""
     over_db = [
-        to_db(max(step.product.mw, step.product.sigma_mw)) - step.gain_db - input_dbm
+        to_db(max(step.product.mw, step.product.sigma_mw)) - _gain_db(steps) - input_dbm
         for step in steps
     ]
     above = next((n for n, db in enumerate(over_db) if db >= 0 and steps[n].seen), None)

@@ -13,6 +13,8 @@ from labmeas.procedures.methods.substitution.crossing import Meter, crossing
 from labmeas.procedures.methods.substitution.finding import rise_threshold
 from labmeas.procedures.station import Station
 
+SURELY_SHOWS_DB = 5.0  # over the weakest signal that raises the reading: no jitter hides this
+
 # Generators are set to 0.01 dB. The product moves by its order times the drive's resolution.
 _DRIVE_DB, _SIGNAL_DB, _ROUGH_DB = 0.02, 0.05, 0.25
 _AIM = 0.25  # the standard deviation of a match, in tolerances of the product
@@ -22,7 +24,7 @@ _STEADY_READINGS, _MOST_AVERAGES, _JITTER_DB = 6, 8, 0.15
 _SCALE_STEP_DB = 6.0
 
 # For the noise: signals from this far over the weakest that shows, down in such steps.
-_SCALE_TOP_DB, _SCALE_DOWN_DB, _SCALE_MATCHES = 30.0, 3.0, 8
+_SCALE_TOP_DB, _SCALE_DOWN_DB, _SCALE_MATCHES = 26.0, 2.0, 10
 _FLATTENED = 1 / 6  # a step has this much of its full effect when S/N is down to -7 dB
 
 
@@ -31,10 +33,10 @@ class Matcher:
 
     def __init__(self, station: Station, part: Part) -> None:
         self._station, self._part = station, part
-        self._meter = Meter(station)
+        self.meter = Meter(station)
         self._found_dbm = receiver_of(station.bench).found_dbm[0] or part.lowest_dbm
-        self._meter = replace(self._meter, averages=self._averages())
-        self._threshold = rise_threshold(self._meter)
+        self.meter = replace(self.meter, averages=self._averages())
+        self._threshold = rise_threshold(self.meter)
         self._order = part.plan.order
         self.matches: list[Match] = []
 
@@ -43,8 +45,8 @@ class Matcher:
         level_dbm = min(
             self._found_dbm + _SCALE_STEP_DB, self._part.ceiling.level_dbm - _SCALE_STEP_DB
         )
-        readings = [self._meter.signal(0, level_dbm) for _ in range(_STEADY_READINGS)]
-        step = self._meter.signal(0, level_dbm + _SCALE_STEP_DB) - statistics.fmean(readings)
+        readings = [self.meter.signal(0, level_dbm) for _ in range(_STEADY_READINGS)]
+        step = self.meter.signal(0, level_dbm + _SCALE_STEP_DB) - statistics.fmean(readings)
         jitter_db = _SCALE_STEP_DB * statistics.stdev(readings) / step if step > 0 else 0.0
         return min(max(math.ceil((jitter_db / _JITTER_DB) ** 2), 1), _MOST_AVERAGES)
 
@@ -64,9 +66,9 @@ class Matcher:
     ) -> Normal | None:
         """The on-channel level of generator k that reaches this reading."""
         bench, part = self._station.bench, self._part
-        limits_dbm = bench.generator_range_dbm(k, self._meter.channel_hz)[0], part.ceiling.level_dbm
+        limits_dbm = bench.generator_range_dbm(k, self.meter.channel_hz)[0], part.ceiling.level_dbm
         return crossing(
-            lambda level_dbm: self._meter.signal(k, level_dbm, beside=beside) >= reading,
+            lambda level_dbm: self.meter.signal(k, level_dbm, beside=beside) >= reading,
             guess_dbm,
             limits_dbm,
             _ROUGH_DB if rough else _SIGNAL_DB,
@@ -82,8 +84,14 @@ class Matcher:
         self.matches.append(Match("weakest", self._part.limit.level_dbm, level_dbm, _ROUGH_DB))
         return level_dbm
 
+    def step_under(self, signal_dbm: float, most_reading: float = math.inf) -> Match:
+        """The highest signal up to this one at which the reading steps, up to `most_reading`."""
+        reading = min(self.meter.signal(0, signal_dbm), most_reading)
+        found = self._signal_dbm(reading, signal_dbm) if reading > self._threshold else None
+        return Match("scale", 0.0, *(found or Normal(self._part.lowest_dbm, 0.0)), reading)
+
     def shows(self, drive_dbm: float) -> bool:
-        return all(self._meter.tones(drive_dbm) > self._threshold for _ in range(2))
+        return all(self.meter.tones(drive_dbm) > self._threshold for _ in range(2))
 
     def first_drive_dbm(self, weakest_dbm: float) -> float | None:
         """Raise the tones until the reading rises. None if it never does."""
@@ -96,11 +104,11 @@ class Matcher:
 
     def match(self, most_dbm: float, guess_dbm: float, rough: bool = False) -> Match | None:
         """The product at the highest drive up to `most_dbm` at which the reading changes."""
-        reading = self._meter.tones(most_dbm - _UNDER_AIM_DB)
+        reading = self.meter.tones(most_dbm - _UNDER_AIM_DB)
         if reading <= self._threshold:
             return None
         drive = crossing(
-            lambda drive_dbm: self._meter.tones(drive_dbm) >= reading,
+            lambda drive_dbm: self.meter.tones(drive_dbm) >= reading,
             most_dbm - _UNDER_AIM_DB,
             (self._part.lowest_dbm, self._part.limit.level_dbm),
             _ROUGH_DB if rough else _DRIVE_DB,
@@ -120,7 +128,7 @@ class Matcher:
             found = self._signal_dbm(match.reading, match.signal_dbm, k, beside)
             if found is None:  # the tone alone reads as high, or it blocks the channel altogether
                 low_dbm, high_dbm = self._part.lowest_dbm, self._part.ceiling.level_dbm
-                alone = self._meter.signal(k, low_dbm, beside=beside) >= match.reading
+                alone = self.meter.signal(k, low_dbm, beside=beside) >= match.reading
                 found = Normal(low_dbm if alone else high_dbm, 0.0)
             matches.append(Match(name, match.drive_dbm, *found, match.reading))
         return matches
@@ -130,7 +138,7 @@ class Matcher:
         level_dbm = min(weakest_dbm + _SCALE_TOP_DB, self._part.ceiling.level_dbm)
         steps: list[tuple[float, float]] = []
         while level_dbm > self._part.lowest_dbm:
-            if (reading := self._meter.signal(0, level_dbm)) <= self._threshold:
+            if (reading := self.meter.signal(0, level_dbm)) <= self._threshold:
                 break
             steps.append((reading, level_dbm))
             falls = [high[0] - low[0] for high, low in pairwise(steps)]

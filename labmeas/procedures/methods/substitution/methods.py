@@ -19,7 +19,7 @@ from labmeas.procedures.checks import (
 )
 from labmeas.procedures.evidence import Match, Part, Trial
 from labmeas.procedures.methods.imd.methods import OutOfBandImd
-from labmeas.procedures.methods.substitution.matching import Matcher
+from labmeas.procedures.methods.substitution.matching import SURELY_SHOWS_DB, Matcher
 from labmeas.procedures.methods.virtual_tone import VirtualTone
 from labmeas.procedures.response import Response, Step
 from labmeas.procedures.search.belief import first_belief
@@ -31,7 +31,6 @@ from labmeas.results import Flag, Result
 _DRIVES, _MOST_TRIALS = 4, 4
 _APART_DB = 2.0  # each drive lies at least this far under the last; the scale's steps may add to it
 _LOWER_DB = 5.0  # for another trial
-_SURELY_SHOWS = 3.0  # times the weakest signal: jitter does not hide a product of this power
 _MDS_DOUBT_DB = 1.0  # beyond which none is given
 
 
@@ -206,7 +205,7 @@ def _step(trial: Trial, match: Match) -> Step:
     product = Estimate(signal_mw, signal_mw * match.sigma_db / DB_PER_RATIO)
     product = product.less(substitution.tones_noise(part, drive_dbm))
     if match.name == "weakest":
-        product = Estimate(0.0, _SURELY_SHOWS * signal_mw / LIMIT_SIGMAS)
+        product = Estimate(0.0, to_linear(SURELY_SHOWS_DB) * signal_mw / LIMIT_SIGMAS)
     reading = replace(
         trial.history[-1], role="product", level_dbm=match.signal_dbm, drive_dbm=(drive_dbm,) * 2
     )
