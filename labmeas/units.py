@@ -1,4 +1,4 @@
-"""Quantities as engineers type them: `1e9`, `"1 GHz"`, `"2,4 ghz"`, `"-20 dBm"`."""
+"""Quantities as engineers type them: `1e9`, `"1 GHz"`, `"2,4 ghz"`, `"-20 dBm"`, `"5 W"`."""
 
 import math
 import re
@@ -19,7 +19,17 @@ _SCALES: dict[Unit, dict[str, str]] = {
     "s": {"s": "1", "ms": "1e-3", "us": "1e-6", "\u00b5s": "1e-6", "ns": "1e-9", "min": "60"},
     "K": {"k": "1"},
 }
-_EXAMPLES = {"Hz": "1 GHz", "dB": "7 dB", "dBm": "-20 dBm", "s": "5 s", "K": "290 K"}
+# A power in watts, as milliwatts. Nobody drives a DUT with megawatts, so "MW" is milliwatts.
+_WATTS = {"kw": "1e6", "w": "1e3", "watt": "1e3", "watts": "1e3", "mw": "1"}
+_WATTS |= {"uw": "1e-3", "\u00b5w": "1e-3", "nw": "1e-6", "pw": "1e-9"}
+_DBM_AT_0_DBW = 30.0
+_EXAMPLES = {
+    "Hz": "'1 GHz'",
+    "dB": "'7 dB'",
+    "dBm": "'-20 dBm' or '10 mW'",
+    "s": "'5 s'",
+    "K": "'290 K'",
+}
 _QUANTITY = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?)([^\d.,]*)")
 _LOOK_ALIKES = {
     **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63", "-"),
@@ -38,36 +48,56 @@ def plain_signs(text: str) -> str:
     return text
 
 
+def printable(text: str) -> str:
+    """A user's text without the control characters that a terminal would obey."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
 def parse(value: object, unit: Unit, name: str = "") -> float:
     """The value in `unit`. A bare number is in that unit; `name` goes into the error.
 
-    >>> parse("2,4 GHz", "Hz")
-    2400000000.0
+    >>> parse("2,4 GHz", "Hz"), parse("10 W", "dBm")
+    (2400000000.0, 40.0)
     """
-    place = f"{name}: " if name else ""
-    problem = InputError(
-        f"{place}{value!r} is not a value in {unit}. Write it like '{_EXAMPLES[unit]}'."
-    )
+    quoted = f"{name}: {value!r}" if name else repr(value)
+    number = math.nan
     if isinstance(value, str):
-        text = plain_signs(value).lower().strip()
-        text = re.sub(r"(?<=\d)[\s_](?=\d{3}(?!\d))", "", text)  # digit groups: 2 437 000 250
-        match = _QUANTITY.fullmatch(re.sub(r"^([+-])\s+", r"\1", text))
-        scale = match and {"": "1", **_SCALES[unit]}.get(match[2].strip())
-        if not match or not scale:
-            raise problem
-        if unit == "Hz" and float(scale) < 1e9 and re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]):
-            raise InputError(
-                f"{place}{value!r} is ambiguous: the comma may mark thousands or decimals. "
-                "Leave it out, or write a decimal point."
-            )
-        number = float(Decimal(match[1].replace(",", ".")) * Decimal(scale))
+        number = _from_text(value, unit, quoted)
     elif isinstance(value, Real) and not isinstance(value, bool):
         number = math.inf if isinstance(value, int) and value.bit_length() > 1000 else float(value)
-    else:
-        raise problem
     if not math.isfinite(number):
-        raise problem
+        raise InputError(f"{quoted} is not a value in {unit}. Write it like {_EXAMPLES[unit]}.")
     return number
+
+
+def is_dbc(value: object) -> bool:
+    """Whether this is typed as a level against the carrier, such as "-60 dBc"."""
+    return isinstance(value, str) and plain_signs(value).lower().strip().endswith("dbc")
+
+
+def _from_text(value: str, unit: Unit, quoted: str) -> float:
+    """NaN if the text is no quantity in this unit."""
+    text = plain_signs(value).lower().strip()
+    text = re.sub(r"(?<=\d)[\s_](?=\d{3}(?!\d))", "", text)  # digit groups: 2 437 000 250
+    if not (match := _QUANTITY.fullmatch(re.sub(r"^([+-])\s+", r"\1", text))):
+        return math.nan
+    digits, typed_unit = match[1], match[2].strip()
+    number = Decimal(digits.replace(",", "."))
+    if unit == "dBm" and typed_unit == "dbw":
+        return float(number) + _DBM_AT_0_DBW
+    in_watts = unit == "dBm" and typed_unit in _WATTS
+    if not (scale := (_WATTS if in_watts else {"": "1", **_SCALES[unit]}).get(typed_unit)):
+        return math.nan
+    may_be_thousands = in_watts or (unit == "Hz" and float(scale) < 1e9)
+    if may_be_thousands and re.fullmatch(r"\+?[1-9]\d{0,2},\d{3}", digits):
+        raise InputError(
+            f"{quoted} is ambiguous: the comma may mark thousands or decimals. "
+            "Leave it out, or write a decimal point."
+        )
+    number *= Decimal(scale)
+    if in_watts and number <= 0:
+        raise InputError(f"{quoted} is no power: watts must be above zero. Did you mean dBm?")
+    return float(10 * number.log10() if in_watts else number)
 
 
 def format_hz(frequency_hz: float) -> str:

@@ -45,3 +45,42 @@ def test_a_comma_before_three_digits_is_ambiguous():
 @pytest.mark.parametrize("frequency_hz", [0.5, 999, 1e3, 70e6, 2437000250, 43999999999])
 def test_a_printed_frequency_reads_back(frequency_hz):
     assert parse(format_hz(frequency_hz), "Hz") == frequency_hz
+
+
+@pytest.mark.parametrize(
+    ("text", "dbm"),
+    [
+        ("1 mW", 0),
+        ("5W", 36.9897),
+        ("0,5 w", 26.9897),
+        ("100 µW", -10),
+        ("1 nW", -60),
+        ("1.5 kW", 61.7609),
+        ("-3 dBW", 27),
+    ],
+)
+def test_a_power_may_be_in_watts(text, dbm):
+    assert parse(text, "dBm") == pytest.approx(dbm, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "why"),
+    [
+        ("0 W", "dBm", "above zero"),
+        ("-10 mW", "dBm", "above zero"),
+        ("1,500 mW", "dBm", "ambiguous"),
+        ("5 W", "dB", "not a value in dB"),
+        ("-60 dBc", "dBm", "not a value in dBm"),
+    ],
+)
+def test_what_is_no_power_is_refused(text, unit, why):
+    with pytest.raises(InputError, match=why):
+        parse(text, unit)
+
+
+def test_a_product_may_be_in_dbc():
+    from labmeas.calc import intercept
+
+    assert intercept(tone="100 mW", product="-35 dBc").oip_dbm == pytest.approx(20 + 35 / 2)
+    with pytest.raises(InputError, match="Write '-35 dBc'"):
+        intercept(tone=20, product="35 dBc")

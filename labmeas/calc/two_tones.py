@@ -10,7 +10,7 @@ from labmeas.core.intercept import intercept_dbm, power_mean_dbm
 from labmeas.core.power import subtract_noise
 from labmeas.core.products import check_order, main_products
 from labmeas.errors import InputError
-from labmeas.units import Quantity
+from labmeas.units import Quantity, is_dbc
 
 _MAX_ORDER = 25
 _SMALL_SIGNAL_DB = 20.0  # a product closer to its tones than this is bent by higher orders
@@ -44,6 +44,7 @@ def intercept(
 
     `tone` and `product` are the lower ones where `tone2` or `product2` is given. A `floor` is
     subtracted from the products in power. With `three_tone`, the product is a beat A+B-C.
+    A product may be given in dBc, against the mean of the tones in dB.
 
     >>> intercept(tone="20 dBm", product=-15, gain=16).iip_dbm
     21.5
@@ -58,7 +59,7 @@ def intercept(
     readings = {"product": product} | ({} if product2 is None else {"product2": product2})
     oips_dbm, warnings = [], []
     for (name, reading), line in zip(readings.items(), main_products(order), strict=False):
-        reading_dbm = number(reading, "dBm", name)
+        reading_dbm = _product_dbm(reading, name, (tone1_dbm + tone2_dbm) / 2)
         warnings += _check_product(name, reading_dbm, weaker_dbm, floor_dbm)
         product_dbm = reading_dbm if floor_dbm is None else subtract_noise(reading_dbm, floor_dbm)
         if three_tone:
@@ -80,6 +81,14 @@ def intercept(
         oip_mean_dbm=mean_dbm,
         warnings=tuple(warnings),
     )
+
+
+def _product_dbm(reading: Quantity, name: str, tone_dbm: float) -> float:
+    if not is_dbc(reading):
+        return number(reading, "dBm", name)
+    if (dbc := number(reading, "dB", name)) > 0:
+        raise InputError(f"{name}: a product under the tones is negative. Write '{-dbc:g} dBc'.")
+    return tone_dbm + dbc
 
 
 def _check_product(

@@ -56,7 +56,7 @@ def _calculate(name: str, arguments: dict[str, Any]) -> None:
 
 def intercept(
     tone: Annotated[str, _option("DBM", "Level of each tone at the output.")],
-    product: Annotated[str, _option("DBM", "Level of the product at the output.")],
+    product: Annotated[str, _option("DBM", "The product at the output, in dBm or dBc.")],
     order: Order = 3,
     gain: Gain = None,
     tone2: Annotated[Text, _option("DBM", "The upper tone, if it differs.")] = None,

@@ -18,9 +18,8 @@ class Layout(NamedTuple):
     against_each_axis: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()  # further figures, for the table alone
 
-    # The beginnings of field names: figures that depend on the order, and that have an uncertainty.
+    # The beginnings of field names: figures that depend on the order.
     of_one_order: tuple[str, ...] = ("iip_", "oip_", "imd_")
-    uncertain: tuple[str, ...] = ("iip_", "oip_", "imd_")
 
     at_output_power: bool = False  # a level sweep is drawn against the output that was measured
     # The plots of one point, by their names in details.py. Of each group, the first that can be
@@ -43,7 +42,6 @@ _IMD = Layout(
     against_each_axis=("imd_dbc",),
     columns=("imd_lower_dbc", "imd_upper_dbc", "tone_dbm", "pep_dbm", "compression_db"),
     of_one_order=("iip_", "oip_", "imd_", "product_", "floor_", "uncertainty_", "run_"),
-    uncertain=("iip_", "oip_", "imd_", "product_", "gain_", "tone_", "total_", "pep_"),
     at_output_power=True,
     details=(("approach",),),
     sentences=(
@@ -67,11 +65,10 @@ _LAYOUTS = {
     ),
     "compression": Layout(
         figures=("op1db_dbm", "ip1db_dbm", "gain_db"),
-        uncertain=("ip1db_", "op1db_"),
         details=(("compression",),),
         footnote="",
     ),
-    "noise-figure": Layout(figures=("nf_db", "gain_db"), uncertain=("nf_",), footnote=""),
+    "noise-figure": Layout(figures=("nf_db", "gain_db"), footnote=""),
     "dynamic-range": Layout(
         figures=(
             *("dynamic_range_db", "sfdr_db", "iip_dbm", "oip_dbm", "iip2_dbm", "op1db_dbm"),

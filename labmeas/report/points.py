@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from labmeas.report.layouts import Layout, layout_of
 from labmeas.results import Limit, Result, Run
-from labmeas.results.run import limits_of_order
+from labmeas.results.limit import limits_of_order
 from labmeas.units import format_hz
 
 Setting = str | float | int | bool

@@ -11,6 +11,7 @@ from labmeas.report.points import Point, grouped
 from labmeas.results import Limit, Result
 from labmeas.results.bounds import relation
 from labmeas.results.uncertainty import uncertainty_db
+from labmeas.results.worst import high_is_bad
 
 _WORDS = {
     **{word: word.upper() for word in ("iip2", "oip2", "sfdr", "mds", "snr", "pep", "lo")},
@@ -24,8 +25,7 @@ _NAMES = {
 }
 _UNITS = {"dbm": "dBm", "db": "dB", "dbc": "dBc", "hz": "Hz", "s": "s"}
 _SIGNS = {">=": "\u2265\u00a0", "<=": "\u2264\u00a0", "": ""}
-# These two hold the beginnings of field names.
-_HIGH_IS_BAD = ("nf_", "noise_floor", "sensitivity", "mds_dbm", "imd_", "product_", "compression")
+# The beginnings of field names.
 _KEPT_WHEN_INVALID = ("tone_", "virtual_", "total_", "pep_", "product_", "imd_", "gain_", "compr")
 
 
@@ -88,9 +88,7 @@ class Quantity(NamedTuple):
 
     @property
     def high_is_bad(self) -> bool:
-        if "uncertainty" in self.field:
-            return True
-        return self.field.startswith(_HIGH_IS_BAD) and "slope" not in self.field
+        return high_is_bad(self.field)
 
     @property
     def sides(self) -> dict[str, "Quantity"]:
@@ -108,15 +106,14 @@ class Quantity(NamedTuple):
         return self._stored(result) if kept else None
 
     def _stored(self, result: Result) -> float | None:
-        value = getattr(result, self.field, None) if self.order in (None, result.order) else None
-        return value if isinstance(value, int | float) and math.isfinite(value) else None
+        return result.figure(self.field) if self.order in (None, result.order) else None
 
     def is_bound(self, result: Result) -> bool:
         return bool(relation(result, self.field))
 
     def uncertainty_db(self, result: Result) -> float | None:
-        """None for a bound, and for a figure that the method gives no uncertainty of its own."""
-        if result.status != "ok" or not self.field.startswith(layout_of(result).uncertain):
+        """None for a bound, and for a figure whose uncertainty is not known."""
+        if result.status == "invalid":
             return None
         return uncertainty_db(result, self.field) or None
 
@@ -129,18 +126,12 @@ class Quantity(NamedTuple):
         """The one with the least margin to its limit. If some have no limit, and none of the
         others is outside its own, the poorest."""
         known = [(v, point) for point in points if (v := self.value(point.result)) is not None]
-        margins = [(margin(v, limit), p) for v, p in known if (limit := p.limits.get(self.field))]
+        margins = [(limit.margin(v), p) for v, p in known if (limit := p.limits.get(self.field))]
         if len(margins) == len(known) or any(db < 0 for db, _ in margins):
             merits = margins
         else:
             merits = [(-value if self.high_is_bad else value, point) for value, point in known]
         return min(merits, key=lambda pair: pair[0])[1] if merits else None
-
-
-def margin(value: float, limit: Limit) -> float:
-    """Negative outside the limit."""
-    above = math.inf if limit.min is None else value - limit.min
-    return min(above, math.inf if limit.max is None else limit.max - value)
 
 
 def drive_is_known(result: Result) -> bool:
@@ -159,7 +150,7 @@ def number(value: float | None, digits: int = 2) -> str:
 
 def limit_text(quantity: Quantity, limit: Limit) -> str:
     sides = ((">=", limit.min), ("<=", limit.max))
-    parts = [f"{_SIGNS[sign]}{value:.10g}" for sign, value in sides if value is not None]
+    parts = [f"{_SIGNS[sign]}{round(value, 3):.10g}" for sign, value in sides if value is not None]
     return f"{' and '.join(parts)}\u00a0{quantity.unit}".replace("-", "\u2212").strip()
 
 

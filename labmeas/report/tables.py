@@ -36,7 +36,7 @@ from labmeas.report.quantities import (
 )
 from labmeas.report.verdict import count, verdict
 from labmeas.results import Flag, Result, Run, Rung
-from labmeas.results.run import limits_of_order
+from labmeas.results.limit import limits_of_order
 
 MOST_ROWS = 200
 MOST_RUNGS = 60

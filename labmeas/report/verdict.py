@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 from labmeas.report.layouts import layout_of
 from labmeas.report.points import ORDER, Key, Point
-from labmeas.report.quantities import Quantity, limit_text, margin, number, quantities, quantity_of
+from labmeas.report.quantities import Quantity, limit_text, number, quantities, quantity_of
 from labmeas.results import Result, Run
-from labmeas.results.run import limits_of_order
+from labmeas.results.limit import limits_of_order
 
 _NO_LIMIT = "without a limit"
 
@@ -117,7 +117,7 @@ def _headline(quantity: Quantity, worst: Point, points: Sequence[Point]) -> Head
         ]
     if limit := worst.limits.get(quantity.field):
         notes.append(f"limit {limit_text(quantity, limit)}")
-    outside = limit is not None and margin(value, limit) < 0
+    outside = limit is not None and limit.margin(value) < 0
     uncertainty = number(quantity.uncertainty_db(result))
     return Headline(name, quantity.text(result), quantity.unit, uncertainty, notes, outside)
 

@@ -1,7 +1,8 @@
-"""A run's table as a file."""
+"""The table of a run, or of several, as a CSV file."""
 
 import csv
 import io
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from labmeas.results.run import Run
@@ -18,8 +19,18 @@ def _cell(value: object) -> object:
     return value
 
 
-def write_csv(run: Run, path: Path) -> None:
-    table = rows(run.results, run.dut, run.serial, run.metadata)
+def combined_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
+    """The header, then the points of each run in turn, rounded. Columns are matched by name."""
+    tables = [rows(run.results, run.dut, run.serial, run.metadata, rounding=True) for run in runs]
+    headers = [next(table) for table in tables]
+    yield (names := list(dict.fromkeys(name for header in headers for name in header)))
+    for header, table in zip(headers, tables, strict=True):
+        for row in table:
+            yield row if header == names else [*map(dict(zip(header, row, strict=True)).get, names)]
+
+
+def write_csv(runs: Run | Sequence[Run], path: Path) -> None:
+    table = combined_rows([runs] if isinstance(runs, Run) else runs)
     buffer = io.StringIO()
     csv.writer(buffer).writerows(map(_cell, row) for row in table)
     text = buffer.getvalue()

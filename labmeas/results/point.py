@@ -161,6 +161,29 @@ class Result:
     # Where figures differ in whether they are bounds: the ones that are, by their names.
     bounds: Mapping[str, Bound] = field(default_factory=dict)
 
+    # The terms of those figures that `uncertainty_terms` does not cover, by their names.
+    budgets: Mapping[str, tuple[Term, ...]] = field(default_factory=dict)
+
+    def figure(self, name: str) -> float | None:
+        """The number of this monitor, or else in this field. None if it is unknown."""
+        value = self.monitors[name] if name in self.monitors else getattr(self, name, None)
+        return value if isinstance(value, int | float) and math.isfinite(value) else None
+
+    def __repr__(self) -> str:
+        from labmeas.results import text
+
+        return text.result_line(self)
+
+    def __str__(self) -> str:
+        from labmeas.results import text
+
+        return text.result_text(self)
+
+    def _repr_html_(self) -> str:
+        from labmeas.results import text
+
+        return text.result_html(self)
+
     def to_json(self) -> dict[str, Any]:
         """Plain data for strict JSON."""
         data: dict[str, Any] = plain(self)
@@ -171,6 +194,10 @@ class Result:
         values = dict(data)
         for name, kind in (("flags", Flag), ("uncertainty_terms", Term), ("rungs", Rung)):
             values[name] = tuple(kind(**item) for item in data.get(name, ()))
+        values["budgets"] = {
+            name: tuple(Term(**term) for term in terms)
+            for name, terms in data.get("budgets", {}).items()
+        }
         if trace := data.get("spectrum"):
             values["spectrum"] = Spectrum(**{**trace, "level_dbm": tuple(trace["level_dbm"])})
         return cls(**values)

@@ -5,31 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from labmeas.results.limit import Limit
 from labmeas.results.point import Result
 from labmeas.results.table import data_frame, rows
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True)
-class Limit:
-    min: float | None = None
-    max: float | None = None
-
-
-def limit_name(field: str, order: int) -> str:
-    """The name of a limit that holds for one order alone."""
-    return f"order{order}.{field}"
-
-
-def limits_of_order(limits: Mapping[str, Limit], order: int | None) -> dict[str, Limit]:
-    """By field, the limits that hold for this order. Its own replace those for every order."""
-    found, prefix = (
-        {name: x for name, x in limits.items() if "." not in name},
-        limit_name("", order or 0),
-    )
-    return found | {n.removeprefix(prefix): x for n, x in limits.items() if n.startswith(prefix)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,5 +71,20 @@ class Run:
 
     @property
     def table(self) -> "pd.DataFrame":
-        """One row for each point, with the columns of results.csv."""
+        """One row for each point, with the columns of results.csv. Nothing is rounded."""
         return data_frame(rows(self.results, self.dut, self.serial, self.metadata))
+
+    def __repr__(self) -> str:
+        from labmeas.results import text
+
+        return text.run_line(self)
+
+    def __str__(self) -> str:
+        from labmeas.results import text
+
+        return text.run_text(self)
+
+    def _repr_html_(self) -> str:
+        from labmeas.results import text
+
+        return text.run_html(self)

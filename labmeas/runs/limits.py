@@ -10,10 +10,10 @@ from labmeas.files.toml import Table, validate
 from labmeas.procedures import Point
 from labmeas.results import Flag, Limit, Result
 from labmeas.results.bounds import relation
-from labmeas.results.run import limit_name, limits_of_order
+from labmeas.results.limit import limit_name, limits_of_order
 from labmeas.results.table import FIGURES
 from labmeas.results.uncertainty import uncertainty_db
-from labmeas.units import Unit, parse
+from labmeas.units import Unit, is_dbc, parse
 
 _UNITS: dict[str, Unit] = {"dbm": "dBm", "db": "dB", "hz": "Hz", "s": "s"}
 _ONLY_FROM = {
@@ -71,6 +71,8 @@ def _read_limit(name: str, value: object, place: str, method: str) -> Limit:
     if not isinstance(value, Mapping) or not value:
         raise InputError(f"{place}: give min, max or both, such as {name} = {{ min = 22 }}.")
     ends = validate(_LimitTable, value, place)
+    if name.startswith("product_") and (is_dbc(ends.min) or is_dbc(ends.max)):
+        raise InputError(f"{place} is in dBm. For a limit in dBc, name it imd_dbc.")
     unit = _UNITS.get(name.rpartition("_")[2], "dB")  # as are dBc; a slope is in dB per dB
     low, high = (None if v is None else parse(v, unit, place) for v in (ends.min, ends.max))
     if low is not None and high is not None and low > high:

@@ -182,7 +182,7 @@ def test_warnings(line, message):
         ("intercept --order 1 --tone 20 --product -15", "order 1 has no intercept"),
         ("intercept --tone -15 --product 20", "above its tone"),
         ("intercept --tone nan --product -15", "tone: 'nan' is not a value in dBm"),
-        ("intercept --tone 20 --product -35dBc", "not a value in dBm"),
+        ("intercept --tone 20 --product -35dB", "not a value in dBm"),
         ("intercept --tone 1e300 --product 0", "Check its unit"),
         ("intercept --tone 0 --product -90 --floor -80", "not above the floor"),
         ("intercept --tone 0 --product -90 --order 2 --three-tone", "third order"),

@@ -149,7 +149,7 @@ def test_an_invalid_row_shows_its_readings_and_no_intercept():
     good, bad = rows(run([point(1e9), invalid(2e9, **read)]))
     names = ("Tone (dBm)", "Product (dBm)", "Gain (dB)", "IIP3 (dBm)")
     assert [bad[name] for name in names] == ["(12.00)", "(-5.50)", "(16.70)", ""]
-    assert good["Gain (dB)"] == "20.00"
+    assert good["Gain (dB)"] == "20.00 ±0.58"  # 0.5 at the input and 0.3 at the output
     (only,) = rows(run([imd(status="invalid")]))
     assert (only["IM3 (dBc)"], only["Gain (dB)"]) == ("(-24.00)", "(30.00)")
     assert not any("OIP" in name for name in only)

@@ -91,10 +91,9 @@ def test_a_noise_figure_bound_points_down_and_its_gain_is_still_a_measurement():
 
 def test_the_band_is_the_uncertainty_at_that_port():
     found = figures([run([point(1e9), point(2e9)])])
-    for name, ends in (("oip3", [24.7, 25.3]), ("iip3", [4.5, 5.5])):
+    for name, ends in (("oip3", [24.7, 25.3]), ("iip3", [4.5, 5.5]), ("gain", [19.417, 20.583])):
         band = found[name].axes[0].collections[0].get_paths()[0].vertices[:, 1]
-        assert [band.min(), band.max()] == approx(ends)
-    assert not found["gain"].axes[0].collections
+        assert [band.min(), band.max()] == approx(ends, abs=0.001)
 
 
 @pytest.mark.parametrize(

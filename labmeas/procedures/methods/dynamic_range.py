@@ -6,6 +6,7 @@ from dataclasses import replace
 from labmeas.core.dynamic_range import dynamic_range
 from labmeas.procedures.point import Point
 from labmeas.results import Flag, Result, Status
+from labmeas.results.uncertainty import terms_of
 
 _NAMES = {"compression": "P1dB", "noise-figure": "noise figure"}
 _WORST_FIRST: tuple[Status, ...] = ("invalid", "bound", "ok")
@@ -54,8 +55,13 @@ def combine(point: Point, results: Sequence[Result]) -> Result:
     )
     if compression.status == "ok":
         flags += tuple(Flag("range-limited", warning) for warning in figures.warnings)
+    budgets = {name: terms_of(compression, name) for name in ("ip1db_dbm", "op1db_dbm")}
+    budgets["nf_db"] = terms_of(noise, "nf_db")
+    for part in second:
+        budgets |= {f"{name}2_dbm": terms_of(part, f"{name}_dbm") for name in ("iip", "oip")}
     return replace(
         third,
+        budgets={name: tuple(terms) for name, terms in budgets.items()},
         method=point.method,
         status=status,
         flags=flags,

@@ -10,7 +10,7 @@ from dataclasses import replace
 from labmeas.bench.reading import Reading
 from labmeas.core.power import BOLTZMANN_J_PER_K, T0_K, to_db, to_linear
 from labmeas.core.uncertainty import DB_PER_RATIO
-from labmeas.procedures.budget import combined_db, input_terms, term
+from labmeas.procedures.budget import combined_db, input_terms, output_terms, term
 from labmeas.procedures.estimates import density, drive_dbm, exceeds, noise
 from labmeas.procedures.evidence import Part, Trial
 from labmeas.procedures.methods import single_tone
@@ -116,6 +116,9 @@ def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> R
     return replace(
         result,
         gain_db=gain_db,
+        budgets={
+            "gain_db": (*input_terms(part.accuracy, (1.0, 0.0)), *output_terms(part.accuracy))
+        },
         nf_db=to_db(dut_mw / off.noise_bandwidth_hz / _KT_MW_HZ) - gain_db,
         floor_dbm=floor_dbm,
         noise_floor_dbm=floor_dbm - gain_db,

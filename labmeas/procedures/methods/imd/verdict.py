@@ -159,14 +159,19 @@ def _uncertainty(verdict: _Verdict) -> dict[str, Any]:
     accuracy = verdict.response.part.accuracy
     run = [Term(finding.term, finding.error_db, "run") for finding in verdict.findings]
     terms = (*run, *(term for term in _data_sheet_terms(verdict.response) if term.value_db))
+    at_input, at_output = budget.input_terms(accuracy, (0.5, 0.5)), budget.output_terms(accuracy)
+    # Compression is a change of gain between two drives, so only the steps between them count.
+    steps = (
+        budget.term(accuracy, "analyzer linearity", accuracy.analyzer_linearity_db),
+        budget.term(accuracy, "generator linearity", accuracy.generator_linearity_db),
+    )
     return {
         "uncertainty_db": budget.combined_db(terms, "both"),
         "run_uncertainty_db": _run_uncertainty_db(verdict),
         "uncertainty_terms": terms,
-        "input_uncertainty_db": budget.combined_db(
-            budget.input_terms(accuracy, (0.5, 0.5)), "input"
-        ),
-        "output_uncertainty_db": budget.combined_db(budget.output_terms(accuracy), "output"),
+        "input_uncertainty_db": budget.combined_db(at_input, "input"),
+        "output_uncertainty_db": budget.combined_db(at_output, "output"),
+        "budgets": {"gain_db": (*at_input, *at_output), "compression_db": steps},
     }
 
 
