@@ -11,7 +11,7 @@ from labmeas.errors import InputError, StorageError
 from labmeas.results import Run
 from labmeas.results.export import write_csv
 from labmeas.runs import dry, execute
-from labmeas.runs.execute import Job, Progress
+from labmeas.runs.conditions import Scalar
 from labmeas.runs.folder import (
     MANIFEST,
     default_folder,
@@ -22,7 +22,9 @@ from labmeas.runs.folder import (
     shell_word,
 )
 from labmeas.runs.load import read_results, read_run
-from labmeas.runs.procedure import Scalar, read_procedure
+from labmeas.runs.lost_signal import SignalLost
+from labmeas.runs.procedure import read_procedure
+from labmeas.runs.recorder import Job, Progress
 from labmeas.runs.resume import carry_on
 
 
@@ -49,11 +51,11 @@ def run(
     called with None before the first point, and then after each. `tune_dut` is that of
     `open_bench`, for a bench that is not yet open; a dry run counts on it, but never calls it.
 
-    RF is off when this returns or raises. An exception leaves the finished points in the folder,
-    for `resume`.
+    RF is off when this returns or raises, and so is the bench's equipment. An exception leaves the
+    finished points in the folder, for `resume`.
     """
     plan = read_procedure(procedure, name=name, serial=serial, metadata=metadata, axes=axes)
-    if bool(plan.axes) != bool(set_axes):
+    if bool(plan.callers_axes) != bool(set_axes):
         raise InputError("axes and set_axes go together: the callback applies the axes' values.")
     if dry_run and isinstance(bench, Bench):
         raise InputError("A dry run opens no instrument. Give the bench's file, not an open bench.")
@@ -76,24 +78,27 @@ def resume(
     *,
     set_axes: Callable[..., object] | None = None,
     accept_changes: bool = False,
+    retry: bool = False,
     report: bool = True,
     progress: Progress | None = None,
 ) -> Run:
-    """Measure the points that a run lacks.
+    """Measure the points that a run lacks, and with `retry` also those that are not `ok`.
 
     The run's procedure and bench files are read again; for a file that is gone, the copy in the
     folder serves. `bench` replaces the bench file. The last usable point is measured again first.
     An edited file, another instrument, or a DUT that measures differently is refused, unless
     `accept_changes` is set. Of an old and a new power limit, the lower always holds.
 
-    A run with axes needs its `set_axes` again. A complete run touches no instrument.
+    A run with axes needs its `set_axes` again. A retried point's earlier readings stay in the
+    folder. If there is nothing to measure, no instrument is touched.
     """
     folder = _path(folder)
     read_manifest(folder)  # a folder that holds no run gets no lock file
     with locked(folder):
         manifest = read_manifest(folder)
-        done = set(read_results(folder, manifest)[0])
-        if len(done) < manifest.planned:
+        results, _ = read_results(folder, manifest)
+        retried = {i: result for i, result in results.items() if retry and result.status != "ok"}
+        if retried or len(results) < manifest.planned:
             if manifest.axes and not set_axes:
                 raise InputError(
                     f"{folder} sweeps {', '.join(manifest.axes)} from Python. "
@@ -101,8 +106,8 @@ def resume(
                 )
             plan = read_procedure(manifest.setup.procedure, axes=manifest.axes)
             job = Job(plan, folder, set_axes, progress, dry_run=manifest.dry_run is not None)
-            with _keeping_points(folder, report):
-                carry_on(job, manifest, done, bench, accept_changes)
+            with _keeping_points(folder, report, retry):
+                carry_on(job, manifest, set(results), retried, bench, accept_changes)
         return _conclude(folder, report)
 
 
@@ -119,7 +124,7 @@ def _path(folder: str | Path) -> Path:
 
 
 @contextmanager
-def _keeping_points(folder: Path, report: bool) -> Iterator[None]:
+def _keeping_points(folder: Path, report: bool, retry: bool = False) -> Iterator[None]:
     """After a fault or a signal, derives what it can and tells how to go on."""
     try:
         yield
@@ -128,10 +133,11 @@ def _keeping_points(folder: Path, report: bool) -> Iterator[None]:
     except BaseException as error:
         folder = vars(error).get("folder", folder)  # the files may have had to go elsewhere
         if (folder / MANIFEST).exists():
-            how = f"labmeas resume {shell_word(folder)}"
+            retry = retry or isinstance(error, SignalLost)
+            how = f"labmeas resume {shell_word(folder)}{' --retry' * retry}"
             with suppress(Exception, KeyboardInterrupt):  # the first failure is the one to tell
                 if read_manifest(folder).axes:
-                    how = f"labmeas.resume({str(folder)!r}, set_axes=...)"
+                    how = f"labmeas.resume({str(folder)!r}, set_axes=...{', retry=True' * retry})"
                 vars(error)["run"] = done = read_run(folder)
                 _write_derived(done, folder, report)
             error.add_note(f"The finished points are kept. To measure the rest: {how}")

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from labmeas.bench.disturbance import Verifier
+from labmeas.bench.equipment import Equipment
 from labmeas.bench.failsafe import switch_off
 from labmeas.bench.file import BenchFile
 from labmeas.bench.guard import UNKNOWN_GAIN_DB, Guard
@@ -17,7 +18,7 @@ from labmeas.bench.sources import Sources, Tone, Tones, lowered, total_dbm
 from labmeas.clock import Clock
 from labmeas.core.metering import Abilities, Conditions, Level, MeterKind, Wanted
 from labmeas.core.power import to_db, to_linear
-from labmeas.errors import InputError
+from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments.generator import SignalGenerator
 from labmeas.instruments.instrument import Instrument
 from labmeas.instruments.seams import Meter, Peaks
@@ -40,6 +41,7 @@ class Bench(Ports):
         *,
         transcript: Transcript,
         verified: Sequence[Instrument[Any]],
+        equipment: Equipment,
         simulation: Any = None,
         tune_dut: Callable[[float], object] | None = None,
         lo: SignalGenerator | None = None,
@@ -47,7 +49,7 @@ class Bench(Ports):
         """`verified` are the instruments whose settings someone could change in mid-run."""
         super().__init__(generators, meter, file, lo)
         self.clock, self.transcript, self.tune_dut = clock, transcript, tune_dut
-        self.simulation = simulation
+        self.equipment, self.simulation = equipment, simulation
         self.simulated = file.simulation is not None or bool(simulation)
         self.on_reading: Callable[[Reading], object] | None = None
         self.peak_input_dbm = self.peak_analyzer_dbm = -math.inf  # since the point began
@@ -62,6 +64,11 @@ class Bench(Ports):
     def abilities(self) -> Abilities:
         """Of the meter."""
         return self._meter.abilities
+
+    @property
+    def all_identities(self) -> dict[str, str]:
+        """The replies to *IDN?, with those of the equipment."""
+        return self.identities | self.equipment.identities
 
     def meter_kind(self, near_hz: float) -> MeterKind:
         """What the meter is. A receiver may have to be tuned to `near_hz` to show that."""
@@ -130,6 +137,15 @@ class Bench(Ports):
         if self.lo:
             self.lo.note_off()
         switch_off(self._all_generators)
+
+    def all_off(self) -> None:
+        """Switch RF off, and then the equipment, even if a generator fails."""
+        try:
+            self.rf_off()
+        except InstrumentError as error:
+            raise InstrumentError("\n".join([str(error), *self.equipment.switch_off()])) from None
+        if warnings := self.equipment.switch_off():
+            raise InstrumentError("\n".join(warnings))
 
     def drive(
         self, tone1: Tone | None, tone2: Tone | None, products_hz: Sequence[float] = ()

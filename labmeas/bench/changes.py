@@ -63,6 +63,9 @@ def _plain_keys(file: BenchFile) -> dict[str, Any]:
         role: port.model_dump(by_alias=True, exclude=_NOT_PLAIN)
         for role, port in file.ports.items()
     }
+    ports["equipment"] = {
+        name: port.model_dump(exclude=_HOW_REACHED) for name, port in file.equipment.items()
+    }
     return file.model_dump(by_alias=True, exclude=_NOT_PLAIN | ports.keys()) | ports
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import pyvisa
 from pyvisa import rname
 
+from labmeas.bench.equipment import Equipment
 from labmeas.bench.failsafe import switch_off
 from labmeas.bench.file import LO, Wiring, kind_of
 from labmeas.clock import Clock, is_real
@@ -42,12 +43,13 @@ class Rack:
 
     def __post_init__(self) -> None:
         self.recovery = Recovery(self.clock)
+        self.equipment = Equipment(self.recovery, self.clock)
         self._closed = False
 
     def connect(self, wiring: Wiring, addresses: dict[str, str]) -> None:
         """Try every role at once, so that no generator stays on for another's fault."""
         links = Links(self.manager, wiring.timeout_s, self.transcript)
-        for role, port in wiring.ports.items():
+        for role, port in wiring.links.items():
             with self._noting_problem(role):
                 _check_address(wiring, role, addresses)
                 adapter = port.adapter_resource if is_real(self.clock) else None
@@ -60,8 +62,11 @@ class Rack:
                 if self._closed:  # by Ctrl-C, while this thread was waiting
                     link.close()
 
-        on_each_route(self.links, connect_each, self.clock)
-        roles = list(wiring.ports)
+        on_each_route([x for x in self.links if x.role in wiring.ports], connect_each, self.clock)
+        for link in (x for x in self.links if x.role in wiring.equipment):  # RF is off by now
+            with self._noting_problem(link.role):
+                self.equipment.connect(link, wiring.equipment[link.role])
+        roles = list(wiring.links)
         self.generators.sort(key=lambda generator: roles.index(generator.role))
         # After a pause, the LO comes back before the tones.
         self.recovery.sources.sort(key=lambda source: source.link.role != LO)
@@ -123,13 +128,13 @@ def _check_address(wiring: Wiring, role: str, addresses: dict[str, str]) -> None
     if first != role:
         raise InputError(
             f"{wiring.source}: {first} and {role} have the same resource, "
-            f"{wiring.ports[role].resource}. Give each instrument its own."
+            f"{wiring.links[role].resource}. Give each instrument its own."
         )
     check_resource_name(wiring, role)
 
 
 def check_resource_name(wiring: Wiring, role: str) -> None:
-    resource = wiring.ports[role].resource
+    resource = wiring.links[role].resource
     try:
         rname.parse_resource_name(resource)
     except rname.InvalidResourceName:

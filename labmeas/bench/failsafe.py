@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 
+from labmeas.bench.equipment import Equipment, was_switched_off
 from labmeas.bench.signals import ENDING, Trap, handling
 from labmeas.errors import InputError, InstrumentError, Interrupted
 from labmeas.instruments.generator import SignalGenerator
@@ -31,21 +32,24 @@ def switch_off(generators: Sequence[SignalGenerator]) -> None:
 
 
 @contextmanager
-def fail_safe(generators: Sequence[SignalGenerator], expected: int = 1) -> Iterator[None]:
+def fail_safe(
+    generators: Sequence[SignalGenerator], expected: int = 1, equipment: Equipment | None = None
+) -> Iterator[None]:
     """Ends with RF off at all that `generators` holds by then. Signals raise Interrupted.
 
     An error gets a note that RF may be on; or that it is off, if the `expected` number of
-    generators have confirmed that.
+    generators have confirmed that. The `equipment` is switched off after the RF.
     """
 
     def reassure(error: BaseException) -> BaseException:
         if len(generators) >= expected and not isinstance(error, InputError):
-            error.add_note(rf_is_off([generator.role for generator in generators]))
+            then = was_switched_off(equipment.switched if equipment else ())
+            error.add_note(rf_is_off([generator.role for generator in generators]) + then)
         return error
 
     trap = Trap()
     # A daemon thread's block never ends; the interpreter just exits.
-    last_resort = atexit.register(partial(_shut_down_loudly, generators))
+    last_resort = atexit.register(partial(_shut_down_loudly, generators, equipment))
     with handling(ENDING, trap):
         try:
             try:
@@ -55,13 +59,13 @@ def fail_safe(generators: Sequence[SignalGenerator], expected: int = 1) -> Itera
                 trap.holding = True
         except BaseException as error:
             trap.holding = True
-            if warning := _shut_down_loudly(generators):
+            if warning := _shut_down_loudly(generators, equipment):
                 error.add_note(warning)
             else:
                 reassure(error)
             raise
         else:
-            _shut_down(generators)
+            _shut_down(generators, equipment)
         finally:
             atexit.unregister(last_resort)
     if trap.held:
@@ -73,7 +77,21 @@ def say(message: str) -> None:
         print(message, file=sys.stderr, flush=True)
 
 
-def _shut_down(generators: Sequence[SignalGenerator]) -> None:
+def _shut_down(generators: Sequence[SignalGenerator], equipment: Equipment | None) -> None:
+    """RF first. If a generator does not confirm, the equipment still goes off."""
+    warnings = []
+    try:
+        _end_rf(generators)
+    except InstrumentError as error:
+        warnings.append(str(error))
+    if equipment:
+        equipment.close()
+        warnings += equipment.switch_off()
+    if warnings:
+        raise InstrumentError("\n".join(warnings))
+
+
+def _end_rf(generators: Sequence[SignalGenerator]) -> None:
     for generator in generators:
         generator.closed = True  # no thread may switch it on again
     switch_off(generators)
@@ -81,10 +99,10 @@ def _shut_down(generators: Sequence[SignalGenerator]) -> None:
         switch_off(generators)
 
 
-def _shut_down_loudly(generators: Sequence[SignalGenerator]) -> str:
+def _shut_down_loudly(generators: Sequence[SignalGenerator], equipment: Equipment | None) -> str:
     """For when an error cannot be raised: the caller may swallow the one under way."""
     try:
-        _shut_down(generators)
+        _shut_down(generators, equipment)
     except InstrumentError as error:
         say(str(error))
         return str(error)

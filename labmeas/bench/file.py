@@ -1,11 +1,13 @@
 """The bench file, with the loss tables, profiles and calibration that it names."""
 
+import logging
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from labmeas import bundled
 from labmeas.bench.calibration import Calibration, read_calibration
@@ -15,6 +17,7 @@ from labmeas.errors import InputError
 from labmeas.files.loss import read_loss
 from labmeas.files.toml import Db, Dbm, Seconds, Table, read_toml, validate
 from labmeas.instruments.accuracy import ErrorDb, Swr
+from labmeas.instruments.equipment import Switching
 from labmeas.instruments.families import Family, lower_keys, read_family
 from labmeas.instruments.framing import Framing
 from labmeas.instruments.prologix import ADAPTER_EXAMPLES, GPIB_RESOURCE, plain_resource
@@ -25,6 +28,9 @@ LO = "lo"  # a third generator, which a bench may have
 _ALL_ROLES = (*ROLES, LO)
 _LOSS_UNCERTAINTY_DB = 0.2
 _LINK_KEYS = ("resource", "baud_rate", "adapter")
+_EQUIPMENT_NAME = re.compile(r"[A-Za-z0-9_-]+")
+
+_log = logging.getLogger(__name__)
 
 
 def kind_of(role: str) -> str:
@@ -37,16 +43,12 @@ class AccuracyOverrides(Table):
     swr: Swr | None = None
 
 
-class Port(Table):
-    """An instrument, and the path between it and the DUT."""
+class Address(Table):
+    """How an instrument is reached."""
 
     resource: str = Field(min_length=1)
     baud_rate: int | None = Field(default=None, gt=0)
     adapter: str | None = None  # a Prologix adapter, through which a GPIB resource is reached
-    profile: Family | None = None  # None: chosen from *IDN?
-    loss: Curve | None = None  # None: from the calibration, else 0 dB
-    loss_uncertainty_db: Db = Field(_LOSS_UNCERTAINTY_DB, alias="loss_uncertainty", ge=0)
-    accuracy: AccuracyOverrides = Field(default_factory=AccuracyOverrides)
 
     @model_validator(mode="after")
     def _check_adapter(self) -> Self:
@@ -62,6 +64,23 @@ class Port(Table):
     def adapter_resource(self) -> str | None:
         """The adapter's own socket or serial port."""
         return plain_resource(self.adapter) if self.adapter else None
+
+    @property
+    def framing(self) -> Framing:
+        return Framing(baud_rate=self.baud_rate)
+
+
+class EquipmentPort(Address, Switching):
+    """Any other SCPI instrument, such as a supply."""
+
+
+class Port(Address):
+    """An instrument, and the path between it and the DUT."""
+
+    profile: Family | None = None  # None: chosen from *IDN?
+    loss: Curve | None = None  # None: from the calibration, else 0 dB
+    loss_uncertainty_db: Db = Field(_LOSS_UNCERTAINTY_DB, alias="loss_uncertainty", ge=0)
+    accuracy: AccuracyOverrides = Field(default_factory=AccuracyOverrides)
 
     @property
     def framing(self) -> Framing:
@@ -98,7 +117,7 @@ class AnalyzerPort(Port):
 
 
 class Wiring(Table):
-    """As much of a bench file as it takes to reach the generators."""
+    """As much of a bench file as it takes to switch the generators and the equipment off."""
 
     source: Path = Field(repr=False)
     visa: str = ""
@@ -106,7 +125,21 @@ class Wiring(Table):
     generator1: GeneratorPort
     generator2: GeneratorPort
     lo: GeneratorPort | None = None
+    equipment: dict[str, EquipmentPort] = Field(default_factory=dict)
     simulation: dict[str, Any] | None = None
+
+    @field_validator("equipment")
+    @classmethod
+    def _check_names(cls, equipment: dict[str, EquipmentPort]) -> dict[str, EquipmentPort]:
+        for name in equipment:
+            if name.lower() in (*_ALL_ROLES, "receiver") or not _EQUIPMENT_NAME.fullmatch(name):
+                raise ValueError(f"{name!r} cannot name equipment. Use a word such as 'supply'.")
+        return equipment
+
+    @property
+    def links(self) -> dict[str, Address]:
+        """By role or name, every instrument."""
+        return {**self.ports, **self.equipment}
 
     @property
     def real(self) -> bool:
@@ -206,7 +239,7 @@ def _take_gone_files(
 
 
 def read_wiring(name: str | Path) -> Wiring:
-    """The generators alone: no fault in the rest of the file may keep RF on."""
+    """Only what switches off: no fault in the rest of the file may keep RF on."""
     path, data = _read(name)
     for role in (*GENERATORS, LO):
         if isinstance(port := data.get(role), dict):
@@ -215,7 +248,23 @@ def read_wiring(name: str | Path) -> Wiring:
                 _load_profile(port, role, path)
                 data[role]["profile"] = port.get("profile")
     keys = ("source", "visa", "timeout", "simulation", *GENERATORS, LO)
-    return validate(Wiring, {key: data[key] for key in keys if key in data}, path)
+    wiring = validate(Wiring, {key: data[key] for key in keys if key in data}, path)
+    return wiring.model_copy(update={"equipment": _equipment_to_switch_off(wiring, data)})
+
+
+def _equipment_to_switch_off(wiring: Wiring, data: Mapping[str, Any]) -> dict[str, EquipmentPort]:
+    """The equipment that has an `off`. A table with a fault is left out, with a warning."""
+    tables = data.get("equipment")
+    found: dict[str, EquipmentPort] = {}
+    for name, table in tables.items() if isinstance(tables, dict) else ():
+        if isinstance(table, dict) and "off" in (table := lower_keys(table)):
+            own = {key: table[key] for key in (*_LINK_KEYS, "off", "errors") if key in table}
+            try:
+                alone = {**dict(wiring), "equipment": {name: own}}
+                found |= validate(Wiring, alone, wiring.source).equipment
+            except InputError as error:
+                _log.warning("%s\nSo %s is NOT switched off. Use its front panel.", error, name)
+    return found
 
 
 def _read(name: str | Path) -> tuple[Path, dict[str, Any]]:

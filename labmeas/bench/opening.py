@@ -11,7 +11,7 @@ import pyvisa
 from labmeas.bench.bench import Bench
 from labmeas.bench.connecting import ALIAS, Rack, check_resource_name
 from labmeas.bench.failsafe import fail_safe, say
-from labmeas.bench.file import BenchFile, Wiring, kind_of, read_bench_file
+from labmeas.bench.file import Address, BenchFile, Wiring, kind_of, read_bench_file
 from labmeas.bench.guardian import guarded
 from labmeas.bench.locks import Claim, address, locked
 from labmeas.bench.meters import check_one_meter, open_meter
@@ -64,6 +64,7 @@ def open_bench(
             verified=list(rack.instruments.values()),
             simulation=simulation,
             tune_dut=tune_dut,
+            equipment=rack.equipment,
             lo=lo[0] if lo else None,
         )
 
@@ -101,7 +102,8 @@ def open_rack(wiring: Wiring, *, lock: bool = True) -> Iterator[tuple[Rack, Any]
         guardian = stack.enter_context(ExitStack())
         if claim:
             stack.enter_context(watched(rack, claim))
-        with fail_safe(rack.generators, sum(kind_of(role) == "generator" for role in addresses)):
+        expected = sum(kind_of(role) == "generator" for role in wiring.ports)
+        with fail_safe(rack.generators, expected, rack.equipment):
             rack.connect(wiring, addresses)
             if claim and rack.generators:
                 try:
@@ -118,14 +120,14 @@ def addresses_of(wiring: Wiring) -> dict[str, str]:
             address(name, resolve=wiring.real)
             for name in filter(None, (port.adapter_resource, port.resource))
         )
-        for role, port in wiring.ports.items()
+        for role, port in wiring.links.items()
     }
 
 
 def _lock_names(wiring: Wiring, addresses: dict[str, str]) -> dict[str, str]:
     names = {}
     for role, key in addresses.items():
-        port = wiring.ports[role]
+        port = wiring.links[role]
         names[key] = f"{role} ({port.resource})"
         if port.adapter_resource:  # two runs cannot share one, even for different instruments
             names[address(port.adapter_resource)] = f"the adapter {port.adapter}"
@@ -134,26 +136,35 @@ def _lock_names(wiring: Wiring, addresses: dict[str, str]) -> dict[str, str]:
 
 def _orders(rack: Rack, wiring: Wiring, addresses: dict[str, str], claim: Claim) -> dict[str, Any]:
     """What the guardian needs in order to switch off, as `rescue` reads it."""
+
+    def reach(role: str, identity: str) -> dict[str, Any]:
+        port = wiring.links[role]
+        link = {
+            "role": role,
+            "resource": port.resource,
+            "framing": port.framing.model_dump(),
+            "adapter": port.adapter_resource,
+        }
+        return {"address": addresses[role], "link": link, "identity": identity}
+
     outputs = []
     for generator in rack.generators:
-        role, output = generator.role, generator.profile.commands.output
-        port = wiring.ports[role]
-        outputs.append(
-            {
-                "address": addresses[role],
-                "link": {
-                    "role": role,
-                    "resource": port.resource,
-                    "framing": port.framing.model_dump(),
-                    "adapter": port.adapter_resource,
-                },
-                "identity": generator.identity,
-                "command": output.to("OFF"),
-                "query": output.get,
-            }
-        )
+        output = generator.profile.commands.output
+        switch = {"command": output.to("OFF"), "query": output.get}
+        outputs.append(reach(generator.role, generator.identity) | switch)
+    equipment = [
+        reach(device.link.role, device.link.identity)
+        | {"switching": {"off": device.switching.off, "errors": device.error_query}}
+        for device in rack.equipment.switched
+    ]
     timeout_s = min(wiring.timeout_s, _GUARDIAN_TIMEOUT_S)
-    return {"visa": wiring.visa, "timeout_s": timeout_s, "token": claim.token, "outputs": outputs}
+    return {
+        "visa": wiring.visa,
+        "timeout_s": timeout_s,
+        "token": claim.token,
+        "outputs": outputs,
+        "equipment": equipment,
+    }
 
 
 def _manager(wiring: Wiring) -> pyvisa.ResourceManager:
@@ -171,13 +182,14 @@ def _manager(wiring: Wiring) -> pyvisa.ResourceManager:
 def _simulate(wiring: Wiring, table: Mapping[str, Any]) -> Any:
     from labmeas.sim import simulate
 
-    for role in wiring.ports:
+    for role in wiring.links:
         check_resource_name(wiring, role)
     return simulate(
         table,
         source=wiring.source,
         resources={role: port.resource for role, port in wiring.ports.items()},
         losses={role: port.loss for role, port in wiring.ports.items()},
+        equipment={name: port.resource for name, port in wiring.equipment.items()},
     )
 
 
@@ -185,13 +197,19 @@ def _rehearsal(file: BenchFile, dry_run: Mapping[str, Any]) -> BenchFile:
     """The file with simulated instruments: each of the family that its profile comes from."""
     simulated = {family.name for family in bundled_families() if family.layers[-1].match}
     table = {role: value for role, value in (file.simulation or {}).items() if role in file.ports}
-    ports = {}
+    table["equipment"] = dict.fromkeys(file.equipment, "stand-in")
+    ports: dict[str, Any] = {"equipment": {n: _unplugged(p) for n, p in file.equipment.items()}}
     for role, port in file.ports.items():
         names = [layer.name for layer in port.profile.layers] if port.profile else []
         if known := [name for name in names if name in simulated]:
             table.setdefault(role, known[-1])
-        update: dict[str, Any] = {"profile": None, "baud_rate": None, "adapter": None}
-        if ALIAS.fullmatch(port.resource):
-            update["resource"] = f"TCPIP::{port.resource}.invalid::INSTR"
-        ports[role] = port.model_copy(update=update)
+        ports[role] = _unplugged(port).model_copy(update={"profile": None})
     return as_calibrated(file.model_copy(update={**ports, "simulation": {**table, **dry_run}}))
+
+
+def _unplugged(port: Address) -> Address:
+    """The port as the simulator can serve it: on a plain link, and under no alias."""
+    update: dict[str, Any] = {"baud_rate": None, "adapter": None}
+    if ALIAS.fullmatch(port.resource):
+        update["resource"] = f"TCPIP::{port.resource}.invalid::INSTR"
+    return port.model_copy(update=update)

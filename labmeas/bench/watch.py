@@ -56,6 +56,8 @@ class _Watch:
         """Each step from now on raises Stopped, so the generators can be left to others."""
         with self._rack.recovery.held():
             self._let_go(for_good=True)
+            for warning in self._rack.equipment.hand_over():
+                say(warning)
         self._claim.answer()
 
     def _suspend(self) -> None:

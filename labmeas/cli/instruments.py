@@ -55,9 +55,11 @@ def check(
 
 
 def off(bench: BenchName) -> None:
-    """Switch RF off at every generator and read it back. A run on them stops, and can resume."""
+    """Switch RF off at every generator, and then the equipment. A run stops, and can resume."""
     from labmeas.api import instruments
 
     instruments.switch_off(
-        bench, lambda role, identity: print(output.printable(f"{role}: RF is off ({identity})"))
+        bench,
+        lambda role, identity: print(output.printable(f"{role}: RF is off ({identity})")),
+        lambda name, commands: print(f"{name}: took {commands}"),
     )

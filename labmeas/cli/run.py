@@ -73,6 +73,9 @@ def resume(
             "--accept-changes", help="Go on although a file, an instrument or the DUT has changed."
         ),
     ] = False,
+    retry: Annotated[
+        bool, typer.Option("--retry", help="Also measure again the points that are not ok.")
+    ] = False,
     report: ReportFlag = True,
     as_json: JsonFlag = False,
 ) -> None:
@@ -81,7 +84,12 @@ def resume(
 
     with _watching(report) as progress:
         done = runs.resume(
-            folder, bench, accept_changes=accept_changes, report=report, progress=progress
+            folder,
+            bench,
+            accept_changes=accept_changes,
+            retry=retry,
+            report=report,
+            progress=progress,
         )
     _finish(done, report, as_json)
 

@@ -44,7 +44,10 @@ def serve(
     if out and out.exists() and not out.read_bytes().startswith(_HEADING.encode()):
         raise InputError(f"{out} exists, and this command did not write it. Choose another name.")
     losses = {role: path.loss for role, path in file.ports.items()}
-    simulation = sim.simulate(file.simulation or {}, source=file.source, losses=losses)
+    equipment = {name: f"TCPIP::{name}.invalid::INSTR" for name in file.equipment}
+    simulation = sim.simulate(
+        file.simulation or {}, source=file.source, losses=losses, equipment=equipment
+    )
     with sim.serve(simulation, port) as server:
         if out:  # first, so that it is whole when a script sees the resources
             out.write_text(_bench_text(file, server.resources), encoding="utf-8")
@@ -70,4 +73,10 @@ def _bench_text(file: "BenchFile", resources: dict[str, str]) -> str:
             lines.append(f'loss = "{abs(loss_db):.10g} dB{" gain" * (loss_db < 0)}"')
         if port is file.analyzer and file.analyzer.max_input_dbm is not None:
             lines.append(f'max_input = "{file.analyzer.max_input_dbm:.10g} dBm"')
+    for name, device in file.equipment.items():
+        lines += ["", f"[equipment.{name}]", f'resource = "{resources[name]}"']
+        commands = device.model_dump(
+            include={"setup", "on", "off", "errors"}, exclude_defaults=True
+        )
+        lines += [f"{key} = {json.dumps(value or '')}" for key, value in commands.items()]
     return "\n".join([*lines, ""])

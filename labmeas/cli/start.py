@@ -15,6 +15,7 @@ _DEMOS = {
     "in-band": "sim-amplifier",
     "in-band-sweep": "sim-amplifier",
     "level-sweep": "sim-amplifier",
+    "corners": "sim-lna",
     "ip2": "sim-amplifier",
     "compression": "sim-amplifier",
     "noise-figure": "sim-amplifier",

@@ -19,6 +19,8 @@ from labmeas.runs.limits import apply_limits, reapply_limits
 from labmeas.runs.procedure import read_procedure
 from labmeas.runs.records import Record, interpreting, read_records
 
+_NOT_FROM_READINGS = ("bench-changed", "retried", "monitor-unread")  # flags
+
 
 def read_run(folder: Path, rejudge: bool = False) -> Run:
     manifest = read_manifest(folder)
@@ -47,21 +49,28 @@ def read_run(folder: Path, rejudge: bool = False) -> Run:
 
 
 def read_results(folder: Path, manifest: Manifest) -> tuple[dict[int, Result], DryRun | None]:
-    """The finished points by their index in the plan, and what a dry run makes of them."""
+    """The finished points by their index in the plan, and what a dry run makes of them.
+
+    Of a point that was retried, the last result counts.
+    """
     path = folder / READINGS
     results: dict[int, Result] = {}
     plans: list[list[str]] = []
     at_dut: list[float | None] = []
     at_analyzer: list[float | None] = []
+    setting_s = 0.0
     for number, record in read_records(path):
         if record["type"] != "point":
             continue
         with interpreting(path, number):
             index = record["index"]
-            if index in results or index not in range(manifest.planned):
+            if (index in results and not record.get("retry")) or index not in range(
+                manifest.planned
+            ):
                 raise ValueError(index)
             results[index] = _result(record["result"])
             plans[1:] = [record["tone_plans"]]  # leaves the first and the last
+            setting_s += record.get("setting_time_s", 0.0)
             at_dut.append(record["peak_input_dbm"])
             at_analyzer.append(record["peak_analyzer_dbm"])
     if (simulation := manifest.setup.dry_run) is None:
@@ -73,7 +82,7 @@ def read_results(folder: Path, manifest: Manifest) -> tuple[dict[int, Result], D
         tone_plans=tuple(dict.fromkeys(plan for point in plans for plan in point)),
         peak_input_dbm=_highest(at_dut),
         peak_analyzer_dbm=_highest(at_analyzer),
-        bench_time_s=sum(result.bench_time_s or 0 for result in results.values()),
+        bench_time_s=setting_s + sum(result.bench_time_s or 0 for result in results.values()),
         bench_intercept=bench_intercept.estimate(bench, results.values(), tolerance_db),
     )
 
@@ -93,17 +102,18 @@ def read_references(folder: Path) -> list[tuple[int, Result]]:
     Once a recheck's differences have been accepted, nothing from before it counts.
     """
     path = folder / READINGS
-    references: list[tuple[int, Result]] = []
+    references: dict[int, Result] = {}
     for number, record in read_records(path):
         if record["type"] == "recheck" and record.get("differences") and record.get("accepted"):
-            references = []
+            references = {}
         elif record["type"] != "point":
             continue
         with interpreting(path, number):
             result = _result({**record["result"], "rungs": (), "spectrum": None})
+            references.pop(record["index"], None)  # a retry has replaced it
             if result.status != "invalid":
-                references.append((record["index"], result))
-    settings = groupby(reversed(references), lambda reference: reference[1].axes)
+                references[record["index"]] = result
+    settings = groupby(reversed(references.items()), lambda reference: reference[1].axes)
     return [
         reference
         for _, alike in settings
@@ -123,14 +133,20 @@ def _judged_again(
             readings.append(record)
             continue
         ended = True
-        finished = record["type"] == "point" and record.get("evidence")
-        if finished and (old := stored.get(record["index"])):
+        if record["type"] == "point" and (old := stored.get(record["index"])):
+            if not record.get("evidence"):
+                yield record["index"], old  # in place of any earlier attempt
+                continue
             with interpreting(path, number):
                 new = judge(record["evidence"], readings)
             new = replace(
                 new,
-                flags=(*new.flags, *(flag for flag in old.flags if flag.code == "bench-changed")),
+                flags=(
+                    *new.flags,
+                    *(flag for flag in old.flags if flag.code in _NOT_FROM_READINGS),
+                ),
                 axes=old.axes,
+                monitors=old.monitors,
                 simulated=old.simulated,
                 bench_time_s=old.bench_time_s,
             )

@@ -15,11 +15,10 @@ from labmeas.files.sizes import check_depth
 from labmeas.files.toml import read_toml, validate
 from labmeas.procedures import Point
 from labmeas.results import Limit
-from labmeas.results.table import RESERVED
+from labmeas.results.table import FIGURES, RESERVED
+from labmeas.runs.conditions import Condition, Monitor, Scalar, read_tables
 from labmeas.runs.limits import read_limits
 from labmeas.runs.sweep import MAX_POINTS, Range, Sweep, check_size, read_sweep
-
-Scalar = str | float | int | bool
 
 SWEPT = {  # keys, and their fields
     "frequency": "frequency_hz",
@@ -29,22 +28,30 @@ SWEPT = {  # keys, and their fields
 }
 SWEPT_IN_DUT = {"lo": "lo_hz", "lo_level": "lo_level_dbm"}  # the same, under [dut]
 _MOST_VALUES_TRIED = 1000
-_OWN_KEYS = ("limits", "metadata")  # all others describe a point
+_OWN_KEYS = ("limits", "metadata", "conditions", "monitors")  # all others describe a point
 
 
 @dataclass(frozen=True)
 class Procedure:
-    """Points run as nested loops: the user's axes, lo, lo_level, frequency, spacing, the level,
-    and a list of orders. Each point gives one result, but its orders share their readings."""
+    """Points run as nested loops: the caller's axes, the conditions, lo, lo_level, frequency,
+    spacing, the level, and a list of orders. Each point gives one result, but its orders share
+    their readings."""
 
     source: str  # for messages
     table: Mapping[str, Any]  # as JSON data, with the caller's name, serial and metadata in it
-    axes: Mapping[str, tuple[Scalar, ...]]
+    callers_axes: Mapping[str, tuple[Scalar, ...]]
+    conditions: Mapping[str, Condition]
+    monitors: Mapping[str, Monitor]
     sweeps: Mapping[str, Sweep]
     limits: Mapping[str, Limit]
     metadata: Mapping[str, Scalar]
     labels: Mapping[str, Any]  # the caller's name, serial and metadata alone
     path: Path | None  # of its file, absolute
+
+    @cached_property
+    def axes(self) -> dict[str, tuple[Scalar, ...]]:
+        """The values of each axis, the outermost loop first."""
+        return {**self.callers_axes, **{name: c.values for name, c in self.conditions.items()}}
 
     @property
     def levels(self) -> int:
@@ -112,6 +119,11 @@ class Procedure:
     def axes_at(self, index: int) -> dict[str, Scalar]:
         return _pick(self.axes, index // self.block)
 
+    def positions_at(self, index: int) -> dict[str, int]:
+        """The place of each axis's value in its list, where a value may stand twice."""
+        places = {name: range(len(values)) for name, values in self.axes.items()}
+        return _pick(places, index // self.block)
+
 
 def value_of(point: Point, key: str) -> float | None:
     """The point's value of a key that can be swept."""
@@ -121,7 +133,7 @@ def value_of(point: Point, key: str) -> float | None:
     return value
 
 
-def _pick(sweeps: Mapping[str, Sweep], index: int) -> dict[str, Any]:
+def _pick(sweeps: Mapping[str, Sweep | range], index: int) -> dict[str, Any]:
     """The values at one step of nested loops, the last loop innermost."""
     values = dict.fromkeys(sweeps)
     for name, sweep in reversed(list(sweeps.items())):
@@ -156,11 +168,20 @@ def read_procedure(
     for key, value in table["metadata"].items():
         _check_column(key, [value], f"{source}: metadata", taken=RESERVED)
     steps = {key: _axis(key, values, table["metadata"]) for key, values in (axes or {}).items()}
+    conditions = read_tables(Condition, _section(table, "conditions", source), "conditions", source)
+    monitors = read_tables(Monitor, _section(table, "monitors", source), "monitors", source)
+    taken = (*RESERVED, *table["metadata"], *steps)
+    for key in conditions:
+        _check_column(key, [], f"{source}: conditions", taken)
+    for key in monitors:
+        _check_column(key, [], f"{source}: monitors", (*taken, *conditions, *FIGURES))
 
     sweeps = _read_sweeps(table, source)
     labels = _as_json({"name": name, "serial": serial, "metadata": metadata})
     path = path.absolute() if path else None
-    result = Procedure(source, table, steps, sweeps, {}, table["metadata"], labels, path)
+    result = Procedure(
+        source, table, steps, conditions, monitors, sweeps, {}, table["metadata"], labels, path
+    )
     check_size(result.size, source)
     _check_values(result)
     limits = read_limits(table.get("limits", {}), source, result.point(0))

@@ -1,7 +1,7 @@
 """Going on with a stopped run, once it is known to be the same measurement of the same DUT."""
 
 import logging
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,12 +12,12 @@ from labmeas.bench.file import BenchFile, read_bench_file
 from labmeas.errors import InputError
 from labmeas.procedures import check
 from labmeas.results import Flag, Result
-from labmeas.runs import dry, execute, retuning, sources
-from labmeas.runs.execute import Job, Recorder
+from labmeas.runs import dry, execute, sources
 from labmeas.runs.folder import READINGS, Amendment, Manifest, Setup, now
 from labmeas.runs.load import read_references
 from labmeas.runs.procedure import Procedure
 from labmeas.runs.recheck import disagreements
+from labmeas.runs.recorder import Job, Recorder, recording
 from labmeas.runs.records import mend_tail
 from labmeas.runs.writer import RunWriter
 
@@ -29,18 +29,20 @@ _MOST_LISTED = 8  # another profile differs in dozens of keys
 def carry_on(
     job: Job,
     manifest: Manifest,
-    done: Collection[int],
+    finished: Collection[int],
+    retried: Mapping[int, Result],
     bench: Bench | str | Path | None,
     accept_changes: bool,
 ) -> None:
-    """Measure the points that are not `done`. `job` holds the run's own copy of the procedure.
+    """Measure the points that are not `finished`, and those of them that are to be `retried`.
 
-    The run goes on with its source files as they are now, or with `bench` if that is given. What
-    differs from last time is refused, or else accepted, stored, and flagged on every later point.
+    `job` holds the run's own copy of the procedure. The run goes on with its source files as they
+    are now, or with `bench` if that is given. What differs from last time is refused, or else
+    accepted, stored, and flagged on every later point.
     """
-    setup = manifest.setup
+    setup, done = manifest.setup, set(finished) - set(retried)
     stored_file = BenchFile.from_snapshot(setup.bench)
-    procedure, found = _current_procedure(job, manifest, done)
+    procedure, found = _current_procedure(job, manifest, finished)
     job = replace(job, procedure=procedure)
     dry_run = dry.simulation_table(procedure) if found and setup.dry_run else setup.dry_run
     limit_dbm = analyzer_limit_dbm(stored_file, setup.instruments)
@@ -60,21 +62,21 @@ def carry_on(
             raise _refusal("This is not the set-up that the run was measured with", found)
         execute.check_plan(opened, procedure, done)
         # A dry run has had its answer to this, and may have been given a `tune_dut` for it.
-        retune = retuning.arrange(opened, procedure, execute.tuned_by_user(opened), bool(dry_run))
+        controls = execute.arrange(job, opened, execute.tuned_by_user(opened), bool(dry_run))
         mend_tail(job.folder / READINGS)
         writer = files.enter_context(RunWriter(job.folder))
-        recorder = files.enter_context(execute.recording(job, opened, writer, retune))
+        recorder = files.enter_context(recording(job, opened, writer, controls))
 
         recheck = _recheck(recorder, manifest)
         found += recheck.found
         if found and not accept_changes:
-            recheck.record(writer, accepted=False)
+            recheck.store(recorder, accepted=False)
             raise _refusal("The DUT or the bench has changed since the run stopped", found)
         new_setup = execute.describe_setup(job, opened, dry_run)
         manifest = _amended(manifest, procedure, new_setup, found)
         writer.write_manifest(manifest)  # first: no accepted recheck may be left without its flag
-        recheck.record(writer, accepted=True)
-        recorder.measure_all(done, _flags(manifest))
+        recheck.store(recorder, accepted=True)
+        recorder.measure_all(done, _flags(manifest), retried)
 
 
 def _current_procedure(
@@ -151,9 +153,9 @@ def _check_same_kind(bench: Bench, manifest: Manifest) -> None:
 
 def _other_instruments(bench: Bench, setup: Setup) -> list[str]:
     return [
-        f"{role} was '{was}' and is '{bench.identities.get(role, '')}'"
+        f"{role} was '{was}' and is '{bench.all_identities.get(role, '')}'"
         for role, was in setup.instruments.items()
-        if was != bench.identities.get(role)
+        if was != bench.all_identities.get(role)
     ]
 
 
@@ -177,17 +179,10 @@ class _Recheck:
     index: int | None = None  # None: no point was measured
     result: Result | None = None
 
-    def record(self, writer: RunWriter, accepted: bool) -> None:
-        if self.result:
-            writer.record(
-                "recheck",
-                index=self.index,
-                time=now(),
-                differences=self.found,
-                accepted=accepted,
-                result=execute.stored(self.result),
-            )
-            writer.sync()
+    def store(self, recorder: Recorder, accepted: bool) -> None:
+        if self.result and self.index is not None:
+            recorder.store_recheck(self.index, self.result, self.found, accepted)
+            recorder.note_good(self.index, self.result)
 
 
 def _recheck(recorder: Recorder, manifest: Manifest) -> _Recheck:
@@ -200,8 +195,7 @@ def _recheck(recorder: Recorder, manifest: Manifest) -> _Recheck:
             check(recorder.bench, point)
         except InputError:
             continue  # as when its level exceeds a lowered max_input
-        _log.info("Measuring point %d again, to compare", index + 1)
-        result, _ = recorder.measure(index, "recheck-reading")[point.order]
+        result = recorder.measure_again(index)
         found = disagreements(before, result, point.tolerance_db)
         return _Recheck([f"at point {index + 1}, {each}" for each in found], index, result)
     return _Recheck(["no finished point can be measured again to compare"] * bool(references))

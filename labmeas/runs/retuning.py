@@ -1,12 +1,12 @@
 """Who moves the DUT's LO between points, when neither `[lo]` nor `tune_dut` does."""
 
 import logging
-import sys
 from collections.abc import Callable
 
 from labmeas.bench.bench import Bench
-from labmeas.errors import InputError, Stopped
+from labmeas.errors import InputError
 from labmeas.procedures import Point
+from labmeas.runs import operator
 from labmeas.runs.procedure import Procedure
 from labmeas.units import format_hz
 
@@ -41,7 +41,7 @@ def _varies(procedure: Procedure, key: str) -> bool:
 
 
 def _require_operator(bench: Bench, procedure: Procedure, follows: bool) -> None:
-    if sys.stdin and sys.stdin.isatty():
+    if operator.is_there():
         return
     cause = "'intermediate_frequency' with a swept 'frequency'" if follows else "a swept 'lo'"
     raise InputError(
@@ -54,12 +54,5 @@ def _require_operator(bench: Bench, procedure: Procedure, follows: bool) -> None
 
 
 def _ask_operator(point: Point) -> None:
-    """Wait until the operator has retuned the DUT. Standard output is left to the results."""
-    print(
-        f"RF is off. Tune the DUT for {format_hz(point.centre_hz)}, with its LO at "
-        f"{format_hz(point.lo_hz or 0.0)}. Then press Enter.",
-        file=sys.stderr,
-        flush=True,
-    )
-    if not sys.stdin.readline():
-        raise Stopped("standard input was closed while the DUT was waiting to be retuned")
+    channel, lo = format_hz(point.centre_hz), format_hz(point.lo_hz or 0.0)
+    operator.ask(f"Tune the DUT for {channel}, with its LO at {lo}.")

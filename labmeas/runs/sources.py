@@ -97,6 +97,9 @@ def _fixed_keys(procedure: Procedure) -> Mapping[str, Any]:
     for key in DUT_LIMITS:
         del keys["dut"][key]
     limits = {name: asdict(limit) for name, limit in procedure.limits.items()}
+    for key, tables in (("conditions", procedure.conditions), ("monitors", procedure.monitors)):
+        keys[key] = {name: table.model_dump(by_alias=True) for name, table in tables.items()}
+    keys["the order of the conditions"] = list(procedure.conditions)
     return {**keys, "limits": limits, "metadata": procedure.metadata}
 
 

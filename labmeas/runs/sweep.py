@@ -1,15 +1,16 @@
 """The values of a swept key: one value, a list, or a range that is never expanded in memory."""
 
 import math
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeGuard, cast
 
 from pydantic import Field
 
 from labmeas.errors import InputError
 from labmeas.files.toml import Table, validate
-from labmeas.units import parse
+from labmeas.units import Unit, parse
 
 MAX_POINTS = 1_000_000
 
@@ -53,8 +54,11 @@ def check_size(points: float, place: str) -> None:
         )
 
 
-def read_sweep(value: object, unit: Literal["Hz", "dBm"], place: str) -> Sweep:
-    """Single and listed values are left as typed: they are checked as part of their point."""
+def read_sweep(value: object, unit: Literal["Hz", "dBm"] | None, place: str) -> Sweep:
+    """Single and listed values are left as typed: they are checked as part of their point.
+
+    A range without a `unit` is of plain numbers.
+    """
     if isinstance(value, Mapping):
         return _read_range(validate(_RangeTable, value, place), unit, place)
     if isinstance(value, str) or not isinstance(value, Iterable):
@@ -64,14 +68,28 @@ def read_sweep(value: object, unit: Literal["Hz", "dBm"], place: str) -> Sweep:
     return values
 
 
-def _read_range(table: _RangeTable, unit: Literal["Hz", "dBm"], place: str) -> Range:
-    start = parse(table.start, unit, f"{place}.start")
-    stop = parse(table.stop, unit, f"{place}.stop")
+def _number(value: object, unit: Unit | None, place: str) -> float:
+    if unit:
+        return parse(value, unit, place)
+    if not is_plain_number(value):
+        raise InputError(f"{place}: {value!r} is not a number. Write it without quotes or unit.")
+    return float(value)
+
+
+def is_plain_number(value: object) -> TypeGuard[float]:
+    """Whether it is a finite int or float. An int can be too long for a float."""
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return is_number and abs(cast(float, value)) <= sys.float_info.max
+
+
+def _read_range(table: _RangeTable, unit: Literal["Hz", "dBm"] | None, place: str) -> Range:
+    start = _number(table.start, unit, f"{place}.start")
+    stop = _number(table.stop, unit, f"{place}.stop")
     log = table.scale == "log"
     if log and unit == "dBm":
         raise InputError(f"{place}: dBm is logarithmic already. Remove 'scale'.")
-    if unit == "Hz" and min(start, stop) <= 0:
-        raise InputError(f"{place}: start and stop must be above 0 Hz.")
+    if (log or unit == "Hz") and min(start, stop) <= 0:
+        raise InputError(f"{place}: start and stop must be above 0{' Hz' * (unit == 'Hz')}.")
     if (table.points is None) == (table.step is None) or (log and table.points is None):
         raise InputError(f"{place}: give either 'points' or, on a linear scale, 'step'.")
     if table.points is not None:
@@ -80,10 +98,10 @@ def _read_range(table: _RangeTable, unit: Literal["Hz", "dBm"], place: str) -> R
         if points == 1 and start != stop:
             raise InputError(f"{place}: one point cannot reach from start to stop. Use 2 or more.")
     else:
-        step = abs(parse(table.step, "dB" if unit == "dBm" else unit, f"{place}.step"))
+        step = abs(_number(table.step, "dB" if unit == "dBm" else unit, f"{place}.step"))
         steps = abs(stop - start) / step if step else math.inf
         check_size(steps, place)
         points = int(steps + 1e-9) + 1
         stop = start + math.copysign(step * (points - 1), stop - start)  # never past the stop
     # Whole hertz, which every generator can set.
-    return Range(start, stop, points, log, decimals=0 if unit == "Hz" else 6)
+    return Range(start, stop, points, log, decimals={"Hz": 0, "dBm": 6, None: 12}[unit])

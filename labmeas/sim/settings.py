@@ -133,12 +133,41 @@ class FaultTable(Table):
         return self
 
 
+class SupplyTable(Table):
+    model: Literal["supply"] = "supply"
+    voltage_v: float = Field(3.3, alias="voltage", gt=0, le=60)  # at which the DUT is as stated
+    current_a: float = Field(0.06, alias="current", gt=0, le=5)  # there, without RF
+    efficiency: float = Field(0.5, gt=0, le=1)  # RF output, over the DC power that it adds
+    gain_db_per_v: float = Field(1.0, alias="gain_slope", ge=-10, le=10)
+    intercept_db_per_v: float = Field(2.0, alias="intercept_slope", ge=-10, le=10)
+
+
+class ChamberTable(Table):
+    model: Literal["chamber"] = "chamber"
+    rate_k_per_s: float = Field(0.05, alias="rate", gt=0)
+    gain_db_per_k: float = Field(-0.015, alias="gain_slope", ge=-1, le=1)
+    intercept_db_per_k: float = Field(-0.01, alias="intercept_slope", ge=-1, le=1)
+    nf_db_per_k: float = Field(0.012, alias="nf_slope", ge=-1, le=1)
+
+
+class StandInTable(Table):
+    model: Literal["stand-in"] = "stand-in"
+
+
+EquipmentTable = Annotated[
+    SupplyTable | ChamberTable | StandInTable,
+    Field(discriminator="model"),
+    BeforeValidator(lambda table: {"model": table} if isinstance(table, str) else table),
+]
+
+
 class SimulationTable(Table):
     generator1: GeneratorTable = Field(default_factory=GeneratorTable.model_construct)
     generator2: GeneratorTable = Field(default_factory=GeneratorTable.model_construct)
     analyzer: AnalyzerTable = Field(default_factory=AnalyzerTable.model_construct)
     lo: GeneratorTable = Field(default_factory=GeneratorTable.model_construct)
     receiver: ReceiverTable | None = None
+    equipment: dict[str, EquipmentTable] = Field(default_factory=dict)
     seed: int = Field(0, ge=0)
     tidy: bool = False  # start from the preset state, not from the last user's
     stage: tuple[StageTable, ...] = ()

@@ -14,6 +14,7 @@ from labmeas.files.loss import read_loss
 from labmeas.files.toml import Table, validate
 from labmeas.sim.analyzer import Analyzer
 from labmeas.sim.channels import first_roles, join_channels, new_generator, with_shared_models
+from labmeas.sim.equipment import build_equipment
 from labmeas.sim.family import Family, load_family
 from labmeas.sim.generator import Generator
 from labmeas.sim.library import BenchLibrary
@@ -45,6 +46,7 @@ class Simulation:
         source: Path,
         resources: Mapping[str, str],
         losses: Mapping[str, Curve | None],
+        equipment: Mapping[str, str],
     ) -> None:
         has_lo = LO in (*table.model_fields_set, *resources, *losses)
         roles = (*ROLES, LO) if has_lo else ROLES
@@ -78,8 +80,12 @@ class Simulation:
 
         self.receiver = table.receiver and build_receiver(table.receiver, world, [table.seed, 5])
         self.clock, self.monitor, self.losses = world.clock, world.monitor, true_losses
-        self.wire = Wire(instruments, self.clock, self.monitor, self.unplug)
+        self.equipment = build_equipment(table.equipment, equipment, world)
+        self.wire = Wire({**instruments, **self.equipment}, self.clock, self.monitor, self.unplug)
         self.resources = {r: resources.get(r, f"TCPIP::{first[r]}.invalid::INSTR") for r in roles}
+        self.resources |= {
+            n: equipment.get(n, f"TCPIP::{n}.invalid::INSTR") for n in self.equipment
+        }
         self.library = BenchLibrary.create(self.wire, self.resources)
         self._world, self._channel_hz = world, table.channel_hz
         if table.lineup:
@@ -101,6 +107,7 @@ class Simulation:
 
     @property
     def truth(self) -> Truth:
+        self.wire.advance()
         return Truth(self._world.warm_stages())
 
     @property
@@ -168,11 +175,13 @@ def simulate(
     source: Path = Path("simulation"),
     resources: Mapping[str, str] | None = None,
     losses: Mapping[str, Curve | None] | None = None,
+    equipment: Mapping[str, str] | None = None,
 ) -> Simulation:
     """The bench that a `[simulation]` table describes.
 
     `source` is the file that it came from. `resources` and path `losses` go by role, and default
     to unreachable names and 0 dB. There is an LO generator if any of the three names "lo".
+    `equipment` gives the resources of supplies and the like, by name.
     """
     checked = validate(_BenchFile, {"simulation": table}, source).simulation
-    return Simulation(checked, source, resources or {}, losses or {})
+    return Simulation(checked, source, resources or {}, losses or {}, equipment or {})

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from labmeas.sim.equipment import Device
 from labmeas.sim.generator import Generator
 from labmeas.sim.monitor import BenchClock, Monitor
 from labmeas.sim.scpi import Instrument
@@ -42,7 +43,7 @@ class _Fault:
 class Wire:
     def __init__(
         self,
-        instruments: Mapping[str, Instrument],
+        instruments: Mapping[str, Instrument | Device],
         clock: BenchClock,
         monitor: Monitor,
         unplug: Callable[[], None],
@@ -50,7 +51,13 @@ class Wire:
         self.instruments, self.clock, self.monitor = instruments, clock, monitor
         self.lock = threading.RLock()
         self._unplug = unplug
+        self._equipment = [each for each in instruments.values() if isinstance(each, Device)]
         self._faults: list[_Fault] = []
+
+    def advance(self) -> None:
+        """Let supplies and chambers move the DUT, up to now."""
+        for device in self._equipment:
+            device.advance(self.clock.now())
 
     def inject(self, fault: FaultTable) -> None:
         self._faults.append(_Fault(fault))
@@ -64,6 +71,7 @@ class Wire:
         """Deliver one message. Gives when its reply is ready, and the reply, if there is one."""
         message, instrument = data.decode("latin-1"), self.instruments[role]
         with self.lock:
+            self.advance()
             self.monitor.exchanges += 1
             struck = {f.table.kind: f.table for f in self._faults if f.strikes(role, message)}
             if struck:
@@ -88,7 +96,7 @@ class Wire:
             delay_s = struck["late"].delay_s if "late" in struck else 0.0
             return instrument.time_s + delay_s, reply
 
-    def _break_hardware(self, kinds: set[str], addressed: Instrument) -> None:
+    def _break_hardware(self, kinds: set[str], addressed: Instrument | Device) -> None:
         generator = next(
             i for i in (addressed, *self.instruments.values()) if isinstance(i, Generator)
         )

@@ -24,6 +24,7 @@ from labmeas.core.stage import Stage, held_db
 from labmeas.sim.mixer import driven, first_mixer, without_lo
 from labmeas.sim.monitor import BenchClock, Monitor
 from labmeas.sim.settings import GeneratorTable
+from labmeas.sim.shift import Shift, shifted
 from labmeas.sim.warm_up import WarmUp
 
 GENERATORS = ("generator1", "generator2")
@@ -81,6 +82,7 @@ class World:
         self._history: deque[tuple[float, Carriers, tuple[float, ...]]] = deque(maxlen=_HISTORY)
         self.attenuation_db = 0.0  # the analyzer's, for the monitor
         self._phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, 2)
+        self.shifts: dict[str, Shift] = {}  # of the DUT, by the equipment that causes each
         self.connect(())
 
     def connect(self, stages: tuple[Stage, ...]) -> None:
@@ -123,7 +125,8 @@ class World:
     def warm_stages(self) -> tuple[Stage, ...]:
         """The DUT as it is now, with any drift as a last stage."""
         drift_db = self.drift_db(self.clock.now())
-        return (*self.stages, Stage("drift", gain_db=drift_db)) if drift_db else self.stages
+        stages = shifted(self.stages, self.shifts.values())
+        return (*stages, Stage("drift", gain_db=drift_db)) if drift_db else stages
 
     def carriers_at(self, time_s: float) -> Carriers:
         return _settling(tuple(self.carriers.values()), tuple(self.settled_s.values()), time_s)
@@ -177,7 +180,7 @@ class World:
         signal = Spectrum(tone_hz, rows, np.array(amplitude, dtype=complex), 2)
         if tone_mw.all() and not self.source.linear:
             signal = propagate([self.source], signal)[-1]
-        stages = self._with_lo(carriers)
+        stages = shifted(self._with_lo(carriers), self.shifts.values())
         inside = propagate(stages, signal)
         arriving = inside[-1].scaled(self._path_gain("analyzer", inside[-1].frequency_hz))
         return Scene(stages, inside, arriving, float(arriving.power_mw.sum()), tone_hz, tone_mw)

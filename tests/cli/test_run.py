@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 import labmeas
 from labmeas import bundled
 from labmeas.cli import app
+from tests.bench.wired import in_ci
 
 RUN = ["run", "p.toml", "--bench", "sim-amplifier", "--out", "out", "--no-report"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and pipes")
@@ -176,7 +177,8 @@ def test_the_demo_runs_every_bundled_procedure():
     assert reports == bundled.names("procedures")
 
 
-def test_the_manuals_lot_test_passes_a_good_lot_and_fails_a_bad_one(tmp_path):
+@in_ci
+def test_the_manuals_lot_test_fails_a_bad_unit_and_retests_it(tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "python.md").read_text(encoding="utf-8")
     files = dict(re.findall(r'```\w+ title="(.+?)"\n(.*?)```', page, re.DOTALL))
     Path("lna.toml").write_text(files["lna.toml"])
@@ -191,3 +193,10 @@ def test_the_manuals_lot_test_passes_a_good_lot_and_fails_a_bad_one(tmp_path):
     command = [sys.executable, "-m", "pytest", "-q", "--rootdir", tmp_path, "test_lot.py"]
     out = subprocess.run(command, capture_output=True, text=True).stdout
     assert "FAILED test_lot.py::test_unit[0002]" in out and "1 failed, 2 passed" in out
+    # It was only badly seated. The others have passed, and are not measured again.
+    Path("conftest.py").write_text(
+        Path("conftest.py").read_text().replace("'oip3': 20", "'oip3': 25")
+    )
+    assert "3 passed" in subprocess.run(command, capture_output=True, text=True).stdout
+    folders = sorted(path.name for path in Path("lots/2417").iterdir())
+    assert folders == ["0001_1", "0002_1", "0002_2", "0003_1"]

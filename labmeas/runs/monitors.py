@@ -1,0 +1,75 @@
+"""Reading the `[monitors]` of a point.
+
+A supply current depends on the drive, and which drive gives the result is known only afterwards.
+So the monitors are read once at each drive at which a product is read, and the result gets those
+of its own drive. That needs no tone that the measurement would not have set anyway.
+"""
+
+from dataclasses import replace
+from statistics import fmean
+
+from labmeas.bench.bench import Bench
+from labmeas.bench.reading import Reading
+from labmeas.results import Flag, Result
+from labmeas.runs.axes import check_equipment
+from labmeas.runs.procedure import Procedure
+
+_SAME_DRIVE_DB = 0.25  # a result's drive is corrected by less; a method's drives are further apart
+
+Values = dict[str, float | None]
+
+
+def check_monitors(bench: Bench, procedure: Procedure) -> None:
+    """Raise InputError unless each monitor can be read on this bench."""
+    for name, monitor in procedure.monitors.items():
+        place = f"{procedure.source}: monitors.{name}"
+        check_equipment(bench, monitor.equipment, monitor.query, place)
+
+
+class MonitorLog:
+    """Of one point."""
+
+    def __init__(self, bench: Bench, procedure: Procedure) -> None:
+        self._bench, self._monitors = bench, procedure.monitors
+        self._by_drive: dict[float, Values] = {}
+        self._last_dbm: float | None = None
+        self._tones_off: Values | None = None
+
+    def note(self, reading: Reading) -> None:
+        """To be called with each reading, while its tones are still on."""
+        drives_dbm = [level_dbm for level_dbm in reading.drive_dbm if level_dbm is not None]
+        if self._monitors and reading.role == "product" and len(drives_dbm) == 2:
+            drive_dbm = fmean(drives_dbm)
+            if drive_dbm != self._last_dbm:
+                self._by_drive[drive_dbm], self._last_dbm = self._read(), drive_dbm
+
+    def added_to(self, result: Result) -> Result:
+        """The result with the values at its drive, or else with those with the tones off."""
+        if not self._monitors:
+            return result
+        values = self._at(result.level_dbm) or self._with_tones_off()
+        flags = tuple(
+            Flag("monitor-unread", f"{name} was out of range or had no value; check its instrument")
+            for name, value in values.items()
+            if value is None
+        )
+        monitors = {name: value for name, value in values.items() if value is not None}
+        return replace(result, monitors=monitors, flags=result.flags + flags)
+
+    def _at(self, level_dbm: float | None) -> Values | None:
+        if level_dbm is None or not self._by_drive:
+            return None
+        nearest_dbm = min(self._by_drive, key=lambda drive_dbm: abs(drive_dbm - level_dbm))
+        return (
+            self._by_drive[nearest_dbm] if abs(nearest_dbm - level_dbm) < _SAME_DRIVE_DB else None
+        )
+
+    def _with_tones_off(self) -> Values:
+        if self._tones_off is None:
+            self._bench.drive(None, None)
+            self._tones_off = self._read()
+        return self._tones_off
+
+    def _read(self) -> Values:
+        devices = self._bench.equipment.devices
+        return {name: devices[m.equipment].read(m.query) for name, m in self._monitors.items()}
