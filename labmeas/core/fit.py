@@ -1,27 +1,41 @@
-"""The intercept of a level sweep, from the rows between the floor and compression."""
+"""The intercept of a level sweep, from the rows between the floor and compression.
+
+This file finds those rows, and `plateau` the ones among them that agree. The figure itself comes
+from `drive_fit`, as that of a measured point does.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from labmeas.core.drive_fit import Normal, Row, fit_drives, fit_slope
 from labmeas.core.plateau import (
-    DB_PER_UNIT,
+    LONG_DB,
     Mask,
+    Plateau,
     Rows,
-    other_power_law,
+    agreeing,
+    best_plateau,
     outliers,
-    plateau,
     scatter,
-    slope,
 )
 from labmeas.core.power import Array, subtract_noise, to_db, to_linear
 from labmeas.core.products import check_order
+from labmeas.core.uncertainty import DB_PER_RATIO
 
 Problem = Literal["", "no-product", "few-rows", "wrong-slope", "compression"]
 
 _COMPRESSION_DB = 0.3
 _CLEAR_DB = 5.0  # the product over a floor that we estimated ourselves
+_HIGHER_ORDERS_DB = 0.25  # the most that they move a plateau, unless its rows show more
+# A low row that is further off than this has another cause, and says no more about the plateau.
+_OTHER_CAUSE_DB = 1.0
+# Rows of a coarse table, such as levels copied from a screen, agree if they lie this close.
+_COARSE_DB, _COARSE_SPAN_DB = 0.6, 11.8
+# A third-order product on a floor goes from this slope to 5 dB over the floor in 3.4 dB of drive.
+_RISING_SLOPE, _RISING_SPAN_DB = 0.7, 4.0
+_BEST_READING_DB = 0.05  # a standard deviation; the fit widens it to what the readings show
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +53,8 @@ class Fit:
     scatter_db: float = 0.0
     floor_db: float = 0.0
     higher_orders_db: float = 0.0
+    disagreement_db: float = 0.0  # what it costs that clear rows under the window are off the line
+    furthest_db: float = 0.0  # of those rows' intercepts, from the result
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,12 +75,18 @@ class _Product:
 
 
 def fit_sweep(
-    order: int, drive_dbm: Array, tone_dbm: Array, product_dbm: Array, floor_dbm: Array
+    order: int,
+    drive_dbm: Array,
+    tone_dbm: Array,
+    product_dbm: Array,
+    floor_dbm: Array,
+    uncertainty_db: Array | None = None,
 ) -> Fit:
     """Fit one product against rising drive. NaN is "unknown", or for a product "not seen".
 
     A product whose floor is given is already free of noise. With no floor at all, it is estimated
-    from the lowest rows and subtracted in power.
+    from the lowest rows and subtracted in power. `uncertainty_db` is that of each row's own
+    intercept, where it is known: rows that all agree within it need no plateau.
 
     >>> drive = np.arange(-40.0, -20.0, 2.0)
     >>> fit = fit_sweep(3, drive, drive + 20, 3 * drive + 10, drive * np.nan)
@@ -72,6 +94,32 @@ def fit_sweep(
     (5.0, 3.0)
     """
     check_order(order)
+    fit = _fit(order, drive_dbm, tone_dbm, product_dbm, floor_dbm, uncertainty_db)
+    buried = np.array(fit.notes) == "noise"
+    if fit.problem and np.isnan(floor_dbm).all() and _rises(drive_dbm[buried], product_dbm[buried]):
+        # What was taken for the floor is a product of another slope, and proves no bound.
+        no_floor_dbm = np.full(len(drive_dbm), -np.inf)
+        return _fit(order, drive_dbm, tone_dbm, product_dbm, no_floor_dbm, uncertainty_db)
+    return fit
+
+
+def _rises(drive_dbm: Array, reading_dbm: Array) -> bool:
+    """Whether readings follow the drive for longer than a product that leaves a floor does."""
+    if len(drive_dbm) < 3 or np.ptp(drive_dbm) < _RISING_SPAN_DB:
+        return False
+    readings = [Normal(level_dbm, _BEST_READING_DB) for level_dbm in reading_dbm.tolist()]
+    slope = fit_slope(drive_dbm.tolist(), readings).db_per_db
+    return slope.value - 2 * slope.sigma > _RISING_SLOPE
+
+
+def _fit(
+    order: int,
+    drive_dbm: Array,
+    tone_dbm: Array,
+    product_dbm: Array,
+    floor_dbm: Array,
+    uncertainty_db: Array | None,
+) -> Fit:
     gain_db = tone_dbm - drive_dbm
     small_signal_db, linear, compressed = _linear_rows(drive_dbm, gain_db)
     product = _separate(order, drive_dbm, tone_dbm, product_dbm, floor_dbm, ~compressed)
@@ -94,16 +142,17 @@ def fit_sweep(
     notes[compressed] = "compression"
     notes[np.isnan(tone_dbm) | ~(product.visible | product.buried)] = "no reading"
 
-    found = None if other_power_law(rows, order) else plateau(rows, order)
-    if found and _may_be_a_crest(found[0], product, linear & (drive_dbm < found[0].drive_dbm[0])):
+    found = best_plateau(rows, order)
+    if found and _may_be_a_crest(found.rows, product, linear):
         found = None
-    used = found[0] if found else rows
+    found = found or _all_agreeing(rows, order, uncertainty_db)
+    used = found.rows if found else rows
     fit = Fit(
         notes=tuple(notes),
         product_dbm=np.where(product.over_db > -_CLEAR_DB, product.level_dbm, np.nan),
         floor_dbm=product.floor_dbm,
-        tone_slope=slope(used.drive_dbm, tone_dbm[used.index], used.weight),
-        product_slope=slope(used.drive_dbm, product.level_dbm[used.index], used.weight),
+        tone_slope=used.slope(tone_dbm[used.index]),
+        product_slope=used.slope(product.level_dbm[used.index]),
     )
     unsteady = found and not _follows_drive(used, gain_db[used.index])
     if unsteady or linear.sum() < 2 <= np.isfinite(gain_db).sum():
@@ -116,22 +165,61 @@ def fit_sweep(
         bound_dbm = _bound_dbm(order, drive_dbm[linear], tone_dbm[linear], product, linear)
         return replace(fit, problem=problem, iip_dbm=bound_dbm)
 
-    def mean(values: Array) -> float:
-        return float(np.average(values[used.index], weights=used.weight))
-
     higher = drive_dbm > used.drive_dbm[-1]
     notes[higher & (notes == "slope")] = "higher orders"
-    notes[higher & ((mean(product.iip_dbm) - product.iip_dbm) * (order - 1) > 10)] = "clipped"
+    notes[higher & ((used.mean_dbm - product.iip_dbm) * (order - 1) > 10)] = "clipped"
     notes[used.index] = ""
+    floor_db = float(np.average(product.corrected_db[used.index], weights=used.weight))
+    fit = _with_intercept(replace(fit, notes=tuple(notes), floor_db=floor_db), found, gain_db)
+    return _with_disagreement(fit, rows, used, order)
+
+
+def _all_agreeing(rows: Rows, order: int, uncertainty_db: Array | None) -> Plateau | None:
+    """Rows too rough for a plateau still give a figure if not one of them contradicts it."""
+    if uncertainty_db is not None:
+        return agreeing(rows, uncertainty_db[rows.index])
+    if len(rows) < 3 or rows.span_db < _COARSE_SPAN_DB:
+        return None
+    found = agreeing(rows, _COARSE_DB + rows.doubt_db)
+    return found if found and found.bend_db * (order - 1) < _COARSE_DB else None
+
+
+def _with_intercept(fit: Fit, plateau: Plateau, gain_db: Array) -> Fit:
+    """The small-signal figures. A short plateau cannot be extrapolated, and gives its mean."""
+    rows, gain_db = plateau.rows, gain_db[plateau.rows.index]
+    figures = rows.drive_dbm.tolist(), rows.normals(rows.iip_dbm + gain_db), rows.normals(gain_db)
+    fitted = fit_drives(list(map(Row, *figures)), _HIGHER_ORDERS_DB)
+    mean_sigma_db = float(np.hypot.reduce(rows.weight * rows.sigma_db) / rows.weight.sum())
+    is_long = rows.span_db >= LONG_DB and len(rows) > 2
     return replace(
         fit,
-        notes=tuple(notes),
-        iip_dbm=mean(product.iip_dbm),
-        gain_db=mean(gain_db),
-        scatter_db=2 * float(np.hypot.reduce(used.weight * used.sigma_db) / used.weight.sum()),
-        floor_db=mean(product.corrected_db),
-        higher_orders_db=found[1],
+        iip_dbm=fitted.iip_dbm if is_long else rows.mean_dbm,
+        gain_db=fitted.gain_db.value if is_long else float(np.average(gain_db, None, rows.weight)),
+        scatter_db=2 * (fitted.oip_dbm.sigma if is_long else mean_sigma_db),
+        higher_orders_db=max(plateau.bend_db, abs(fitted.iip_dbm - rows.mean_dbm)),
     )
+
+
+def _with_disagreement(fit: Fit, rows: Rows, used: Rows, order: int) -> Fit:
+    """Allow for clear rows under the window that are off the line. No higher order explains them.
+
+    They cost the scatter that they show. If they form a plateau of their own, that one may be the
+    true intercept, and they cost the whole distance to it.
+    """
+    below = rows[rows.drive_dbm < used.drive_dbm[0]]
+    off_db = below.iip_dbm - used.mean_dbm
+    # One row just outside its tolerance is chance.
+    if np.floor(np.abs(off_db) / below.tolerance_db).sum() < 2:
+        return fit
+    weight = np.concatenate([below.weight, used.weight])
+    squares = (
+        np.minimum(np.abs(np.append(off_db, used.iip_dbm - used.mean_dbm)), _OTHER_CAUSE_DB) ** 2
+    )
+    cost_db = float(np.sqrt(np.average(squares, weights=weight)))
+    if rival := best_plateau(below, order):
+        cost_db = max(cost_db, abs(rival.rows.mean_dbm - used.mean_dbm))
+    furthest_db = float(off_db[np.argmax(np.abs(off_db))])
+    return replace(fit, disagreement_db=cost_db, furthest_db=furthest_db)
 
 
 def _separate(
@@ -152,7 +240,7 @@ def _separate(
         level_dbm[np.isinf(level_dbm)] = np.nan
     over_db = level_dbm - np.nan_to_num(floor_dbm, nan=-400)
     noise = to_linear(-np.maximum(over_db, -100))
-    noise_db = DB_PER_UNIT * ripple * np.sqrt(noise**2 + 2 * noise) / (order - 1)
+    noise_db = DB_PER_RATIO * ripple * np.sqrt(noise**2 + 2 * noise) / (order - 1)
     visible = (over_db >= (_CLEAR_DB if estimated else 0.0)) & (noise_db < 0.4)
     return _Product(
         reading_dbm=reading_dbm,
@@ -169,12 +257,13 @@ def _separate(
     )
 
 
-def _may_be_a_crest(window: Rows, product: _Product, below: Mask) -> bool:
+def _may_be_a_crest(window: Rows, product: _Product, linear: Mask) -> bool:
     """Rows too near the floor to use can still show that a short plateau is not the lowest."""
     if len(window) == 2 and product.buried.any():
         return True
+    below = linear & (np.arange(len(linear)) < window.index[0])
     faint = below & (product.over_db > -3) & (product.noise_db < 0.5)
-    if np.ptp(window.drive_dbm) >= 6 or not faint.any():
+    if window.span_db >= LONG_DB or not faint.any():
         return False
     offset_db = np.mean(product.iip_dbm[faint]) - np.mean(window.iip_dbm)
     room_db = 0.4 + 2 * np.hypot.reduce(product.noise_db[faint]) / faint.sum()
@@ -224,7 +313,7 @@ def _linear_rows(drive_dbm: Array, gain_db: Array) -> tuple[float, Mask, Mask]:
 
 def _follows_drive(rows: Rows, gain_db: Array) -> bool:
     """Whether the tones rise 1 dB per dB, as far as their scatter lets one tell."""
-    drift = slope(rows.drive_dbm, gain_db, np.ones(len(rows))) or 0.0
+    drift = rows.slope(gain_db) or 0.0
     blur = min(scatter(gain_db), 0.25) / (np.std(rows.drive_dbm) * np.sqrt(len(rows)))
     return bool(abs(drift) <= 0.07 + 2 * blur)
 

@@ -1,7 +1,7 @@
 """A level sweep as one result: its fitted intercept, slopes and window."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from labmeas.core.fit import Fit, fit_sweep
 from labmeas.core.intercept import power_mean_dbm
 from labmeas.results.point import Flag, Result, Rung, Term
+
+_NEAR_SLOPE = 0.2  # an overall slope this close to n is not what is wrong with a sweep
 
 
 def fit_result(
@@ -19,18 +21,20 @@ def fit_result(
     frequency_hz: float | None = None,
     spacing_hz: float | None = None,
     terms: Sequence[Term] = (),
+    uncertainties_db: Mapping[Rung, float] | None = None,
 ) -> Result:
     """The fitted intercept, with each rung marked as used, or why not.
 
     Each `side` is fitted alone, and the worse one is the result; rungs of another order are left
     out. A product with a floor is taken as free of noise, and None as "not seen". Without floors,
-    the floor is estimated and subtracted. `terms` join the uncertainty budget.
+    the floor is estimated and subtracted. `terms` join the uncertainty budget. `uncertainties_db`
+    gives that of each rung's own intercept, where it is known.
     """
     sides: dict[str, list[Rung]] = {}
     for rung in sorted(rungs, key=lambda rung: rung.level_dbm):
         if rung.order in (None, order):
             sides.setdefault(rung.side, []).append(rung)
-    fits = {side: _fit(order, sides[side]) for side in sorted(sides)}
+    fits = {side: _fit(order, sides[side], uncertainties_db) for side in sorted(sides)}
     point = Result(
         method=method,
         order=order,
@@ -88,13 +92,15 @@ def fit_result(
         floor_dbm=used[0].floor_dbm,
         window_low_dbm=used[0].level_dbm,
         window_high_dbm=used[-1].level_dbm,
-        flags=(*point.flags, *_rough(fit, len(used))),
+        flags=(*point.flags, *_rough(fit, len(used)), *_disagreeing(order, fit, used)),
     )
 
 
-def _fit(order: int, rungs: list[Rung]) -> Fit:
+def _fit(order: int, rungs: list[Rung], uncertainties_db: Mapping[Rung, float] | None) -> Fit:
     rows = [(r.level_dbm, r.tone_dbm, r.product_dbm, r.floor_dbm) for r in rungs]
-    return fit_sweep(order, *np.array(rows, dtype=float).T)
+    drive_dbm, tone_dbm, product_dbm, floor_dbm = np.array(rows, dtype=float).T
+    own_db = np.array([uncertainties_db.get(r, 0.0) for r in rungs]) if uncertainties_db else None
+    return fit_sweep(order, drive_dbm, tone_dbm, product_dbm, floor_dbm, own_db)
 
 
 def _with_sides(point: Result, order: int, fits: dict[str, Fit]) -> Result:
@@ -119,6 +125,7 @@ def _terms(fit: Fit) -> list[Term]:
         Term("fit", fit.scatter_db, "run"),
         Term("noise", fit.floor_db, "run"),
         Term("higher orders", fit.higher_orders_db, "run"),
+        *[Term("rows that disagree", fit.disagreement_db, "run")] * bool(fit.disagreement_db),
     ]
 
 
@@ -141,6 +148,18 @@ def _rough(fit: Fit, rows: int) -> list[Flag]:
     return [Flag("rough-fit", message)]
 
 
+def _disagreeing(order: int, fit: Fit, used: list[Rung]) -> list[Flag]:
+    if not fit.disagreement_db:
+        return []
+    message = (
+        f"The slope is {order} from {used[0].level_dbm:.1f} to {used[-1].level_dbm:.1f} dBm, but "
+        f"lower levels give intercepts up to {abs(fit.furthest_db):.1f} dB "
+        f"{'higher' if fit.furthest_db > 0 else 'lower'}. That adds {fit.disagreement_db:.1f} dB "
+        "to the uncertainty. Look for a spur, leakage or a change of range at those levels."
+    )
+    return [Flag("rows-disagree", message)]
+
+
 def _flag(order: int, side: str, fit: Fit) -> Flag:
     product = f"{side} product".strip()
     if fit.problem == "no-product":
@@ -158,10 +177,16 @@ def _flag(order: int, side: str, fit: Fit) -> Flag:
             "The tones do not rise 1 dB per dB of drive: the DUT or the analyzer compresses, or "
             "an AGC acts. Lower the drive, and fix the gain."
         )
+    elif abs((fit.product_slope or 0.0) - order) < _NEAR_SLOPE:
+        message = (
+            f"The {product} rises about {order} dB per dB overall, but it bends or scatters too "
+            "much for any run of levels to agree on an intercept. Look for a null or a change of "
+            "range, and add lower levels with more averaging."
+        )
     else:
         message = (
-            f"The {product} has no trustworthy region of slope {order}; overall it rises "
-            f"{fit.product_slope:.1f} dB per dB. Check the order, look for a spur or leakage on "
-            "its frequency, and add lower levels with more averaging."
+            f"The {product} rises {fit.product_slope:.1f} dB per dB overall, and has no region of "
+            f"slope {order}. Check the order, look for a spur or leakage on its frequency, and "
+            "add lower levels with more averaging."
         )
     return Flag(fit.problem, message)

@@ -114,3 +114,25 @@ def test_random_sweeps_are_right_or_bounded():
         elif found.iip_dbm is not None:
             assert found.iip_dbm < 0, seed
     assert measured > 110
+
+
+def test_a_wide_region_stands_whatever_interferes_below_it():
+    drive = np.arange(-45.0, -14)
+    for phase in np.linspace(0, np.pi, 7):  # of a leak that equals the product at -42 dBm
+        moved = np.abs(1 + np.exp(1j * phase) * 10 ** (-(drive + 42.4) / 10))
+        found = fit(drive, drive + 20, 3 * drive + 20 + 20 * np.log10(moved))
+        assert (found.problem, found.iip_dbm) == ("", pytest.approx(0, abs=0.15)), phase
+
+
+def test_two_plateaus_leave_an_uncertainty_that_covers_both():
+    drive = np.arange(-40.0, -20)
+    step_db = np.where(drive < -36, -3, 0) + np.where(drive < -36, 0.05 * (drive + 40), 0)
+    found = fit(drive, drive + 20, 3 * drive + 20 + step_db)
+    assert found.iip_dbm == pytest.approx(0, abs=0.05)
+    assert found.disagreement_db == pytest.approx(1.5, abs=0.1)
+
+
+def test_a_coarse_table_gives_a_figure():
+    drive = np.array([-40.0, -35, -30, -25])
+    found = fit(drive, drive + 20, 3 * drive + 20 + [1, -1, 1, -0.5])
+    assert abs(found.iip_dbm) < found.scatter_db < 1.2
