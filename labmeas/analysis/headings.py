@@ -1,190 +1,189 @@
-"""What the columns of a level sweep are, from their headings or from the user."""
+"""What a column's heading says. `reading.py` weighs that against the rest of the evidence."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Literal
 
-from labmeas.errors import InputError
-from labmeas.files.cells import HZ_PER_UNIT, split_unit
-from labmeas.files.table import Column, Grid
+import numpy as np
+
+from labmeas.files.cells import HZ_PER_UNIT, own_part
+from labmeas.files.table import Column
+
+Kind = Literal[
+    "drive",
+    "tone",
+    "product",
+    "side",  # only "lower" or "upper"
+    "level",  # only "power" or "level"
+    "gain",
+    "intercept",  # that the file's author worked out
+    "frequency",
+    "spacing",
+    "setting",  # of the DUT, so that another value is another measurement
+    "aside",  # of the bench or the log, which may change within one sweep
+    "reading",  # measured or worked out, and never a reason to split a sweep
+    "other",
+]
+
+TIME_UNITS = ("s", "ms", "us")
+LOWEST_HZ = 1e5  # frequencies with no unit that stay under this are more likely in kHz or MHz
+_HIGHEST_DB = 1000.0  # a larger number is no level
 
 # Matched against a heading's words in lower case: "P_in" is "p in", "IM3Low" is "im 3 low".
-_DERIVED = r"\b([io]?ip \d|ip|[st]oi|intercept|noise|floor|nf|slope|fit|ideal|calc\w*|std|err\w*)\b"
-_PRODUCT = (
-    r"\b(p?imd?([lu]|lo|hi|low|high|lower|upper)?|intermod\w*|products?|\d f [12]"
-    r"|f [12] [+-] f [12]|\d (rd|nd|th)|(second|fifth) order|third)\b"
+_INTERCEPT = r"\b([io]?ip \d|ip|[io]?[st]oi|intercept)\b"
+_READING = (
+    r"\b(noise|floor|nf|snr|slope|fit\w*|ideal|calc\w*|th?.[o\u00f3]r\w*|expected|predicted|extrap\w*|std"
+    r"|err\w*|limit|[io]?p 1 d ?b|compression|pae|eff\w*|current|i(cc|dd|ds?|c|dc)|pdc|phase"
+    r"|harmonic|hd \d|acl?p?r|evm)\b|\bimd? \d .*\bimd? \d"
 )
-_DRIVE = r"\b(p?in|pi|rfin|input|drive|gen|generator|sg|source|stimulus)\b"
-_TONE = r"\b(p?out|po|rfout|output|p?tones?|p?fund\w*|carriers?|signal|main|[pf] [12])\b"
-_LOWER = r"\b(lower|low|lo|l|imd?l\w*|left|lsb|minus|below|diff\w*|[2-9] f 1|f 2 - f 1)\b|-$"
+_ASIDE = (
+    r"\b(att\w*|loss|ref|[rv]?bw|span|notes?|comments?|remarks?|status|valid|result|index|idx|no"
+    r"|nr|n|step|point|row|time\w*|date|unnamed)\b"
+)
+_LO = r"^(p|pwr|power|f|freq\w*)? ?lo( (power|pwr|level|drive|in|freq\w*))*$"
+_SUPPLY = r"\b(v ?(cc|dd|ds?|gs?|gg|ee|ss|ce|bias|ctrl|sup\w*)|supply|bias)\b"
+_TEMPERATURE = r"\b(temp\w*|t (amb|case)\w*)\b|^t\b( c)?$"
+_SETTING = r"\b(dut|serial|sn|device|corner|mode|band|channel|setting|state)\b"
+_PRODUCT = (
+    r"\b((p|to|so)?imd?([lu]|lo|hi|low|high|lower|upper)?|intermod\w*|products?|\d f [12]"
+    r"|f [12] [+-] f [12]|\d (rd|nd|th)|(second|fifth) order|third|pwr [3579]|pwr 2 (lo|hi))\b"
+)
+_AT_INPUT = r"\bin$|\binput referred\b"
+_OUTPUT = r"\b([pv]?out|output|pdel|pload|rfout|ausgang\w*|salida|sortie)\b"
+_INPUT = r"\b([pv]?in|pi|pavs?|rfin|input|eingang\w*|entrada|entr.e)\b"
+_GENERATOR = r"\b(drive|gen|generator|v?sg|siggen|source|src|stimulus)\b"
+_ONE_TONE = r"\b(p?tones?|p?fund\w*|carriers?|main|[pf] [12]|1 st|first order)\b"
+_LOWER = r"\b(lower|low|lo|l|imd?l\w*|left|lsb|minus|below$|diff\w*|[2-9] f 1|f 2 - f 1)\b|-$"
 _UPPER = r"\b(upper|up|high|higher|hi|u|h|r|imd?[uh]\w*|right|usb|plus|above|sum|[2-9] f 2)\b|\+"
+_FREQUENCY = r"^f( ?(c|0|in|rf))?$|fre[qk]|spacing"
 _SPACING = r"spacing|delta|offset|separation|\bdf\b"
 _ORDINALS = {"second": 2, "third": 3, "fifth": 5}
 
+PER_TONE = r"\b(per|each|one|single) (tone|carrier)\b|\bscl\b"
+TOTAL = r"\b(p?tot(al)?|both tones|composite|combined)\b"
+PEP = r"\b(p?pep|peak envelope)\b"
+_BASIS_UNCLEAR = r"\b(p?avg|average|mean|peak|pk)\b"
 
-@dataclass(frozen=True)
-class Names:
-    """Columns as the user named them, by heading or by number from 1."""
+_KINDS: tuple[tuple[Kind, str], ...] = (  # the first that matches
+    ("intercept", _INTERCEPT),
+    ("reading", _READING),
+    ("setting", f"{_LO}|{_SUPPLY}|{_TEMPERATURE}"),
+    ("aside", r"\b(att\w*|loss|ref)\b"),
+    ("level", r"^indep\b|\w x$"),  # a simulator's name for what it sweeps
+    ("product", _PRODUCT),
+    ("other", r"\b(sa|analy[sz]er) in"),  # the analyzer's input is not the DUT's
+    ("gain", r"^(gain|g|s 21|(conv\w*|power) gain)$"),
+    ("drive", rf"(?!.*{_OUTPUT}).*({_INPUT}|{_GENERATOR})"),
+    ("tone", rf"{_OUTPUT}|\b(po|signal)\b|{_ONE_TONE}(?<!per tone)"),
+    ("side", r"\b(lower|upper|lsb|usb)\b"),
+    ("level", rf"\b(level|(rf)?power|pwr|pegel)\b|^(p|p? ?[ri]f)$|{PER_TONE}|{PEP}"),
+    ("setting", _SETTING),
+    ("aside", _ASIDE),
+)
+# What a column against frequency may hold, other than a spectrum.
+_QUANTITIES = {
+    "S-parameters": r"\bs [1-4]{2}\b|\bs [1-4] [1-4]\b|\bv?swr\b|return loss",
+    "intercepts that are already worked out": _INTERCEPT,
+    "compression points": r"\b[io]?p 1 d ?b\b",
+    "noise figures": r"\bnf\b|noise figure",
+    "gains or losses": r"\b(gain|loss|attenuation)\b",
+    "phases": r"\b(phase|deg|degrees)\b",
+}
 
-    drive: Sequence[str] = ()
-    tone: Sequence[str] = ()
-    product: Sequence[str] = ()
-    frequency: Sequence[str] = ()
 
+def words(text: str) -> str:
+    """A heading as words in lower case.
 
-@dataclass(frozen=True)
-class Layout:
-    """Where there are two of a kind, the lower frequency comes first."""
-
-    order: int
-    products: dict[str, Column]  # by side; "" when the heading names none
-    drives: list[Column]
-    tones: list[Column]
-    gains: list[Column]
-    frequencies: list[Column]  # the centre, or both tones
-    spacings: list[Column]
-    others: list[Column]
-
-
-def words(column: Column) -> str:
-    name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{2})(?=[A-Z])", " ", column.name)
-    found = " ".join(re.findall(r"[^\W\d_]+|\d+|[+-]", name.lower()))
+    >>> words("IM3Low"), words("P_fund"), words("2f1-f2")
+    ('im 3 low', 'p fund', '2 f 1 - f 2')
+    """
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{2})(?=[A-Z])", " ", text)
+    found = " ".join(re.findall(r"[^\W\d_]+|\d+|[+-]", text.lower()))
+    found = re.sub(r"\bpwrmain(lo|hi)?(in)?\b", r"pwr main \1 \2", found).strip()  # in any case
     return re.sub(r"(?<=[a-z]) - (?=\w)", " ", found)  # a hyphen, not a minus
 
 
-def is_sweep(grid: Grid, names: Names) -> bool:
-    kinds = [_kind(column) for column in grid.columns if column.numeric]
-    if kinds[:1] == ["frequency"] and len(kinds) < 3:
-        return False  # a trace, whatever its level column is called
-    return bool(names.product or {"product", "side", "drive"} & set(kinds))
-
-
-def find_layout(grid: Grid, names: Names, order: int | None) -> Layout:
-    grid.check_headings()
-    named = {kind: [_named(grid, n) for n in given] for kind, given in vars(names).items() if given}
-    taken = {column.position for columns in named.values() for column in columns}
-    found: dict[str, list[Column]] = {}
-    for column in grid.columns:
-        kind = _kind(column)
-        if column.position not in taken and any(column.cells):
-            found.setdefault(kind if column.numeric else "other", []).append(column)
-    found |= named
-
-    products = found.get("product", [])
-    if not names.product:
-        orders = {_order(column) for column in products} - {None}
-        order = order or (orders.pop() if len(orders) == 1 else None) or 3
-        products = [column for column in products if _order(column) in (None, order)]
-        if "product" in found and not products:
-            raise _ask(grid, f"no product of order {order}. Set --order, or", "product")
-        products = products or found.get("side", [])
-    if not products:
-        raise _ask(grid, "no product column, such as 'IM3 (dBm)'. Rename it, or", "product")
-    drives = found.get("drive") or (found.get("level", []) if "tone" in found else [])
-    tones = found.get("tone") or (found.get("level", []) if "drive" in found else [])
-    if not (drives or tones):
-        raise _ask(grid, "no column such as 'Pin' or 'Pout'. Rename it, or", "drive")
-    return Layout(
-        order=order or _order(products[0]) or 3,
-        products=_by_side(grid, products, bool(names.product)),
-        drives=_pair(grid, drives, "drive", bool(names.drive)),
-        tones=_pair(grid, tones, "tone", bool(names.tone)),
-        gains=found.get("gain", [])[:1],
-        frequencies=_pair(grid, found.get("frequency", []), "frequency", True, strict=False),
-        spacings=found.get("spacing", [])[:1],
-        others=found.get("other", []),
-    )
-
-
-def _kind(column: Column) -> str:
-    text = words(column)
-    if column.unit in HZ_PER_UNIT or (not column.unit and re.search(r"^f$|fre[qk]|spacing", text)):
-        if re.search(_PRODUCT, text) or re.search(r"\b([rv]?bw|lo|if|span)\b", text):
-            return "other"
-        return "spacing" if re.search(_SPACING, text) else "frequency"
-    if column.unit in ("V", "mV", "s", "ms", "%") or re.search(r"\b(att\w*|loss|ref)\b", text):
+def kind(column: Column) -> Kind:
+    text = words(column.name)
+    if column.numeric and is_frequency(column):
+        if re.search(_LO, text):
+            return "setting"
+        if re.search(rf"{_PRODUCT}|\b(if|[rv]?bw|span|fft|rate)\b", text):
+            return "aside"
+        if column.unit or re.search(f"{_FREQUENCY}|{_ONE_TONE}|{_SPACING}|^$", text):
+            return "spacing" if re.search(_SPACING, text) else "frequency"
+    if column.unit in (*TIME_UNITS, "%"):
+        return "reading" if column.unit == "%" else "aside"
+    if column.unit.startswith("dB"):  # "Pout at Vcc 5 V" is no supply
+        text = re.sub(f"{_SUPPLY}|{_TEMPERATURE}", "", text)
+    found = kind_of_words(text)
+    if not column.numeric and found not in ("setting", "aside"):
         return "other"
-    for kind, pattern in (
-        ("derived", _DERIVED),
-        ("product", _PRODUCT),
-        ("gain", r"^(gain|g|s 21|conversion gain)$"),
-        ("tone", r"\b(p?out|output)\b"),
-        ("drive", _DRIVE),
-        ("tone", _TONE),
-        ("side", r"\b(lower|upper|lsb|usb)\b"),
-        ("level", r"\b(level|power|pwr)\b"),
-    ):
-        if re.search(pattern, text):
-            return kind
-    return "other"
+    return "reading" if found == "product" and re.search(_AT_INPUT, text) else found
 
 
-def _order(column: Column) -> int | None:
-    text = words(column)
-    if match := re.search(r"\bp?imd? (\d+)|\b(\d) (?:rd|nd|th)\b", text):
-        return order if (order := int(match[1] or match[2])) > 1 else None
+def kind_of_words(text: str) -> Kind:
+    return next((name for name, pattern in _KINDS if re.search(pattern, text)), "other")
+
+
+def is_frequency(column: Column) -> bool:
+    """By its unit, by its heading, or by numbers too large for a level."""
+    if column.unit:
+        return column.unit in HZ_PER_UNIT
+    large = len(column.sample) and np.median(column.sample) > _HIGHEST_DB
+    return bool(large or re.search(_FREQUENCY, words(column.name)))
+
+
+def other_quantity(column: Column) -> str:
+    """What the column holds, if that is no level and no frequency."""
+    text = words(column.name)
+    found = (name for name, pattern in _QUANTITIES.items() if re.search(pattern, text))
+    return "" if column.unit in HZ_PER_UNIT else next(found, "")
+
+
+def order(column: Column) -> int | None:
+    text = words(column.name)
+    if match := re.search(r"\b(?:p?imd?|pwr) (\d+)|\b(\d) (?:rd|nd|th)\b", text):
+        return number if (number := int(match[1] or match[2])) > 1 else None
     if match := re.search(r"\b(?:(\d) )?f [12] [+-] (?:(\d) )?f [12]", text):
         return int(match[1] or 1) + int(match[2] or 1)
-    return next((order for word, order in _ORDINALS.items() if word in text), None)
+    return next((number for word, number in _ORDINALS.items() if word in text), None)
 
 
-def _side(column: Column) -> str:
-    text = words(column)
+def side(column: Column) -> str:
+    text = words(column.name)
     if match := re.search(r"(\d) f ([12]) - (?:\d )?f [12]", text):
         return "lower" if match[2] == "1" else "upper"
     return "lower" if re.search(_LOWER, text) else "upper" if re.search(_UPPER, text) else ""
 
 
-def _by_side(grid: Grid, products: list[Column], named: bool) -> dict[str, Column]:
-    # Many tables give each product twice, in dBm and in dBc, or add the mean of both sides.
-    sided = [column for column in products if _side(column)]
-    products = products if named else sided or products
-    absolute = [column for column in products if column.unit not in ("dBc", "dB")]
-    products = products if named else absolute or products
-    sides = [_side(column) for column in products]
-    numbered = len({re.sub(r"\d+$", "", words(column)) for column in products}) == 1
-    if sides == ["", ""] and (named or numbered):
-        sides = ["lower", "upper"]
-    if len(set(sides)) < len(sides):
-        raise _ask(grid, f"several products: {_listed(products)}. Keep one a side, or", "product")
-    return dict(zip(sides, products, strict=True))
+def basis(column: Column) -> str:
+    """A basis; "unclear" for a word that is used for two of them; or nothing."""
+    text = words(f"{column.name} {own_part(column.heading)}")
+    for name, pattern in (("pep", PEP), ("per-tone", PER_TONE), ("total", TOTAL)):
+        if re.search(pattern, text):
+            return name
+    if re.search(_ONE_TONE, text) or side(column):
+        return "per-tone"
+    return "unclear" if re.search(_BASIS_UNCLEAR, text) else ""
 
 
-def _pair(
-    grid: Grid, columns: list[Column], kind: str, named: bool, strict: bool = True
-) -> list[Column]:
-    """One column, or one for each tone."""
-    places = [
-        _side(column) or {"1": "lower", "2": "upper"}.get(re.sub(r"\D", "", column.name), "")
-        for column in columns
-    ]
-    if sorted(filter(None, places)) == ["lower", "upper"]:
-        return [columns[places.index("lower")], columns[places.index("upper")]]
-    if not strict:
-        return columns[:1]
-    if len(columns) > 1 + named:
-        raise _ask(grid, f"several {kind} columns: {_listed(columns)}. Keep one, or", kind)
-    return columns
+def is_voltage(column: Column) -> bool:
+    """By its unit, or by a heading such as "v_out" or "Vin" over numbers that are all positive."""
+    if column.unit:
+        return "V" in column.unit and not column.unit.startswith("dB")
+    named = re.search(r"^v(in|out)?\b|\b(v|volt\w*)\b", words(column.name))
+    return bool(named and (column.sample >= 0).all())
 
 
-def _named(grid: Grid, name: str) -> Column:
-    wanted, unit = split_unit(name)
-    for column in grid.columns:
-        same = column.name.casefold() == wanted.casefold() and unit in ("", column.unit)
-        if same or name == str(column.position):
-            return column
-    raise InputError(
-        f"{grid.source}: no column '{name}'. Give the heading or number of one of: "
-        f"{_listed(grid.columns)}."
-    )
+def is_at_the_dut(column: Column) -> bool:
+    """Whether a drive is the DUT's input, and not a generator's setting."""
+    text = words(column.name)
+    return bool(re.search(_INPUT, text)) and not re.search(rf"{_GENERATOR}|\bset\b", text)
 
 
-def _listed(columns: Sequence[Column]) -> str:
-    return ", ".join(map(str, columns[:12]))
-
-
-def _ask(grid: Grid, problem: str, kind: str) -> InputError:
-    return InputError(
-        f"{grid.source}: {problem} name the right one with --{kind}-column. "
-        f"The columns are {_listed(grid.columns)}."
-    )
+def jitter(column: Column) -> tuple[float, float]:
+    """By how much readings of one setting may differ: a share of the value, and an amount."""
+    text = words(column.name)
+    if re.search(_TEMPERATURE, text):
+        return 0.0, 2.0
+    return (0.01, 0.0) if re.search(_SUPPLY, text) or is_voltage(column) else (0.0, 0.0)

@@ -1,41 +1,11 @@
-"""What saved levels share, in tables and traces: their units, and an accuracy nobody recorded."""
+"""What the results of tables and traces share: an accuracy that nobody recorded, and their gaps."""
 
 import math
 from dataclasses import replace
 
-from labmeas.core.power import Array, to_db
-from labmeas.errors import InputError
-from labmeas.files.table import Column, Grid
 from labmeas.results import Flag, Result, Term
 
 LEVEL_ACCURACY = Term("level accuracy (assumed)", 0.5, "data sheet", assumed=True)
-
-
-def in_dbm(grid: Grid, column: Column, unit: str, ohms: float = 50.0) -> Array:
-    """A column of absolute levels in `unit`, as dBm. No unit means dBm."""
-    volt_dbm = 30 - to_db(ohms)
-    offset_db = {
-        "": 0.0,
-        "dBm": 0.0,
-        "dBW": 30.0,
-        "dBV": volt_dbm,
-        "dBmV": volt_dbm - 60,
-        "dBuV": volt_dbm - 120,
-    }
-    if unit not in offset_db:
-        raise InputError(
-            f"{grid.source}: {column} is in {unit}, which gives no intercept. "
-            "Save the levels in dBm or dBuV."
-        )
-    return grid.levels(column) + offset_db[unit]
-
-
-def assumed(what: str, unit: str) -> Flag:
-    return Flag(
-        "unit-assumed",
-        f"The file states no unit for {what}; {unit} is assumed. If that is wrong, put the unit "
-        "in the column heading.",
-    )
 
 
 def flagged(result: Result, *flags: Flag) -> Result:
@@ -55,6 +25,10 @@ def without_input(result: Result) -> Result:
         level_dbm=None,
         window_low_dbm=None,
         window_high_dbm=None,
+        iip_at_level_dbm=None,
+        at_levels=tuple(
+            replace(each, level_dbm=None, iip_at_level_dbm=None) for each in result.at_levels
+        ),
     )
 
 
@@ -69,6 +43,14 @@ def without_output(result: Result) -> Result:
         oip_uncertainty_db=None,
         gain_db=None,
         floor_dbm=None,
+        tone_dbm=None,
+        product_dbm=None,
+        product_lower_dbm=None,
+        product_upper_dbm=None,
+        oip_at_level_dbm=None,
+        at_levels=tuple(
+            replace(each, tone_dbm=None, oip_at_level_dbm=None) for each in result.at_levels
+        ),
     )
 
 

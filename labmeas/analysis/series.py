@@ -1,14 +1,17 @@
 """Traces of the same two tones at several drives, taken together as a level sweep."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from labmeas.analysis.at_level import LEVEL_FIELDS
 from labmeas.analysis.levels import LEVEL_ACCURACY, flagged, without_input
 from labmeas.analysis.two_tone import SINGLE_TRACE
 from labmeas.results import Flag, Result
 from labmeas.results.fit import fit_result
 
 _MIN_SPAN_DB = 2.8  # traces closer than this are repeats, or several units at one drive
+_PROVEN_SLOPE = 0.2  # traces whose slope is further from n agree, but prove no slope
 _UNVERIFIED = Flag(
     "bench-unverified",
     "The traces prove the slope, but cannot exclude products from the analyzer or the generators.",
@@ -38,8 +41,10 @@ def join_traces(results: Sequence[Result]) -> tuple[list[Result], list[Result]]:
             frequency_hz=first.frequency_hz,
             spacing_hz=first.spacing_hz,
             terms=[LEVEL_ACCURACY],
+            uncertainties_db={r: m.uncertainty_db or 0.0 for m in members for r in m.rungs},
         )
-        fit = replace(fit, source=f"{len(members)} traces")
+        subtracted = any(member.floor_subtracted for member in members)
+        fit = replace(fit, source=f"{len(members)} traces", floor_subtracted=subtracted)
         fits.append(without_input(fit) if first.gain_db is None else fit)
         for index in group:
             judged[index] = _beside_the_others(results[index], fit, members)
@@ -57,10 +62,14 @@ def _beside_the_others(result: Result, fit: Result, members: list[Result]) -> Re
         return result
     if fit.status == "ok" and fit.oip_dbm is not None:
         off_db = result.oip_dbm - fit.oip_dbm
-        noise_db = sum(term.value_db for term in result.uncertainty_terms if term.name == "noise")
+        room_db = math.hypot(result.uncertainty_db or 0.0, fit.run_uncertainty_db or 0.0)
         if result.status == "bound" and off_db <= 0:
             return result
-        if result.status == "ok" and abs(off_db) <= 0.5 + noise_db:
+        fitted = {rung.tone_dbm for rung in fit.rungs if rung.used}
+        was_fitted = all(rung.tone_dbm in fitted for rung in result.rungs if rung.used)
+        if result.status == "ok" and (was_fitted or abs(off_db) <= room_db):
+            if abs((fit.product_slope or 0.0) - (fit.order or 0)) > _PROVEN_SLOPE:
+                return result
             kept = tuple(_UNVERIFIED if flag == SINGLE_TRACE else flag for flag in result.flags)
             return replace(result, flags=kept)
         finding = f"This trace lies {off_db:+.1f} dB from the intercept that the sweep shows"
@@ -76,11 +85,12 @@ def _beside_the_others(result: Result, fit: Result, members: list[Result]) -> Re
         frequency_hz=result.frequency_hz,
         spacing_hz=result.spacing_hz,
         gain_db=result.gain_db,
-        level_dbm=result.level_dbm,
-        tone_dbm=result.tone_dbm,
         source=result.source,
         rungs=tuple(replace(rung, used=False, note=rung.note or "slope") for rung in result.rungs),
         spectrum=result.spectrum,
+        read_as=result.read_as,
+        floor_subtracted=result.floor_subtracted,
+        **{name: getattr(result, name) for name in LEVEL_FIELDS},
     )
     remedy = "Lower the drive; or, if the traces are of different DUTs, pass --separate."
     return flagged(refused, Flag("wrong-slope", f"{finding}. {remedy}"))

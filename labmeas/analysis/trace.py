@@ -1,4 +1,4 @@
-"""Saved spectrum traces: R&S, Keysight, Rigol and Siglent exports, and plain columns.
+"""Saved spectrum traces: analyzers' exports, and plain columns of frequency and level.
 
 They differ only in how they name their settings and pair their columns.
 """
@@ -8,17 +8,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from labmeas.analysis.levels import assumed, in_dbm
+from labmeas.analysis.headings import TIME_UNITS, is_frequency, other_quantity
+from labmeas.analysis.options import AS_SAVED, Options, named_column
+from labmeas.analysis.scales import assumed, frequency_scale, spectrum_scale
 from labmeas.core.power import Array
 from labmeas.errors import InputError
-from labmeas.files.cells import HZ_PER_UNIT, split_unit, unit_of
+from labmeas.files.cells import split_unit, unit_of
+from labmeas.files.notes import UnitNote
 from labmeas.files.table import Column, Grid
 from labmeas.results import Flag
+from labmeas.results.saved import ColumnReading
 from labmeas.units import Unit, parse
 
 MIN_POINTS = 20
-_TIME_UNITS = ("s", "ms", "us")
+_BLANK_DB = 400  # analyzers fill the points that they did not measure with levels beyond this
+_RISING_SHARE = 0.9  # of a frequency axis's steps; the rest are faults, which are then named
+_FOLLOWS = 0.9  # a level that correlates this well with the first column is swept against it
 
 _SETTINGS = {  # keys in lower case, without spaces and punctuation
     "rbw": r"rbw|res(olution)?b(andwidth|w)",
@@ -43,6 +50,7 @@ class Trace:
     detector: str = ""  # "peak", "rms", "average" (not of power), "sample", "minimum" or unknown
     reference_dbm: float | None = None
     flags: tuple[Flag, ...] = ()
+    read_as: tuple[ColumnReading, ...] = ()
 
 
 def read_settings(grids: Sequence[Grid]) -> list[Settings]:
@@ -62,26 +70,79 @@ def read_settings(grids: Sequence[Grid]) -> list[Settings]:
     return found
 
 
-def is_trace(grid: Grid) -> bool:
-    columns = _data_columns(grid)
-    return len(columns) > 1 and len(grid.lines) >= MIN_POINTS and _is_frequency(columns[0], True)
+def is_trace(grid: Grid, options: Options) -> bool:
+    """Whether the table is a level against a frequency (or a time) that runs one way."""
+    columns = _data_columns(grid, options)
+    if len(columns) < 2 or len(grid.lines) < MIN_POINTS:
+        return False
+    steps = np.diff(columns[0].sample)
+    one_way = max(np.sum(steps >= 0), np.sum(steps <= 0)) >= _RISING_SHARE * len(steps)
+    labelled = any(not c.numeric and len(set(c.cells)) > 1 for c in grid.columns)
+    if not one_way or (labelled and not steps.all()):
+        return False
+    return _is_axis(columns[0], options) or _may_be_axis(*columns[:2])
 
 
-def _data_columns(grid: Grid) -> list[Column]:
-    columns = [column for column in grid.columns if column.numeric]
+def _is_axis(column: Column, options: Options) -> bool:
+    return bool(options.frequency.columns) or is_frequency(column) or column.unit in TIME_UNITS
+
+
+def _may_be_axis(first: Column, second: Column) -> bool:
+    """Whether small numbers with no unit are frequencies, and not a drive."""
+    x, y = first.sample, second.sample
+    if first.unit or len(x) != len(y) or not len(x) or np.median(x) < 0 or not np.ptp(x):
+        return False
+    return bool(not np.ptp(y) or (x.min() >= 0 and abs(np.corrcoef(x, y)[0, 1]) < _FOLLOWS))
+
+
+def _data_columns(grid: Grid, options: Options) -> list[Column]:
+    """The columns of frequency and level, with a frequency first."""
+    ignored = [named_column(grid, name) for name in options.ignored]
+    columns = [c for c in grid.columns if c.numeric and c not in ignored and not other_quantity(c)]
     counted = len(columns) > 2 and columns[0].cells[:3] in (("0", "1", "2"), ("1", "2", "3"))
     columns = columns[1:] if counted and not columns[0].unit else columns
-    if columns and not _is_frequency(columns[0], True):  # levels first
-        columns.sort(key=lambda column: not _is_frequency(column))
-    return columns
+    axes = [named_column(grid, name) for name in options.frequency.columns[:1]]
+    if columns and not axes and columns[0].unit not in TIME_UNITS:
+        axes = [column for column in columns if is_frequency(column)][:1]
+    axes = axes or columns[:1]
+    levels = [named_column(grid, name) for name in options.tone.columns] or columns
+    return [*axes, *(column for column in levels if column not in axes)]
 
 
-def read_traces(grid: Grid, settings: Settings) -> list[Trace]:
+def read_traces(grid: Grid, settings: Settings, options: Options = AS_SAVED) -> list[Trace]:
     """Every trace in the grid that is not blank."""
-    x_unit = unit_of(_nth(settings, "x unit", 0))
-    columns = _data_columns(grid)
-    if (x_unit or columns[0].unit) in _TIME_UNITS:
-        raise InputError(f"{grid.source}: a zero-span trace. Save one that spans both tones.")
+    columns = _data_columns(grid, options)
+    _check_whole(grid, settings, columns)
+    pairs: list[tuple[Column, Column]] = []
+    axis = columns[0]
+    for column in columns[1:]:
+        if is_frequency(column):
+            axis = column
+        else:
+            pairs.append((axis, column))
+    if len(columns) == 3 == len(pairs) + 1 and _is_auto_peak(grid, settings, *columns[1:]):
+        pairs.pop()
+    traces = []
+    axes: dict[int, tuple[Array, ColumnReading]] = {}  # many traces may share their frequencies
+    for index, (axis, column) in enumerate(pairs):
+        if _is_blank(column):
+            continue
+        if axis.position not in axes:
+            reading = frequency_scale(grid, axis, "frequency", options)
+            axes[axis.position] = grid.frequencies_hz(replace(axis, unit=reading.unit)), reading
+        if trace := _trace(grid, settings, options, column, index, *axes[axis.position]):
+            traces.append((column.name or f"trace {index + 1}", trace))
+    if len(traces) == 1:
+        return [traces[0][1]]
+    return [replace(trace, source=f"{grid.source} [{name}]") for name, trace in traces]
+
+
+def _check_whole(grid: Grid, settings: Settings, columns: list[Column]) -> None:
+    if (unit_of(_nth(settings, "x unit", 0)) or columns[0].unit) in TIME_UNITS:
+        raise InputError(
+            f"{grid.source}: a zero-span trace or a waveform, since it runs against time. "
+            "Save a spectrum that spans both tones."
+        )
     declared = _number(settings, "points", "dB")
     if declared and len(grid.lines) < declared:
         raise grid.error(
@@ -92,67 +153,43 @@ def read_traces(grid: Grid, settings: Settings) -> list[Trace]:
             0, "commas seem to mark both decimals and columns. Save with a decimal point."
         )
 
-    pairs: list[tuple[Column, Column]] = []
-    axis = columns[0]
-    for column in columns[1:]:
-        if _is_frequency(column):
-            axis = column
-        else:
-            pairs.append((axis, column))
-    if len(columns) == 3 == len(pairs) + 1 and _is_auto_peak(grid, settings, *columns[1:]):
-        pairs.pop()
-    traces = []
-    axes_hz: dict[int, Array] = {}  # many traces may share one column of frequencies
-    for index, (axis, column) in enumerate(pairs):
-        if axis.position not in axes_hz:
-            axes_hz[axis.position] = grid.frequencies_hz(axis, x_unit)
-        axis_hz, axis_has_unit = axes_hz[axis.position], bool(axis.unit or x_unit)
-        if trace := _trace(grid, settings, column, index, axis_hz, axis_has_unit):
-            traces.append((column.name or f"trace {index + 1}", trace))
-    if len(traces) == 1:
-        return [traces[0][1]]
-    return [replace(trace, source=f"{grid.source} [{name}]") for name, trace in traces]
+
+def _is_blank(column: Column) -> bool:
+    """An unused trace holds one value throughout, which may be no level at all."""
+    return len(set(filter(None, column.cells))) < 2
 
 
 def _is_auto_peak(grid: Grid, settings: Settings, first: Column, second: Column) -> bool:
     """Whether two columns are one trace's maximum and minimum; R&S can leave the header out."""
     if detector := _nth(settings, "detector", 0):
         return "auto" in detector.lower()
+    if _is_blank(first) or _is_blank(second) or first.unit != second.unit:
+        return False
     return bool((grid.levels(first) >= grid.levels(second)).all())
 
 
-def _is_frequency(column: Column, first: bool = False) -> bool:
-    if column.unit:
-        return column.unit in HZ_PER_UNIT or (first and column.unit in _TIME_UNITS)
-    if any(
-        text.startswith("-") for text in (column.cells[len(column.cells) // 2], column.cells[-1])
-    ):
-        return False
-    return first or bool(re.match(r"\+?\d{4}|.*e\+?0*([3-9]|1\d)$", column.cells[-1], re.I))
-
-
 def _trace(
-    grid: Grid, settings: Settings, column: Column, index: int, frequency_hz: Array, has_unit: bool
+    grid: Grid,
+    settings: Settings,
+    options: Options,
+    column: Column,
+    index: int,
+    frequency_hz: Array,
+    axis: ColumnReading,
 ) -> Trace | None:
-    unit = unit_of(stated := _nth(settings, "y unit", index)) or stated or column.unit
     ohms = 75.0 if _nth(settings, "ohms", 0).startswith("75") else 50.0
-    level_dbm = in_dbm(grid, column, unit, ohms)
-    known = np.isfinite(frequency_hz + level_dbm) & (np.abs(level_dbm) < 400)
+    scale = spectrum_scale(_with_own_unit(grid, settings, index), column, options, ohms)
+    level_dbm = scale.values(grid)
+    known = np.isfinite(frequency_hz + level_dbm) & (np.abs(level_dbm) < _BLANK_DB)
     if known.sum() < MIN_POINTS or np.ptp(level_dbm[known]) == 0:
         return None
     rows = np.flatnonzero(known)
     if frequency_hz[rows[0]] > frequency_hz[rows[-1]]:
         rows = rows[::-1]
-    steps_hz = np.diff(frequency_hz[rows])
-    for row in rows[1:][steps_hz <= 0][:1].tolist():
-        raise grid.error(
-            row,
-            "the frequency does not rise. Save one swept trace, with enough digits to tell its "
-            "points apart.",
-        )
-    flags = [] if unit else [assumed("the levels", "dBm")]
-    if not has_unit and frequency_hz[rows[-1]] < 1e5:
-        flags.append(assumed("the frequencies", "Hz"))
+    _check_rising(grid, rows, frequency_hz[rows])
+    flags = [assumed("the levels", "dBm", "--level-unit")] * (scale.unit_from == "assumed")
+    if axis.unit_from == "assumed":
+        flags.append(assumed("the frequencies", "Hz", "--frequency-unit"))
     return Trace(
         source=grid.source,
         frequency_hz=frequency_hz[rows],
@@ -161,9 +198,41 @@ def _trace(
         detector=_detector(
             *(_nth(settings, key, index) for key in ("detector", "average", "mode"))
         ),
-        reference_dbm=_number(settings, "reference", "dBm") if unit == "dBm" else None,
+        reference_dbm=_number(settings, "reference", "dBm") if scale.unit == "dBm" else None,
         flags=tuple(flags),
+        read_as=(axis, scale.reading),
     )
+
+
+def _with_own_unit(grid: Grid, settings: Settings, index: int) -> Grid:
+    """The grid with only this trace's unit in its notes, if the settings give one for each.
+
+    An analyzer that states no unit for its trace states the reference level in the same one.
+    """
+    if stated := _nth(settings, "y unit", index):
+        note = UnitNote("y unit", unit_of(stated) or stated, f"Y unit {stated}")
+        return replace(grid, unit_notes=(note,))
+    reference = " ".join(settings.get("reference", []))
+    unit = unit_of(re.sub(r"^[\d\s.,eE+-]*", "", reference))
+    if unit in ("", "dB") or any(c.unit for c in grid.columns if not is_frequency(c)):
+        return grid
+    stated_too = any(not note.of_frequency for note in grid.unit_notes)
+    note = UnitNote("level", unit, f"Reference level {reference}")
+    return grid if stated_too else replace(grid, unit_notes=(note,))
+
+
+def _check_rising(grid: Grid, rows: NDArray[np.intp], frequency_hz: Array) -> None:
+    steps_hz = np.diff(frequency_hz)
+    for row in rows[1:][steps_hz < 0][:1].tolist():
+        raise grid.error(
+            row, "the frequency goes back, as if another trace began. Save one trace to a table."
+        )
+    for row in rows[1:][steps_hz == 0][:1].tolist():
+        raise grid.error(
+            row,
+            "the frequency does not rise. Save one swept trace, with enough digits to tell its "
+            "points apart.",
+        )
 
 
 def _detector(detector: str, average: str, mode: str) -> str:

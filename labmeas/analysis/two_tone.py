@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labmeas.analysis.at_level import compression_term, overdriven, with_level
 from labmeas.analysis.levels import LEVEL_ACCURACY, flagged, total_db, without_input
 from labmeas.analysis.lines import Line, Reading, read_product, step_hz, strongest_lines
 from labmeas.analysis.trace import Trace
@@ -12,6 +13,7 @@ from labmeas.core.intercept import intercept_dbm, power_mean_dbm
 from labmeas.core.power import subtract_noise, to_db, to_linear
 from labmeas.core.products import Product, main_products, products
 from labmeas.results import Flag, Result, Rung, Spectrum, Term
+from labmeas.results.saved import AtLevel
 from labmeas.units import format_hz
 
 SINGLE_TRACE = Flag(
@@ -20,7 +22,6 @@ SINGLE_TRACE = Flag(
     "its source. Add traces at other drives, and check with 10 dB more input attenuation.",
 )
 _NOISE_DB = 0.8  # what noise may cost a third-order intercept before it is only a bound
-_OVERDRIVEN_DBC = 28.0  # third-order products this close mean about 1 dB of compression
 _REPORT_POINTS = 2001
 
 
@@ -48,6 +49,8 @@ def judge_trace(trace: Trace, order: int, gain_db: float | None) -> Result:
         order=order,
         status="invalid",
         source=trace.source,
+        read_as=trace.read_as,
+        floor_subtracted=trace.detector == "rms",
         spectrum=_spectrum(trace, {}),
     )
     try:
@@ -118,7 +121,10 @@ def _judge(
             f"Found no two tones: the strongest lines differ by {imbalance_db:.0f} dB and make no "
             "product, so one may be a spur. Set both tones to the same level.",
         )
-    drive_terms, flags = _drive(trace, tones, sides, order)
+    try:
+        drive_terms, flags = _drive(trace, tones, sides, order)
+    except _Refusal as refusal:  # no intercept, but the products are what they are at this level
+        return flagged(_with_dbc(result, sides, gain_db), Flag(*refusal.args))
     flags += _cautions(trace, tones, imbalance_db)
     measured = [side for side in sides if side.measured]
     worst = min(measured or sides, key=lambda side: side.oip_dbm)
@@ -143,7 +149,7 @@ def _judge(
         flags.append(Flag("one-side", message))
     lower, upper, mean = (figures.get(name) for name in ("lower", "upper", "mean"))
     return replace(
-        result,
+        _with_dbc(result, sides, gain_db),
         status="ok",
         oip_dbm=worst.oip_dbm,
         iip_dbm=worst.oip_dbm - gain_db,
@@ -161,6 +167,25 @@ def _judge(
         uncertainty_terms=(*terms, LEVEL_ACCURACY),
         flags=(SINGLE_TRACE, *flags),
     )
+
+
+def _with_dbc(result: Result, sides: list[_Side], gain_db: float) -> Result:
+    """The result with the figures that hold at the trace's own level."""
+    measured, tone_dbm = [side for side in sides if side.measured], result.tone_dbm
+    if not measured or tone_dbm is None:
+        return result
+    dbc = {side.name: side.product_dbm - tone_dbm for side in measured}
+    oip_dbm = min(side.oip_dbm for side in measured)
+    level = AtLevel(
+        level_dbm=tone_dbm - gain_db,
+        tone_dbm=tone_dbm,
+        imd_dbc=max(dbc.values()),
+        imd_lower_dbc=dbc.get("lower"),
+        imd_upper_dbc=dbc.get("upper"),
+        iip_at_level_dbm=oip_dbm - gain_db,
+        oip_at_level_dbm=oip_dbm,
+    )
+    return with_level(result, level)
 
 
 def _sides(trace: Trace, tones: tuple[Line, Line], order: int) -> list[_Side]:
@@ -285,14 +310,9 @@ def _drive(
     third = sides if order == 3 else _sides(trace, tones, 3)
     down_db = min((s.tone_dbm - s.product_dbm for s in third if s.seen), default=math.inf)
     own_db = min((s.tone_dbm - s.product_dbm for s in sides if s.seen), default=math.inf)
-    if down_db < _OVERDRIVEN_DBC or own_db < 15:
-        raise _Refusal(
-            "overdriven",
-            f"Products are only {min(down_db, own_db):.0f} dB under the tones, so the DUT or the "
-            f"analyzer compresses. Lower the drive by {(50 - min(down_db, own_db)) / 2:.0f} dB.",
-        )
-    # A cubic compresses each tone by three times the product's relative amplitude.
-    terms = [Term("compression", 1.5 * 2 * to_db(1 + 3 * to_linear(-down_db / 2)), "run")]
+    if flag := overdriven(down_db, own_db):
+        raise _Refusal(flag.code, flag.message)
+    terms = [compression_term(down_db)]
     higher = [side for side in _sides(trace, tones, order + 2) if side.seen]
     if not higher:
         return terms, []

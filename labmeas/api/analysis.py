@@ -24,19 +24,33 @@ def analyze(
     tone_column: Columns = None,
     product_column: Columns = None,
     frequency_column: Columns = None,
+    condition_column: Columns = None,
+    ignore_column: Columns = None,
+    level_unit: str | None = None,
+    drive_unit: str | None = None,
+    tone_unit: str | None = None,
+    product_unit: str | None = None,
+    frequency_unit: str | None = None,
+    drive_basis: str | None = None,
+    tone_basis: str | None = None,
+    product_basis: str | None = None,
     separate: bool = False,
     out: PathLike | None = None,
 ) -> Run:
     """One result for each level sweep and each two-tone trace in `files`.
 
     `order` defaults to 3, or to the only order that a table holds. `gain` gives the input
-    intercept where a file has no drive. Columns are named by heading or by number from 1; give
-    two for the lower and the upper line. Traces of the same tones at different levels are also
+    intercept where a file has no drive. Traces of the same tones at different levels are also
     fitted as one sweep, in `Run.fits`, unless `separate`. `out` is a new or empty folder for
     results.csv and report.html.
+
+    Each result's `read_as` says how its file was read, and the other arguments override that.
+    Columns are named by heading or by number from 1; give two for the lower and the upper line.
+    `level_unit` is that of a trace, or of all of a table's levels. A basis is "per-tone", "total"
+    or "pep".
     """
-    from labmeas.analysis.headings import Names
-    from labmeas.analysis.saved import judge_file
+    from labmeas.analysis.options import Options, checked_unit, given, names
+    from labmeas.analysis.saved import judge_files
     from labmeas.analysis.series import join_traces
 
     paths = [
@@ -53,9 +67,19 @@ def analyze(
     gain_db = None if gain is None else parse(gain, "dB", "gain")
     if abs(gain_db or 0.0) > 300:
         raise InputError(f"gain: {gain!r} is no gain in dB. Write it like '20 dB'.")
-    names = Names(*map(_names, (drive_column, tone_column, product_column, frequency_column)))
+    options = Options(
+        order=order,
+        gain_db=gain_db,
+        drive=given("drive", drive_column, drive_unit, drive_basis),
+        tone=given("tone", tone_column, tone_unit, tone_basis),
+        product=given("product", product_column, product_unit, product_basis),
+        frequency=given("frequency", frequency_column, frequency_unit, None),
+        level_unit=checked_unit("level", level_unit),
+        conditions=names(condition_column),
+        ignored=names(ignore_column),
+    )
 
-    results = [result for path in paths for result in judge_file(path, order, gain_db, names)]
+    results = judge_files(paths, options)
     results, fits = (results, []) if separate else join_traces(results)
     run = Run(results=tuple(results), fits=tuple(fits), version=__version__)
     if out is not None:
@@ -63,13 +87,9 @@ def analyze(
     return run
 
 
-def _names(columns: Columns) -> tuple[str, ...]:
-    return tuple(map(str, [columns] if isinstance(columns, str | int) else columns or ()))
-
-
 def _save(run: Run, folder: Path) -> None:
     from labmeas.report import write_report
-    from labmeas.results.export import write_csv
+    from labmeas.results.export import write_csv, write_levels_csv
     from labmeas.runs.folder import check_unused
     from labmeas.storage import writing
 
@@ -77,4 +97,6 @@ def _save(run: Run, folder: Path) -> None:
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         write_csv(run, folder / "results.csv")
+        if any(result.at_levels for result in run.results):
+            write_levels_csv(run, folder / "levels.csv")
         write_report([run], folder / "report.html")

@@ -42,13 +42,24 @@ def unit_of(text: str) -> str:
     >>> unit_of("[DBM]"), unit_of("dB\u00b5V"), unit_of("dBm/Hz"), unit_of("Pin")
     ('dBm', 'dBuV', 'dBm/Hz', '')
     """
-    word = re.sub(r"[\s()\[\]]", "", text.lower())
+    word = re.sub(r"[\s()\[\]]", "", text.lower().replace(" per ", "/"))
     word = re.sub(r"[^\x00-\x7f]{1,2}(?=[vwas]$)", "u", word)  # a micro sign, in any code page
     level, _, per = word.partition("/")
     unit = _SPELLINGS.get(level, "")
     if per and per != "tone":
         return f"{unit}/{_SPELLINGS.get(per, per)}" if unit.startswith("dB") else ""
     return unit
+
+
+def own_part(heading: str) -> str:
+    """A heading without what it is plotted against, whose words and unit are another column's.
+
+    >>> own_part("plot_vs(IM3, Pout_dBm)"), own_part("IM3 vs. Pin (dBm)"), own_part("indep(IM3, 1)")
+    ('IM3', 'IM3', 'indep')
+    """
+    against = r"(?:plot_)?vs\((.*),[^,]*\)|(indep)\(.*\)|(.+?)\s+(?:vs\.?|versus)\s.*"
+    match = re.fullmatch(against, heading, re.IGNORECASE)
+    return next(filter(None, match.groups()), heading) if match else heading
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -59,13 +70,14 @@ def split_unit(heading: str) -> tuple[str, str]:
     >>> split_unit("IM3_dBc_low"), split_unit("Pout at 900 MHz")
     (('IM3_low', 'dBc'), ('Pout at 900 MHz', ''))
     """
+    heading = own_part(heading)
     if unit := unit_of(heading):
         return "", unit
     for bracket in re.finditer(r"[(\[]([^()\[\]]*)[)\]]", heading):
         if re.match(r"\s*[@+-]?\s*[\d.]+\s?[a-z]+\s*$", bracket[1], re.IGNORECASE):
             continue  # a value, such as "(900 MHz)"
         for word in (bracket[1], *re.split(r"[ ,]", bracket[1])):
-            if unit := unit_of(word) or (word if word.lower().startswith("db") else ""):
+            if unit := unit_of(word) or (word if re.fullmatch(r"(?i)db\S*", word) else ""):
                 return heading.replace(bracket[0], " " + bracket[1].replace(word, "")).strip(), unit
     heading = re.sub(r"(?i)(dbm|dbc)_(per_)?hz", r"\1/Hz", heading)
     spaced = re.sub(r"(?<=[a-z])(?=dB)", " ", heading)

@@ -20,6 +20,7 @@ _STARTS_AS_NUMBER = re.compile(r"[+-]? ?[.,]?\d")
 _COMMENT = ("#", "!", "%", "//")
 _DATA_MARKS = ("data", "trace data", "values")
 _SCPI_NOT_A_NUMBER = 9e37
+_SAMPLE_ROWS = 300
 _MOST_REMARKS = 20  # among one table's rows; more are rows that were commented out
 _NEEDS = "It needs rows of at least two numbers, separated by commas, semicolons, tabs or spaces."
 
@@ -44,6 +45,13 @@ class Column:
     @cached_property
     def numeric(self) -> bool:
         return any(map(cell.is_number, self.cells[:50] + self.cells[-50:]))
+
+    @cached_property
+    def sample(self) -> Array:
+        """The numbers in its first rows, to tell what it is. A doubtful cell is left out."""
+        found = filter(None, map(cell.NUMBER.fullmatch, self.cells[:_SAMPLE_ROWS]))
+        values = (cell.to_float(m, "," if "," in m[2] and "." not in m[2] else ".") for m in found)
+        return np.array([v for v in values if v is not None and abs(v) < _SCPI_NOT_A_NUMBER])
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,7 @@ def _drive(point: Point, draw_result: Callable[[Axes, Result], str]) -> style.Pl
     if all(rung.tone_dbm is None and rung.product_dbm is None for rung in rungs):
         return None
     # A file in dBFS gives an input intercept alone.
-    in_dbm = result.source is None or result.oip_dbm is not None
+    in_dbm = result.source is None or (result.oip_dbm, result.tone_dbm) != (None, None)
     figure, axes = _new(
         point,
         "Tones and products",

@@ -8,7 +8,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from labmeas.report import style, tables
+from labmeas.report import saved, style, tables
 from labmeas.report.gallery import gallery, leading
 from labmeas.report.points import (
     FILE,
@@ -66,6 +66,9 @@ def render(runs: Sequence[Run]) -> str:
         setups=list(zip(labels, map(tables.circumstances, runs), strict=True)),
         budget_table=tables.budget_table,
         rungs_table=tables.rungs_table,
+        levels_table=saved.levels_table,
+        floor_note=saved.floor_note,
+        readings=saved.reading_tables(points),
         sentences=sentences,
         footnotes=_footnotes(main),
         image=_image,

@@ -43,6 +43,8 @@ _HEADINGS = {
     "product_dbm": "IM{n}",
     "iip_dbm": "IIP{n}",
     "oip_dbm": "OIP{n}",
+    "iip_at_level_dbm": "IIP{n} at level",
+    "oip_at_level_dbm": "OIP{n} at level",
     "iip2_dbm": "IIP2",
     "oip2_dbm": "OIP2",
     "mds_dbm": "MDS",
@@ -60,6 +62,7 @@ _HEADINGS = {
 _UNITS = {"dbm": "dBm", "db": "dB", "dbc": "dBc", "hz": "Hz", "s": "s"}
 _WINDOW = ("window_low_dbm", "window_high_dbm")  # of a fit, which has no drive of its own
 _AS_READ = ("tone_dbm", "product_dbm")  # all that an invalid result has
+_AT_LEVEL = ("imd_dbc", "tone_dbm", "oip_at_level_dbm", "iip_at_level_dbm")  # of saved data
 
 
 class Column(NamedTuple):
@@ -135,6 +138,8 @@ def figures(results: Sequence[Result], limited: Iterable[str], told_apart: bool)
     further = shown.further.split()
     if any(result.status == "invalid" and result.imd_dbc is None for result in results):
         further[1:1] = _AS_READ
+    if saved := [r.status for r in results if r.source and r.imd_dbc is not None]:
+        further[0:0] = _AT_LEVEL if "invalid" in saved else ["imd_dbc"]
     if first.level_dbm is not None:
         further = [name for name in further if name not in _WINDOW]
 

@@ -2,10 +2,12 @@
 
 import csv
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import astuple, fields
 from pathlib import Path
 
 from labmeas.results.run import Run
+from labmeas.results.saved import AtLevel
 from labmeas.results.table import rows
 from labmeas.storage import write_whole
 
@@ -30,7 +32,26 @@ def combined_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
 
 
 def write_csv(runs: Run | Sequence[Run], path: Path) -> None:
-    table = combined_rows([runs] if isinstance(runs, Run) else runs)
+    _write(combined_rows([runs] if isinstance(runs, Run) else runs), path)
+
+
+def write_levels_csv(run: Run, path: Path) -> None:
+    """What each row of the analysed tables gives alone. `point` is that of results.csv."""
+    axes = list(dict.fromkeys(name for result in run.results for name in result.axes))
+    header = ["point", "source", *axes, "frequency_hz", *(item.name for item in fields(AtLevel))]
+    levels = (
+        [number, r.source, *map(r.axes.get, axes), r.frequency_hz, *map(_rounded, astuple(level))]
+        for number, r in enumerate(run.results, 1)
+        for level in r.at_levels
+    )
+    _write([header, *levels], path)
+
+
+def _rounded(value: object) -> object:
+    return round(value, 3) if isinstance(value, float) else value
+
+
+def _write(table: Iterable[Iterable[object]], path: Path) -> None:
     buffer = io.StringIO()
     csv.writer(buffer).writerows(map(_cell, row) for row in table)
     text = buffer.getvalue()

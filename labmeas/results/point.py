@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Literal
 
+from labmeas.results.saved import AtLevel, ColumnReading
+
 Status = Literal["ok", "bound", "invalid"]
 Bound = Literal[">=", "<="]  # how the true value relates to the one that is given
 
@@ -164,6 +166,11 @@ class Result:
     # The terms of those figures that `uncertainty_terms` does not cover, by their names.
     budgets: Mapping[str, tuple[Term, ...]] = field(default_factory=dict)
 
+    # saved data
+    floor_subtracted: bool | None = None  # from the products in `rungs`; a run's always is
+    read_as: tuple[ColumnReading, ...] = ()  # how each column of the file was understood
+    at_levels: tuple[AtLevel, ...] = ()  # what each row of a table gives alone
+
     def figure(self, name: str) -> float | None:
         """The number of this monitor, or else in this field. None if it is unknown."""
         value = self.monitors[name] if name in self.monitors else getattr(self, name, None)
@@ -192,7 +199,8 @@ class Result:
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Result":
         values = dict(data)
-        for name, kind in (("flags", Flag), ("uncertainty_terms", Term), ("rungs", Rung)):
+        lists = {"flags": Flag, "uncertainty_terms": Term, "rungs": Rung}
+        for name, kind in (lists | {"read_as": ColumnReading, "at_levels": AtLevel}).items():
             values[name] = tuple(kind(**item) for item in data.get(name, ()))
         values["budgets"] = {
             name: tuple(Term(**term) for term in terms)

@@ -9,7 +9,10 @@ from labmeas.results.point import Result
 if TYPE_CHECKING:
     import pandas as pd
 
-_NESTED = ("uncertainty_terms", "axes", "rungs", "spectrum", "monitors", "bounds", "budgets")
+_NESTED = (
+    *("uncertainty_terms", "axes", "rungs", "spectrum", "monitors", "bounds", "budgets"),
+    *("read_as", "at_levels"),
+)
 _FIELDS = tuple(item.name for item in fields(Result) if item.name not in _NESTED)
 
 FIGURES = tuple(item.name for item in fields(Result) if item.type == float | None)

@@ -133,3 +133,17 @@ def test_traces_of_a_leak_are_not_ok():
 def test_several_units_at_one_drive_stay_apart():
     results, fits = join_traces(at_drives({0: 30, 1: 34, -1: 27}))
     assert ([result.status for result in results], fits) == (["ok"] * 3, [])
+
+
+def test_traces_that_agree_within_their_uncertainties_give_a_figure():
+    results, (fit,) = join_traces(at_drives({-12: 29.7, -9: 30.0, -6: 30.45}))
+    assert {result.status for result in (*results, fit)} == {"ok"}
+    assert abs(fit.oip_dbm - 29.7) < fit.uncertainty_db < 1.2
+    assert codes(results[0]) == ["single-trace"]  # a slope of 2.75 proves nothing
+
+
+def test_an_overdriven_trace_still_gives_its_dbc():
+    result = judge(two_tones(10), gain_db=20)
+    assert (result.status, result.oip_dbm) == ("invalid", None)
+    figures = result.imd_dbc, result.oip_at_level_dbm, result.iip_at_level_dbm
+    assert figures == pytest.approx((-20, 10, -10), abs=0.05)

@@ -1,0 +1,65 @@
+"""What a table is, in its own terms, when it is neither a trace nor a level sweep."""
+
+import numpy as np
+
+from labmeas.analysis import headings
+from labmeas.analysis.options import listed
+from labmeas.analysis.parts import is_part
+from labmeas.analysis.roles import options_by_slope
+from labmeas.analysis.trace import MIN_POINTS
+from labmeas.files.table import Column, Grid
+
+_NAME_THEM = "name the columns with --drive-column, --tone-column and --product-column."
+_LOSSES = {"S-parameters", "gains or losses", "phases"}
+
+
+def describe(grid: Grid) -> str:
+    """What the table holds, why that gives no intercept, and what to do."""
+    numeric = [column for column in grid.columns if column.numeric]
+    kinds = {headings.kind(column) for column in numeric}
+    if advice := options_by_slope(grid):
+        return f"no heading names a product, such as 'IM3 (dBm)', among {listed(numeric)}.{advice}"
+    if numeric and numeric[0].unit in headings.TIME_UNITS:
+        return "it holds readings against time. Save a spectrum that spans both tones."
+    if len(numeric) == 2 and is_part(grid) and not kinds >= {"drive", "tone"}:
+        return (
+            "it holds one level against another, which is half of a sweep. Name the file of the "
+            "tones and that of the products together, and no others: they are joined if their "
+            "first columns are equal."
+        )
+    if kinds >= {"drive", "tone"}:
+        return (
+            "it holds output against input, as a compression test does, but no product such as "
+            "'IM3 (dBm)'. Name its column with --product-column, or name the file of the products "
+            "too."
+        )
+    if quantities := list(dict.fromkeys(filter(None, map(headings.other_quantity, numeric)))):
+        return (
+            f"it holds {', '.join(quantities)}, but no levels of two tones and their products."
+            + " The file can serve as a bench's `loss`." * (set(quantities) <= _LOSSES)
+        )
+    if numeric[1:] and headings.is_frequency(numeric[0]):
+        return _against_frequency(grid, numeric[0], numeric[1:])
+    return (
+        f"neither a swept trace nor a level sweep: nothing says what {listed(numeric)} hold. "
+        f"For a sweep, {_NAME_THEM}"
+    )
+
+
+def _against_frequency(grid: Grid, frequency: Column, values: list[Column]) -> str:
+    if all(len(set(column.cells)) == 1 for column in values) and len(grid.lines) >= MIN_POINTS:
+        return (
+            "its traces are blank, so it is neither a swept trace nor a level sweep. Save it again."
+        )
+    repeats = len(frequency.sample) // max(len(np.unique(frequency.sample)), 1)
+    if repeats > 1:
+        return (
+            f"it is no trace, because each frequency comes {repeats} times, and it names no "
+            f"absolute level. If the values in {listed(values)} are in dBc, an intercept also "
+            f"needs the drive or the tones in dBm: add that column, and {_NAME_THEM}"
+        )
+    return (
+        f"its {len(grid.lines)} rows against frequency are no swept trace, which has {MIN_POINTS} "
+        "or more in order, and they list no two tones with a product beside them. For a table of "
+        f"levels, {_NAME_THEM}"
+    )
