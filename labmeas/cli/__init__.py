@@ -21,7 +21,7 @@ from labmeas import __version__
 from labmeas.cli import output
 from labmeas.errors import Interrupted, LabmeasError
 
-_MODULES = ("start", "instruments", "calibrate", "run", "report", "analyze", "calc", "sim")
+_MODULES = ("start", "instruments", "calibrate", "run", "lot", "report", "analyze", "calc", "sim")
 _CLOSED_PIPE = 141  # 128 + SIGPIPE, as for any other filter
 
 

@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from labmeas.results import Result, Run
 
 ReportFlag = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
+NameOption = Annotated[str | None, typer.Option(help="The DUT's name.")]
+MetaOption = Annotated[
+    list[str] | None, typer.Option(metavar="KEY=VALUE", help="Free metadata; may be repeated.")
+]
 
 
 def register(app: typer.Typer) -> None:
@@ -34,19 +38,17 @@ def run(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Simulate the bench and the DUT; open nothing.")
     ] = False,
-    name: Annotated[str | None, typer.Option(help="The DUT's name.")] = None,
+    name: NameOption = None,
     serial: Annotated[str | None, typer.Option(help="The DUT's serial number.")] = None,
-    meta: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Free metadata; may be repeated.")
-    ] = None,
+    meta: MetaOption = None,
     report: ReportFlag = True,
     as_json: JsonFlag = False,
 ) -> None:
     """Measure every point of a procedure."""
     from labmeas.api import runs
 
-    metadata = dict(map(_key_and_value, meta or ()))
-    with _watching(report) as progress:
+    metadata = read_metadata(meta)
+    with watching(report) as progress:
         done = runs.run(
             procedure,
             bench,
@@ -82,7 +84,7 @@ def resume(
     """Measure the points that an interrupted run lacks."""
     from labmeas.api import runs
 
-    with _watching(report) as progress:
+    with watching(report) as progress:
         done = runs.resume(
             folder,
             bench,
@@ -95,7 +97,7 @@ def resume(
 
 
 @contextmanager
-def _watching(report: bool) -> Iterator[Progress]:
+def watching(report: bool) -> Iterator[Progress]:
     """Shows progress, and loads matplotlib (0.5 s) while the first point waits for the bench."""
     with show_progress() as show:
 
@@ -105,6 +107,10 @@ def _watching(report: bool) -> Iterator[Progress]:
             show(done, total, result)
 
         yield progress
+
+
+def read_metadata(options: list[str] | None) -> dict[str, str]:
+    return dict(map(_key_and_value, options or ()))
 
 
 def _key_and_value(text: str) -> tuple[str, str]:

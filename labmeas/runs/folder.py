@@ -96,8 +96,31 @@ def now() -> str:
 
 def default_folder(label: str) -> Path:
     """A new folder's name under ./runs, such as runs/lna-20250131-142501."""
-    stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '-', label)[:60]}-{datetime.now():%Y%m%d-%H%M%S}"
-    return unused(Path("runs", stem))
+    return unused(Path("runs", f"{_in_a_name(label)}-{datetime.now():%Y%m%d-%H%M%S}"))
+
+
+def _in_a_name(text: str) -> str:
+    """What any file system takes of a user's text."""
+    return re.sub(r"[^A-Za-z0-9_-]+", "-", text)[:60]
+
+
+def unit_folder(lot: Path, serial: str) -> Path:
+    """The folder for a lot's next run, such as 0007-A123. Their names sort in order of testing."""
+    numbers = [re.match(r"(\d{4,9})-", path.name) for path in lot.glob("*")]
+    number = max((int(found[1]) for found in numbers if found), default=0) + 1
+    return lot / f"{number:04}-{_in_a_name(serial).strip('-') or 'unit'}"
+
+
+def check_lot_folder(lot: Path) -> None:
+    if (lot / MANIFEST).exists():
+        raise InputError(f"{lot} holds one run, not a lot. Give a folder of runs, or a new one.")
+    _check_is_no_file(lot)
+
+
+def _check_is_no_file(folder: Path) -> None:
+    for place in (folder, *folder.parents):
+        if place.exists() and not place.is_dir():
+            raise InputError(f"{place} is a file. Choose a new or empty folder.")
 
 
 def unused(path: Path) -> Path:
@@ -112,9 +135,7 @@ def check_unused(folder: Path) -> None:
             f"{folder} already holds a run, which is never overwritten. Choose another folder, or "
             f"finish that run with: labmeas resume {shell_word(folder)}"
         )
-    for place in (folder, *folder.parents):
-        if place.exists() and not place.is_dir():
-            raise InputError(f"{place} is a file. Choose a new or empty folder.")
+    _check_is_no_file(folder)
     if folder.exists() and not all(map(_is_leftover, folder.iterdir())):
         raise InputError(f"{folder} is not empty. Choose a new or empty folder.")
 

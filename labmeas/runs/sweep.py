@@ -104,4 +104,4 @@ def _read_range(table: _RangeTable, unit: Literal["Hz", "dBm"] | None, place: st
         points = int(steps + 1e-9) + 1
         stop = start + math.copysign(step * (points - 1), stop - start)  # never past the stop
     # Whole hertz, which every generator can set.
-    return Range(start, stop, points, log, decimals={"Hz": 0, "dBm": 6, None: 12}[unit])
+    return Range(start, stop, points, log, decimals={"Hz": 0, None: 12}.get(unit, 6))

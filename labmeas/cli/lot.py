@@ -1,0 +1,111 @@
+"""`labmeas lot`: one unit after another, with each serial number typed or scanned."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from labmeas.cli import output
+from labmeas.cli.run import MetaOption, NameOption, ReportFlag, read_metadata, watching
+from labmeas.errors import InputError
+
+if TYPE_CHECKING:
+    from labmeas.api.lot_tester import LotTester
+    from labmeas.results import Run
+
+_LAST = "end"  # not an empty line: many scanners send one after each code
+_PROMPT = f"\nRF is off. Connect the next unit, then type or scan its serial ('{_LAST}' to finish)."
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(lot)
+
+
+def lot(
+    procedure: Annotated[str, typer.Argument(help="A procedure file, or a bundled one's name.")],
+    bench: Annotated[str, typer.Option(help="A bench file, or a bundled one's name.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The lot's folder: new, or one to add to.")
+    ],
+    name: NameOption = None,
+    meta: MetaOption = None,
+    report: ReportFlag = True,
+    as_json: output.JsonFlag = False,
+) -> None:
+    """Measure one unit after another. Serial numbers are typed, scanned or piped in."""
+    from labmeas.api.lot_tester import lot_tester
+    from labmeas.runs.folder import shell_word
+
+    tests: list[dict[str, Any]] = []
+    with lot_tester(procedure, bench, out, name, read_metadata(meta)) as tester:
+        for serial in _serials():
+            done = _measure(tester, serial, report)
+            tests.append({"serial": serial, "run": str(done.folder), "passed": done.passed})
+            (output.tell if as_json else _show)(_outcome(done))
+    if not tests:
+        raise InputError("No unit was measured. Type or pipe in the serial numbers, one a line.")
+    latest = {test["serial"]: test["passed"] for test in tests}
+    passed = sum(latest.values())
+    if as_json:
+        output.print_json(
+            {"lot": str(tester.folder), "units": len(latest), "passed": passed, "runs": tests}
+        )
+    else:
+        _show(f"\n{passed} of {len(latest)} passed. For the whole lot's report:")
+        _show(f"  labmeas report {shell_word(out)}")
+    raise typer.Exit(0 if passed == len(latest) else 1)
+
+
+def _serials() -> Iterator[str]:
+    """From standard input, each only when the unit before it has been measured."""
+    from labmeas.runs import operator
+
+    while sys.stdin:
+        if operator.is_there():
+            operator.discard_typed_ahead()  # a second scan must not start RF during the change
+            output.tell(_PROMPT)
+        serial = ""
+        while not serial:
+            try:
+                line = sys.stdin.readline()
+            except UnicodeDecodeError:
+                raise InputError("A serial is not readable text. Save the list as UTF-8.") from None
+            if not line:
+                return
+            serial = "".join(filter(str.isprintable, line)).strip()  # scanners add control codes
+        if serial.lower() == _LAST:
+            return
+        yield serial
+
+
+def _measure(tester: "LotTester", serial: str, report: bool) -> "Run":
+    """A unit that loses its signal has not passed, but that does not end the lot."""
+    from labmeas.runs.lost_signal import SignalLost
+
+    try:
+        with watching(report) as progress:
+            return tester.measure(serial, report, progress)
+    except SignalLost as error:
+        if "run" not in vars(error):
+            raise
+        output.tell(f"labmeas: {error}")
+        unfinished: Run = vars(error)["run"]
+        return unfinished
+
+
+def _outcome(done: "Run") -> str:
+    """One line for a unit that has passed, and all that is known of one that has not."""
+    from labmeas.results import text
+
+    line = f"{done.serial}: {'PASS' if done.passed else 'NOT PASSED'}"
+    line += f"{' (SIMULATED)' * done.simulated}. {output.verdict(done)}"
+    if not done.passed:
+        return f"{text.run_text(done, [])}\n{line}\nTo test it again, give its serial again."
+    codes = dict.fromkeys(flag.code for result in done.results for flag in result.flags)
+    return line + f"\n  Flags: {', '.join(codes)}" * bool(codes)
+
+
+def _show(lines: str) -> None:
+    print("\n".join(map(output.printable, lines.split("\n"))), flush=True)
