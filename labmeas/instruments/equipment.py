@@ -107,7 +107,9 @@ class Device:
 
         def objection() -> str:
             try:
-                self._number(query)
+                # With a limit, the link learns how slow the reply is, and allows for it under RF.
+                with self.link.impatient(self.link.timeout_s):
+                    self._number(query)
             except Refusal as refusal:
                 return str(refusal)
             except Fault:

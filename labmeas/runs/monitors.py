@@ -1,8 +1,9 @@
 """Reading the `[monitors]` of a point.
 
 A supply current depends on the drive, and which drive gives the result is known only afterwards.
-So the monitors are read once at each drive at which a product is read, and the result gets those
-of its own drive. That needs no tone that the measurement would not have set anyway.
+So the monitors are read at each drive at which a product is read, and the result gets those of its
+own drive. That needs no tone that the measurement would not have set anyway. At a stated `level`,
+the result has the highest drive, so lower ones are left out.
 """
 
 from dataclasses import replace
@@ -10,6 +11,7 @@ from statistics import fmean
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.reading import Reading
+from labmeas.procedures import Point
 from labmeas.results import Flag, Result
 from labmeas.runs.axes import check_equipment
 from labmeas.runs.procedure import Procedure
@@ -29,8 +31,9 @@ def check_monitors(bench: Bench, procedure: Procedure) -> None:
 class MonitorLog:
     """Of one point."""
 
-    def __init__(self, bench: Bench, procedure: Procedure) -> None:
+    def __init__(self, bench: Bench, procedure: Procedure, point: Point) -> None:
         self._bench, self._monitors = bench, procedure.monitors
+        self._level_is_stated = point.level_dbm is not None
         self._by_drive: dict[float, Values] = {}
         self._last_dbm: float | None = None
         self._tones_off: Values | None = None
@@ -40,7 +43,8 @@ class MonitorLog:
         drives_dbm = [level_dbm for level_dbm in reading.drive_dbm if level_dbm is not None]
         if self._monitors and reading.role == "product" and len(drives_dbm) == 2:
             drive_dbm = fmean(drives_dbm)
-            if drive_dbm != self._last_dbm:
+            lower = drive_dbm < max(self._by_drive, default=drive_dbm) - _SAME_DRIVE_DB
+            if drive_dbm != self._last_dbm and not (lower and self._level_is_stated):
                 self._by_drive[drive_dbm], self._last_dbm = self._read(), drive_dbm
 
     def added_to(self, result: Result) -> Result:

@@ -155,7 +155,7 @@ class Recorder:
         point, axes = procedure.point(index), procedure.axes_at(index)
         self._set_dut(index, point)
         writer.check()  # before RF goes on for a point that could not be stored
-        monitors = MonitorLog(bench, procedure)
+        monitors = MonitorLog(bench, procedure, point)
 
         def keep(reading: Reading) -> None:
             writer.record(reading_type, index=index, **plain(reading))
