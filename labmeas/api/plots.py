@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 def figures(data: Run | Result | Iterable[Run] | Iterable[Result]) -> dict[str, "Figure"]:
     """The report's figures, by names such as "oip3", "gain", "drive" and "spectrum".
 
-    Several runs are overlaid; several results are drawn as one sweep.
+    Several runs are compared or, if they are a lot, summed up. Several results are drawn as
+    one sweep.
     """
     from labmeas import report
 

@@ -1,12 +1,23 @@
 """`labmeas report`."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from labmeas.cli.output import print_path, printable, verdict
-from labmeas.errors import InputError
+from labmeas.cli.output import JsonFlag, print_json, print_path, print_table, verdict
+
+if TYPE_CHECKING:
+    from labmeas.report.columns import Table
+    from labmeas.report.contents import Contents
+    from labmeas.results.lot import Lot
+
+_MOST_UNITS = 20  # that are named; the page has the rest
+# The page's signs, which a cp1252 console lacks or an e-mail may spoil.
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u00b1": "+/-", "\u2265": ">=", "\u2264": "<="}
+)
 
 
 def register(app: typer.Typer) -> None:
@@ -14,7 +25,9 @@ def register(app: typer.Typer) -> None:
 
 
 def report(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run folders.")],
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Run folders, or one folder of runs.")
+    ],
     out: Annotated[
         Path | None,
         typer.Option(
@@ -22,24 +35,93 @@ def report(
             help="Write this HTML file alone. Default for several runs: comparison.html.",
         ),
     ] = None,
+    workbook: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write this Excel workbook.")
+    ] = None,
     figures: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also save each plot in this folder.")
     ] = None,
     figure_format: Annotated[str, typer.Option("--format", help="png, svg or pdf.")] = "png",
+    as_json: JsonFlag = False,
 ) -> None:
-    """Rebuild a run's report and results.csv, or overlay several runs."""
-    from labmeas.api.runs import load_run, rebuild
-    from labmeas.report import save_figures, write_report
+    """Rebuild a run's report and results.csv, compare runs, or sum up a lot."""
+    from labmeas.api import reports
+    from labmeas.report import save_figures
 
-    if out and out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--out {out}: give the name of an .html file.")
-    if len(folders) == 1 and not out:
-        runs, page = [rebuild(folders[0])], folders[0] / "report.html"
+    done = reports.report(folders, out, workbook)
+    saved = save_figures(done.subject, figures, figure_format) if figures else []
+    if as_json:
+        print_json({**reports.as_json(done), "figures": list(map(str, saved))})
+        return
+    if done.contents.lot:
+        print_lot(done.contents, done.contents.lot)
     else:
-        runs = [load_run(folder) for folder in folders]
-        page = write_report(runs, out or "comparison.html")
-    for folder, run in zip(folders, runs, strict=True):
-        print(printable(f"{folder}{' (SIMULATED)' * run.simulated}: {verdict(run)}"))
-    print_path("Report", page)
-    for path in save_figures(runs, figures, figure_format) if figures else ():
-        print_path("Figure", path)
+        _print_runs(done.contents)
+    files = [("Report", done.page), ("Results", done.table), ("Workbook", done.workbook)]
+    for label, path in (*files, *(("Figure", path) for path in saved)):
+        if path:
+            print_path(label, path)
+
+
+def _say(text: str) -> None:
+    from labmeas.results.text import wrapped
+
+    print(wrapped(text.translate(_PLAIN)))
+
+
+def _print_columns(table: "Table", titles: tuple[str, ...]) -> None:
+    """Those of the page's columns that have room in a terminal."""
+    if columns := [column for column in table.columns if column.title in titles]:
+        header, *rows = (
+            [text.translate(_PLAIN) for text in row]
+            for row in zip(*([each.title, *each.cells] for each in columns), strict=True)
+        )
+        print_table(header, rows)
+
+
+def _print_runs(contents: "Contents") -> None:
+    from labmeas.report import comparison
+    from labmeas.report.columns import UNCERTAINTY
+
+    for run in contents.runs:
+        name = run.folder.name if run.folder else ""
+        _say(f"{name}{' (SIMULATED)' * run.simulated}: {verdict(run)}")
+    for each in contents.comparisons:
+        found = comparison.conclusion(each)
+        print()
+        _say(f"{each.label} against {each.reference}")
+        titles = ("Figure", "Difference", UNCERTAINTY, "Significant")
+        _print_columns(comparison.summary_table(each), titles)
+        _say(f"{found.word}. {found.reason}")
+        _say(comparison.bench_note(each.shared))
+    if contents.comparisons:
+        print()
+
+
+def print_lot(contents: "Contents", units: "Lot") -> None:
+    from labmeas.report import lot, setup
+
+    _say(setup.title(contents) + ", SIMULATED" * any(run.simulated for run in units.units))
+    print()
+    table = lot.statistics_table(contents.lot_figures)
+    _print_columns(table, ("Figure", "Units", "Mean", "Sigma", "Minimum", "Maximum", "Cpk"))
+    if any(len(figure.tests) > 1 for figure in contents.lot_figures):
+        _say("Each figure is at its worst test point; the report has them all.")
+    print()
+    found = lot.yield_verdict(units)
+    for line in (*_unit_lines(contents, units), *lot.cautions(units)):
+        _say(line)
+    _say(f"{found.word}: {found.reason}")
+
+
+def _unit_lines(contents: "Contents", units: "Lot") -> Iterator[str]:
+    """Of the units that there is something to say about, the worst first."""
+    from labmeas.report.lot import remarks
+    from labmeas.results.lot import outcome
+
+    found = remarks(units, contents.labels, contents.points, contents.lot_figures)
+    rows = zip(contents.labels, units.units, found, strict=True)
+    lines = [f"{label}: {outcome(unit)}. {remark}" for label, unit, remark in rows if remark]
+    yield from lines[:_MOST_UNITS]
+    if len(lines) > _MOST_UNITS:
+        yield f"The report has remarks on {len(lines) - _MOST_UNITS:,} more units."

@@ -14,7 +14,7 @@ from labmeas.core.power import Array, Value, to_db, to_linear
 from labmeas.errors import InputError
 from labmeas.report import style
 from labmeas.report.diagrams import intercept_diagram
-from labmeas.report.points import ORDER, Point, grouped
+from labmeas.report.points import Point, about, grouped
 from labmeas.report.quantities import Quantity, drive_is_known, number, quantity_of
 from labmeas.results import Result, Rung, Spectrum
 
@@ -36,7 +36,7 @@ def detail_plots(point: Point) -> Iterator[style.Plot]:
 
 
 def _new(point: Point, title: str, xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
-    subtitle = style.literal(point.place_without(ORDER), 54)
+    subtitle = style.conditions(about([point]))
     return style.new_figure(title, xlabel, ylabel, simulated=point.simulated, subtitle=subtitle)
 
 
@@ -268,6 +268,7 @@ def _intercept_diagram(point: Point) -> style.Plot | None:
             ci_db=result.min_ci_db,
             rungs=result.rungs,
             simulated=point.simulated,
+            subtitle=style.conditions(about([point])),
         )
     except InputError:  # figures that no device can have; the readings are drawn instead
         return None

@@ -55,6 +55,7 @@ def intercept_diagram(
     rungs: Sequence[Rung] = (),
     temperature_k: float = T0_K,
     simulated: bool = False,
+    subtitle: str = "",
 ) -> Figure:
     """Output against input level. What is not given is left out; `rungs` are drawn on top."""
     found = dynamic_range(
@@ -72,6 +73,7 @@ def intercept_diagram(
         "Input level per tone (dBm)",
         "Output level (dBm)",
         simulated=simulated,
+        subtitle=subtitle,
         size_in=_SIZE_IN,
     )
     figure.subplots_adjust(right=_PLOT_RIGHT)

@@ -1,6 +1,6 @@
 """Which figures a set of runs gets."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,54 +8,72 @@ from matplotlib.figure import Figure
 
 from labmeas.errors import InputError, StorageError, suggest
 from labmeas.report import style
+from labmeas.report.contents import Contents, Subject
 from labmeas.report.details import detail_plots, spectrum_plot
-from labmeas.report.points import FILE, ORDER, Point, grouped, locate
+from labmeas.report.points import FILE, ORDER, Point, grouped
 from labmeas.report.quantities import quantities
+from labmeas.report.summary_plots import difference_plots, histogram
 from labmeas.report.sweeps import sweep_plots
-from labmeas.results import Run
 
 MOST_DETAILS = 6
+MOST_UNITS = 3  # of a lot, in detail
 
 
 class Detail(NamedTuple):
     point: Point
     plots: list[style.Plot]
+    elsewhere: list[style.Plot]  # the spectrum, if it is that of another point
+    other_place: str
 
 
 class Gallery(NamedTuple):
+    summaries: list[style.Plot]  # of a lot or a comparison
     sweeps: list[style.Plot]
     details: list[Detail]
     subjects: int  # runs, methods and files that could each have had a detail
 
 
-def leading(points: Sequence[Point], fits: Sequence[Point]) -> list[Point]:
-    """What speaks for each run: the fits of its level sweeps, or without any its points."""
-    fitted = {fit.label for fit in fits if fit.result.status != "invalid"}
-    return [fit for fit in fits if fit.label in fitted] + [
-        point for point in points if point.label not in fitted
-    ]
-
-
-def gallery(points: Sequence[Point], fits: Sequence[Point]) -> Gallery:
+def gallery(contents: Contents) -> Gallery:
     def subject(point: Point) -> tuple[object, ...]:
         return point.label, point.result.method, point.at.get(FILE)
 
-    groups = list(grouped(leading(points, fits), subject).values())
-    traces = grouped((point for point in points if point.result.spectrum), subject)
-    details: list[Detail] = []
-    for n, group in enumerate(groups[:MOST_DETAILS], 1):
-        point = _worst(group)
-        plots = list(detail_plots(point))
-        # A sweep takes its trace at one point, which need not be the worst.
-        traced = point if point.result.spectrum else _worst(traces.get(subject(point), [point]))
-        if (spectrum := traced.result.spectrum) and spectrum.level_dbm:
-            plot = spectrum_plot(traced, spectrum)
-            place = traced.place_without(ORDER)  # the orders of a point share its trace
-            elsewhere = "" if place == point.place_without(ORDER) else f"Taken at {place}. "
-            plots.append(plot._replace(caption=f"{elsewhere}{plot.caption}".strip()))
-        suffix = f"-{n}" if n > 1 else ""
-        details.append(Detail(point, [plot._replace(name=plot.name + suffix) for plot in plots]))
-    return Gallery([*sweep_plots(fits), *sweep_plots(points)], details, len(groups))
+    most = MOST_DETAILS
+    if lot := contents.lot:  # its units are in order, the worst first
+        most = min(max(len(lot.units) - lot.passed, 1), MOST_UNITS)
+    groups = list(grouped(contents.leading, subject).values())
+    traces = grouped((point for point in contents.points if point.result.spectrum), subject)
+    details = [
+        _detail(_worst(group), traces.get(subject(group[0]), []), f"-{n}" * (n > 1))
+        for n, group in enumerate(groups[:most], 1)
+    ]
+    return Gallery(
+        [*map(histogram, contents.lot_figures), *difference_plots(contents.comparisons)],
+        [*sweep_plots(contents.fits), *sweep_plots(contents.points)],
+        details,
+        len(groups),
+    )
+
+
+def _detail(point: Point, traced: Sequence[Point], suffix: str) -> Detail:
+    """A sweep takes its trace at one point. Unless that is this point, it is shown apart."""
+
+    def named(plots: Iterable[style.Plot]) -> list[style.Plot]:
+        return [plot._replace(name=plot.name + suffix) for plot in plots]
+
+    place = point.place_without(ORDER)  # the orders of a point share its trace
+    own = [each for each in (point, *traced) if each.place_without(ORDER) == place]
+    spectra = [
+        (each, spectrum)
+        for each in (*own, *traced)
+        if (spectrum := each.result.spectrum) and spectrum.level_dbm
+    ]
+    plots = named(detail_plots(point))
+    if not spectra:
+        return Detail(point, plots, [], "")
+    trace, where = named([spectrum_plot(*spectra[0])]), spectra[0][0].place_without(ORDER)
+    if where == place:
+        return Detail(point, plots + trace, [], "")
+    return Detail(point, plots, trace, where)
 
 
 def _worst(points: Sequence[Point]) -> Point:
@@ -66,14 +84,14 @@ def _worst(points: Sequence[Point]) -> Point:
     return next(worst, None) or max(points, key=lambda point: len(point.result.rungs))
 
 
-def figures(runs: Sequence[Run]) -> dict[str, Figure]:
+def figures(runs: Subject) -> dict[str, Figure]:
     """The report's figures, by names such as "oip3", "gain", "drive" and "spectrum"."""
-    sweeps, details, _ = gallery(*locate(runs))
-    plots = [*sweeps, *(plot for detail in details for plot in detail.plots)]
+    summaries, sweeps, details, _ = gallery(Contents(runs))
+    plots = [*summaries, *sweeps, *(x for each in details for x in (*each.plots, *each.elsewhere))]
     return {plot.name: style.without_tex(plot.figure) for plot in plots}
 
 
-def save_figures(runs: Sequence[Run], folder: Path | str, format: str = "png") -> list[Path]:
+def save_figures(runs: Subject, folder: Path | str, format: str = "png") -> list[Path]:
     """Write each figure to `folder`, which is made if need be. Returns the files."""
     format = format.lower().lstrip(".")
     if format not in style.FORMATS:

@@ -4,30 +4,20 @@ import base64
 import io
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from labmeas.report import saved, style, tables
-from labmeas.report.gallery import gallery, leading
-from labmeas.report.points import (
-    FILE,
-    FREQUENCY,
-    LO,
-    LO_LEVEL,
-    OUTPUT_FREQUENCY,
-    OUTPUT_LEVEL,
-    SPACING,
-    Point,
-    is_simulated,
-    locate,
-    method_texts,
-    run_labels,
-    run_name,
-)
+from labmeas.report import comparison, datasheet, lot, saved, setup, style, tables
+from labmeas.report.contents import Contents, Subject
+from labmeas.report.gallery import gallery
+from labmeas.report.points import Point, is_simulated
 from labmeas.report.verdict import headlines, sentences, verdict
-from labmeas.results import Run
+from labmeas.results.lot import Lot
 from labmeas.storage import write_whole, writing
+
+MOST_COMPARISONS = 6
 
 _TEMPLATES = Environment(
     loader=PackageLoader("labmeas.report", "."),
@@ -38,8 +28,8 @@ _TEMPLATES = Environment(
 )
 
 
-def write_report(runs: Sequence[Run], path: Path | str) -> Path:
-    """Write the report of one run, or of several overlaid. An older file is replaced whole."""
+def write_report(runs: Subject, path: Path | str) -> Path:
+    """Write the report of one run, of runs to compare, or of a lot. An older file is replaced."""
     path, page = Path(path), render(runs)
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -47,57 +37,73 @@ def write_report(runs: Sequence[Run], path: Path | str) -> Path:
     return path
 
 
-def render(runs: Sequence[Run]) -> str:
-    points, fits = locate(runs)
-    labels, main = run_labels(runs), leading(points, fits)
-    simulated = [is_simulated(run) for run in runs]
+def render(subject: Subject) -> str:
+    contents = Contents(subject)
+    simulated = [is_simulated(run) for run in contents.runs]
     return _TEMPLATES.get_template("report.html").render(
-        title=_title(runs, points),
-        subtitle=_subtitle(runs, points),
+        title=setup.title(contents),
+        subtitle=setup.subtitle(contents),
         simulated=any(simulated),
         all_simulated=all(simulated),
-        verdict=verdict(runs),
-        headlines=headlines(main),
-        runs=tables.runs_table(runs, labels, main) if len(runs) > 1 else None,
-        flags=tables.flag_groups([*points, *fits]),
-        gallery=gallery(points, fits),
-        fits=tables.results_tables(fits),
-        results=tables.results_tables(points),
-        setups=list(zip(labels, map(tables.circumstances, runs), strict=True)),
+        **(_of_a_lot(contents, contents.lot) if contents.lot else _of_runs(contents)),
+        flags=tables.flag_groups([*contents.points, *contents.fits]),
+        gallery=gallery(contents),
+        fits=tables.results_tables(contents.fits),
+        results=tables.results_tables(contents.points),
+        setups=setup.set_ups(contents),
         budget_table=tables.budget_table,
         rungs_table=tables.rungs_table,
         levels_table=saved.levels_table,
         floor_note=saved.floor_note,
-        readings=saved.reading_tables(points),
+        readings=saved.reading_tables(contents.points),
         sentences=sentences,
-        footnotes=_footnotes(main),
+        footnotes=_footnotes(contents.leading),
         image=_image,
         is_wide=lambda figure: figure.get_figwidth() > style.SIZE_IN[0],
     )
 
 
-def _title(runs: Sequence[Run], points: Sequence[Point]) -> str:
-    if len(runs) > 1:
-        duts = {run.dut for run in runs}
-        return (
-            f"{runs[0].dut}: {len(runs)} runs"
-            if len(duts) == 1 and all(duts)
-            else f"{len(runs)} runs"
-        )
-    files = list(dict.fromkeys(str(point.at[FILE]) for point in points if FILE in point.at))
-    if files and not runs[0].dut:
-        return files[0] if len(files) == 1 else f"{len(files):,} files"
-    return next(map(run_name, runs), "") or "Measurement report"
+def _of_runs(contents: Contents) -> dict[str, Any]:
+    """The parts of the page that a lot has otherwise. Tables are by their headings."""
+    main, compared = contents.leading, contents.comparisons[:MOST_COMPARISONS]
+    first, later = {}, {}
+    if contents.is_one_run:
+        first["Data sheet"] = datasheet.data_sheet(main)
+    else:
+        first["Runs"] = tables.runs_table(contents.runs, contents.labels, main)
+    for each in compared:
+        later[f"Differences at each point: {each.label}"] = comparison.points_table(each)
+    hidden = len(contents.comparisons) - len(compared)
+    return {
+        "verdict": verdict(contents.runs),
+        "cautions": [f"The differences of {hidden:,} more runs are left out."] * bool(hidden),
+        "headlines": [] if compared else headlines(main),
+        "comparisons": [
+            (each, comparison.conclusion(each), comparison.summary_table(each)) for each in compared
+        ],
+        "first_tables": first,
+        "grids": datasheet.grids(main) if contents.is_one_run else {},
+        "later_tables": later,
+    }
 
 
-def _subtitle(runs: Sequence[Run], points: Sequence[Point]) -> list[str]:
-    """The methods, and the range of each setting."""
-    parts = method_texts(point.result for point in points)
-    for axis in (FREQUENCY, SPACING, OUTPUT_LEVEL, LO, LO_LEVEL, OUTPUT_FREQUENCY):
-        if values := [float(point.at[axis]) for point in points if axis in point.at]:
-            low, high = min(values), max(values)
-            parts.append(axis.phrase(low) + (f" to {axis.text(high)}" if high > low else ""))
-    return parts + [tables.moment(run.started) for run in runs if run.started and len(runs) == 1]
+def _of_a_lot(contents: Contents, units: Lot) -> dict[str, Any]:
+    figures = contents.lot_figures
+    later = {}
+    if any(len(figure.tests) > 1 for figure in figures):
+        later["Statistics at each test point"] = lot.statistics_table(figures, every_test=True)
+    return {
+        "verdict": lot.yield_verdict(units),
+        "cautions": lot.cautions(units),
+        "headlines": [],
+        "comparisons": [],
+        "first_tables": {
+            "Statistics": lot.statistics_table(figures),
+            "Units": lot.units_table(units, contents.labels, contents.points, figures),
+        },
+        "grids": {},
+        "later_tables": later,
+    }
 
 
 def _footnotes(points: Sequence[Point]) -> list[str]:

@@ -1,8 +1,10 @@
 """Where each result lies in its sweep. Results do not say what was swept, so it is worked out."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import PureWindowsPath
 from typing import NamedTuple, TypeVar
 
@@ -22,17 +24,23 @@ class Axis(NamedTuple):
     own: bool = False  # the user's, which may share a name with one of ours
     prefix: str = ""  # in a phrase, where the value does not speak for itself
 
+    @property
+    def kind(self) -> str:
+        """Of its column in a table."""
+        return "number" if self.unit else "text"
+
     def text(self, value: Setting | None) -> str:
         if value is None:
             return ""
         if isinstance(value, str | bool):
             return str(value)
+        value = round(value, 2) if self.unit == "dBm" else value  # it may have been typed in watts
         text = format_hz(value) if self.unit == "Hz" else f"{value:.10g} {self.unit}".strip()
         return text.replace("-", "\u2212").replace(" ", "\u00a0")  # a true minus; no line break
 
     def phrase(self, value: Setting) -> str:
         """The value, with the axis named where the value does not speak for itself."""
-        if self.own:
+        if self.own and not self.unit:
             return f"{self.name} = {self.text(value)}"
         return f"{self.prefix} {self.text(value)}".lstrip()
 
@@ -44,6 +52,16 @@ LEVEL = Axis("Drive", "dBm", prefix="drive")
 OUTPUT_LEVEL = Axis("Output level", "dBm", prefix="output")
 LO, LO_LEVEL = Axis("LO", "Hz", prefix="LO"), Axis("LO level", "dBm", prefix="LO level")
 OUTPUT_FREQUENCY = Axis("Output frequency", "Hz", prefix="output at")
+SETTINGS = (FREQUENCY, SPACING, OUTPUT_LEVEL, LO, LO_LEVEL, OUTPUT_FREQUENCY)  # of any procedure
+
+# The unit that a user's name ends in, by a pattern for the whole name. A lone A or C may be a port.
+_OWN_UNITS = {
+    r".*(curr|supply|bias).*_a|i\w{0,3}_a": "A",
+    r".*(temp|ambient|chamber|case).*_c|.+_degc": "\u00b0C",
+    r".*temp.*_k": "K",
+    **{f".+_{unit.lower()}": unit for unit in ("V", "mV", "mA", "W", "mW", "dB", "dBm", "Hz")},
+}
+_SPEAKING_UNITS = ("V", "mV", "A", "mA", "\u00b0C", "K")
 
 # A setting is not swept if the others tell the points apart without it. They are tried in turn.
 _FOLLOWERS = (OUTPUT_FREQUENCY, LEVEL, LO, LO_LEVEL, OUTPUT_LEVEL, SPACING, FREQUENCY)
@@ -85,8 +103,56 @@ class Point:
     def place_without(self, *known: Axis) -> str:
         """Which result this is, for a reader who knows some of its settings."""
         axes = dict.fromkeys((RUN, FILE, FREQUENCY, *self.swept))
-        phrases = [a.phrase(self.at[a]) for a in axes if a in self.at and a not in known]
+        phrases = [self._phrase(axis) for axis in axes if axis in self.at and axis not in known]
         return ", ".join(phrases + ["fit"] * self.fitted)
+
+    def _phrase(self, axis: Axis) -> str:
+        """A condition such as 3.3 V needs no name, unless another is in the same unit."""
+        if axis.unit in _SPEAKING_UNITS and sum(each.unit == axis.unit for each in self.at) == 1:
+            return axis.text(self.at[axis])
+        return axis.phrase(self.at[axis])
+
+
+def words_and_unit(name: str) -> tuple[str, str]:
+    """A condition's or a monitor's name, for people. One that ends in no unit stays as it is.
+
+    >>> words_and_unit("supply_v"), words_and_unit("drain_current_a"), words_and_unit("port_a")
+    (('supply', 'V'), ('drain current', 'A'), ('port_a', ''))
+    """
+    unit = next((u for form, u in _OWN_UNITS.items() if re.fullmatch(form, name.lower())), "")
+    words = name.rpartition("_")[0].replace("_", " ").strip()
+    return (words, unit) if unit and words else (name, "")
+
+
+@cache
+def own_axis(name: str) -> Axis:
+    words, unit = words_and_unit(name)
+    return Axis(words[0].upper() + words[1:] if unit else name, unit, own=True, prefix=words)
+
+
+def about(points: Sequence[Point]) -> list[str]:
+    """For a plot: the DUT's name, which may be empty, and the settings that the points share."""
+    first, labels = points[0], {point.label for point in points}
+    duts = {point.run.dut for point in points}
+    name = first.run.dut if len(duts) == 1 else ""
+    if len(labels) == 1:
+        name = first.label if name in first.label and first.label else run_name(first.run)
+    own = (axis for axis in first.at if axis.own)
+    axes = (FILE, *SETTINGS, *[LEVEL] * (len(points) > 1 or LEVEL in first.swept), *own)
+    fixed = (a for a in axes if a in first.at and all(p.at.get(a) == first.at[a] for p in points))
+    return [name, *(axis.phrase(first.at[axis]) for axis in fixed)]
+
+
+def matching(points: Sequence[Point], order: int | None) -> list[list[Point]]:
+    """The points of several runs, in groups that have the same settings.
+
+    Only those of `order` count, if it is given. The drive and the user's axes count where a run
+    sweeps them: the drive is otherwise found afresh, and the axis may be what is being compared.
+    """
+    swept = (axis for point in points for axis in point.swept if axis not in (ORDER, RUN))
+    axes = dict.fromkeys((METHOD, *SETTINGS, *swept))
+    wanted = (point for point in points if order in (None, point.result.order))
+    return list(grouped(wanted, lambda point: tuple(map(point.at.get, axes))).values())
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
@@ -127,11 +193,20 @@ def run_labels(runs: Sequence[Run]) -> list[str]:
     ]
 
 
-def locate(runs: Sequence[Run]) -> tuple[list[Point], list[Point]]:
+def unit_labels(runs: Sequence[Run]) -> list[str]:
+    """The serials of a lot, or as `run_labels` if those do not tell its units apart."""
+    serials = [run.serial for run in runs]
+    alike = len({is_simulated(run) for run in runs}) == 1
+    if all(serials) and len(set(serials)) == len(serials) and alike:
+        return serials
+    return run_labels(runs) if len(runs) > 1 else [run_name(run) for run in runs]
+
+
+def locate(runs: Sequence[Run], labels: Sequence[str] = ()) -> tuple[list[Point], list[Point]]:
     """The results of all runs, and their fits."""
     points: list[Point] = []
     fits: list[Point] = []
-    for run, label in zip(runs, run_labels(runs), strict=True):
+    for run, label in zip(runs, labels or run_labels(runs), strict=True):
         points += _locate(run, label, fitted=False)
         fits += _locate(run, label, fitted=True)
     return points, fits
@@ -154,7 +229,7 @@ def _locate(run: Run, label: str, *, fitted: bool) -> list[Point]:
             LO: result.lo_hz,
             LO_LEVEL: result.lo_level_dbm,
             OUTPUT_FREQUENCY: result.output_frequency_hz,
-            **{Axis(name, own=True): value for name, value in result.axes.items()},
+            **{own_axis(name): value for name, value in result.axes.items()},
             ORDER: result.order,
             NUMBER: number,
         }

@@ -7,11 +7,11 @@ from itertools import product
 from typing import NamedTuple
 
 from labmeas.report.layouts import layout_of
-from labmeas.report.points import Point, grouped
+from labmeas.report.points import Point, grouped, words_and_unit
 from labmeas.results import Limit, Result
 from labmeas.results.bounds import relation
 from labmeas.results.uncertainty import uncertainty_db
-from labmeas.results.worst import high_is_bad
+from labmeas.results.worst import high_is_bad, limited_figure
 
 _WORDS = {
     **{word: word.upper() for word in ("iip2", "oip2", "sfdr", "mds", "snr", "pep", "lo")},
@@ -24,7 +24,9 @@ _NAMES = {
     "product_input_dbm": "equivalent input",
 }
 _UNITS = {"dbm": "dBm", "db": "dB", "dbc": "dBc", "hz": "Hz", "s": "s"}
-_SIGNS = {">=": "\u2265\u00a0", "<=": "\u2264\u00a0", "": ""}
+SIGNS = {">=": "\u2265\u00a0", "<=": "\u2264\u00a0", "": ""}
+_STATES = {"limit-failed": "fail", "limit-unproven": "not proven", "limit-marginal": "marginal"}
+_LEAST_SPAN_DB, _LEAST_SPAN_OF_VALUE = 1.0, 0.05
 # The beginnings of field names.
 _KEPT_WHEN_INVALID = ("tone_", "virtual_", "total_", "pep_", "product_", "imd_", "gain_", "compr")
 
@@ -35,6 +37,7 @@ class Quantity(NamedTuple):
     field: str
     order: int | None = None
     converted: bool = False  # the DUT changes the frequency
+    monitor: bool = False  # `field` names one of the result's monitors instead
 
     @property
     def name(self) -> str:
@@ -50,6 +53,8 @@ class Quantity(NamedTuple):
     @property
     def phrase(self) -> str:
         """Its name inside a sentence."""
+        if self.monitor:
+            return words_and_unit(self.field)[0]
         if self.converted and self.field == "gain_db":
             return "conversion gain"
         return self._words().replace("at level", "at this level").replace("mean", "mean in power")
@@ -61,7 +66,9 @@ class Quantity(NamedTuple):
         >>> Quantity("oip_at_level_dbm", 3).key, Quantity("gain_db", converted=True).key
         ('oip3-at-level', 'gain')
         """
-        return re.sub(r"\W+", "-", self._words().lower())
+        return re.sub(
+            r"\W+", "-", f"monitor {self.field}" if self.monitor else self._words().lower()
+        )
 
     def _words(self) -> str:
         order = self.order or ""
@@ -72,7 +79,23 @@ class Quantity(NamedTuple):
 
     @property
     def unit(self) -> str:
+        if self.monitor:
+            return words_and_unit(self.field)[1]
         return _UNITS.get(self.field.rpartition("_")[2], "")
+
+    @property
+    def step_unit(self) -> str:
+        """The unit of a difference or a margin."""
+        return "dB" if self.unit.startswith("dB") else self.unit
+
+    def number(self, value: float | None) -> str:
+        if self.monitor and value is not None:
+            return f"{value:z.4g}".replace("-", "\u2212")
+        return number(value)
+
+    def least_span(self, value: float) -> float:
+        """Of an axis around `value`, or a flat result would show its noise as mountains."""
+        return _LEAST_SPAN_OF_VALUE * (abs(value) or 1.0) if self.monitor else _LEAST_SPAN_DB
 
     @property
     def title(self) -> str:
@@ -88,7 +111,7 @@ class Quantity(NamedTuple):
 
     @property
     def high_is_bad(self) -> bool:
-        return high_is_bad(self.field)
+        return self.monitor or high_is_bad(self.field)
 
     @property
     def sides(self) -> dict[str, "Quantity"]:
@@ -102,8 +125,8 @@ class Quantity(NamedTuple):
 
     def as_read(self, result: Result) -> float | None:
         """The reading that an invalid result keeps."""
-        kept = result.status == "invalid" and self.field.startswith(_KEPT_WHEN_INVALID)
-        return self._stored(result) if kept else None
+        kept = self.monitor or self.field.startswith(_KEPT_WHEN_INVALID)
+        return self._stored(result) if kept and result.status == "invalid" else None
 
     def _stored(self, result: Result) -> float | None:
         return result.figure(self.field) if self.order in (None, result.order) else None
@@ -120,7 +143,15 @@ class Quantity(NamedTuple):
     def text(self, result: Result) -> str:
         """The number, with its sign of inequality if it is a bound. Empty if there is none."""
         value = self.value(result)
-        return "" if value is None else _SIGNS[relation(result, self.field)] + number(value)
+        return "" if value is None else SIGNS[relation(result, self.field)] + self.number(value)
+
+    def state(self, point: Point) -> str:
+        """Against its own limit: "pass", "marginal", "fail" or "not proven". Empty without one."""
+        if self.field not in point.limits or self.order not in (None, point.result.order):
+            return ""
+        own = (flag.code for flag in point.result.flags if limited_figure(flag) == self.field)
+        codes = set(own)
+        return next((state for code, state in _STATES.items() if code in codes), "pass")
 
     def worst(self, points: Sequence[Point]) -> Point | None:
         """The one with the least margin to its limit. If some have no limit, and none of the
@@ -150,11 +181,13 @@ def number(value: float | None, digits: int = 2) -> str:
 
 def limit_text(quantity: Quantity, limit: Limit) -> str:
     sides = ((">=", limit.min), ("<=", limit.max))
-    parts = [f"{_SIGNS[sign]}{round(value, 3):.10g}" for sign, value in sides if value is not None]
+    parts = [f"{SIGNS[sign]}{round(value, 3):.10g}" for sign, value in sides if value is not None]
     return f"{' and '.join(parts)}\u00a0{quantity.unit}".replace("-", "\u2212").strip()
 
 
 def quantity_of(field: str, result: Result, *, converted: bool = False) -> Quantity:
+    if field in result.monitors:
+        return Quantity(field, monitor=True)
     order = result.order if field.startswith(layout_of(result).of_one_order) else None
     return Quantity(field, order, converted)
 
@@ -164,7 +197,7 @@ def all_converted(points: Sequence[Point]) -> bool:
 
 
 def quantities(points: Sequence[Point]) -> list[Quantity]:
-    """What the methods are run for, then whatever else has a limit; only those with a number."""
+    """What the methods are run for, what else has a limit, and the monitors, if known."""
     found: dict[Quantity, None] = {}
     converted = all_converted(points)
     valid = (point for point in points if point.result.status != "invalid")
@@ -178,4 +211,6 @@ def quantities(points: Sequence[Point]) -> list[Quantity]:
                 quantity = quantity_of(field, group[0].result, converted=converted)
                 if any(quantity.value(point.result) is not None for point in group):
                     found[quantity] = None
-    return list(found)
+    monitored = (p.result for p in points if p.result.status != "invalid")
+    names = dict.fromkeys(name for result in monitored for name in result.monitors)
+    return list(found | dict.fromkeys(Quantity(name, monitor=True) for name in names))

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from labmeas.report.columns import Column, Table
 from labmeas.report.points import FILE, Point, grouped
 from labmeas.report.quantities import number
-from labmeas.report.tables import MOST_RUNGS, Column, Table
+from labmeas.report.tables import MOST_RUNGS
 from labmeas.results import Result
 
 _MOST_READINGS, _MOST_FILES = 10, 3

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, get_font
 from matplotlib.path import Path as Outline
 from matplotlib.text import Text
-from matplotlib.ticker import LogLocator, NullLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 from numpy.typing import NDArray
 
 from labmeas.core.power import Array
@@ -29,14 +29,19 @@ from labmeas.units import format_hz
 BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 COLORS = (BLUE, ORANGE, GREEN, PURPLE, "#e69f00", "#56b4e9", "#5d3a9b", "#6b4f2a")
 INK, GREY, GRID, RED = "#1c2430", "#6b7480", "#e3e6ea", "#b3261e"
+NOTE, CROWD = "#4a535f", "#8f9aa7"  # of a subtitle, and of units that are not named
 TONE, FLOOR = BLUE, GREY
 MISSING_LOOK: dict[str, Any] = {"marker": "x", "ms": 6, "color": RED, "ls": "", "clip_on": False}
 
 FORMATS = ("png", "svg", "pdf")
 FONT_PT = 9.0
-SIZE_IN = (4.6, 3.2)  # still readable when shrunk to a phone's width
+SIZE_IN = (5.0, 3.4)  # still readable when shrunk to a phone's width
 _LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN, _LINE_IN = 0.78, 0.2, 0.36, 0.48, 0.19
 _CHARACTER_IN = 0.064  # mean width in a legend
+_SUBTITLE_LINE_IN = 0.15
+_SUBTITLE_CHARACTERS, _SUBTITLE_LINES = 66, 3
+_DIGIT_IN, _LABEL_GAP_IN = 0.08, 0.14  # of a tick's label, and the least room between two
+_MOST_X_STEPS = 7
 _HZ = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"), (1.0, "Hz"))
 
 
@@ -73,7 +78,7 @@ def new_figure(
     width, height = size_in
     figure = Figure(figsize=size_in, facecolor="white")
     figure.set_layout_engine("none")
-    top_in = _TOP_IN + (_LINE_IN if subtitle else 0)
+    top_in = _TOP_IN + _SUBTITLE_LINE_IN * len(subtitle.splitlines())
     figure.subplots_adjust(
         _LEFT_IN / width, _BOTTOM_IN / height, 1 - _RIGHT_IN / width, 1 - top_in / height
     )
@@ -84,7 +89,8 @@ def new_figure(
     if simulated:
         axes.set_title("SIMULATED", loc="right", color=RED, size=FONT_PT, **heading)
     if subtitle:
-        axes.text(0, 1.035, subtitle, transform=axes.transAxes, color=GREY, size=FONT_PT - 0.5)
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        axes.annotate(subtitle, (0, 1), (0, 4), va="bottom", c=NOTE, size=FONT_PT - 1, **place)
     axes.set_xlabel(xlabel, color=INK, size=FONT_PT)
     axes.set_ylabel(ylabel, color=INK, size=FONT_PT)
     axes.tick_params(which="both", color=GREY, labelcolor=INK, labelsize=FONT_PT, length=0, pad=5)
@@ -93,6 +99,18 @@ def new_figure(
     for spine in axes.spines.values():
         spine.set(color=GREY, linewidth=0.7)
     return figure, axes
+
+
+def conditions(phrases: Sequence[str]) -> str:
+    """A subtitle of the DUT's name and the test conditions, in lines that fit."""
+    lines: list[str] = []
+    for phrase in filter(None, phrases):
+        text = literal(phrase, _SUBTITLE_CHARACTERS)
+        if lines and len(joined := f"{lines[-1]} \u00b7 {text}") <= _SUBTITLE_CHARACTERS:
+            lines[-1] = joined
+        else:
+            lines.append(text)
+    return "\n".join(lines[:_SUBTITLE_LINES]) + " \u2026" * (len(lines) > _SUBTITLE_LINES)
 
 
 def add_legend(axes: Axes, handles: Sequence[Artist] | None = None) -> None:
@@ -141,32 +159,57 @@ def label_hz(axes: Axes, name: str, *, log: bool = False) -> None:
     units = _HZ[1:] if digits > 2.5 else _HZ  # 1420.4 MHz reads better than 1.4204 GHz
     scale, unit = next((each for each in units if size >= each[0]), _HZ[-1])
     axes.xaxis.set_major_formatter(lambda hz, _: f"{round(hz, 3) / scale:z.11g}")
-    axes.locator_params("x", nbins=6 if digits < 5.5 else 3)
+    space_x_labels(axes)
     axes.set_xlabel(f"{name} ({unit})")
+
+
+def space_x_labels(axes: Axes, *, integer: bool = False) -> None:
+    """Give a linear x axis as many labels as have room."""
+    for steps in range(_MOST_X_STEPS, 0, -1):
+        axes.xaxis.set_major_locator(MaxNLocator(steps, steps=[1, 2, 5, 10], integer=integer))
+        if _labels_have_room(axes):
+            return
+
+
+def _labels_have_room(axes: Axes) -> bool:
+    """Whether no label of the x axis touches the next, or reaches past the figure's edge."""
+    low, high = axes.get_xlim()
+    ticks = [float(tick) for tick in axes.xaxis.get_majorticklocs() if low <= tick <= high]
+    labels = axes.xaxis.get_major_formatter().format_ticks(ticks)
+    half_in = np.array([len(label) for label in labels]) * _DIGIT_IN / 2
+    pixels = axes.get_xaxis_transform().transform([(tick, 0) for tick in ticks] or [(low, 0)])
+    centre_in = pixels[: len(ticks), 0] / axes.figure.dpi
+    gaps_in = np.diff(centre_in) - half_in[:-1] - half_in[1:]
+    inside = centre_in + half_in <= axes.figure.bbox.width / axes.figure.dpi
+    return bool(np.all(gaps_in >= _LABEL_GAP_IN) and inside.all())
 
 
 def label_log(axes: Axes, text: Callable[[float], str]) -> None:
     """A logarithmic x axis with plain labels; matplotlib's own would start its slow TeX parser."""
     axes.set_xscale("log")
-    low, high = axes.get_xlim()
-    steps = (1, 2, 5) if high < 200 * low else (1,)
-    axes.xaxis.set_major_locator(LogLocator(subs=steps, numticks=7))
     axes.xaxis.set_major_formatter(lambda value, _: text(value))
     axes.xaxis.set_minor_locator(NullLocator())
+    low, high = axes.get_xlim()
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+    choices = [np.outer(decades, steps).ravel() for steps in ((1, 2, 5), (1, 3))]
+    for ticks in (*choices, *(decades[::stride] for stride in range(1, len(decades) + 1))):
+        axes.xaxis.set_major_locator(FixedLocator(ticks.tolist()))
+        if _labels_have_room(axes):
+            return
 
 
 def label_names(axes: Axes, name: str, names: Sequence[str]) -> None:
     """An x axis with the users' `names` at 0, 1, 2 and so on; slanted if they are long."""
     places = range(0, len(names), -(-len(names) // 14))
     labels = [literal(names[place], 22) for place in places]
-    length_in = _CHARACTER_IN * (max(map(len, labels)) + 1) * 1.1
+    length_in = _DIGIT_IN * max(map(len, labels)) + _LABEL_GAP_IN
     axes.set_xlim(-0.5, len(names) - 0.5)
     axes.set_xlabel(name)
     if length_in * len(labels) <= SIZE_IN[0] - _LEFT_IN - _RIGHT_IN:
         axes.set_xticks(places, labels)
     else:
         axes.set_xticks(places, labels, rotation=55, ha="right", rotation_mode="anchor")
-        _lengthen(axes, 0.9 * length_in)
+        _lengthen(axes, 0.75 * length_in)
 
 
 def extremes(values: Array, most: int) -> NDArray[np.intp]:

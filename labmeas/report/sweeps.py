@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from labmeas.report import style
-from labmeas.report.curves import MOST_CURVES, Abscissa, is_numeric, plot_curves
+from labmeas.report.curves import Abscissa, is_numeric, plot_curves
+from labmeas.report.looks import MOST_CURVES, Settings, can_tell_apart
 from labmeas.report.points import (
     LEVEL,
     LO,
@@ -14,7 +15,6 @@ from labmeas.report.points import (
     RUN,
     Axis,
     Point,
-    Setting,
     grouped,
 )
 from labmeas.report.quantities import Quantity, quantities
@@ -27,7 +27,7 @@ _OUTPUT_POWER = Axis("Output power per tone", "dBm")
 
 def sweep_plots(points: Sequence[Point]) -> Iterator[style.Plot]:
     """Each quantity against the main axis, and some against others where that shows more."""
-    axes = _axes(points)
+    axes = swept_axes(points)
     found = quantities(points) if axes else []
     yield from _all_orders(found, axes, points)
     for n, quantity in enumerate(found):
@@ -64,12 +64,12 @@ def _plot(
 ) -> style.Plot:
     curves = _curves(points, x, by_order=by_order)
     # The median of many curves is taken at each setting, so it is drawn there too.
-    abscissa = _abscissa(x, points) if len(curves) <= MOST_CURVES else Abscissa(x, x)
+    abscissa = _abscissa(x, points) if can_tell_apart(curves) else Abscissa(x, x)
     # Among other orders' curves, the limit of one order would look exceeded.
     return plot_curves(name, quantity, abscissa, curves, points, with_limits=not by_order)
 
 
-def _axes(points: Sequence[Point]) -> list[Axis]:
+def swept_axes(points: Sequence[Point]) -> list[Axis]:
     """First the axis that places the most points; then numbers before names; then the longest."""
 
     def rank(axis: Axis) -> tuple[int, bool, int]:
@@ -93,23 +93,24 @@ def _is_clear(points: Sequence[Point], x: Axis) -> bool:
     """Whether a plot against `x` shows every sweep, each as a curve of its own."""
     sweeps = (set(point.swept) - {ORDER} for point in points)
     along = all(not swept or swept & _same_as(x) for swept in sweeps)
-    return along and len(_curves(points, x)) <= MOST_CURVES
+    return along and can_tell_apart(_curves(points, x))
 
 
 def _same_as(axis: Axis) -> set[Axis]:
     return set(_LEVELS) if axis in _LEVELS else {axis}
 
 
-def _settings(point: Point, but: set[Axis]) -> tuple[tuple[Axis, Setting], ...]:
+def _settings(point: Point, but: set[Axis]) -> Settings:
     axes = (RUN, *point.swept)
     return tuple((axis, point.at[axis]) for axis in axes if axis in point.at and axis not in but)
 
 
-def _curves(points: Sequence[Point], x: Axis, *, by_order: bool = False) -> dict[str, list[Point]]:
-    """By label, the points that differ only in `x`."""
+def _curves(
+    points: Sequence[Point], x: Axis, *, by_order: bool = False
+) -> dict[Settings, list[Point]]:
+    """By their other settings, the points that differ only in `x`."""
     along = _same_as(x) if by_order else _same_as(x) | {ORDER}
-    groups = grouped((p for p in points if x in p.at), lambda point: _settings(point, along))
-    return {", ".join(axis.phrase(value) for axis, value in key): g for key, g in groups.items()}
+    return grouped((p for p in points if x in p.at), lambda point: _settings(point, along))
 
 
 def _lowest_orders(points: Sequence[Point], quantity: Quantity) -> list[Point]:

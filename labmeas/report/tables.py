@@ -1,13 +1,11 @@
 """The report's tables, as plain text. Long ones are cut, and say so."""
 
 import math
-import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
+from labmeas.report.columns import MOST_ROWS, Column, Table, table_of
 from labmeas.report.points import (
     FILE,
     FREQUENCY,
@@ -29,19 +27,16 @@ from labmeas.report.quantities import (
     Quantity,
     all_converted,
     drive_is_known,
-    limit_text,
     number,
     quantities,
     quantity_of,
 )
 from labmeas.report.verdict import count, verdict
-from labmeas.results import Flag, Result, Run, Rung
-from labmeas.results.limit import limits_of_order
+from labmeas.results import Result, Run, Rung
+from labmeas.results.worst import Case, flag_cases, gravity
 
-MOST_ROWS = 200
 MOST_RUNGS = 60
-MOST_MESSAGES = 3  # of one flag
-_NUMBER = re.compile(r"[-+]?\d[\d.]*")
+MOST_MESSAGES = 4  # of one flag
 
 _ASSUMED = (
     "Assumed terms are labmeas's own figures, not a data sheet's. For a run, give your "
@@ -50,24 +45,6 @@ _ASSUMED = (
 _AS_READ = "A value in brackets is a reading of an invalid point, and not a result."
 # What an invalid result keeps. A method that does not show these otherwise shows them for it.
 _READINGS = ("gain_db", "tone_dbm", "virtual_tone_dbm", "product_dbm")
-_ROLES = {"generator1": "Generator 1", "generator2": "Generator 2", "lo": "LO generator"}
-
-
-class Column(NamedTuple):
-    title: str
-    cells: list[str]
-    kind: str = "number"  # its CSS class; else "text", "word", "codes" or "state"
-
-    @property
-    def unbroken(self) -> bool:
-        """Holds a word so long that the page may cut it anywhere."""
-        return any(len(word) > 24 for text in (self.title, *self.cells) for word in text.split())
-
-
-class Table(NamedTuple):
-    columns: list[Column]
-    note: str = ""
-    has_total: bool = False  # in the last row
 
 
 class FlagGroup(NamedTuple):
@@ -75,10 +52,6 @@ class FlagGroup(NamedTuple):
     extent: str
     messages: list[tuple[str, str]]  # where, and what
     more: int
-
-
-def _table(columns: Sequence[Column], note: str = "") -> Table:
-    return Table([column for column in columns if any(column.cells)], note)
 
 
 def results_tables(points: Sequence[Point]) -> dict[str, Table]:
@@ -98,7 +71,7 @@ def _results_table(points: Sequence[Point]) -> Table:
         if axis == LEVEL:
             return column("Drive (dBm)", lambda r: number(r.level_dbm))
         cells = [axis.text(point.at.get(axis)) for point in shown]
-        return Column(axis.name, cells, "number" if axis.unit else "text")
+        return Column(axis.name, cells, axis.kind)
 
     def column(title: str, cell: Callable[[Result], str], kind: str = "number") -> Column:
         return Column(title, [cell(result) for result in results], kind)
@@ -131,27 +104,30 @@ def _results_table(points: Sequence[Point]) -> Table:
             f"{len(shown)} of {len(points):,} rows are shown: the worst, those that need "
             "attention, and an even sample of the rest. The run's results.csv has every point."
         )
-    return _table(columns, " ".join(notes))
+    return table_of(columns, " ".join(notes))
 
 
 def _figure_cells(points: Sequence[Point]) -> dict[Quantity, Callable[[Result], str]]:
     """The figures of results of one kind, each with the function that writes its cells."""
     layouts = dict.fromkeys(point.layout for point in points)
     limited = (field for point in points for field in point.limits)
-    main = dict.fromkeys((*(field for each in layouts for field in each.figures), *limited))
+    monitors = (name for point in points for name in point.result.monitors)
+    figures = (field for each in layouts for field in each.figures)
+    main = dict.fromkeys((*figures, *limited, *monitors))
     further = dict.fromkeys(field for each in layouts for field in each.columns)
     converted = all_converted(points)
 
     def cell(quantity: Quantity, result: Result) -> str:
         if result.status == "invalid":
-            reading = number(quantity.as_read(result))
+            reading = quantity.number(quantity.as_read(result))
             return reading and f"({reading})"
         if quantity.field in main:
             return _with_uncertainty(quantity)(result)
         return quantity.text(result) if quantity.field in further else ""
 
     fields = (*main, *further, *_READINGS)
-    found = (quantity_of(field, points[0].result, converted=converted) for field in fields)
+    sample = max((point.result for point in points), key=lambda result: len(result.monitors))
+    found = (quantity_of(field, sample, converted=converted) for field in fields)
     # Both sides of a figure stand beside it.
     ordered = (x for quantity in found for x in (quantity, *quantity.sides.values()))
     return {quantity: partial(cell, quantity) for quantity in ordered}
@@ -199,7 +175,7 @@ def runs_table(runs: Sequence[Run], labels: Sequence[str], points: Sequence[Poin
         cells = [_with_uncertainty(quantity)(point.result) if point else "" for point in worst]
         columns.append(Column(quantity.title, cells))
     columns.append(Column("Points", [f"{len(run.results):,}" for run in runs]))
-    return _table(columns, "Each figure is the worst of its run.")
+    return table_of(columns, "Each figure is the worst of its run.")
 
 
 def rungs_table(result: Result) -> Table:
@@ -224,7 +200,7 @@ def rungs_table(result: Result) -> Table:
         column("Left out", lambda r: "" if r.used else r.note or "yes", "text"),
     ]
     note = f"The first {len(rungs)} of {len(listed):,} readings."
-    return _table(columns, note if len(rungs) < len(listed) else "")
+    return table_of(columns, note if len(rungs) < len(listed) else "")
 
 
 def budget_table(result: Result) -> Table:
@@ -261,77 +237,22 @@ def budget_table(result: Result) -> Table:
 
 
 def flag_groups(points: Sequence[Point]) -> list[FlagGroup]:
-    """By code, those of the worst outcomes first."""
-    found = ((flag, point) for point in points for flag in point.result.flags)
-    by_code = grouped(found, lambda pair: pair[0].code)
-
-    def gravity(code: str) -> int:
-        return max(("ok", "bound", "invalid").index(p.result.status) for _, p in by_code[code])
-
+    """By code, those of the worst outcomes first. Each message is that of its worst case."""
+    cases = flag_cases([(point.result, point.limits) for point in points], by_wording=True)
     groups = []
-    for code in sorted(by_code, key=gravity, reverse=True):
-        # Messages that differ only in their numbers say the same: the first stands for them.
-        kinds = list(grouped(by_code[code], lambda pair: _NUMBER.sub("", pair[0].message)).values())
-        messages = [
-            (_where(pairs, len(points)), pairs[0][0].message) for pairs in kinds[:MOST_MESSAGES]
-        ]
-        flagged = len({id(point) for _, point in by_code[code]})
+    for code, found in grouped(cases, lambda case: case.flag.code).items():
+        found.sort(key=lambda x: gravity(points[x.worst].result, points[x.worst].limits))
+        messages = [(_where(case, points), case.flag.message) for case in found[:MOST_MESSAGES]]
+        flagged = len({place for case in found for place in case.places})
         extent = count(flagged, "result") if len(points) > 1 else ""
-        groups.append(FlagGroup(code, extent, messages, len(kinds) - len(messages)))
+        groups.append(FlagGroup(code, extent, messages, len(found) - len(messages)))
     return groups
 
 
-def _where(pairs: Sequence[tuple[Flag, Point]], total: int) -> str:
-    if len(pairs) >= total and len({flag.message for flag, _ in pairs}) == 1:
+def _where(case: Case, points: Sequence[Point]) -> str:
+    if case.alike and len(case.places) == len(points):
         return ""
-    return pairs[0][1].place + (f" (and {len(pairs) - 1:,} more)" if len(pairs) > 1 else "")
-
-
-def circumstances(run: Run) -> list[tuple[str, list[str]]]:
-    """Names and their lines of text: the DUT, the bench and the time."""
-    seconds = sum(result.bench_time_s or 0.0 for result in run.results)
-    facts = [
-        ("DUT", [run.dut]),
-        ("Serial", [run.serial]),
-        *((name, [str(value)]) for name, value in run.metadata.items()),
-        ("Method", method_texts(run.results)),
-        ("Limits", _limit_lines(run)),
-    ]
-    for role in {**run.instruments, **run.paths}:
-        name = _ROLES.get(role, role.capitalize())
-        path = f"Path loss: {run.paths[role]}" if run.paths.get(role) else ""
-        facts.append((name, [run.instruments.get(role, ""), path]))
-    facts += [
-        ("Calibration", [run.calibration or ("none" if run.instruments else "")]),
-        ("Started", [moment(run.started)]),
-        ("Bench time", [f"{seconds:,.1f} s" if seconds >= 0.05 else ""]),
-        ("Folder", [run.folder.name if run.folder else ""]),
-        ("Software", [run.version and f"labmeas {run.version}"]),
-    ]
-    return [(name, list(filter(None, lines))) for name, lines in facts if any(lines)]
-
-
-def _limit_lines(run: Run) -> list[str]:
-    """The limits as they hold for each order. One that is the same for all is given once."""
-    first = run.results[0] if run.results else Result(method="", status="invalid")
-    orders = dict.fromkeys(result.order for result in run.results or (first,))
-    limits = {order: limits_of_order(run.limits, order) for order in orders}
-    lines = []
-    for order, own in limits.items():
-        for field, limit in own.items():
-            quantity = quantity_of(field, replace(first, order=order))
-            shared = all(other.get(field) == limit for other in limits.values())
-            which = "" if shared or quantity.order else f" (order {order})"
-            lines.append(f"{quantity.name} {limit_text(quantity, limit)}{which}")
-    return list(dict.fromkeys(lines))
-
-
-def moment(iso: str) -> str:
-    """
-    >>> moment("2025-03-04T10:20:30.5+01:00")
-    '2025-03-04 10:20 UTC+01:00'
-    """
-    try:
-        return datetime.fromisoformat(iso).strftime("%Y-%m-%d %H:%M %Z").strip()
-    except ValueError:
-        return iso
+    place, cases = points[case.worst].place, len(case.places)
+    if cases == 1:
+        return place
+    return f"{place} (and {cases - 1:,} more)" if case.alike else f"{place} (worst of {cases:,})"

@@ -64,7 +64,7 @@ def gravity(result: Result, limits: Mapping[str, Limit]) -> tuple[int, float]:
 
 
 def flag_cases(results: Sequence[Judged], *, by_wording: bool = False) -> list[Case]:
-    """Each flag apart for each status, and for each limit; those of invalid results first.
+    """Each flag apart for each status, and for each limit; failed limits first, then by status.
 
     `by_wording` also keeps messages apart that differ in more than their numbers.
     """
@@ -72,10 +72,11 @@ def flag_cases(results: Sequence[Judged], *, by_wording: bool = False) -> list[C
     for place, (result, _) in enumerate(results):
         for flag in result.flags:
             wording = _NUMBER.sub("", flag.message) if by_wording else ""
-            subject = _limited_figure(flag) or wording
+            subject = limited_figure(flag) or wording
             found[result.status, flag.code, subject].append((place, flag))
     cases = []
-    for key in sorted(found, key=lambda key: ("invalid", "bound", "ok").index(key[0])):
+    statuses = ("invalid", "bound", "ok")
+    for key in sorted(found, key=lambda key: (key[1] != "limit-failed", statuses.index(key[0]))):
         worst, flag = max(found[key], key=lambda pair: _size(pair[1], *results[pair[0]]))
         places = list(dict.fromkeys(place for place, _ in found[key]))
         cases.append(Case(flag, worst, places, all(x == flag for _, x in found[key])))
@@ -93,14 +94,14 @@ def _joined(cases: Sequence[Case]) -> list[Case]:
     return list(joined.values())
 
 
-def _limited_figure(flag: Flag) -> str:
+def limited_figure(flag: Flag) -> str:
     """A limit's message starts with the name of its figure."""
     return flag.message.partition(" ")[0] if flag.code.startswith("limit-") else ""
 
 
 def _size(flag: Flag, result: Result, limits: Mapping[str, Limit]) -> float:
     """How bad this case of a flag is, among those with the same status."""
-    if name := _limited_figure(flag):
+    if name := limited_figure(flag):
         return -merit(result, name, limits.get(name))
     if cost := _COST.search(flag.message):
         return float(cost[1])

@@ -11,13 +11,12 @@ from statistics import NormalDist
 
 from labmeas.results import Result
 from labmeas.results.bounds import relation
+from labmeas.results.difference import DRIFT_DB
 
 # An output figure is the input figure plus the gain, and would only repeat their test.
 _FIGURES = ("gain_db", "iip_dbm", "iip_at_level_dbm", "iip2_dbm", "ip1db_dbm", "nf_db")
 
 FALSE_ALARM_RATE = 0.001  # of one figure, with nothing changed
-# Assumed, at 95 %: a DUT that has cooled and warmed again, and cables that were touched.
-DRIFT_DB = 0.15
 
 _FROM_95_PERCENT = NormalDist().inv_cdf(1 - FALSE_ALARM_RATE / 2) / NormalDist().inv_cdf(0.975)
 

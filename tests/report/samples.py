@@ -229,6 +229,35 @@ def mixer_grid():
     return run(mixer(f, level) for level in (4.0, 7.0, 10.0) for f in (1e9, 2e9, 3e9, 4e9))
 
 
+def corners(frequencies=(1e9, 2e9, 3e9)):
+    """OIP3 is 25 dBm at 2 GHz, 25 C and 3.3 V. Frequency, heat and a low supply lower it."""
+    results = [
+        point(
+            f,
+            5 - (f - 2e9) / 1e9 - (celsius - 25) / 50 + 2 * (volts - 3.3),
+            axes={"temperature_c": celsius, "supply_v": volts},
+            monitors={"current_a": volts / 55},
+        )
+        for celsius in (-40, 25, 85)
+        for volts in (3.0, 3.3, 3.6)
+        for f in frequencies
+    ]
+    return judged(results, {"oip_dbm": Limit(min=22.5)})
+
+
+def unit(serial, iip=5.0, minute=0, limit=22.0):
+    """OIP3 is 20 dB above `iip` at 1 GHz, and 1 dB less at 2 GHz."""
+    results = [point(1e9, iip, rungs=()), point(2e9, iip - 1, rungs=())]
+    tested = judged(results, {"oip_dbm": Limit(min=limit)})
+    return replace(tested, serial=serial, started=f"2025-03-04T10:{minute:02}:00+00:00")
+
+
+def lot():
+    """Twelve units. SN4 fails, and SN9 is far better than the rest."""
+    odd = {4: 1.0, 9: 9.0}
+    return [unit(f"SN{n}", odd.get(n, 5 + n % 3 / 10), minute=n) for n in range(12)]
+
+
 def hostile(text):
     """A user's text in every place that takes one."""
     results = [

@@ -7,7 +7,8 @@ import pytest
 from pytest import approx
 
 import labmeas
-from labmeas.report import figures, tables
+from labmeas.report import figures, setup, tables
+from labmeas.report.contents import Contents
 from labmeas.report.gallery import gallery
 from labmeas.report.page import render
 from labmeas.report.points import locate
@@ -72,7 +73,7 @@ def test_a_sweep_of_the_drive_joins_a_levelled_one_on_the_axis_of_output_power()
 def test_a_bound_points_down_and_a_level_not_reached_is_marked_where_it_ended():
     ended = imd(31.0, status="invalid", output_level_dbm=40.0)
     sweep = run([imd(10.0, status="bound"), imd(20.0), imd(24.0, imd_upper_dbc=None), ended])
-    plots = {plot.name: plot for plot in gallery(*locate([sweep])).sweeps}
+    plots = {plot.name: plot for plot in gallery(Contents([sweep])).sweeps}
     figure = plots["im3"].figure
     assert arrows(figure) == [(9.95, -60, False)]
     assert [each[2] for each in arrows(plots["oip3-at-level"].figure)] == [True]
@@ -119,7 +120,7 @@ def test_the_headline_of_each_order_is_its_highest_product_against_its_own_limit
 def test_a_shared_figure_with_a_limit_for_one_order_is_shown_outside_it():
     limited = judged([imd(order=3), imd(order=5)], {"order5.gain_db": Limit(min=31)})
     assert [each.name for each in headlines(locate([limited])[0]) if each.outside] == ["Gain"]
-    assert "(order 5)" in dict(tables.circumstances(limited))["Limits"][0]
+    assert "(order 5)" in dict(setup.circumstances(limited))["Limits"][0]
 
 
 def test_the_page_of_an_imd_run_speaks_of_no_missing_intercept():

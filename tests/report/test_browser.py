@@ -7,6 +7,7 @@ import pytest
 
 from labmeas.report import write_report
 from labmeas.results import Limit
+from tests.bench.wired import in_ci
 from tests.report import samples
 
 A4_TEXT_WIDTH_PX = 688  # 182 mm
@@ -21,6 +22,8 @@ REPORTS = {
             {"imd_dbc": Limit(max=-30)},
         )
     ],
+    "corners": lambda: [samples.corners()],
+    "lot": samples.lot,
     "long names": lambda: [samples.hostile(TEXT), samples.table_in_dbfs()],
 }
 
@@ -37,7 +40,9 @@ def browser():
         yield playwright.chromium.launch(executable_path=program)
 
 
-@pytest.mark.parametrize("kind", REPORTS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(x, marks=[in_ci] * (x in ("corners", "lot"))) for x in REPORTS]
+)
 def test_the_report_opens_offline_and_fits_laptop_phone_and_paper(browser, kind, tmp_path):
     address = write_report(REPORTS[kind](), tmp_path / "report.html").as_uri()
     page = browser.new_page()
@@ -51,7 +56,7 @@ def test_the_report_opens_offline_and_fits_laptop_phone_and_paper(browser, kind,
         page.emulate_media(media=media)
         page.set_viewport_size({"width": width, "height": 740})
         assert page.evaluate("document.documentElement.scrollWidth") <= width, media
-        assert page.locator(".verdict").is_visible()
+        assert page.locator("#verdict .verdict").is_visible()
     assert page.pdf(format="A4").startswith(b"%PDF")
 
     drawn = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")

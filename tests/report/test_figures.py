@@ -31,8 +31,15 @@ NAMES = {
     "dynamic range": ["intercept-diagram"],
     "grid": ["oip3", "oip3-axis2", "iip3", "gain", "drive"],
     "own axes": [*SWEEP, "drive"],
-    "overlay": [*SWEEP, "drive", "spectrum", "drive-2", "spectrum-2"],
-    "lot": SWEEP,
+    "overlay": [
+        *(f"{x}-difference" for x in SWEEP),
+        *SWEEP,
+        "drive",
+        "spectrum",
+        "drive-2",
+        "spectrum-2",
+    ],
+    "lot": [*(f"{x}-histogram" for x in SWEEP), *SWEEP],
     "power sweep": ["imd", "im3", "im5", "im7", "gain", "oip3-at-level", "drive"],
     "receiver imd": ["im3", "im3-equivalent-input", "gain", "iip3-at-level", "drive"],
     "mixer grid": ["iip3", "iip3-axis2", "gain", "gain-axis2", "oip3", "drive"],
@@ -111,7 +118,12 @@ def test_the_band_is_the_uncertainty_at_that_port():
             "linear",
             ["spacing 10 kHz", "spacing 10 MHz"],
         ),
-        (samples.own_axes().results, "bias_v", "linear", ["gain state = low", "gain state = high"]),
+        (
+            samples.own_axes().results,
+            "Bias (V)",
+            "linear",
+            ["gain state = low", "gain state = high"],
+        ),
     ],
 )
 def test_the_swept_axis_is_found(results, label, scale, curves):

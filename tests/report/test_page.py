@@ -111,10 +111,10 @@ def test_a_long_run_is_cut_to_size_and_says_so_but_keeps_its_rare_points():
     assert all(cell in text for cell in ("GHz invalid", "GHz bound pass", "3 GHz ok fail 21.86"))
 
 
-def test_messages_that_differ_only_in_their_numbers_are_given_once():
+def test_messages_that_differ_only_in_their_numbers_are_given_once_at_their_worst():
     flagged = [point(n * 1e9, flags=(Flag("low", f"Add {n}.5 dB."),)) for n in range(1, 6)]
     text = words(render([run([*flagged, point(9e9, flags=(Flag("low", "Check the pad."),))])]))
-    assert "low 6 results 1 GHz (and 4 more): Add 1.5 dB. 9 GHz: Check the pad." in text
+    assert "low 6 results 5 GHz (worst of 5): Add 5.5 dB. 9 GHz: Check the pad." in text
 
 
 def test_runs_of_one_dut_are_told_apart():
