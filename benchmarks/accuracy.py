@@ -1,6 +1,7 @@
 """All three methods, beside a fixed-settings script, on seeded random benches.
 
-python -m benchmarks.accuracy [--benches 1000] [--first 0] [--jobs 2] [--list] [--harder]
+python -m benchmarks.accuracy [--benches 1000] [--first 0] [--jobs 2] [--list]
+                              [--harder | --receivers]
 """
 
 import argparse
@@ -15,6 +16,7 @@ from statistics import median
 import numpy as np
 
 import labmeas
+from benchmarks import receivers
 from benchmarks.benches import DUTS, Case, draw, measurable, true_intercepts
 from benchmarks.script import script
 from labmeas.errors import InputError
@@ -224,8 +226,14 @@ def main() -> None:
     parser.add_argument(
         "--harder", action="store_true", help="the harder DUTs, without level errors"
     )
+    parser.add_argument(
+        "--receivers", action="store_true", help="receivers that give samples or a level reading"
+    )
     args = parser.parse_args()
     seeds = range(args.first, args.first + args.benches)
+    if args.receivers:
+        receivers.main(seeds, args.jobs, args.list)
+        return
     kinds = ((False,), DUTS[1:]) if args.harder else ((False, True), DUTS[:1])
     with ProcessPoolExecutor(args.jobs) as pool:
         cases = zip(*product(seeds, METHODS, *kinds), strict=True)

@@ -12,6 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from labmeas import bundled
 from labmeas.bench.calibration import Calibration, read_calibration
 from labmeas.bench.combiner import Combiner
+from labmeas.bench.receiver_file import ReceiverPort
 from labmeas.core.curve import Curve
 from labmeas.errors import InputError
 from labmeas.files.loss import read_loss
@@ -155,12 +156,20 @@ class Wiring(Table):
 class BenchFile(Wiring):
     analyzer: AnalyzerPort | None = None  # a receiver may take its place
     combiner: Combiner = Field(default_factory=Combiner)
+    receiver: ReceiverPort | None = None
     calibration: Calibration | None = None
     calibration_path: Path | None = Field(default=None, repr=False)
 
     @property
     def ports(self) -> dict[str, Port]:
         return super().ports | ({"analyzer": self.analyzer} if self.analyzer else {})
+
+    def with_simulated_receiver(self, table: Mapping[str, Any]) -> dict[str, Any]:
+        """A `[simulation]` table whose receiver is like the file's, where it does not say more."""
+        own = table.get("receiver", {})
+        if self.receiver is None or not isinstance(own, Mapping):
+            return dict(table)
+        return {**table, "receiver": {**self.receiver.simulated(), **lower_keys(own)}}
 
     def snapshot(self) -> dict[str, Any]:
         """Plain data for JSON, which needs none of the files that the bench file names."""

@@ -1,7 +1,7 @@
 """Which meter a bench has: the analyzer of its file, or a receiver."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from labmeas.bench.connecting import Rack
@@ -18,12 +18,18 @@ from labmeas.instruments.seams import Meter
 
 def check_one_meter(file: BenchFile, receiver: object) -> None:
     """Raise InputError unless the file and the caller give one meter between them."""
-    if file.analyzer and receiver is not None:
+    meters = {
+        "[analyzer]": file.analyzer,
+        "[receiver]": file.receiver,
+        "the receiver that was passed": receiver,
+    }
+    given = [name for name, meter in meters.items() if meter is not None]
+    if len(given) > 1:
         raise InputError(
-            f"{file.source} has an [analyzer], and a receiver was passed as well. A bench has one "
-            "meter: remove [analyzer], and disconnect it."
+            f"{file.source}: a bench has one meter, and this has both {given[0]} and {given[1]}. "
+            f"Remove {given[0]} from the file, and disconnect it."
         )
-    if not file.analyzer and receiver is None and "receiver" not in (file.simulation or {}):
+    if not given and "receiver" not in (file.simulation or {}):
         raise InputError(
             f"{file.source}: analyzer: this key is required. Add an [analyzer] or a [receiver] "
             "table, or pass a receiver to open_bench."
@@ -36,12 +42,16 @@ def open_meter(file: BenchFile, rack: Rack, simulation: Any, receiver: object) -
     if isinstance(analyzer := rack.instruments.get("analyzer"), SpectrumAnalyzer):
         yield AnalyzerMeter(analyzer)
         return
-    target = simulation.receiver if receiver is None else receiver
-    radio = Foreign(target, "receiver", file.timeout_s, rack.transcript)
-    try:
+    with ExitStack() as stack:
+        if receiver is None and simulation:
+            receiver = simulation.receiver
+            if file.receiver and file.receiver.tuned_by_hand:  # a dry run must ask for the same
+                receiver.tuned_by_hand, receiver.sideband = True, file.receiver.sideband or "upper"
+        elif file.receiver:
+            receiver = stack.enter_context(file.receiver.opened(file.timeout_s))
+        radio = Foreign(receiver, "receiver", file.timeout_s, rack.transcript)
+        stack.callback(radio.close)
         yield _receiver_meter(radio, rack.clock)
-    finally:
-        radio.close()
 
 
 def _receiver_meter(radio: Foreign, clock: Clock) -> Meter:

@@ -184,6 +184,8 @@ def _simulate(wiring: Wiring, table: Mapping[str, Any]) -> Any:
 
     for role in wiring.links:
         check_resource_name(wiring, role)
+    if isinstance(wiring, BenchFile):
+        table = wiring.with_simulated_receiver(table)
     return simulate(
         table,
         source=wiring.source,
@@ -196,7 +198,7 @@ def _simulate(wiring: Wiring, table: Mapping[str, Any]) -> Any:
 def _rehearsal(file: BenchFile, dry_run: Mapping[str, Any]) -> BenchFile:
     """The file with simulated instruments: each of the family that its profile comes from."""
     simulated = {family.name for family in bundled_families() if family.layers[-1].match}
-    table = {role: value for role, value in (file.simulation or {}).items() if role in file.ports}
+    table = {k: v for k, v in (file.simulation or {}).items() if k in (*file.ports, "receiver")}
     table["equipment"] = dict.fromkeys(file.equipment, "stand-in")
     ports: dict[str, Any] = {"equipment": {n: _unplugged(p) for n, p in file.equipment.items()}}
     for role, port in file.ports.items():

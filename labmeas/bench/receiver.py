@@ -41,6 +41,7 @@ class ReceiverBench(Bench):
         self.protection = _NothingToProtect(self._meter, (0.0, math.inf))
         self.tuning: Tuning | None = None  # for which the generators have been found
         self.found_dbm: list[float | None] = [None, None]  # where each was last found
+        self._gain_db: float | None = None
         self._headroom = _Headroom(self._peak_db)
 
     def meter_kind(self, near_hz: float) -> MeterKind:
@@ -56,9 +57,13 @@ class ReceiverBench(Bench):
         self.drive(None, None)
         self._sources.trims_ppm[k] = ppm
 
-    def tune(self, tuning: Tuning) -> None:
-        """Tune the receiver, with both tones off. Its gain may have changed meanwhile."""
+    def tune(self, tuning: Tuning, gain_db: float | None) -> None:
+        """Tune the receiver, with both tones off. Without a `gain_db`, its gain is left alone."""
         self.drive(None, None)
+        if gain_db is not None:
+            self.receiver.set_gain(gain_db)
+        if gain_db != self._gain_db:  # a level at which a generator was found may now be too high
+            self._gain_db, self.found_dbm = gain_db, [None, None]
         self.tuning, self._headroom = None, _Headroom(self._peak_db)
         self.receiver.tune(tuning)
 

@@ -3,7 +3,7 @@
 import json
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -45,12 +45,16 @@ def serve(
         raise InputError(f"{out} exists, and this command did not write it. Choose another name.")
     losses = {role: path.loss for role, path in file.ports.items()}
     equipment = {name: f"TCPIP::{name}.invalid::INSTR" for name in file.equipment}
-    simulation = sim.simulate(
-        file.simulation or {}, source=file.source, losses=losses, equipment=equipment
-    )
+    table = file.with_simulated_receiver(file.simulation or {})
+    simulation = sim.simulate(table, source=file.source, losses=losses, equipment=equipment)
+    if simulation.receiver and simulation.receiver.table.kind != "iq":
+        raise InputError(
+            f"{file.source}: only an SDR can be served, as rtl_tcp. Give this file to "
+            "`labmeas run` itself, with --dry-run if it has no [simulation] table."
+        )
     with sim.serve(simulation, port) as server:
         if out:  # first, so that it is whole when a script sees the resources
-            out.write_text(_bench_text(file, server.resources), encoding="utf-8")
+            out.write_text(_bench_text(file, server.resources, table), encoding="utf-8")
         if as_json:
             print_json({"resources": server.resources, "bench": out and str(out)})
         else:
@@ -61,7 +65,7 @@ def serve(
             time.sleep(0.2)  # Windows delivers some signals only between sleeps
 
 
-def _bench_text(file: "BenchFile", resources: dict[str, str]) -> str:
+def _bench_text(file: "BenchFile", resources: dict[str, str], table: dict[str, Any]) -> str:
     lines = [_HEADING, 'visa = "@py"']
     for role, port in file.ports.items():
         lines += ["", f"[{role}]", f'resource = "{resources[role]}"']
@@ -79,4 +83,8 @@ def _bench_text(file: "BenchFile", resources: dict[str, str]) -> str:
             include={"setup", "on", "off", "errors"}, exclude_defaults=True
         )
         lines += [f"{key} = {json.dumps(value or '')}" for key, value in commands.items()]
+    if address := resources.get("receiver"):
+        lines += ["", "[receiver]", 'type = "rtl_tcp"', f'address = "{address}"']
+        settings = {"gain": 20.0, "sample_rate": 1.024e6} | table["receiver"]
+        lines += [f"{key} = {json.dumps(settings[key])}" for key in ("gain", "sample_rate")]
     return "\n".join([*lines, ""])

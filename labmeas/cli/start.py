@@ -22,6 +22,8 @@ _DEMOS = {
     "dynamic-range": "sim-amplifier",
     "virtual-tone": "sim-receiver",
     "desense": "sim-receiver",
+    "sdr-gain": "sim-sdr",
+    "receiver-card": "sim-ssb",
     "pa-imd": "sim-pa",
     "pa-spacing": "sim-pa",
     "mixer-sweep": "sim-mixer",

@@ -35,7 +35,7 @@ _SCATTER_SAMPLES = 4.0  # with fewer, their scatter says nothing
 _VISIBLE_DB = 13.0
 _RISEN_DB = 8.0  # over what was there with RF off
 _FLOOR_BINS = 26  # to each side of a line, for the median. Another line takes up 11 of them
-_FREQUENCY_SIGMA = 0.4  # in RBWs, for an S/N of 1 in one sample
+_FREQUENCY_SIGMA = 0.2  # in RBWs, for an S/N of 1 in one sample
 _BEST_FREQUENCY_SIGMA = 0.002
 
 # A gap in the samples makes a line dip for one segment, and spreads its power over the floor.

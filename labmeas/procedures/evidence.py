@@ -62,7 +62,7 @@ class Match:
 
     That is the "product" of the tones; or, to check it, the same beside "tone 1" or "tone 2", or
     from "generator 2". The "weakest" raises the reading at all, and a "scale" is near the noise.
-    The receiver's card has three more, for one tone: "blocking", "noise" and "no noise".
+    The receiver's card has two more, for one tone: "blocking" and "noise", or "no" and that name.
     """
 
     name: str

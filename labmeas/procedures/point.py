@@ -50,6 +50,7 @@ class Dut(Table):
     lo_level_dbm: Dbm | None = Field(None, alias="lo_level")  # at the LO port, from the bench
     max_lo_dbm: Dbm | None = Field(None, alias="max_lo")
     channel_bandwidth_hz: PositiveHz | None = Field(None, alias="channel_bandwidth")
+    receiver_gain_db: Db | None = Field(None, alias="receiver_gain", ge=-100, le=200)  # its setting
     swr: float = Field(1.4, ge=1, le=20)  # of its ports, for the mismatch uncertainty
 
     # Nominal figures, for a dry run. A measurement assumes none, and only compares its gain.

@@ -14,6 +14,7 @@ from labmeas.procedures.checks.nominal_gain import with_gain_note
 from labmeas.procedures.converter import check_lo, lo_fault, with_conversion
 from labmeas.procedures.evidence import Part
 from labmeas.procedures.methods import measurement_for, method_for
+from labmeas.procedures.methods.receiver.placing import check_gain_setting
 from labmeas.procedures.plan import TonePlan
 from labmeas.procedures.point import Point
 from labmeas.procedures.search.neighbour import Neighbour
@@ -30,6 +31,7 @@ def check(bench: Bench, point: Point) -> tuple[TonePlan, ...]:
     """The plans that make up a point. Raises InputError if this bench cannot run them."""
     plans = method_for(bench.meter_kind(point.centre_hz), point.method).plans(bench, point)
     check_lo(bench, point)
+    check_gain_setting(bench, point)
     return plans
 
 

@@ -27,6 +27,9 @@ FIGURES = {
     "compression": Shown("op1db_dbm ip1db_dbm", "gain_db"),
     "noise-figure": Shown("nf_db", "gain_db noise_floor_dbm"),
     "dynamic-range": Shown("sfdr_db dynamic_range_db iip_dbm nf_db", "gain_db ip1db_dbm iip2_dbm"),
+    "receiver-card": Shown(
+        "two_tone_range_db", "mds_dbm iip_dbm blocking_range_db reciprocal_range_db nf_db"
+    ),
 }
 
 # A figure without a heading here goes by the name of its field.
@@ -49,6 +52,8 @@ _HEADINGS = {
     "oip2_dbm": "OIP2",
     "mds_dbm": "MDS",
     "two_tone_range_db": "Range",
+    "blocking_range_db": "Block",
+    "reciprocal_range_db": "RMDR",
     "ip1db_dbm": "IP1dB",
     "op1db_dbm": "OP1dB",
     "nf_db": "NF",
@@ -61,8 +66,15 @@ _HEADINGS = {
 }
 _UNITS = {"dbm": "dBm", "db": "dB", "dbc": "dBc", "hz": "Hz", "s": "s"}
 _WINDOW = ("window_low_dbm", "window_high_dbm")  # of a fit, which has no drive of its own
-_AS_READ = ("tone_dbm", "product_dbm")  # all that an invalid result has
 _AT_LEVEL = ("imd_dbc", "tone_dbm", "oip_at_level_dbm", "iip_at_level_dbm")  # of saved data
+# All that an invalid result has: its readings, or what a receiver has in place of an intercept.
+_AS_READ = ("tone_dbm", "product_dbm", "two_tone_range_db", "mds_dbm")
+_LIMITED_BY: dict[str | None, str] = {
+    "intermodulation": "IM",
+    "blocking": "blocking",
+    "clipping": "clipping",
+    "reciprocal mixing": "RM",
+}
 
 
 class Column(NamedTuple):
@@ -114,6 +126,7 @@ def settings(results: Sequence[Result]) -> tuple[list[str], list[Column]]:
         column("Spacing", lambda r: hz(r.spacing_hz)),
         column("LO", lambda r: hz(r.lo_hz)),
         column("LO level", lambda r: _figure(r, "lo_level_dbm"), "dBm"),
+        column("Rx gain", lambda r: _setting(r.receiver_gain_db), "dB"),
         column("Output", lambda r: hz(r.output_frequency_hz)),
         column("Target", lambda r: _figure(r, "output_level_dbm"), "dBm"),
     ]
@@ -161,6 +174,7 @@ def figures(results: Sequence[Result], limited: Iterable[str], told_apart: bool)
         columns.append(Column(name, ["" if value is None else f"{value:.4g}" for value in values]))
     statuses = [str(result.status) for result in results]
     columns += [
+        Column("Limited by", [_LIMITED_BY.get(r.limited_by, "") for r in results], text=True),
         Column("Status", statuses, spare=2 * (set(statuses) == {"ok"}), text=True),
         Column("Limits", [result.limits or "" for result in results], text=True),
     ]

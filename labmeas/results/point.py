@@ -151,9 +151,10 @@ class Result:
     # A receiver that is its own meter. Its output figures are unknown, and its rungs and its
     # spectrum are the levels at its input that would equal them.
     receiver: str | None = None  # what it gives: "iq", "audio" or "level"
+    receiver_gain_db: float | None = None  # as it was set, if the procedure set it
     generator_offset_hz: float | None = None  # generator 1 was set this much higher, to be heard
 
-    # receiver-card. Its ranges begin at `mds_dbm`, and its `uncertainty_db` is the largest of all.
+    # receiver-card. Its ranges begin at `mds_dbm`.
     blocking_dbm: float | None = None  # the tone beside the channel that lowers the gain by 1 dB
     blocking_range_db: float | None = None
     reciprocal_range_db: float | None = None  # up to the tone that doubles the noise

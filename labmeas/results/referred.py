@@ -1,9 +1,10 @@
 """A receiver that is its own meter has no output in dBm, so its results are for its input."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from labmeas.results.point import Result, Rung, Spectrum
+from labmeas.results.point import Result, Rung, Spectrum, Term
 
 _AT_OUTPUT = (
     *("oip_dbm", "oip_lower_dbm", "oip_upper_dbm", "oip_mean_dbm", "oip2_dbm", "oip_at_level_dbm"),
@@ -21,22 +22,26 @@ def referred_to_input(result: Result, receiver: str) -> Result:
     gain_db, product_dbm = result.gain_db, result.product_input_dbm
     if product_dbm is None and gain_db is not None and result.product_dbm is not None:
         product_dbm = result.product_dbm - gain_db
-    terms = tuple(
-        replace(term, name=term.name.replace("analyzer", "receiver"))
-        for term in result.uncertainty_terms
-        if term.port != "output" and "analyzer's" not in term.name
-    )
     unknown: dict[str, Any] = dict.fromkeys(_AT_OUTPUT)
     return replace(
         result,
         receiver=receiver,
         product_input_dbm=product_dbm,
         uncertainty_db=result.iip_uncertainty_db or result.uncertainty_db,
-        uncertainty_terms=terms,
+        uncertainty_terms=_terms(result.uncertainty_terms),
         rungs=() if gain_db is None else tuple(_rung(rung, gain_db) for rung in result.rungs),
         spectrum=None if gain_db is None else _spectrum(result.spectrum, gain_db),
         bounds={name: sign for name, sign in result.bounds.items() if name not in unknown},
+        budgets={n: _terms(terms) for n, terms in result.budgets.items() if n not in unknown},
         **unknown,
+    )
+
+
+def _terms(terms: Iterable[Term]) -> tuple[Term, ...]:
+    return tuple(
+        replace(term, name=term.name.replace("analyzer", "receiver"))
+        for term in terms
+        if term.port != "output" and "analyzer's" not in term.name
     )
 
 

@@ -22,6 +22,7 @@ _OF_THE_TONES = (
 )
 _OF_THE_OUTPUT = ("analyzer", "output")  # the beginnings of terms' names
 _OF_BOTH_GENERATORS = "input level, as calibrated"
+_LEVEL_SCALE_DB = 1.0  # a level reading gives an MDS only if it is at least this sure
 _SFDR_PER_DB = 2 / 3  # for each dB of IIP3, or of the noise floor
 
 
@@ -135,6 +136,8 @@ def _noise(result: Result) -> list[Term]:
     """Of the noise referred to the input."""
     if result.method == "noise-figure":
         return list(result.uncertainty_terms)
+    if result.method == "desense" and result.receiver == "level":
+        return [Term("scale of the reading", _LEVEL_SCALE_DB, "run"), *_generator1(result)]
     if result.method == "desense":  # the product is read in this noise, so its terms cover it
         return _at(result, "both") + _generator1(result)
     return list(result.budgets.get("nf_db", ()))

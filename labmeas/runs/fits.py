@@ -50,6 +50,7 @@ def _fit(points: Sequence[Result]) -> Result:
         lo_hz=first.lo_hz,
         lo_level_dbm=first.lo_level_dbm,
         output_frequency_hz=first.output_frequency_hz,
+        receiver_gain_db=first.receiver_gain_db,
         simulated=first.simulated,
     )
 

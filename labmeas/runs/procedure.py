@@ -19,6 +19,7 @@ from labmeas.results.table import FIGURES, RESERVED
 from labmeas.runs.conditions import Condition, Monitor, Scalar, read_tables
 from labmeas.runs.limits import read_limits
 from labmeas.runs.sweep import MAX_POINTS, Range, Sweep, check_size, read_sweep
+from labmeas.units import Unit
 
 SWEPT = {  # keys, and their fields
     "frequency": "frequency_hz",
@@ -26,7 +27,12 @@ SWEPT = {  # keys, and their fields
     "level": "level_dbm",
     "output_level": "output_level_dbm",
 }
-SWEPT_IN_DUT = {"lo": "lo_hz", "lo_level": "lo_level_dbm"}  # the same, under [dut]
+SWEPT_IN_DUT = {  # the same, under [dut]
+    "lo": "lo_hz",
+    "lo_level": "lo_level_dbm",
+    "receiver_gain": "receiver_gain_db",
+}
+_UNITS: dict[str, Unit] = {"level": "dBm", "gain": "dB"}  # by the end of a key; else Hz
 _MOST_VALUES_TRIED = 1000
 _OWN_KEYS = ("limits", "metadata", "conditions", "monitors")  # all others describe a point
 
@@ -195,7 +201,7 @@ def _read_sweeps(table: Mapping[str, Any], source: str) -> dict[str, Sweep]:
     """
 
     def read(key: str, value: object, place: str) -> Sweep:
-        return read_sweep(value, "dBm" if key.endswith("level") else "Hz", f"{source}: {place}")
+        return read_sweep(value, _UNITS.get(key.rpartition("_")[2], "Hz"), f"{source}: {place}")
 
     dut, orders = table["dut"], table.get("order")
     in_dut = [key for key in SWEPT_IN_DUT if isinstance(dut.get(key), list | dict)]

@@ -54,7 +54,7 @@ def check_size(points: float, place: str) -> None:
         )
 
 
-def read_sweep(value: object, unit: Literal["Hz", "dBm"] | None, place: str) -> Sweep:
+def read_sweep(value: object, unit: Unit | None, place: str) -> Sweep:
     """Single and listed values are left as typed: they are checked as part of their point.
 
     A range without a `unit` is of plain numbers.
@@ -82,12 +82,12 @@ def is_plain_number(value: object) -> TypeGuard[float]:
     return is_number and abs(cast(float, value)) <= sys.float_info.max
 
 
-def _read_range(table: _RangeTable, unit: Literal["Hz", "dBm"] | None, place: str) -> Range:
+def _read_range(table: _RangeTable, unit: Unit | None, place: str) -> Range:
     start = _number(table.start, unit, f"{place}.start")
     stop = _number(table.stop, unit, f"{place}.stop")
     log = table.scale == "log"
-    if log and unit == "dBm":
-        raise InputError(f"{place}: dBm is logarithmic already. Remove 'scale'.")
+    if log and unit in ("dBm", "dB"):
+        raise InputError(f"{place}: {unit} is logarithmic already. Remove 'scale'.")
     if (log or unit == "Hz") and min(start, stop) <= 0:
         raise InputError(f"{place}: start and stop must be above 0{' Hz' * (unit == 'Hz')}.")
     if (table.points is None) == (table.step is None) or (log and table.points is None):

@@ -24,6 +24,8 @@ _FILTER_ORDER = 8
 _AUDIO_LOW_HZ, _CW_PITCH_HZ = 300.0, 700.0
 _TILT_AT_HZ, _LEAST_TILT_HZ = 1000.0, 100.0
 _NOISE_POINTS = 513  # at which the noise density is worked out
+# Unless full scale is stated, the noise spans this many half steps, and lies at most so far down.
+_NOISE_STEPS, _MOST_ROOM_DB = 8.0, 55.0
 _FAINT = 1e-18  # against full scale
 _BLOCK = 256  # a sine wave is made as a product of two short ones
 _BEND_SPAN_DB = 40.0  # a level scale wanders from the straight line once in this range
@@ -38,10 +40,14 @@ class _Tuned:
         self.table, self._world = table, world
         self._random = np.random.default_rng(seed)
         self.tuned_hz = 100e6
-        self.gain_db = 0.0  # of a gain control behind the DUT's stages
+        self.agc_db = table.agc_db
+        self._more_gain_db = 0.0  # of the gain control, which follows the DUT's stages
 
     def tune(self, frequency_hz: float) -> None:
         self.tuned_hz = frequency_hz
+
+    def set_gain(self, gain_db: float) -> None:
+        self._more_gain_db = gain_db - self.table.gain_db
 
     @property
     def _lo_hz(self) -> float:
@@ -68,8 +74,7 @@ class _Tuned:
 
     def _agc(self, power: float) -> float:
         """The power gain that its AGC leaves, for a power against full scale."""
-        agc_db = self.table.agc_db
-        return 1.0 if agc_db is None else min(to_linear(agc_db) / power, 1.0)
+        return 1.0 if self.agc_db is None else min(to_linear(self.agc_db) / power, 1.0)
 
 
 class SampleReceiver(_Tuned):
@@ -93,6 +98,7 @@ class SampleReceiver(_Tuned):
 
     def capture(self, count: int) -> Array | Complex:
         clock = self._world.clock
+        clock.sleep(self.table.overhead_s)
         start_s = clock.now()
         samples = self.samples(start_s - self.table.latency_s, count)
         clock.sleep(start_s + count / self.sample_rate_hz - clock.now())
@@ -118,7 +124,7 @@ class SampleReceiver(_Tuned):
         """The baseband signal against full scale, with the generators in one state."""
         table = self.table
         rate_hz = self.sample_rate_hz * (1 + table.reference_ppm * 1e-6)
-        scale = to_linear(self.gain_db - table.full_scale_dbm)
+        scale = to_linear(self._more_gain_db - self._full_scale_dbm())
         offset_hz, power = self._lines(carriers, start_s)
         power = power * self.passband(offset_hz) * scale
         grid_hz = np.linspace(-rate_hz / 2, rate_hz / 2, _NOISE_POINTS)
@@ -133,6 +139,17 @@ class SampleReceiver(_Tuned):
         for hz, level_db in table.spurs:
             signal += to_linear(level_db / 2) * _wave(hz, start_s, rate_hz, count)
         return signal
+
+    def _full_scale_dbm(self) -> float:
+        """As the table has it; or else as an operator would set it, by the noise."""
+        table = self.table
+        if table.full_scale_dbm is not None:
+            return table.full_scale_dbm
+        off = (None,) * len(self._world.carriers)
+        noise_mw = float(self._noise_mw_hz(off, np.zeros(1), 0.0)[0]) * self.sample_rate_hz
+        return to_db(noise_mw) + min(
+            2 * to_db(2.0 ** (table.bits or 24) / _NOISE_STEPS), _MOST_ROOM_DB
+        )
 
     def _gaussian(self, count: int) -> Complex:
         """Complex noise of power 1."""
@@ -170,7 +187,9 @@ class LevelReceiver(_Tuned):
             (2 * signal_mw + noise_mw) * noise_mw / (width_hz * table.averaging_s)
         )
         total_mw = max(self._random.normal(signal_mw + noise_mw, spread_mw), noise_mw / 10)
-        level_db = min(max(to_db(total_mw), table.range_dbm[0]), table.range_dbm[1]) + self.gain_db
+        level_db = (
+            min(max(to_db(total_mw), table.range_dbm[0]), table.range_dbm[1]) + self._more_gain_db
+        )
         level_db += table.bend_db * math.sin(2 * math.pi * level_db / _BEND_SPAN_DB)
         if table.step_db:
             level_db = table.step_db * round(level_db / table.step_db)

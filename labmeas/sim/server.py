@@ -8,23 +8,27 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
 from labmeas.errors import InputError
+from labmeas.sim.receiver import SampleReceiver
+from labmeas.sim.rtl_tcp import RtlTcpClient
 from labmeas.sim.simulation import Simulation
 from labmeas.sim.wire import Dropped, Wire
 
 HOST = "127.0.0.1"
 _LONGEST_MESSAGE = 65536
+_RECEIVER = "receiver"
 
 
 @dataclass(frozen=True)
 class Server:
-    resources: dict[str, str]  # VISA resource names by role
+    resources: dict[str, str]  # VISA resource names by role; for an SDR, its rtl_tcp address
 
 
 class _Clients:
     """One thread for each connection."""
 
-    def __init__(self, wire: Wire) -> None:
-        self.wire = wire
+    def __init__(self, wire: Wire, sdr: SampleReceiver | None) -> None:
+        self.wire, self._sdr = wire, sdr
+        self._dongle = threading.Lock()  # rtl_tcp serves one client at a time
         self.stopping = threading.Event()
         self.open: dict[socket.socket, threading.Thread] = {}
 
@@ -41,6 +45,10 @@ class _Clients:
 
     def _talk(self, link: socket.socket, role: str) -> None:
         try:
+            if role == _RECEIVER and self._sdr:
+                with link, self._dongle:
+                    RtlTcpClient(link, self._sdr, self.wire.clock, self.wire.monitor).serve()
+                return
             with suppress(OSError, Dropped), link, link.makefile("rb") as stream:
                 while (message := stream.readline(_LONGEST_MESSAGE)).endswith(b"\n"):
                     if answer := self.wire.exchange(role, message[:-1], socket=True):
@@ -61,10 +69,14 @@ class _Clients:
 @contextmanager
 def serve(simulation: Simulation, port: int = 0) -> Iterator[Server]:
     """Serve on `port` and those after it, or on free ports. Real time passes meanwhile."""
-    clients, resources = _Clients(simulation.wire), {}
+    receiver, roles = simulation.receiver, list(simulation.wire.instruments)
+    sdr = receiver if isinstance(receiver, SampleReceiver) and receiver.table.kind == "iq" else None
+    if sdr:  # it takes the analyzer's place
+        roles[roles.index("analyzer")] = _RECEIVER
+    clients, resources = _Clients(simulation.wire, sdr), {}
     with ExitStack() as stack:
         selector = stack.enter_context(selectors.DefaultSelector())
-        for n, role in enumerate(simulation.wire.instruments):
+        for n, role in enumerate(roles):
             try:
                 listener = stack.enter_context(socket.create_server((HOST, port and port + n)))
             except (OSError, OverflowError) as error:
@@ -72,7 +84,10 @@ def serve(simulation: Simulation, port: int = 0) -> Iterator[Server]:
                     f"cannot listen on port {port + n} ({error}). Choose another, or 0 for any."
                 ) from None
             selector.register(listener, selectors.EVENT_READ, (listener, role))
-            resources[role] = f"TCPIP::{HOST}::{listener.getsockname()[1]}::SOCKET"
+            at = listener.getsockname()[1]
+            resources[role] = (
+                f"{HOST}:{at}" if role == _RECEIVER else f"TCPIP::{HOST}::{at}::SOCKET"
+            )
         simulation.clock.keep_real_time(True)
         acceptor = threading.Thread(target=clients.accept, args=(selector,), daemon=True)
         acceptor.start()

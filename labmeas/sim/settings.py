@@ -82,11 +82,12 @@ class ReceiverTable(Table):
     rejection_db: Loss = Field(120.0, alias="rejection")  # of the channel filter
     phase_noise_dbc_hz: Gain | None = Field(None, alias="phase_noise")  # its LO's, at 10 kHz
     agc_db: Gain | None = Field(None, alias="agc")  # against full scale: it holds the power there
+    gain_db: Gain = Field(20.0, alias="gain")  # the setting at which its other figures hold
     latency_s: Seconds = Field(0.0, alias="latency")  # what it gives is this old
 
     # Samples
     sample_rate_hz: PositiveHz | None = Field(None, alias="sample_rate")
-    full_scale_dbm: Level = Field(-10.0, alias="full_scale")  # after the DUT's stages
+    full_scale_dbm: Level | None = Field(None, alias="full_scale")  # after the DUT's stages
     bits: int | None = Field(12, ge=1, le=32)
     converter_noise: float = Field(0.6, ge=0)  # RMS, in steps. Under 0.5, the steps make products
     dc_db: Gain = Field(-45.0, alias="dc")
@@ -94,6 +95,8 @@ class ReceiverTable(Table):
     spurs: tuple[tuple[Hz, Gain], ...] = ()  # frequency in the samples, dB against full scale
     inverted: bool = False  # I and Q are swapped, or the audio is the lower sideband
     tilt_db: Gain = Field(0.0, alias="tilt")  # of the audio, for each octave
+    block_samples: int = Field(131072, ge=256, le=2**20)  # in which rtl_tcp sends them
+    overhead_s: Seconds = Field(0.0, alias="overhead")  # before each record begins
     gaps_per_s: float = Field(0.0, ge=0)  # at each, some samples are dropped
 
     # A level reading

@@ -9,12 +9,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from numbers import Real
 
-from labmeas.clock import Clock
+from labmeas.clock import Clock, is_real
 from labmeas.core.baseband import Band, Tuning
 from labmeas.core.metering import Abilities, ReceiverKind
 from labmeas.errors import InputError
 from labmeas.instruments.foreign import Foreign
 from labmeas.instruments.profile import Accuracy
+from labmeas.instruments.receivers.by_hand import Operator
 from labmeas.results import Flag
 
 ASSUMED_WIDTH_HZ = 40e3  # of a channel whose bandwidth is not stated
@@ -40,8 +41,9 @@ class Receiver(ABC):
         self.min_hz, self.max_hz = _range_hz(radio)
         self.wait_for_tones: Callable[[], None] = lambda: None
         self._tuned_hz: float | None = None
-        # A receiver that a person tunes takes as long as that person does.
-        self._tuning_s = math.inf if getattr(radio.target, "tuned_by_hand", False) else 0.0
+        self._operator = None
+        if getattr(radio.target, "tuned_by_hand", False):
+            self._operator = Operator(getattr(radio.target, "sideband", ""), not is_real(clock))
 
     @abstractmethod
     def kind(self, near_hz: float) -> ReceiverKind:
@@ -58,16 +60,25 @@ class Receiver(ABC):
     def _tune_to(self, frequency_hz: float) -> None:
         if frequency_hz != self._tuned_hz:
             self._tuned_hz = None
-            self._radio.call("tune", frequency_hz, takes_s=self._tuning_s)
+            if self._operator:
+                self._operator.tune(frequency_hz)
+            self._radio.call("tune", frequency_hz)
             self._tuned_hz = frequency_hz
 
     def forget_tuning(self) -> None:
         """Someone else may have retuned it since, so the next tuning is sent in any case."""
-        if not self._tuning_s:
-            self._tuned_hz = None
+        self._tuned_hz = None
+
+    @property
+    def has_gain_setting(self) -> bool:
+        return callable(getattr(self._radio.target, "set_gain", None))
+
+    def set_gain(self, gain_db: float) -> None:
+        self._radio.call("set_gain", gain_db)
 
     def check_frequency(self, frequency_hz: float) -> None:
-        return  # its range is all that is known
+        if self._operator:
+            self._operator.check_frequency(frequency_hz)
 
     def warnings(self, outputs_hz: Sequence[float]) -> list[Flag]:
         return []

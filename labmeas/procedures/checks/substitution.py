@@ -6,11 +6,12 @@ that tone leaks through the channel filter or brings noise. If more is needed, i
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from labmeas.core.drive_fit import Normal
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.uncertainty import CHANGE_SIGMAS, DB_PER_RATIO, Estimate
-from labmeas.procedures.checks import balance
+from labmeas.procedures.checks import balance, slope
 from labmeas.procedures.checks.blocking import CUBIC_BLOCKING_DB
 from labmeas.procedures.evidence import Match, Part
 from labmeas.procedures.response import Response
@@ -26,9 +27,9 @@ def _named(matches: Sequence[Match], name: str) -> Match | None:
 
 
 def _tested(matches: Sequence[Match]) -> Match | None:
-    """The product's match that was found again beside the tones."""
+    """The match that was found again beside the tones."""
     second = _named(matches, "generator 2")
-    products = (match for match in matches if match.name == "product")
+    products = (match for match in matches if match.name in ("product", "scale"))
     return second and next(match for match in products if match.reading == second.reading)
 
 
@@ -40,7 +41,8 @@ def _share(matches: Sequence[Match], order: int) -> Normal:
         return Normal(0.0, 0.0)
     # The fit takes out what a cubic curve blocks. An intercept of another order does not show that.
     iip_dbm = (3 * product.drive_dbm - product.signal_dbm) / 2
-    cubic_db = CUBIC_BLOCKING_DB * to_linear(product.drive_dbm - iip_dbm) * (order == 3)
+    cubic = order == 3 and product.name == "product"
+    cubic_db = CUBIC_BLOCKING_DB * to_linear(product.drive_dbm - iip_dbm) * cubic
     pairs = ((beside1, second), (beside2, product))
     share = sum(1 - to_linear(now.signal_dbm - was.signal_dbm - cubic_db) for now, was in pairs)
     sigma_db = math.hypot(second.sigma_db, second.sigma_db, beside1.sigma_db, beside2.sigma_db)
@@ -104,9 +106,15 @@ def judge_single_tones(response: Response) -> Iterator[Finding]:
     error_db = to_db(1 + _SUBTRACTED_ERROR * added) * response.weight
     # What is not subtracted only makes the product look stronger, so a bound still holds.
     error_db = math.inf if share.value > _LARGEST_SHARE else error_db
-    yield Finding("noise of the tones", "reciprocal-mixing", error_db, message)
+    yield Finding("noise", "reciprocal-mixing", error_db, message)
 
 
+def judge_slope(response: Response) -> Iterator[Finding]:
+    """A product that shows at one drive alone still gives a bound."""
+    return (replace(finding, fatal=False) for finding in slope.judge(response))
+
+
+SLOPE = Check(judge_slope)
 NOISE = Check(judge_noise)
 BALANCE = Check(judge_balance)
 SINGLE_TONES = Check(judge_single_tones)

@@ -152,6 +152,7 @@ def method_for(meter: MeterKind, name: str) -> Method:
 
     def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> Result:
         result = referred_to_input(method.judge(point, parts, readings), meter)
-        return replace(result, generator_offset_hz=parts[0].generator_offset_hz)
+        offset_hz, gain_db = parts[0].generator_offset_hz, point.dut.receiver_gain_db
+        return replace(result, generator_offset_hz=offset_hz, receiver_gain_db=gain_db)
 
     return replace(method, judge=judge)

@@ -39,6 +39,7 @@ _HELD_DB = 0.1
 # The noise is read at the lowest drive that raises it this far, and that hardly blocks.
 _NOISE_RISE_DB, _UNBLOCKED_DB = 10.0, 0.15
 _NOISE_SAMPLES, _BAND_OF_CHANNEL = 4000.0, 1 / 4
+_NOISE_CLIPS_DB = -22.0  # against full scale: within a stride of this, noise peaks reach it
 _SURE_DB = 0.5  # a rise of noise that is less sure than this is only a bound
 
 
@@ -85,6 +86,8 @@ def _climb(station: Station, part: Part, signal: Tone) -> Part:
         trial = Trial.last(station.point, part, station.log)
         noise_mw_hz = trial.floor(last).mw / last.noise_bandwidth_hz
         last = _read_signal(station, "blocked", alone.level_dbm, noise_mw_hz)
+        if last.overload:  # by the blocker's noise, whose peaks a short look may miss
+            return replace(part, limit=DriveLimit(max(clear_dbm, lowest_dbm), part.held_by))
         if abs(trial.gain_db(last).value - trial.gain_db(alone).value) >= BLOCKING_DB:
             blocked_dbm = level_dbm - held_db
         elif held_db > _HELD_DB:
@@ -104,12 +107,16 @@ def _next_dbm(clear_dbm: float, blocked_dbm: float) -> float:
     return max((clear_dbm + blocked_dbm) / 2, blocked_dbm - _STRIDE_DB)
 
 
+def _blocked(trial: Trial) -> list[Reading]:
+    readings = trial.of("blocked")
+    return [reading for reading in readings if not reading.overload] or readings
+
+
 def _falls_db(trial: Trial) -> list[tuple[float, float, Reading]]:
     """Each blocker's level, rising, with the dB by which it changed the gain, and its reading."""
     alone_db = trial.gain_db(trial.of("channel")[0]).value
     falls = (
-        (r.drive_dbm[1] or 0.0, abs(alone_db - trial.gain_db(r).value), r)
-        for r in trial.of("blocked")
+        (r.drive_dbm[1] or 0.0, abs(alone_db - trial.gain_db(r).value), r) for r in _blocked(trial)
     )
     return sorted(falls, key=lambda fall: fall[0])
 
@@ -139,12 +146,17 @@ def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> R
     if result.status == "invalid":
         return result
     trial = Trial.last(point, part, readings)
-    result = flagged(
-        result, *weigh([*overload.findings(trial), *unlevelled.findings(trial)], point)
-    )
+    counted = [r for r in trial.history if r.role != "blocked" or r in _blocked(trial)]
+    trial = replace(trial, history=counted)
+    faults = [*overload.findings(trial), *unlevelled.findings(trial)]
+    result = flagged(result, *weigh(faults, point))
     if result.status == "invalid":
         return result
-    return ranges(result, part, Blocker(_blocking_dbm(trial), *_noise_dbc_hz(trial)))
+    top = _falls_db(trial)[-1][2]
+    noise_mw = trial.floor(top).mw / top.noise_bandwidth_hz * (part.plan.channel_width_hz or 0.0)
+    noisy = part.limit.cause == "clipping" and to_db(noise_mw) > _NOISE_CLIPS_DB
+    masked_dbm = (top.drive_dbm[1] or 0.0) if noisy else None
+    return ranges(result, part, Blocker(_blocking_dbm(trial), masked_dbm, *_noise_dbc_hz(trial)))
 
 
 def _blocking_dbm(trial: Trial) -> float | None:

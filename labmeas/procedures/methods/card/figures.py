@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from labmeas.core.dynamic_range import sfdr_db
 from labmeas.core.power import BOLTZMANN_J_PER_K, T0_K, to_db
-from labmeas.procedures.budget import combined_db, input_terms
+from labmeas.procedures.budget import input_terms
 from labmeas.procedures.evidence import DriveLimit, Part
 from labmeas.procedures.methods.receiver.curve import mds_bandwidth_hz
 from labmeas.procedures.point import Point
@@ -24,6 +24,7 @@ _KT_DBM_HZ = to_db(1e3 * BOLTZMANN_J_PER_K * T0_K)
 _SIGNAL_ROOM_DB = 0.2  # under max_input, for a signal that is 20 dB weaker than the blocker
 _READING_DB = 0.5  # at 95 %: what the readings themselves leave in a range
 _FROM_MDS_DB = 1.5  # at 95 %: a generator's level, and a noise that was read only roughly
+_MASKED = "above that, its own noise hides the signal: widen the spacing"
 _LIMITS = {
     "two_tone_range_db": "intermodulation",
     "blocking_range_db": "blocking",
@@ -35,6 +36,7 @@ class Blocker(NamedTuple):
     """What one strong tone does to the channel."""
 
     blocking_dbm: float | None  # None if it does not block at any level that it can have
+    masked_dbm: float | None  # above this level, its own noise would hide blocking
     noise_dbc_hz: float
     noise_is_bound: bool
 
@@ -59,7 +61,8 @@ def ranges(result: Result, part: Part, blocker: Blocker) -> Result:
     """The result of a part that has measured a blocker. It lacks what needs the noise."""
     bounds: dict[str, Bound] = {}
     flags, limit = [], part.limit
-    if blocker.blocking_dbm is None and limit.cause == "clipping":
+    level_dbm = limit.level_dbm if blocker.masked_dbm is None else blocker.masked_dbm
+    if blocker.blocking_dbm is None and blocker.masked_dbm is None and limit.cause == "clipping":
         message = (
             f"the samples clip at {limit.level_dbm:.1f} dBm, before the gain falls by "
             f"{BLOCKING_DB:g} dB, so the blocking range ends there"
@@ -67,7 +70,8 @@ def ranges(result: Result, part: Part, blocker: Blocker) -> Result:
         flags.append(Flag("clips-first", message))
     elif blocker.blocking_dbm is None:
         bounds |= dict.fromkeys(("blocking_dbm", "blocking_range_db"), ">=")
-        message = f"a tone of {limit.level_dbm:.1f} dBm does not block; {part.remedy(limit.cause)}"
+        remedy = part.remedy(limit.cause) if blocker.masked_dbm is None else _MASKED
+        message = f"a tone of {level_dbm:.1f} dBm does not block; {remedy}"
         flags.append(Flag("not-blocked", message))
     if blocker.noise_is_bound:
         bounds |= {"phase_noise_dbc_hz": "<=", "reciprocal_range_db": ">="}
@@ -77,13 +81,16 @@ def ranges(result: Result, part: Part, blocker: Blocker) -> Result:
         )
         flags.append(Flag("no-noise-rise", message))
     # A range compares generator 2's level with generator 1's.
-    levels_db = combined_db(input_terms(part.accuracy, (1.0, -1.0)), "input")
+    ratio, reading = input_terms(part.accuracy, (1.0, -1.0)), Term("readings", _READING_DB, "run")
     return replace(
         result,
         flags=(*flags, *result.flags),
-        blocking_dbm=limit.level_dbm if blocker.blocking_dbm is None else blocker.blocking_dbm,
+        blocking_dbm=level_dbm if blocker.blocking_dbm is None else blocker.blocking_dbm,
         phase_noise_dbc_hz=blocker.noise_dbc_hz,
-        uncertainty_db=math.hypot(levels_db, _READING_DB),
+        budgets={
+            "blocking_dbm": (*input_terms(part.accuracy, (0.0, 1.0)), reading),
+            "phase_noise_dbc_hz": (*ratio, reading),
+        },
         bounds=bounds,
     )
 
@@ -95,6 +102,8 @@ def combine(point: Point, intercept: Result, noise: Result, blockers: Sequence[R
         noise = noise_from_mds(point, intercept)
     needed = (noise, *blockers) if has_curve else (intercept, noise, *blockers)
     failed = [part for part in needed if part.status == "invalid"]
+    if noise.status == "ok":  # what its flags say of tenths of a dB is nothing to a card
+        noise = replace(noise, flags=tuple(f for f in noise.flags if f.code != "near-noise"))
     parts = (*failed, intercept, noise, *blockers)
     flags = tuple(dict.fromkeys(flag for part in parts for flag in part.flags))
     if failed or noise.nf_db is None:
@@ -130,7 +139,7 @@ def combine(point: Point, intercept: Result, noise: Result, blockers: Sequence[R
         blocking_range_db=blocking.blocking_dbm - mds_dbm,
         phase_noise_dbc_hz=mixing.phase_noise_dbc_hz,
         reciprocal_range_db=-mixing.phase_noise_dbc_hz - width_db,
-        uncertainty_db=max(part.uncertainty_db or 0.0 for part in parts),
+        budgets=_budgets(intercept, noise, blocking),
     )
     return replace(card, limited_by=_limited_by(card))
 
@@ -140,7 +149,21 @@ def noise_from_mds(point: Point, result: Result) -> Result:
     if result.mds_dbm is None or not result.mds_bandwidth_hz:
         return Result(method=point.method, status="invalid")
     nf_db = result.mds_dbm - to_db(result.mds_bandwidth_hz) - _KT_DBM_HZ
-    return Result(method=point.method, status="ok", nf_db=nf_db, uncertainty_db=_FROM_MDS_DB)
+    terms = (Term("noise, read roughly", _FROM_MDS_DB, "run"),)
+    return Result(method="noise-figure", status="ok", nf_db=nf_db, uncertainty_terms=terms)
+
+
+def _budgets(intercept: Result, noise: Result, blocker: Result) -> dict[str, tuple[Term, ...]]:
+    """The uncertainty of each figure that the intercept's own budget does not give."""
+    ratio = tuple(blocker.budgets["phase_noise_dbc_hz"])
+    ranges = (*ratio, *(term for term in noise.uncertainty_terms if term.source == "run"))
+    return {
+        **intercept.budgets,
+        **blocker.budgets,
+        **dict.fromkeys(("nf_db", "mds_dbm"), noise.uncertainty_terms),
+        **dict.fromkeys(("two_tone_range_db", "blocking_range_db"), ranges),
+        "reciprocal_range_db": ratio,
+    }
 
 
 def _bounds(intercept: Result, noise: Result, blocking: Result, mixing: Result) -> dict[str, Bound]:

@@ -129,6 +129,11 @@ def _gain_db(steps: list[Step]) -> float:
     return statistics.median(step.gain_db for step in steps)
 
 
+def _is_linear(step: Step, steps: list[Step]) -> bool:
+    """Tones of about one step of the converter no longer come out with its gain."""
+    return abs(step.gain_db - _gain_db(steps)) < _OFF_LINE_DB
+
+
 def _is_silent(step: Step) -> bool:
     """Tones too weak to move a converter that has no noise leave nothing in its samples."""
     return _density_mw_hz(step) < 2 * LEAST_DENSITY
@@ -156,6 +161,7 @@ def with_curve(
     """The result with the part's curve, and without an intercept if the curve allows none."""
     steps = _steps(method, point, part, readings)
     steps = [step for step in steps if not (step.reading.overload or _is_silent(step))]
+    steps = [step for step in steps if _is_linear(step, steps)]
     if not (departure := _departure(steps)) or _gain_changes(_trial(point, part, readings)):
         return result
     bandwidth_hz, quiet = mds_bandwidth_hz(point), steps[:_QUIET_STEPS]

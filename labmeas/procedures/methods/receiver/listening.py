@@ -21,7 +21,7 @@ _START_DBM, _STRIDE_DB = -110.0, 20.0  # the first level that shows is then no l
 _LOUDER_DB = 20.0  # for the tests that follow a sighting
 # In channel widths: the steps of the search, the step that tests a line, and a miss that is left.
 _SEARCH_STEP, _TEST_STEP, _NEAR = 2 / 3, 1 / 12, 1 / 50
-_RATE_ERROR = 0.03
+_RATE_ERROR, _GAP_SAMPLES = 0.03, 10.0
 _PATIENT_LOOKS, _PATIENT_S, _PATIENT_DBM = 8, 0.3, -50.0  # for samples that come late
 
 
@@ -61,6 +61,11 @@ def _miss_hz(
             bench.found_dbm[k] = level_dbm
             heard_hz = first.frequency_hz if ratio > 0 else bench.invert(first.frequency_hz)
             return heard_hz - input_hz
+        # Gaps in the samples upset a frequency too. A reading of the line ends the point on them.
+        station.one_tone(k, input_hz, louder_dbm)
+        station.read_band(
+            "hunt", TONE_NAMES[k], first.frequency_hz, station.widest_hz, _GAP_SAMPLES
+        )
     raise _not_found(station, bench, k, tuning, limit_dbm, ratio * step_hz, step_hz)
 
 

@@ -1,6 +1,8 @@
 """Tuning a receiver for a tone plan, so that the plan's lines lie clear in what it gives."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.receiver import ReceiverBench
@@ -8,11 +10,15 @@ from labmeas.core.baseband import Band, Tuning, place
 from labmeas.errors import InputError
 from labmeas.procedures.plan import TonePlan, resolution_hz
 from labmeas.procedures.point import Point
+from labmeas.results import Flag
 from labmeas.units import format_hz
 
 _MOST_CLOCK_PPM = 120.0  # between a generator and the receiver
 _MOST_DIAL_HZ = 3e3  # a radio's dial may show the carrier, the passband's centre, or the signal
 _MOST_OFFSETS = 100  # to each side
+# With too little of an ample clearance, the tones move by these parts of it, if that clears the
+# product much better and changes the spacing by no more than this fraction.
+_TOO_NEAR, _WIDER_BY, _MUCH_CLEARER, _MOST_WIDER = 0.4, (0.1, 0.5), 2.0, 0.05
 
 
 def receiver_of(bench: Bench) -> ReceiverBench:
@@ -31,6 +37,16 @@ def check_keys(point: Point) -> None:
         raise InputError("a receiver gives no output level in dBm. Use 'level' for 'output_level'.")
 
 
+def check_gain_setting(bench: Bench, point: Point) -> None:
+    """Raise InputError if the point sets a receiver's gain, and the bench cannot."""
+    can = isinstance(bench, ReceiverBench) and bench.receiver.has_gain_setting
+    if point.dut.receiver_gain_db is not None and not can:
+        raise InputError(
+            "dut.receiver_gain is given, but this bench cannot set it: that takes rtl_tcp, or a "
+            "receiver with a method set_gain(gain_db). Remove the key, and set the gain by hand."
+        )
+
+
 def placed(bench: Bench, point: Point, plan: TonePlan, read_hz: list[float]) -> TonePlan:
     """The plan with a tuning in which the lines at `read_hz` can all be read."""
     receiver, middle_hz = receiver_of(bench).receiver, (min(read_hz) + max(read_hz)) / 2
@@ -39,19 +55,47 @@ def placed(bench: Bench, point: Point, plan: TonePlan, read_hz: list[float]) -> 
     if kind == "level":
         tuning = Tuning(middle_hz, 0.0, plan.gap_hz, band.width_hz)
         return replace(plan, meter=kind, tuning=tuning)
-    tones_hz = [hz - middle_hz for hz in plan.tones_hz] if plan.lines else []
-    found = place(band, middle_hz, [hz - middle_hz for hz in read_hz], tones_hz)
+
+    def tuning_of(each: TonePlan) -> Tuning | None:
+        tones_hz = [hz - middle_hz for hz in each.tones_hz] if each.lines else []
+        return place(band, middle_hz, [hz - middle_hz for hz in read_hz], tones_hz)
+
+    found = tuning_of(plan)
+    for wider in _widened(bench, plan, band) if len(read_hz) == 1 else ():
+        if found and found.clear_hz < _TOO_NEAR * band.ample_hz:
+            other = tuning_of(wider)
+            if other and other.clear_hz > _MUCH_CLEARER * found.clear_hz:
+                plan, found = wider, other
     if found is None:
         raise _too_wide(band, read_hz)
     if found.clear_hz < resolution_hz(bench):
         raise InputError(
-            "wherever the receiver is tuned, a line that must be read lies within "
-            f"{format_hz(found.clear_hz)} of 0 Hz, an image or an alias in its samples. Change "
+            "wherever the receiver is tuned, a line that must be read lies only "
+            f"{format_hz(found.clear_hz)} from DC, an image or an alias in its samples. Change "
             "'spacing'."
         )
     gap_hz = min(plan.gap_hz, found.clear_hz)
     tuning = replace(found, clear_hz=gap_hz)
     return replace(plan, meter=kind, tuning=tuning, gap_hz=gap_hz, channel_width_hz=band.width_hz)
+
+
+def _widened(bench: Bench, plan: TonePlan, band: Band) -> Iterator[TonePlan]:
+    """The plan with its tones a little further apart, and with their product where it was.
+
+    A spacing that is a multiple of the sample rate aliases the tones onto the product.
+    """
+    for line, share in product(plan.lines[:1], _WIDER_BY):
+        step_hz = round(share * band.ample_hz) * (1 if line.side == "upper" else -1)
+        a, b = line.product if line.product.b > 0 else (-line.product.a, -line.product.b)
+        wider = plan.moved(b * step_hz, -a * step_hz)
+        small = abs(step_hz) <= _MOST_WIDER * (plan.tones_hz[1] - plan.tones_hz[0])
+        if small and all(bench.reaches(k, hz) for k, hz in enumerate(wider.tones_hz)):
+            first, second = map(format_hz, wider.tones_hz)
+            message = (
+                f"an alias or an image would lie on the product, so the tones were moved to "
+                f"{first} and {second}"
+            )
+            yield replace(wider, flags=(*plan.flags, Flag("spur-avoided", message)))
 
 
 def _too_wide(band: Band, read_hz: list[float]) -> InputError:

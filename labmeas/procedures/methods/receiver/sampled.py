@@ -35,7 +35,7 @@ def on_receiver(inner: Measurement, find: Finder = find_generators) -> Measureme
         assert tuning
         if neighbour is None or bench.tuning != tuning:
             station.begin()
-            bench.tune(tuning)
+            bench.tune(tuning, station.point.dut.receiver_gain_db)
             find(station, part.ceiling.level_dbm)
             bench.tuning = tuning
         offset_hz = round(bench.trims_ppm[0] * 1e-6 * tuning.input_hz, 1)

@@ -11,7 +11,6 @@ from labmeas.core.uncertainty import DB_PER_RATIO, LIMIT_SIGMAS, Estimate
 from labmeas.procedures import budget
 from labmeas.procedures.checks import (
     compression,
-    slope,
     source_distortion,
     substitution,
     unlevelled,
@@ -30,6 +29,7 @@ from labmeas.results import Flag, Result
 
 _DRIVES, _MOST_TRIALS = 4, 4
 _APART_DB = 2.0  # each drive lies at least this far under the last; the scale's steps may add to it
+_CLEAR_DB = 20.0  # over the weakest signal that shows
 _LOWER_DB = 5.0  # for another trial
 _MDS_DOUBT_DB = 1.0  # beyond which none is given
 
@@ -42,7 +42,7 @@ class Substitution(VirtualTone):
         substitution.NOISE,
         substitution.BALANCE,
         substitution.SINGLE_TONES,
-        slope.CHECK,
+        substitution.SLOPE,
         compression.CHECK,
         wrong_slope.CHECK,
         source_distortion.CHECK,
@@ -55,6 +55,11 @@ class Substitution(VirtualTone):
         part = replace(part, trial=station.trial, main_dbm=part.limit.level_dbm)
         if (first_dbm := matcher.first_drive_dbm(weakest_dbm)) is not None:
             part = self.match_products(station, part, matcher, first_dbm, weakest_dbm)
+        if not any(match.name == "product" for match in matcher.matches):
+            # An AGC would hide the product too, so the tones are tested beside some signal.
+            signal = matcher.step_under(weakest_dbm + _CLEAR_DB)
+            signal = replace(signal, drive_dbm=part.limit.level_dbm)
+            matcher.matches += [signal, *matcher.beside_tones(signal)]
         self.match_more(matcher, weakest_dbm)
         return replace(part, matches=tuple(matcher.matches)), None
 
