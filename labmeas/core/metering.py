@@ -3,12 +3,12 @@
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from labmeas.core.power import Value, to_linear
+from labmeas.core.power import Value, to_db, to_linear
 from labmeas.core.uncertainty import DB_PER_RATIO, SIGNIFICANT_SIGMAS
 
 # In a filter that puts a line this far above the noise, the floor hardly needs reading. A narrower
@@ -94,6 +94,21 @@ class Sighting(NamedTuple):
 
     level: Level  # at the frequency where it really is
     sigma_hz: float
+
+
+def mean_level(levels: Sequence[Level]) -> Level:
+    """The mean of several equally long readings of one line, each with its floor."""
+    count, floors = len(levels), [level.floor for level in levels if level.floor]
+    powers_mw = [to_linear(level.level_dbm) for level in levels]
+    errors_mw = (mw * level.scatter for mw, level in zip(powers_mw, levels, strict=True))
+    return replace(
+        levels[0],
+        level_dbm=to_db(sum(powers_mw) / count),
+        samples=sum(level.samples for level in levels),
+        overload=any(level.overload for level in levels),
+        scatter=math.hypot(*errors_mw) / sum(powers_mw),
+        floor=Floor(sum(x.mw_hz for x in floors) / count, sum(x.samples for x in floors)),
+    )
 
 
 def step_at_most(steps: Sequence[float], value: float) -> float:

@@ -9,6 +9,7 @@ or a real sine wave of amplitude 1.
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -154,6 +155,10 @@ class Spectrogram:
             overload=self.clipped,
             scatter=scatter if self.samples >= _SCATTER_SAMPLES else 0.0,
         )
+
+    def line(self, frequency_hz: float) -> Level:
+        """The same, with the floor beside it."""
+        return replace(self.band(frequency_hz), floor=self.floor(frequency_hz))
 
     def _beside(self, frequency_hz: float, side: int) -> Array:
         """The powers of the bins on one side of a line, with a row for each segment."""

@@ -122,17 +122,19 @@ class SampleReceiver(_Tuned):
 
     def _analog(self, carriers: Carriers, start_s: float, count: int) -> Complex:
         """The baseband signal against full scale, with the generators in one state."""
+        from scipy import fft
+
         table = self.table
         rate_hz = self.sample_rate_hz * (1 + table.reference_ppm * 1e-6)
         scale = to_linear(self._more_gain_db - self._full_scale_dbm())
         offset_hz, power = self._lines(carriers, start_s)
         power = power * self.passband(offset_hz) * scale
         grid_hz = np.linspace(-rate_hz / 2, rate_hz / 2, _NOISE_POINTS)
-        length = 1 << max(count - 1, 1).bit_length()
+        length = int(fft.next_fast_len(count))
         bins_hz = np.fft.fftfreq(length, 1 / rate_hz).astype(float)
         density = np.interp(bins_hz, grid_hz, self._noise_mw_hz(carriers, grid_hz, start_s))
         noise = density * self.passband(bins_hz) * (scale * rate_hz / length)  # in each bin
-        signal = np.fft.ifft(self._gaussian(length) * np.sqrt(noise), norm="forward")[:count]
+        signal = fft.ifft(self._gaussian(length) * np.sqrt(noise), norm="forward")[:count]
         for hz, each in zip(offset_hz[power > _FAINT], power[power > _FAINT], strict=True):
             signal += math.sqrt(each) * _wave(hz, start_s, rate_hz, count)
         signal *= math.sqrt(self._agc(float(power.sum() + noise.sum())))

@@ -9,13 +9,15 @@ from labmeas.errors import InstrumentError
 from labmeas.instruments.foreign import Foreign
 
 _MOST_OVER_FULL_SCALE = 4.0  # a filter's overshoot after the converter stays under this
-_SLOWER = 2.0  # than real time: what a capture may take before the timeout begins to count
+# Before the timeout begins to count, a capture may take this many times as long as its record,
+# and as long as a slow link takes to bring its samples.
+_SLOWER, _SLOWEST_LINK_HZ = 2.0, 100e3
 
 
 def capture(radio: Foreign, count: int, rate_hz: float, clock: Clock) -> Samples:
     """`count` fresh samples. Raises InstrumentError if the receiver gives anything else."""
     end_s = clock.now() + count / rate_hz
-    given = radio.call("capture", count, takes_s=_SLOWER * count / rate_hz)
+    given = radio.call("capture", count, takes_s=count * (_SLOWER / rate_hz + 1 / _SLOWEST_LINK_HZ))
     if not is_real(clock):  # a dry run's time must pass, even for samples that were computed
         clock.sleep(end_s - clock.now())
     try:

@@ -18,6 +18,7 @@ from labmeas.core.metering import (
     Unmeasurable,
     Wanted,
     clear_bandwidth_hz,
+    mean_level,
     reading_variance_db2_s,
     step_at_most,
 )
@@ -36,7 +37,7 @@ from labmeas.instruments.receivers.receiver import (
 from labmeas.instruments.seams import Peaks
 
 _LEAST_RATE_HZ = 4e3
-_LONGEST_RECORD = 2**21  # its segments take 130 MB
+_LONGEST_RECORD = 2**19  # its segments take 34 MB. A longer reading takes several records
 _PROBE_LENGTH = 1024
 _RBW_STEPS = (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 7.0)
 _LEAST_RECORD_RBWS, _LEAST_RATE_RBWS = 20.0, 16.0  # these set the narrowest and the widest filter
@@ -187,21 +188,20 @@ class SampleMeter(Receiver):
             for ratio_hz, line in zip(over_noise_hz, lines, strict=True)
         )
         samples = max(min(time_s, conditions.longest_s) * rbw_hz, _LINE_SAMPLES)
-        seen = self._unbroken(rbw_hz, samples, [line.frequency_hz for line in lines])
-        return [
-            replace(
-                self._band(seen, line.frequency_hz),
-                floor=seen.floor(self._baseband_hz(line.frequency_hz)),
-            )
-            for line in lines
-        ]
+        return self._read([line.frequency_hz for line in lines], rbw_hz, samples)
 
     def read_band(self, frequency_hz: float, bandwidth_hz: float, samples: float) -> Level:
-        seen = self._unbroken(bandwidth_hz, max(samples, _LINE_SAMPLES), [frequency_hz])
-        return self._band(seen, frequency_hz)
+        level = self._read([frequency_hz], bandwidth_hz, max(samples, _LINE_SAMPLES))[0]
+        return replace(level, floor=None)
 
-    def _band(self, seen: Spectrogram, input_hz: float) -> Level:
-        return replace(seen.band(self._baseband_hz(input_hz)), frequency_hz=input_hz)
+    def _read(self, lines_hz: Sequence[float], rbw_hz: float, samples: float) -> list[Level]:
+        count = math.ceil(record_length(self._rate_hz, rbw_hz, samples) / _LONGEST_RECORD)
+        records = (self._unbroken(rbw_hz, samples / count, lines_hz) for _ in range(count))
+        levels = [[self._line(seen, hz) for hz in lines_hz] for seen in records]
+        return [mean_level(each) for each in zip(*levels, strict=True)]
+
+    def _line(self, seen: Spectrogram, input_hz: float) -> Level:
+        return replace(seen.line(self._baseband_hz(input_hz)), frequency_hz=input_hz)
 
     @property
     def _search_rbw_hz(self) -> float:
