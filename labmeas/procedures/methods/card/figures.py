@@ -16,7 +16,6 @@ from labmeas.results import Flag, Result, Term
 from labmeas.results.bounds import relation
 from labmeas.results.point import Bound
 from labmeas.results.table import FIGURES
-from labmeas.results.uncertainty import terms_of
 
 BLOCKING_DB = 1.0  # the change of gain at which a receiver counts as blocked
 
@@ -130,7 +129,6 @@ def combine(point: Point, intercept: Result, noise: Result, blockers: Sequence[R
         status="bound" if bounds else "ok",
         flags=flags,
         bounds=bounds,
-        budgets=_budgets(intercept, noise, blocking, mixing),
         nf_db=noise.nf_db,
         mds_dbm=mds_dbm,
         mds_bandwidth_hz=mds_bandwidth_hz(point),
@@ -179,30 +177,6 @@ def _bounds(intercept: Result, noise: Result, blocking: Result, mixing: Result) 
         bounds["two_tone_range_db"] = ">="
     bounds |= {name: sign for name, sign in blocking.bounds.items() if name.startswith("blocking")}
     return bounds | {n: sign for n, sign in mixing.bounds.items() if not n.startswith("blocking")}
-
-
-def _budgets(
-    intercept: Result, noise: Result, blocking: Result, mixing: Result
-) -> dict[str, tuple[Term, ...]]:
-    """Each figure has the uncertainty of the parts that it is made of."""
-
-    def whole(name: str, part: Result) -> tuple[Term, ...]:
-        return (Term(name, part.uncertainty_db, "run"),) if part.uncertainty_db else ()
-
-    of_noise = tuple(terms_of(noise, "nf_db")) or whole("noise figure", noise)
-    order = intercept.order or 3
-    ends = (*(terms_of(intercept, "iip_dbm") or whole("intermodulation", intercept)), *of_noise)
-    return {
-        "nf_db": of_noise,
-        "mds_dbm": of_noise,
-        "two_tone_range_db": tuple(
-            replace(term, value_db=term.value_db * (order - 1) / order) for term in ends
-        ),
-        "blocking_dbm": whole("blocking", blocking),
-        "blocking_range_db": whole("blocking", blocking) + of_noise,
-        "phase_noise_dbc_hz": whole("reciprocal mixing", mixing),
-        "reciprocal_range_db": whole("reciprocal mixing", mixing),
-    }
 
 
 def _limited_by(card: Result) -> str | None:
