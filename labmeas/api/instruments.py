@@ -98,14 +98,10 @@ def switch_off(
             if not generator.on:
                 confirmed(generator.role, generator.identity)
         reached = {generator.role for generator in rack.generators}
-        lines += [
-            f"{error}\n"
-            + (still_on_warning if role in wiring.equipment else rf_warning)(
-                role, "it was not reached"
-            )
-            for role, error in rack.problems.items()
-            if role not in reached
-        ]
+        for role, problem in rack.problems.items():
+            warning = still_on_warning if role in wiring.equipment else rf_warning
+            if role not in reached:
+                lines += [str(problem), warning(role, "it was not reached")]
     for device in rack.equipment.switched:  # closing has sent it, and raises if that fails
         taken(device.link.role, "; ".join(device.switching.off))
     if lines:

@@ -6,7 +6,8 @@ from contextlib import suppress
 
 from labmeas.clock import Clock, checking
 from labmeas.errors import InstrumentError, Stopped
-from labmeas.instruments.equipment import Command, Commands, Device, Query, Switching
+from labmeas.instruments.commands import Command, Commands, Query
+from labmeas.instruments.equipment import Device, Switching
 from labmeas.instruments.instrument import LINK_REMEDY
 from labmeas.instruments.link import Link
 from labmeas.instruments.recovery import Recovery

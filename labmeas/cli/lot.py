@@ -36,14 +36,15 @@ def lot(
 ) -> None:
     """Measure one unit after another. Serial numbers are typed, scanned or piped in."""
     from labmeas.api.lot_tester import lot_tester
+    from labmeas.results.lot import unit_passed
     from labmeas.runs.folder import shell_word
 
     tests: list[dict[str, Any]] = []
     with lot_tester(procedure, bench, out, name, read_metadata(meta)) as tester:
         for serial in _serials():
             done = _measure(tester, serial, report)
-            tests.append({"serial": serial, "run": str(done.folder), "passed": done.passed})
-            (output.tell if as_json else _show)(_outcome(done))
+            tests.append({"serial": serial, "run": str(done.folder), "passed": unit_passed(done)})
+            (output.tell if as_json else _show)(_in_words(done, len(tests) == 1))
     if not tests:
         raise InputError("No unit was measured. Type or pipe in the serial numbers, one a line.")
     latest = {test["serial"]: test["passed"] for test in tests}
@@ -95,16 +96,21 @@ def _measure(tester: "LotTester", serial: str, report: bool) -> "Run":
         return unfinished
 
 
-def _outcome(done: "Run") -> str:
-    """One line for a unit that has passed, and all that is known of one that has not."""
-    from labmeas.results import text
+def _in_words(done: "Run", is_first: bool) -> str:
+    """A unit's outcome. One that has not passed is shown in full, and so is the first unit.
 
-    line = f"{done.serial}: {'PASS' if done.passed else 'NOT PASSED'}"
-    line += f"{' (SIMULATED)' * done.simulated}. {output.verdict(done)}"
-    if not done.passed:
-        return f"{text.run_text(done, [])}\n{line}\nTo test it again, give its serial again."
+    That shows the losses and any flag on the set-up, before the whole lot is measured with them.
+    """
+    from labmeas.results import text
+    from labmeas.results.lot import outcome, unit_passed
+
+    line = f"{done.serial}: {outcome(done).upper()}{' (SIMULATED)' * done.simulated}"
+    if not unit_passed(done):
+        return f"{text.run_text(done, [])}\n{line}. To test it again, give its serial again."
+    if is_first:
+        return f"{text.run_text(done, [])}\n{line}"
     codes = dict.fromkeys(flag.code for result in done.results for flag in result.flags)
-    return line + f"\n  Flags: {', '.join(codes)}" * bool(codes)
+    return f"{line}. {output.verdict(done)}" + f"\n  Flags: {', '.join(codes)}" * bool(codes)
 
 
 def _show(lines: str) -> None:

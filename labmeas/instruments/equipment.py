@@ -5,13 +5,11 @@ It is never preset: that would undo a current limit that was set on its panel.
 
 import re
 from collections.abc import Callable, Hashable, Sequence
-from typing import Annotated, Any, TypeVar
-
-from pydantic import AfterValidator, BeforeValidator
+from typing import TypeVar
 
 from labmeas.errors import InputError, InstrumentError
 from labmeas.files.toml import Table
-from labmeas.instruments.commands import count_queries
+from labmeas.instruments.commands import Commands, OptionalQuery, count_queries
 from labmeas.instruments.instrument import LINK_REMEDY
 from labmeas.instruments.link import Link
 from labmeas.instruments.recovery import Recovery
@@ -30,34 +28,13 @@ _QUEUE_LENGTH = 100
 _PROBE_TIMEOUT_S = 1.0
 
 
-def _one_message(text: str) -> str:
-    if not (text.strip() and text.isascii() and text.isprintable()):
-        raise ValueError(f"{text!r} is not a command. Write one line of plain ASCII text.")
-    return text.strip()
-
-
-def _one_query(text: str) -> str:
-    if count_queries(text) != 1:
-        raise ValueError(f"{text!r} is not one query. Write it like 'MEAS:CURR?'.")
-    return text
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
-Command = Annotated[str, AfterValidator(_one_message)]
-Commands = Annotated[tuple[Command, ...], BeforeValidator(_listed)]
-Query = Annotated[Command, AfterValidator(_one_query)]
-
-
 class Switching(Table):
     """The commands that a bench file gives for one piece of equipment."""
 
     setup: Commands = ()  # before the first setting
     on: Commands = ()  # after the first setting, before RF
     off: Commands = ()  # after RF is off
-    errors: Annotated[Query | None, BeforeValidator(lambda text: text or None)] = "SYST:ERR?"
+    errors: OptionalQuery = "SYST:ERR?"
 
 
 class Device:

@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 import labmeas
 from labmeas.api.lot_tester import LotTester
 from labmeas.cli import app
+from tests.bench.wired import in_ci
 
 LOT = ["lot", "p.toml", "--bench", "sim-lna", "--out", "lot", "--no-report"]
 GOOD, WEAK = {"gain": 20, "oip3": 25}, {"gain": 20, "oip3": 20}
@@ -44,7 +45,7 @@ def seat(monkeypatch, *duts):
 
 
 def folders():
-    return sorted(path.name for path in Path("lot").iterdir())
+    return sorted(path.name for path in Path("lot").iterdir() if path.is_dir())
 
 
 def test_a_retested_serial_gets_a_later_run(monkeypatch):
@@ -55,18 +56,22 @@ def test_a_retested_serial_gets_a_later_run(monkeypatch):
     assert [test["passed"] for test in data["runs"]] == [True, False, True]
     stored = labmeas.load_run(data["runs"][2]["run"])
     assert (stored.serial, stored.metadata) == ("../B 2", {"lot": "7"})
+    summed = json.loads(CliRunner().invoke(app, ["report", "lot", "--json"]).stdout)
+    assert (summed["units"], summed["passed"]) == (2, 2)
     later = lot("A1\n")
     assert later.exit_code == 1
-    assert "A1: NOT PASSED" in later.stdout and "0 of 1 passed" in later.stdout
+    assert "A1: FAIL" in later.stdout and "0 of 1 passed" in later.stdout
     assert folders() == ["0001-A1", "0002-B-2", "0003-B-2", "0004-A1"]
 
 
+@in_ci
 def test_a_unit_that_comes_loose_does_not_end_the_lot(monkeypatch):
     procedure("{ start = 1e9, stop = 1.4e9, points = 5 }")
     seat(monkeypatch, None, GOOD)
     reply = lot("1\n2\n")
     assert reply.exit_code == 1
     assert "The signal is lost" in reply.stderr and "2: PASS" in reply.stdout
+    assert "1: NOT PROVEN" in reply.stdout
 
 
 def test_mistakes_are_refused_before_a_unit_is_measured():

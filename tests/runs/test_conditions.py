@@ -9,6 +9,7 @@ import labmeas
 from labmeas import InputError, InstrumentError, bundled
 from labmeas.api.instruments import check
 from labmeas.sim.wire import Wire
+from tests.bench.wired import in_ci
 
 LNA = (bundled.folder("sim_configs") / "sim-lna.toml").read_text(encoding="utf-8")
 POINT = {"frequency": 1e9, "spacing": 1e6, "level": -20, "dut": {"max_input": 0}}
@@ -70,11 +71,13 @@ def test_conditions_move_the_dut_and_change_only_with_rf_off(sent):
     assert "supply" in done.instruments
 
 
+@in_ci
 def test_a_single_tone_method_logs_the_current_without_tones():
     point = {"method": "compression", "frequency": 1e9, "dut": {"max_input": 5}}
     assert run(monitors=CURRENT, point=point).results[0].monitors == {"current_a": 0.06}
 
 
+@in_ci
 def test_axes_from_python_are_outside_the_conditions(sent):
     options = {"axes": {"unit": [1, 2]}, "set_axes": lambda unit: sent.append(unit)}
     run(options=options, supply_v=SUPPLY)
@@ -98,6 +101,7 @@ def test_an_open_bench_is_left_unpowered_after_each_run_and_after_an_error(sent)
         assert sent[2:] == ["VOLT 3", "OUTP ON", "RF", "VOLT 3.6", "RF", "TEMP 25", "OUTP OFF"]
 
 
+@in_ci
 def test_resume_notices_other_commands_but_not_another_address(tmp_path):
     bench = edited(tmp_path, "rate = 30", "rate = 30")
     procedure = tmp_path / "p.toml"
@@ -200,6 +204,7 @@ def test_a_condition_that_is_not_reached_stops_the_run(tmp_path, sent):
     assert "RF" not in sent and sent[-1] == "OUTP OFF"
 
 
+@in_ci
 def test_a_supply_that_restarts_is_set_up_again_with_rf_off(sent):
     with labmeas.open_bench("sim-lna") as bench:
         bench.simulation.inject("restart", command="MEAS:CURR?", at=5)

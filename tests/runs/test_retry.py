@@ -7,6 +7,7 @@ import pytest
 
 import labmeas
 from labmeas import InstrumentError
+from tests.bench.wired import in_ci
 from tests.procedures.rig import AMPLIFIER, opened
 
 SWEEP = {"spacing": 1e6, "dut": {"max_input": 0}}
@@ -54,6 +55,7 @@ def test_a_loose_cable_stops_the_run_and_retry_keeps_the_earlier_readings():
     assert json.loads(Path("run/run.json").read_text())["finished"]
 
 
+@in_ci
 def test_a_stop_band_is_no_loose_cable():
     low_pass = {"filter": {"high": 1.15e9, "rejection": 200}}
     with opened(AMPLIFIER, low_pass) as bench:
@@ -61,6 +63,7 @@ def test_a_stop_band_is_no_loose_cable():
     assert statuses(done) == "ok ok" + " invalid" * 6
 
 
+@in_ci
 def test_retry_replaces_only_the_orders_that_are_not_ok():
     procedure = SWEEP | {"method": "imd", "order": [3, 9], "level": -25, "frequency": 1e9}
     with opened(AMPLIFIER) as bench:
