@@ -19,9 +19,8 @@ from labmeas.clock import Clock
 from labmeas.core.metering import Abilities, Conditions, Level, MeterKind, Wanted
 from labmeas.core.power import to_db, to_linear
 from labmeas.errors import InputError, InstrumentError
-from labmeas.instruments.generator import SignalGenerator
 from labmeas.instruments.instrument import Instrument
-from labmeas.instruments.seams import Meter, Peaks
+from labmeas.instruments.seams import Generator, Meter, Peaks
 from labmeas.instruments.transcript import Transcript
 
 T = TypeVar("T")
@@ -34,7 +33,7 @@ class Bench(Ports):
 
     def __init__(
         self,
-        generators: tuple[SignalGenerator, SignalGenerator],
+        generators: tuple[Generator, Generator],
         meter: Meter,
         file: BenchFile,
         clock: Clock,
@@ -44,7 +43,7 @@ class Bench(Ports):
         equipment: Equipment,
         simulation: Any = None,
         tune_dut: Callable[[float], object] | None = None,
-        lo: SignalGenerator | None = None,
+        lo: Generator | None = None,
     ) -> None:
         """`verified` are the instruments whose settings someone could change in mid-run."""
         super().__init__(generators, meter, file, lo)
@@ -130,6 +129,10 @@ class Bench(Ports):
             self.protection.assume_gain(most_gain_db)
         if self.lo and lo:
             self.lo.switch_on(lo)
+
+    def made_hz(self, k: int, frequency_hz: float) -> float:
+        """Where generator k's steps put a tone that is asked for at this frequency."""
+        return self._sources.made_hz(k, frequency_hz)
 
     def rf_off(self) -> None:
         """Switch each generator off and read it back, whatever happens to the others."""

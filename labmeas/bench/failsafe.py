@@ -9,31 +9,30 @@ from functools import partial
 from labmeas.bench.equipment import Equipment, was_switched_off
 from labmeas.bench.signals import ENDING, Trap, handling
 from labmeas.errors import InputError, InstrumentError, Interrupted
-from labmeas.instruments.generator import SignalGenerator
-from labmeas.instruments.rf_off import rf_is_off, rf_warning, turn_off
+from labmeas.instruments.rf_off import Switched, rf_is_off, rf_warning, turn_off
 from labmeas.instruments.stale import outlast_stale_on
 
 
-def switch_off(generators: Sequence[SignalGenerator]) -> None:
+def switch_off(generators: Sequence[Switched]) -> None:
     """Switch each generator off and read it back, whatever happens to the others.
 
     Raises an InstrumentError that names those that did not confirm.
     """
     for generator in generators:
         generator.forget_tone()
-    generators = [generator for generator in generators if not generator.link.handed_over]
+    generators = [generator for generator in generators if not generator.handed_over]
     if not generators:
         return
-    link = generators[0].link
-    with link.transcript.muffled():
-        causes = turn_off(generators, link.clock)
+    transcript = generators[0].transcript
+    with transcript.muffled():
+        causes = turn_off(generators, transcript.clock)
     if causes:
-        raise InstrumentError("\n".join(rf_warning(str(g.link), why) for g, why in causes.items()))
+        raise InstrumentError("\n".join(rf_warning(str(g), why) for g, why in causes.items()))
 
 
 @contextmanager
 def fail_safe(
-    generators: Sequence[SignalGenerator], expected: int = 1, equipment: Equipment | None = None
+    generators: Sequence[Switched], expected: int = 1, equipment: Equipment | None = None
 ) -> Iterator[None]:
     """Ends with RF off at all that `generators` holds by then. Signals raise Interrupted.
 
@@ -44,7 +43,7 @@ def fail_safe(
     def reassure(error: BaseException) -> BaseException:
         if len(generators) >= expected and not isinstance(error, InputError):
             then = was_switched_off(equipment.switched if equipment else ())
-            error.add_note(rf_is_off([generator.role for generator in generators]) + then)
+            error.add_note(rf_is_off(generators) + then)
         return error
 
     trap = Trap()
@@ -77,7 +76,7 @@ def say(message: str) -> None:
         print(message, file=sys.stderr, flush=True)
 
 
-def _shut_down(generators: Sequence[SignalGenerator], equipment: Equipment | None) -> None:
+def _shut_down(generators: Sequence[Switched], equipment: Equipment | None) -> None:
     """RF first. If a generator does not confirm, the equipment still goes off."""
     warnings = []
     try:
@@ -91,7 +90,7 @@ def _shut_down(generators: Sequence[SignalGenerator], equipment: Equipment | Non
         raise InstrumentError("\n".join(warnings))
 
 
-def _end_rf(generators: Sequence[SignalGenerator]) -> None:
+def _end_rf(generators: Sequence[Switched]) -> None:
     for generator in generators:
         generator.closed = True  # no thread may switch it on again
     switch_off(generators)
@@ -99,7 +98,7 @@ def _end_rf(generators: Sequence[SignalGenerator]) -> None:
         switch_off(generators)
 
 
-def _shut_down_loudly(generators: Sequence[SignalGenerator], equipment: Equipment | None) -> str:
+def _shut_down_loudly(generators: Sequence[Switched], equipment: Equipment | None) -> str:
     """For when an error cannot be raised: the caller may swallow the one under way."""
     try:
         _shut_down(generators, equipment)

@@ -18,9 +18,11 @@ from labmeas.errors import InputError
 from labmeas.files.loss import read_loss
 from labmeas.files.toml import Db, Dbm, Seconds, Table, read_toml, validate
 from labmeas.instruments.accuracy import ErrorDb, Swr
+from labmeas.instruments.commands import Setting
 from labmeas.instruments.equipment import Switching
 from labmeas.instruments.families import Family, lower_keys, read_family
 from labmeas.instruments.framing import Framing
+from labmeas.instruments.profile import AnalyzerProfile, GeneratorProfile
 from labmeas.instruments.prologix import ADAPTER_EXAMPLES, GPIB_RESOURCE, plain_resource
 
 GENERATORS = ("generator1", "generator2")
@@ -67,6 +69,10 @@ class Address(Table):
         return plain_resource(self.adapter) if self.adapter else None
 
     @property
+    def channel(self) -> int | None:
+        return None
+
+    @property
     def framing(self) -> Framing:
         return Framing(baud_rate=self.baud_rate)
 
@@ -78,6 +84,7 @@ class EquipmentPort(Address, Switching):
 class Port(Address):
     """An instrument, and the path between it and the DUT."""
 
+    resource: str = ""  # none, if an object of the user's drives it
     profile: Family | None = None  # None: chosen from *IDN?
     loss: Curve | None = None  # None: from the calibration, else 0 dB
     loss_uncertainty_db: Db = Field(_LOSS_UNCERTAINTY_DB, alias="loss_uncertainty", ge=0)
@@ -88,6 +95,20 @@ class Port(Address):
         """That of a named profile, with the bench file's `baud_rate`."""
         framing = self.profile.framing if self.profile else Framing()
         return framing.model_copy(update={"baud_rate": self.baud_rate or framing.baud_rate})
+
+    def named_output(self) -> Setting | None:
+        """The command that switches it, as far as the bench file alone tells."""
+        with suppress(InputError):
+            keys = {"channels": self.channel, "channel": self.channel} if self.channel else {}
+            profile = self.profile and self.profile.overridden(keys).profile()
+            return profile.commands.output if isinstance(profile, GeneratorProfile) else None
+        return None
+
+    def profile_for_object(self, role: str) -> GeneratorProfile | AnalyzerProfile:
+        """The figures for an object of the user's: the named profile's, or cautious ones."""
+        family = self.profile or read_family(f"generic-{kind_of(role)}")
+        keys = {key: value for key, value in self.overrides().items() if key != "channel"}
+        return family.overridden(keys).profile()
 
     def overrides(self) -> dict[str, Any]:
         """What the bench file changes in the profile, under the profile's keys."""
@@ -103,9 +124,16 @@ class Port(Address):
 
 class GeneratorPort(Port):
     alc: bool = True
+    channel_number: int | None = Field(default=None, alias="channel", ge=1)
+
+    @property
+    def channel(self) -> int | None:
+        """Of an instrument with several outputs."""
+        return self.channel_number
 
     def overrides(self) -> dict[str, Any]:
-        return super().overrides() | ({} if self.alc else {"alc": False})
+        channel = {"channel": self.channel} if self.channel else {}
+        return super().overrides() | channel | ({} if self.alc else {"alc": False})
 
 
 class AnalyzerPort(Port):
@@ -123,8 +151,8 @@ class Wiring(Table):
     source: Path = Field(repr=False)
     visa: str = ""
     timeout_s: Seconds = Field(5.0, alias="timeout", ge=0.001, le=3600)
-    generator1: GeneratorPort
-    generator2: GeneratorPort
+    generator1: GeneratorPort = Field(default_factory=GeneratorPort.model_construct)
+    generator2: GeneratorPort = Field(default_factory=GeneratorPort.model_construct)
     lo: GeneratorPort | None = None
     equipment: dict[str, EquipmentPort] = Field(default_factory=dict)
     simulation: dict[str, Any] | None = None
@@ -252,7 +280,7 @@ def read_wiring(name: str | Path) -> Wiring:
     path, data = _read(name)
     for role in (*GENERATORS, LO):
         if isinstance(port := data.get(role), dict):
-            data[role] = {key: port[key] for key in _LINK_KEYS if key in port}
+            data[role] = {key: port[key] for key in (*_LINK_KEYS, "channel") if key in port}
             with suppress(InputError):  # *IDN? may still find a bundled profile
                 _load_profile(port, role, path)
                 data[role]["profile"] = port.get("profile")

@@ -117,7 +117,7 @@ def left_by(token: str, addresses: Iterable[str]) -> Iterator[set[str]]:
     """The addresses that no later run has taken over. None can, until the block ends."""
     with ExitStack() as stack:
         left = set()
-        for key in sorted(addresses):
+        for key in sorted(set(addresses)):
             with suppress(OSError):  # no trouble with a file may keep RF on
                 stack.enter_context(_lock(key, "gate", _TAKE_OVER_S))
             latest = token

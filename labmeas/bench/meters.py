@@ -1,7 +1,7 @@
 """Which meter a bench has: the analyzer of its file, or a receiver."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from labmeas.bench.connecting import Rack
@@ -10,7 +10,9 @@ from labmeas.clock import Clock
 from labmeas.errors import InputError
 from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.analyzer.meter import AnalyzerMeter
+from labmeas.instruments.analyzer.python_analyzer import PythonAnalyzer
 from labmeas.instruments.foreign import Foreign
+from labmeas.instruments.profile import AnalyzerProfile
 from labmeas.instruments.receivers.level import LevelMeter
 from labmeas.instruments.receivers.samples import SampleMeter
 from labmeas.instruments.seams import Meter
@@ -32,13 +34,21 @@ def check_one_meter(file: BenchFile, receiver: object) -> None:
     if not given and "receiver" not in (file.simulation or {}):
         raise InputError(
             f"{file.source}: analyzer: this key is required. Add an [analyzer] or a [receiver] "
-            "table, or pass a receiver to open_bench."
+            "table, or pass an analyzer or a receiver to open_bench."
         )
 
 
 @contextmanager
-def open_meter(file: BenchFile, rack: Rack, simulation: Any, receiver: object) -> Iterator[Meter]:
+def open_meter(
+    file: BenchFile, rack: Rack, simulation: Any, receiver: object, own_analyzer: object
+) -> Iterator[Meter]:
     """The meter of a bench whose instruments are open."""
+    if file.analyzer and own_analyzer is not None:
+        profile = file.analyzer.profile_for_object("analyzer")
+        assert isinstance(profile, AnalyzerProfile)
+        with closing(Foreign(own_analyzer, "analyzer", file.timeout_s, rack.transcript)) as device:
+            yield AnalyzerMeter(PythonAnalyzer(device, profile, rack.recovery))
+        return
     if isinstance(analyzer := rack.instruments.get("analyzer"), SpectrumAnalyzer):
         yield AnalyzerMeter(analyzer)
         return

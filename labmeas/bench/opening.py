@@ -1,6 +1,6 @@
 """Opening a bench, real or simulated. RF is off first, and off again however the block ends."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
 from pathlib import Path
@@ -15,6 +15,7 @@ from labmeas.bench.file import Address, BenchFile, Wiring, kind_of, read_bench_f
 from labmeas.bench.guardian import guarded
 from labmeas.bench.locks import Claim, address, locked
 from labmeas.bench.meters import check_one_meter, open_meter
+from labmeas.bench.objects import Objects, check_driven, objects_by_role, with_ports_for
 from labmeas.bench.paths import as_calibrated
 from labmeas.bench.receiver import ReceiverBench
 from labmeas.bench.watch import watched
@@ -32,6 +33,8 @@ def open_bench(
     bench: str | Path | BenchFile,
     *,
     tune_dut: Callable[[float], object] | None = None,
+    generators: Iterable[object] | None = None,
+    analyzer: object = None,
     receiver: object = None,
     dry_run: Mapping[str, Any] | None = None,
 ) -> Iterator[Bench]:
@@ -40,21 +43,31 @@ def open_bench(
     `tune_dut` is called with the channel in Hz when a receiver must be retuned. `receiver` is an
     object that gives the DUT's samples or its level reading, in place of an analyzer. `dry_run` is
     a `[simulation]` table: with it, no real resource is opened.
+
+    `generators` are two objects of your own, or three with the LO's last; None leaves one to the
+    bench file. Each has `frequency_range_hz`, `level_range_dbm`, `set(frequency_hz, level_dbm)` and
+    `off()`. `analyzer` has `frequency_range_hz`, `set_input`, `peaks` and `zero_span`.
     """
     file = bench if isinstance(bench, BenchFile) else read_bench_file(bench)
-    wiring = file if dry_run is None else _rehearsal(file, dry_run)
+    objects = objects_by_role(generators, analyzer)
+    wiring = file = with_ports_for(file, objects)
+    if dry_run is not None:
+        wiring, objects = _rehearsal(file, dry_run), {}
+    check_driven(wiring, objects)
     check_one_meter(file, receiver)
     # The meter is let go last, so that it can never keep RF on.
-    with ExitStack() as meters, open_rack(wiring) as (rack, simulation):
+    with ExitStack() as meters, open_rack(wiring, objects) as (rack, simulation):
         rack.raise_problems()
         first, second, *lo = rack.generators
         for instrument in rack.instruments.values():
             instrument.prepare()
-        _refuse_twins(rack.generators, file)
+        _refuse_twins([g for g in rack.generators if isinstance(g, SignalGenerator)], file)
         # A dry run must not touch the user's real DUT either.
         if simulation and (dry_run is not None or tune_dut is None):
             tune_dut = None if lo else simulation.tune_dut
-        meter = meters.enter_context(open_meter(file, rack, simulation, receiver))
+        meter = meters.enter_context(
+            open_meter(file, rack, simulation, receiver, objects.get("analyzer"))
+        )
         yield (Bench if file.analyzer else ReceiverBench)(
             (first, second),
             meter,
@@ -75,14 +88,16 @@ def _refuse_twins(generators: Sequence[SignalGenerator], file: BenchFile) -> Non
     ring = [*generators, generators[0]] if len(generators) > 2 else generators
     for first, second in pairwise(ring):
         if first.is_twin_of(second):
-            raise InputError(
-                f"{first.link} and {second.link} are one and the same instrument. Correct one "
-                f"resource in {file.source}."
-            )
+            remedy = f"Correct one resource in {file.source}."
+            if first.link is second.link:
+                remedy = "Uncouple its channels, and see that its profile names {channel}."
+            raise InputError(f"{first} and {second} are one and the same output. {remedy}")
 
 
 @contextmanager
-def open_rack(wiring: Wiring, *, lock: bool = True) -> Iterator[tuple[Rack, Any]]:
+def open_rack(
+    wiring: Wiring, objects: Objects | None = None, *, lock: bool = True
+) -> Iterator[tuple[Rack, Any]]:
     """The instruments that answer, identified and with RF off; and the simulation, if it is one."""
     addresses = addresses_of(wiring)
     with ExitStack() as stack:
@@ -104,7 +119,7 @@ def open_rack(wiring: Wiring, *, lock: bool = True) -> Iterator[tuple[Rack, Any]
             stack.enter_context(watched(rack, claim))
         expected = sum(kind_of(role) == "generator" for role in wiring.ports)
         with fail_safe(rack.generators, expected, rack.equipment):
-            rack.connect(wiring, addresses)
+            rack.connect(wiring, addresses, objects)
             if claim and rack.generators:
                 try:
                     guardian.enter_context(guarded(_orders(rack, wiring, addresses, claim)))
@@ -114,12 +129,13 @@ def open_rack(wiring: Wiring, *, lock: bool = True) -> Iterator[tuple[Rack, Any]
 
 
 def addresses_of(wiring: Wiring) -> dict[str, str]:
-    """By role, the text that its instrument is locked under."""
+    """By role, the text that its instrument is locked under: its address, or else the file."""
     return {
         role: " ".join(
             address(name, resolve=wiring.real)
             for name in filter(None, (port.adapter_resource, port.resource))
         )
+        or f"{wiring.source.resolve()} {role}"
         for role, port in wiring.links.items()
     }
 
@@ -128,7 +144,7 @@ def _lock_names(wiring: Wiring, addresses: dict[str, str]) -> dict[str, str]:
     names = {}
     for role, key in addresses.items():
         port = wiring.links[role]
-        names[key] = f"{role} ({port.resource})"
+        names[key] = f"{role} ({port.resource or wiring.source})"
         if port.adapter_resource:  # two runs cannot share one, even for different instruments
             names[address(port.adapter_resource)] = f"the adapter {port.adapter}"
     return names
@@ -149,9 +165,14 @@ def _orders(rack: Rack, wiring: Wiring, addresses: dict[str, str], claim: Claim)
 
     outputs = []
     for generator in rack.generators:
-        output = generator.profile.commands.output
-        switch = {"command": output.to("OFF"), "query": output.get}
-        outputs.append(reach(generator.role, generator.identity) | switch)
+        role, port = generator.role, wiring.ports[generator.role]
+        # If an object drives it, the unit's identity is not known, and perhaps not its commands.
+        identity, output = "", port.named_output()
+        if isinstance(generator, SignalGenerator):
+            identity, output = generator.identity, generator.profile.commands.output
+        if port.resource:  # without one, only the object could do it, and that dies with the run
+            switch = {"channel": port.channel, "output": output and output.model_dump()}
+            outputs.append(reach(role, identity) | switch)
     equipment = [
         reach(device.link.role, device.link.identity)
         | {"switching": {"off": device.switching.off, "errors": device.error_query}}
@@ -164,6 +185,7 @@ def _orders(rack: Rack, wiring: Wiring, addresses: dict[str, str], claim: Claim)
         "token": claim.token,
         "outputs": outputs,
         "equipment": equipment,
+        "unreachable": [str(g) for g in rack.generators if not wiring.ports[g.role].resource],
     }
 
 
@@ -182,6 +204,7 @@ def _manager(wiring: Wiring) -> pyvisa.ResourceManager:
 def _simulate(wiring: Wiring, table: Mapping[str, Any]) -> Any:
     from labmeas.sim import simulate
 
+    check_driven(wiring, {})
     for role in wiring.links:
         check_resource_name(wiring, role)
     if isinstance(wiring, BenchFile):
@@ -192,6 +215,7 @@ def _simulate(wiring: Wiring, table: Mapping[str, Any]) -> Any:
         resources={role: port.resource for role, port in wiring.ports.items()},
         losses={role: port.loss for role, port in wiring.ports.items()},
         equipment={name: port.resource for name, port in wiring.equipment.items()},
+        channels={role: port.channel for role, port in wiring.ports.items() if port.channel},
     )
 
 
@@ -200,18 +224,18 @@ def _rehearsal(file: BenchFile, dry_run: Mapping[str, Any]) -> BenchFile:
     simulated = {family.name for family in bundled_families() if family.layers[-1].match}
     table = {k: v for k, v in (file.simulation or {}).items() if k in (*file.ports, "receiver")}
     table["equipment"] = dict.fromkeys(file.equipment, "stand-in")
-    ports: dict[str, Any] = {"equipment": {n: _unplugged(p) for n, p in file.equipment.items()}}
+    ports: dict[str, Any] = {"equipment": {n: _unplugged(n, p) for n, p in file.equipment.items()}}
     for role, port in file.ports.items():
         names = [layer.name for layer in port.profile.layers] if port.profile else []
         if known := [name for name in names if name in simulated]:
             table.setdefault(role, known[-1])
-        ports[role] = _unplugged(port).model_copy(update={"profile": None})
+        ports[role] = _unplugged(role, port).model_copy(update={"profile": None})
     return as_calibrated(file.model_copy(update={**ports, "simulation": {**table, **dry_run}}))
 
 
-def _unplugged(port: Address) -> Address:
+def _unplugged(role: str, port: Address) -> Address:
     """The port as the simulator can serve it: on a plain link, and under no alias."""
     update: dict[str, Any] = {"baud_rate": None, "adapter": None}
-    if ALIAS.fullmatch(port.resource):
-        update["resource"] = f"TCPIP::{port.resource}.invalid::INSTR"
+    if ALIAS.fullmatch(name := port.resource or role):
+        update["resource"] = f"TCPIP::{name}.invalid::INSTR"
     return port.model_copy(update=update)

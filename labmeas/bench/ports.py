@@ -11,8 +11,7 @@ from labmeas.core.power import to_db
 from labmeas.core.uncertainty import mismatch_db, padded_swr
 from labmeas.errors import InputError
 from labmeas.instruments.accuracy import Figure, figure_at
-from labmeas.instruments.generator import SignalGenerator
-from labmeas.instruments.seams import Meter
+from labmeas.instruments.seams import Generator, Meter
 from labmeas.results import Flag
 from labmeas.units import format_hz
 
@@ -32,10 +31,10 @@ _RESTS_ON = {
 class Ports:
     def __init__(
         self,
-        generators: tuple[SignalGenerator, SignalGenerator],
+        generators: tuple[Generator, Generator],
         meter: Meter,
         file: BenchFile,
-        lo: SignalGenerator | None = None,
+        lo: Generator | None = None,
     ) -> None:
         self._generators, self._meter, self.file = generators, meter, file
         self._inputs = input_paths(file)
@@ -51,10 +50,6 @@ class Ports:
 
     def input_loss_db(self, k: int, frequency_hz: float) -> float:
         return self._inputs[k].loss_db(frequency_hz)
-
-    def made_hz(self, k: int, frequency_hz: float) -> float:
-        """Where generator k's steps put a tone that is set to this frequency."""
-        return self._generators[k].nearest_hz(frequency_hz)
 
     def output_loss_db(self, frequency_hz: float) -> float:
         return self._output.nearest_loss_db(frequency_hz)
@@ -113,7 +108,7 @@ class Ports:
         self, tones_hz: tuple[float, float], outputs_hz: Sequence[float], dut_swr: float
     ) -> Accuracy:
         """For these tones, and the worst of the lines that are read at `outputs_hz`."""
-        first, second = (generator.profile.accuracy for generator in self._generators)
+        first, second = (generator.accuracy for generator in self._generators)
         analyzer, file = self._meter.accuracy, self.file
         f1_hz, f2_hz = tones_hz
 
@@ -148,9 +143,8 @@ class Ports:
         )
 
     def _level_error_db(self, k: int, frequency_hz: float) -> float:
-        profile = self._generators[k].profile
-        error_db = figure_at(profile.accuracy.level_db, frequency_hz)
-        return error_db if profile.alc else error_db + profile.alc_off_error_db
+        generator = self._generators[k]
+        return figure_at(generator.accuracy.level_db, frequency_hz) + generator.extra_error_db
 
     def output_warnings(self, outputs_hz: Sequence[float]) -> list[Flag]:
         """About lines that the meter's input may pass with a loss that we do not know."""
@@ -197,7 +191,7 @@ class Ports:
         return all(path.calibrated(f) for path, f in zip(self._inputs, tones_hz, strict=True))
 
 
-def _check_range(unit: SignalGenerator | Meter, frequency_hz: float, what: str) -> None:
+def _check_range(unit: Generator | Meter, frequency_hz: float, what: str) -> None:
     if not unit.min_hz <= frequency_hz <= unit.max_hz:
         raise InputError(
             f"{what}{format_hz(frequency_hz)} is outside the range of {unit.role} "

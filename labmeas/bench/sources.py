@@ -48,7 +48,7 @@ class Sources:
             )
         self.finish_change()
         changes = list(zip(self._sources, self.tones, tones, strict=True))
-        new_hz = [tone and self._setting_hz(k, tone) for k, tone in enumerate(tones)]
+        new_hz = [tone and self._setting_hz(k, tone.frequency_hz) for k, tone in enumerate(tones)]
         ask_ahead([source.before_setting(new_hz[k]) for k, source in self._asking.items()])
         # A tone is never retuned while it is on, because the loss and the gain change on the way.
         for source, old, new in changes:
@@ -80,8 +80,13 @@ class Sources:
         short_db = setting_dbm - self._sources[k].stepped_dbm(setting_dbm)
         return tone.level_dbm if short_db < _NEGLIGIBLE_DB else round(tone.level_dbm - short_db, 6)
 
-    def _setting_hz(self, k: int, tone: Tone) -> float:
-        return tone.frequency_hz + round(tone.frequency_hz * self.trims_ppm[k] * 1e-6, 1)
+    def made_hz(self, k: int, frequency_hz: float) -> float:
+        """This frequency, moved by as much as source k's steps move its setting."""
+        setting_hz = self._setting_hz(k, frequency_hz)
+        return frequency_hz + round(self._sources[k].nearest_hz(setting_hz) - setting_hz, 1)
+
+    def _setting_hz(self, k: int, frequency_hz: float) -> float:
+        return frequency_hz + round(frequency_hz * self.trims_ppm[k] * 1e-6, 1)
 
     def finish_change(self) -> None:
         """Wait for the last change, unless a reading has done so."""

@@ -11,8 +11,7 @@ from labmeas.bench.connecting import Rack
 from labmeas.bench.failsafe import say
 from labmeas.bench.locks import Claim
 from labmeas.bench.signals import handling
-from labmeas.instruments.generator import SignalGenerator
-from labmeas.instruments.rf_off import rf_is_off, rf_warning, turn_off
+from labmeas.instruments.rf_off import Switched, rf_is_off, rf_warning, turn_off
 
 _POLL_S = 0.05
 
@@ -64,7 +63,7 @@ class _Watch:
         """The tones come back with the next step, once the process is continued."""
         with self._rack.recovery.held():
             if self._let_go(for_good=False) and self._rack.generators:
-                say(f"\nlabmeas: {rf_is_off([g.role for g in self._rack.generators])}")
+                say(f"\nlabmeas: {rf_is_off(self._rack.generators)}")
             wanted, self._suspension_wanted = self._suspension_wanted, False
             if wanted and sys.platform != "win32":
                 # To this very thread, so that it cannot run on and end the hold first.
@@ -72,11 +71,11 @@ class _Watch:
 
     def _let_go(self, for_good: bool) -> bool:
         """Switch off and hang up; whether all confirmed."""
-        generators = [g for g in self._rack.generators if not g.link.handed_over]
+        generators = [g for g in self._rack.generators if not g.handed_over]
         with self._rack.transcript.muffled():
             causes = turn_off([_HangingUp(g, for_good) for g in generators], self._rack.clock)
         for output, cause in causes.items():
-            say(rf_warning(str(output.generator.link), cause))
+            say(rf_warning(str(output.generator), cause))
         return not causes
 
 
@@ -84,7 +83,7 @@ class _Watch:
 class _HangingUp:
     """Closes the link once RF is off: `labmeas off` may need the instrument's only connection."""
 
-    generator: SignalGenerator
+    generator: Switched
     for_good: bool
 
     @property
@@ -93,6 +92,4 @@ class _HangingUp:
 
     def confirm_off(self, limit_s: float | None) -> None:
         self.generator.confirm_off(limit_s)
-        with self.generator.link.turn:
-            self.generator.link.close()
-            self.generator.link.handed_over = self.for_good
+        self.generator.hang_up(self.for_good)

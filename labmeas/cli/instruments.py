@@ -1,12 +1,17 @@
 """`labmeas check` and `labmeas off`."""
 
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from labmeas.cli import output
+
+if TYPE_CHECKING:
+    from labmeas.api.instruments import Checkup
 
 BenchName = Annotated[str, typer.Argument(help="A bench file, or the name of a bundled one.")]
 
@@ -18,12 +23,11 @@ def register(app: typer.Typer) -> None:
 
 def check(
     bench: BenchName,
-    log: Annotated[Path, typer.Option(help="Where to save the transcript.")] = Path(
-        "labmeas-check.log"
-    ),
+    log: Annotated[Path, typer.Option(help="Where to save the log.")] = Path("labmeas-check.log"),
+    every: Annotated[bool, typer.Option("--all", help="List every command.")] = False,
     as_json: output.JsonFlag = False,
 ) -> None:
-    """Identify the instruments and try each command of their profiles. RF stays off."""
+    """Try the instruments' commands with RF off, and draft a profile for an unknown instrument."""
     from labmeas.api import instruments
 
     lines: list[str] = []
@@ -33,25 +37,53 @@ def check(
         if lines:  # after Ctrl-C too
             log.write_text("\n".join(lines) + "\n", encoding="utf-8")
     if as_json:
-        findings = [asdict(finding) for finding in checkup.findings]
         output.print_json(
-            {"passed": not checkup.exit_status, "findings": findings, "transcript": str(log)}
+            {
+                "passed": not checkup.exit_status,
+                "findings": [asdict(finding) for finding in checkup.findings],
+                "instruments": [asdict(unit) for unit in checkup.units],
+                "drafts": [{**asdict(each), "path": str(each.path)} for each in checkup.drafts],
+                "transcript": str(log),
+            }
         )
     else:
-        failures = [finding for finding in checkup.findings if finding.outcome == "FAILED"]
-        output.print_table(
-            ("Instrument", "Command", "Result", "Detail"),
-            [
-                (f.role, f.command, f.outcome, "see below" if f in failures else f.detail)
-                for f in checkup.findings
-            ],
-        )
-        print()
-        for failure in failures:
-            print(output.printable(f"{failure.role}, {failure.command}: {failure.detail}"))
-        print(f"{len(failures)} failed." if failures else "Nothing failed.")
-        output.print_path("Transcript, for a bug report", log)
+        if every:
+            _print_findings(checkup)
+        for line in _summary(checkup):
+            print(output.printable(line))
+        output.print_path("Log, to confirm a profile or report a fault", log)
     raise typer.Exit(checkup.exit_status)
+
+
+def _print_findings(checkup: "Checkup") -> None:
+    rows = [
+        (
+            each.role,
+            each.command,
+            each.outcome,
+            "see below" if each.outcome == "FAILED" else each.detail,
+        )
+        for each in checkup.findings
+    ]
+    output.print_table(("Instrument", "Command", "Result", "Detail"), rows)
+    print()
+
+
+def _summary(checkup: "Checkup") -> Iterator[str]:
+    """A line for each instrument, then what needs the user's attention."""
+    for unit in checkup.units:
+        counts = Counter(each.outcome for each in checkup.findings if each.role == unit.role)
+        tally = ", ".join(f"{count} {outcome}" for outcome, count in counts.most_common())
+        model = " ".join(each.strip() for each in unit.identity.split(",")[:2])
+        yield f"{unit.role}: {model}{f', profile {unit.profile}' * bool(unit.profile)}: {tally}"
+    failures = [finding for finding in checkup.findings if finding.outcome == "FAILED"]
+    for failure in failures:
+        yield f"{failure.role}, {failure.command}: {failure.detail}"
+    for draft in checkup.drafts:
+        yield f"{draft.role} has no profile, so a draft was written: {draft.path}"
+        yield f"  Fill in there: {', '.join(draft.fill_in)}."
+        yield f'  Then add profile = "{draft.path.name}" under [{draft.role}], and check again.'
+    yield f"{len(failures)} failed." if failures else "Nothing failed."
 
 
 def off(bench: BenchName) -> None:

@@ -44,9 +44,12 @@ def serve(
     if out and out.exists() and not out.read_bytes().startswith(_HEADING.encode()):
         raise InputError(f"{out} exists, and this command did not write it. Choose another name.")
     losses = {role: path.loss for role, path in file.ports.items()}
+    channels = {role: path.channel for role, path in file.ports.items() if path.channel}
     equipment = {name: f"TCPIP::{name}.invalid::INSTR" for name in file.equipment}
     table = file.with_simulated_receiver(file.simulation or {})
-    simulation = sim.simulate(table, source=file.source, losses=losses, equipment=equipment)
+    simulation = sim.simulate(
+        table, source=file.source, losses=losses, equipment=equipment, channels=channels
+    )
     if simulation.receiver and simulation.receiver.table.kind != "iq":
         raise InputError(
             f"{file.source}: only an SDR can be served, as rtl_tcp. Give this file to "
@@ -69,6 +72,8 @@ def _bench_text(file: "BenchFile", resources: dict[str, str], table: dict[str, A
     lines = [_HEADING, 'visa = "@py"']
     for role, port in file.ports.items():
         lines += ["", f"[{role}]", f'resource = "{resources[role]}"']
+        if port.channel:
+            lines.append(f"channel = {port.channel}")
         if port.loss and port.loss.frequency_hz:
             pairs = zip(port.loss.frequency_hz, port.loss.value_db, strict=True)
             lines.append(f"loss = {json.dumps(list(pairs))}")

@@ -1,19 +1,24 @@
 """Trying each command of a profile on an instrument, with all RF off."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
+from labmeas.core.power import to_db
 from labmeas.errors import InstrumentError
 from labmeas.instruments.analyzer import SpectrumAnalyzer
+from labmeas.instruments.commands import header, value_of
 from labmeas.instruments.generator import SignalGenerator
 from labmeas.instruments.verify import verify
+from labmeas.instruments.watch import agrees
 from labmeas.units import format_hz
 
 Driver = SignalGenerator | SpectrumAnalyzer
 # "sent": no error queue can confirm it. "absent": this unit lacks it, and can do without.
 Outcome = Literal["ok", "sent", "absent", "FAILED"]
 _Step = tuple[str, Callable[[], str]]
+_TIMED_RBW_HZ, _TIMED_S = 1e3, 0.1  # 100 samples, which every analyzer takes in one sweep
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,9 @@ class Finding:
     command: str
     outcome: Outcome
     detail: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.role} {self.outcome} {self.command} {self.detail}".rstrip()
 
 
 def try_commands(instrument: Driver) -> Iterator[Finding]:
@@ -43,6 +51,26 @@ def try_commands(instrument: Driver) -> Iterator[Finding]:
         steps = _analyzer_steps(instrument)
     for command, step in (*steps, ("between points", lambda: _verify(instrument))):
         yield _outcome(instrument, command, step)
+
+
+def confirmations(instrument: Driver, findings: Sequence[Finding]) -> dict[str, str]:
+    """How each of the profile's unconfirmed commands has fared."""
+    outcomes = {finding.command: finding.outcome for finding in findings}
+    # The others are part of the steps, which work only if they do.
+    rest = "not shown" if "FAILED" in outcomes.values() else "ok"
+    unconfirmed = instrument.profile.unconfirmed
+    return {command: outcomes.get(command, rest) for command in unconfirmed}
+
+
+def describe(instrument: Driver, findings: Sequence[Finding]) -> Iterator[str]:
+    """For the log: what someone without the unit needs in order to confirm its profile."""
+    role, profile = instrument.role, instrument.profile
+    layers = dict.fromkeys(layer.name for layer in reversed(instrument.family.layers))
+    yield f"{role} is {instrument.identity}"
+    yield f"{role} profile: {', extending '.join(layers)}"
+    for command, outcome in confirmations(instrument, findings).items():
+        yield f"{role} unconfirmed: {command}: {outcome}"
+    yield f"{role} profile in force: {profile.model_dump_json(by_alias=True)}"
 
 
 def _outcome(instrument: Driver, command: str, step: Callable[[], str | None]) -> Finding:
@@ -70,7 +98,7 @@ def _fixed_commands(instrument: Driver) -> Iterator[Finding]:
     presets = (*commands.reset, *filter(None, [commands.mode]))
     for command in (*presets, *profile.optional, *profile.setup):
         if not instrument.has_error_queue:
-            yield Finding(role, command, "sent")
+            yield Finding(role, command, "ok" if _was_read_back(instrument, command) else "sent")
         elif rejections := instrument.try_command(command):
             outcome: Outcome = "FAILED" if command in profile.setup else "absent"
             yield Finding(role, command, outcome, "; ".join(rejections))
@@ -88,6 +116,13 @@ def _fixed_commands(instrument: Driver) -> Iterator[Finding]:
     for query in profile.watched:
         if query not in instrument.set_up.watched:
             yield Finding(role, query, "absent", "a run cannot see this setting being changed")
+
+
+def _was_read_back(instrument: Driver, command: str) -> bool:
+    replies = (
+        reply for q, reply in instrument.watch.expected.items() if header(q) == header(command)
+    )
+    return any(agrees(value_of(command), reply) for reply in replies)
 
 
 def _verify(instrument: Driver) -> str:
@@ -143,6 +178,19 @@ def _analyzer_steps(analyzer: SpectrumAnalyzer) -> list[_Step]:
         read = analyzer.power(frequency_hz, rbw_hz, 0.02, check_overload=False)
         return f"noise {read.level_dbm:.1f} dBm in {format_hz(read.rbw_hz)}"
 
+    def performance() -> str:
+        """What the profile's `[performance]` assumes. The attenuator stays at its top."""
+        clock, listed = analyzer.link.clock, analyzer.profile.performance
+        analyzer.power(frequency_hz, _TIMED_RBW_HZ, _TIMED_S)
+        began_s = clock.now()
+        read = analyzer.power(frequency_hz, _TIMED_RBW_HZ, _TIMED_S)
+        overhead_ms = 1e3 * (clock.now() - began_s - _TIMED_S)
+        danl_dbm = read.level_dbm - to_db(read.noise_bandwidth_hz) - analyzer.attenuation_db
+        return (
+            f"DANL {danl_dbm:.0f} dBm/Hz (assumed {listed.danl_dbm_hz:.0f}), {overhead_ms:.0f} ms "
+            f"a sweep (assumed {1e3 * listed.sweep_overhead_s:.0f})"
+        ) + "; it reports a sweep complete before it has ended" * analyzer.answers_early
+
     def trace() -> str:
         if fft_hz := [hz for hz in rbws_hz if hz <= analyzer.profile.fft_rbw_hz]:
             analyzer.trace(frequency_hz, 100 * fft_hz[-1], fft_hz[-1])
@@ -163,15 +211,24 @@ def _analyzer_steps(analyzer: SpectrumAnalyzer) -> list[_Step]:
         (commands.reference.set, reference),
         (commands.centre.set, centre),
         (f"zero span, {commands.detector.to(analyzer.profile.power_detector)}", power),
+        ("noise and speed", performance),
         (f"swept, {commands.trace}", trace),
         *timed * analyzer.profile.reads_lines_on_traces,
     ]
 
 
 def _odd_frequency_hz(instrument: Driver) -> float:
-    """With a digit in the hertz, which shows a command that loses precision."""
+    """With a digit in the hertz, which shows a command that loses precision.
+
+    A unit may not reach all that its profile allows, so lower ones are tried in turn.
+    """
     low_hz, high_hz = instrument.min_hz, instrument.max_hz
-    return 900_000_251.0 if low_hz < 900e6 < high_hz else round((low_hz + high_hz) / 2) + 1.0
+    usual_hz = [hz for hz in (900_000_251.0, 20_000_251.0, 1_000_251.0) if low_hz < hz < high_hz]
+    for frequency_hz in usual_hz:
+        with suppress(InstrumentError):
+            instrument.check_frequency(frequency_hz)
+            return frequency_hz
+    return usual_hz[0] if usual_hz else round((low_hz + high_hz) / 2) + 1.0
 
 
 def _range(instrument: Driver) -> str:

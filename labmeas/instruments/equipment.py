@@ -45,6 +45,7 @@ class Device:
 
     def __init__(self, link: Link, switching: Switching, recovery: Recovery) -> None:
         self.link, self.switching, self._recovery = link, switching, recovery
+        self.role = link.role
         self.error_query = switching.errors  # None once it is known to have no error queue
         self.closed = False  # then it can only be switched off
         self._in_force: dict[str, Sequence[str]] = {}  # by purpose, in the order first sent

@@ -24,8 +24,13 @@ class _State(NamedTuple):
 
 
 class SignalGenerator(Instrument[GeneratorProfile]):
+    """Implements `seams.Generator`."""
+
+    reads_back = True
+
     def __init__(self, link: Link, family: Family, clock: Clock, role: str = "") -> None:
         super().__init__(link, family, clock, role)
+        self.transcript = link.transcript
         # As read back. An output that is not known to be off counts as on.
         self.frequency_hz, self.level_dbm, self.on = 0.0, self.min_dbm, True
         self._wanted = _State(self.frequency_hz, self.level_dbm, False)  # the last set() that held
@@ -123,12 +128,19 @@ class SignalGenerator(Instrument[GeneratorProfile]):
     def tone_wanted(self) -> bool:
         return self._wanted.on
 
+    @property
+    def handed_over(self) -> bool:
+        return self.link.handed_over
+
+    def hang_up(self, for_good: bool) -> None:
+        with self.link.turn:
+            self.link.close()
+            self.link.handed_over = for_good
+
     def forget_tone(self) -> None:
-        """Do not come back on after a pause."""
         self._wanted = self._wanted._replace(on=False)
 
     def resume_tone(self) -> None:
-        """Go back to the wanted tone after a pause, and let it settle."""
         self._settle()
 
     def confirm_off(self, limit_s: float | None = None) -> None:
@@ -156,14 +168,19 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         """Whether both are one instrument under two addresses. RF must be off."""
         if self.identity != other.identity:
             return False
-        self.set(self.max_hz / 1000)
-        other.set(self.max_hz / 500)
+        # Near where it stands, as its profile may overstate its range.
+        now_hz = self.frequency_hz
+        step_hz = round(now_hz / 10) * (-1 if 0.8 * now_hz >= self.min_hz else 1)
+        self.set(now_hz + step_hz)
+        other.set(now_hz + 2 * step_hz)
         self._reliably(self._read_state)
         return same_hz(self.frequency_hz, other.frequency_hz)
 
     def _adopt(self, options: Collection[str]) -> None:
         super()._adopt(options)
         self.min_dbm, self.max_dbm = self.profile.min_dbm, self.profile.max_dbm
+        self.accuracy = self.profile.accuracy
+        self.extra_error_db = 0.0 if self.profile.alc else self.profile.alc_off_error_db
 
     def _start(self) -> None:
         commands = self.profile.commands

@@ -275,12 +275,11 @@ class Instrument(Generic[P]):
             entry = None
             if code == 0:
                 break
-            is_syntax = -200 < code <= -100  # its text may echo our command
+            is_syntax = replies.is_syntax_error(code)  # its text may echo our command
             states = {s for s, words in _STATES.items() if not is_syntax and words.search(text)}
             for channel in self.channels:  # the queue does not say which one it means
                 channel._states |= states
-            # Positive codes are the maker's notices, and -4xx the marks of an interrupted query.
-            if -400 < code < 0 and not states:
+            if replies.rejects(code) and not states:
                 found.append(f"{code}, {text}")
         return found
 

@@ -249,6 +249,12 @@ class AnalyzerProfile(Profile):
         steps = (round(step * 10**decade, 3) for decade in range(9) for step in self.rbw_steps)
         return tuple(sorted(hz for hz in steps if self.min_rbw_hz <= hz <= self.max_rbw_hz))
 
+    def damage_dbm(self, attenuation_db: float) -> float:
+        return min(self.max_input_dbm, self.max_unattenuated_dbm + attenuation_db)
+
+    def highest_reference_dbm(self, attenuation_db: float) -> float:
+        return min(self.max_reference_dbm, attenuation_db + self.max_mixer_dbm)
+
     def attenuations_db(self, step_db: float) -> tuple[float, ...]:
         count = int(self.max_attenuation_db / step_db + 1e-6)
         return tuple(round(n * step_db, 3) for n in range(count + 1))

@@ -17,7 +17,7 @@ from labmeas.clock import Clock, checking, checkpoint
 from labmeas.errors import InstrumentError, Stopped
 from labmeas.instruments.link import Link, Silence
 from labmeas.instruments.replies import Fault, Refusal
-from labmeas.instruments.rf_off import QUICK, Output, turn_off
+from labmeas.instruments.rf_off import QUICK, Switched, turn_off
 
 T = TypeVar("T")
 
@@ -34,6 +34,7 @@ _LENIENCE = (1.0, 3.0, math.inf)  # times that, by how often the step has failed
 
 
 class Recoverable(Protocol):
+    role: str
     link: Link
     patience_s: float  # how long it may be silent and yet be sound, as in an alignment
 
@@ -45,17 +46,6 @@ class Recoverable(Protocol):
 
     def failure(self, fault: Fault) -> InstrumentError:
         """What to tell the user when the fault will not go away."""
-
-
-class Source(Recoverable, Output, Protocol):
-    role: str
-    on: bool  # unless known to be off
-
-    @property
-    def tone_wanted(self) -> bool: ...
-
-    def resume_tone(self) -> None:
-        """Go back to the wanted tone, and let it settle."""
 
 
 @dataclass
@@ -74,15 +64,19 @@ class Recovery:
 
     def __init__(self, clock: Clock) -> None:
         self.instruments: list[Recoverable] = []
-        self.sources: list[Source] = []
+        self.sources: list[Switched] = []
         self.stop_asked: Callable[[], bool] = lambda: False  # once true, it stays true
         self._clock = clock
         self._paused = False
         self._hold = threading.Lock()
         self._holds = 0
 
-    def run(self, instrument: Recoverable, step: Callable[[], T]) -> T:
-        """Do a step on one instrument, recovering from faults on any."""
+    def run(self, instrument: Recoverable | None, step: Callable[[], T]) -> T:
+        """Do a step on one instrument, recovering from faults on any.
+
+        None stands for an object of the user's. Its own failures are final, but its steps are
+        paused and repeated like any other.
+        """
         failures = refusals = live_failures = 0
         first_fault_at, told = math.inf, False
         while True:
@@ -118,7 +112,7 @@ class Recovery:
             self._paused = True
             yield
 
-    def _try(self, instrument: Recoverable, step: Callable[[], T], lenience: float) -> T:
+    def _try(self, instrument: Recoverable | None, step: Callable[[], T], lenience: float) -> T:
         with self._hold:
             holds = self._holds
 
@@ -135,7 +129,7 @@ class Recovery:
             checkpoint()
         return result
 
-    def _pause(self, culprit: Recoverable, fault: Fault) -> list[Source]:
+    def _pause(self, culprit: Recoverable, fault: Fault) -> list[Switched]:
         """Switch the tones off. Gives the sources that did not confirm it."""
         self._paused = True
         with culprit.link.transcript.muffled():
@@ -147,12 +141,18 @@ class Recovery:
             for instrument in self.instruments:  # the analyzer's attenuation, before any tone
                 self._attempt(instrument, lambda: None, None)
             for source in tones:
-                self._attempt(source, source.resume_tone, lenience)
+                linked = next((each for each in self.instruments if each.role == source.role), None)
+                self._attempt(linked, source.resume_tone, lenience)
         self._paused = False
 
-    def _attempt(self, instrument: Recoverable, step: Callable[[], T], lenience: float | None) -> T:
+    def _attempt(
+        self, instrument: Recoverable | None, step: Callable[[], T], lenience: float | None
+    ) -> T:
         """`lenience` is None for a step that gets the full time-out, as RF has been paused."""
-        may_switch_on = instrument in self.sources and instrument.prepared
+        if instrument is None:
+            checkpoint()
+            return step()
+        may_switch_on = instrument.prepared and any(s.role == instrument.role for s in self.sources)
         live = lenience is not None and (may_switch_on or any(s.on for s in self.sources))
         link, limit_s = instrument.link, None
         if live and lenience:
@@ -165,7 +165,7 @@ class Recovery:
             raise _Failed(instrument, fault, live) from None
 
 
-def _tell_of_retries(culprit: Recoverable, fault: Fault, still_on: list[Source]) -> None:
+def _tell_of_retries(culprit: Recoverable, fault: Fault, still_on: list[Switched]) -> None:
     roles = " and ".join(source.role for source in still_on)
     state = f"RF may be on at {roles}" if roles else "RF is off"
     _log.warning("%s: %s. Trying again; meanwhile %s.", culprit.link, fault, state)

@@ -26,7 +26,7 @@ _LARGEST = {
     "s": 1e5,
     "": 1e6,
 }  # SCPI writes "no value" as 9.91e37
-_TRACE_DBM = (-400.0, 60.0)
+TRACE_DBM = (-400.0, 60.0)
 
 
 class Fault(Exception):
@@ -102,6 +102,15 @@ def error_entry(reply: str) -> tuple[int, str]:
     return int(match[1]), (match[2] or "").strip('"')
 
 
+def rejects(code: int) -> bool:
+    """Positive codes are the maker's notices, and -4xx the marks of an interrupted query."""
+    return -400 < code < 0
+
+
+def is_syntax_error(code: int) -> bool:
+    return -200 < code <= -100
+
+
 def trace(reply: str, points: int | None = None) -> Array:
     """ASCII levels in dBm, with or without a block header or a trailing comma.
 
@@ -115,7 +124,7 @@ def trace(reply: str, points: int | None = None) -> Array:
         raise Fault(f"the trace {reply[:60]!r} is not a list of numbers") from None
     if points is not None and len(level_dbm) != points:
         raise Fault(f"the trace has {len(level_dbm)} points, not {points}")
-    if not _TRACE_DBM[0] < level_dbm.min() <= level_dbm.max() < _TRACE_DBM[1]:  # NaN fails too
+    if not TRACE_DBM[0] < level_dbm.min() <= level_dbm.max() < TRACE_DBM[1]:  # NaN fails too
         raise Fault("the trace holds values that are not levels in dBm")
     return level_dbm
 

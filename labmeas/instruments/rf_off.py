@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from labmeas.clock import Clock
 from labmeas.instruments.parallel import Routed, on_each_route
+from labmeas.instruments.transcript import Transcript
 
 
 class Output(Routed, Protocol):
@@ -15,6 +16,32 @@ class Output(Routed, Protocol):
 
         Wait at most `limit_s` for each reply, or the usual time-out for None.
         """
+
+
+class Switched(Output, Protocol):
+    """A generator's output, as it is paused, resumed and shut down."""
+
+    role: str
+    transcript: Transcript
+    on: bool  # unless known to be off
+    reads_back: bool  # whether `confirm_off` asks for the output's state
+    closed: bool  # then it can only be switched off
+
+    @property
+    def handed_over(self) -> bool:
+        """RF is off, and the instrument is left to `labmeas off`."""
+
+    @property
+    def tone_wanted(self) -> bool: ...
+
+    def forget_tone(self) -> None:
+        """Do not come back on after a pause."""
+
+    def resume_tone(self) -> None:
+        """Go back to the wanted tone after a pause, and let it settle."""
+
+    def hang_up(self, for_good: bool) -> None:
+        """Let go of the instrument, as another process may need its only connection."""
 
 
 Out = TypeVar("Out", bound=Output)
@@ -59,6 +86,21 @@ def rf_warning(instrument: str, cause: str) -> str:
     )
 
 
-def rf_is_off(roles: Sequence[str]) -> str:
-    listed = " and ".join(filter(None, (", ".join(roles[:-1]), *roles[-1:])))
-    return f"RF is off, as read back from {listed}."
+class Confirming(Protocol):
+    @property
+    def role(self) -> str: ...
+
+    @property
+    def reads_back(self) -> bool: ...
+
+
+def rf_is_off(outputs: Sequence[Confirming]) -> str:
+    """The sentence that says so, and how that is known."""
+    asked = _listed([each.role for each in outputs if each.reads_back])
+    told = _listed([each.role for each in outputs if not each.reads_back])
+    ways = (asked and f"as read back from {asked}", told and f"as off() has returned for {told}")
+    return f"RF is off, {', and '.join(filter(None, ways))}."
+
+
+def _listed(roles: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(roles[:-1]), *roles[-1:])))

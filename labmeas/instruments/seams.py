@@ -10,6 +10,7 @@ from typing import Protocol
 from labmeas.core.metering import Abilities, Conditions, Level, Sighting, Wanted
 from labmeas.core.power import Array
 from labmeas.instruments.profile import Accuracy
+from labmeas.instruments.rf_off import Switched
 from labmeas.results import Flag
 
 
@@ -17,10 +18,16 @@ class ToneSource(Protocol):
     """Makes one CW tone."""
 
     role: str
+    identity: str
     min_hz: float
     max_hz: float
     min_dbm: float
     max_dbm: float
+    accuracy: Accuracy
+    extra_error_db: float  # on top of the level's accuracy, as with the ALC off
+
+    def check_frequency(self, frequency_hz: float) -> None:
+        """Raise InputError if this unit does not reach a frequency within its family's range."""
 
     def set(
         self,
@@ -41,6 +48,10 @@ class ToneSource(Protocol):
 
         With `ask_again`, the source is asked for its status even if nothing has changed.
         """
+
+
+class Generator(ToneSource, Switched, Protocol):
+    """A tone source that the bench can switch off, however a run ends."""
 
 
 @dataclass(frozen=True, slots=True)

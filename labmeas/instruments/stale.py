@@ -8,19 +8,20 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from labmeas.instruments.generator import SignalGenerator
-from labmeas.instruments.rf_off import QUICK, turn_off
+from labmeas.instruments.rf_off import QUICK, Switched, turn_off
 
 _STALLED_S = 10.0  # how long a stalled instrument is watched: twice the default time-out
 _PROMPT_S = 0.25  # a sound one has obeyed by then, as when Ctrl-C cuts an exchange short
 _POLL_S = 0.1
 
 
-def outlast_stale_on(generators: Sequence[SignalGenerator]) -> bool:
+def outlast_stale_on(generators: Sequence[Switched]) -> bool:
     """Keep switching off those that may yet obey an old "RF on". True if there were any.
 
     They are also left at their lowest level, in case it comes later still.
     """
-    until = {g: max(times) for g in generators if (times := _in_doubt_until(g))}
+    linked = (g for g in generators if isinstance(g, SignalGenerator))
+    until = {g: max(times) for g in linked if (times := _in_doubt_until(g))}
     doubtful = list(until)
     if not doubtful:
         return False

@@ -10,6 +10,7 @@ from labmeas.errors import StorageError
 
 _BACKLOG_LINES = 2000
 _REPLY_CHARACTERS = 200  # whole traces would make a night's log gigabytes long
+_END_CHARACTERS = 12  # enough to show how a trace ends
 
 
 class Transcript:
@@ -25,7 +26,9 @@ class Transcript:
 
     def record(self, role: str, mark: str, text: str) -> None:
         if mark == "<" and len(text) > _REPLY_CHARACTERS:
-            text = f"{text[:_REPLY_CHARACTERS]}... ({len(text)} characters)"
+            text = (
+                f"{text[:_REPLY_CHARACTERS]}...{text[-_END_CHARACTERS:]} ({len(text)} characters)"
+            )
         if not (text.isascii() and text.isprintable()):
             text = text.encode("unicode_escape").decode("ascii")
         line = f"{self.clock.now() - self._start:10.4f} {role:<10} {mark} {text}"

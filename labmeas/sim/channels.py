@@ -9,7 +9,16 @@ from labmeas.sim.generator import Generator
 from labmeas.sim.settings import GeneratorTable, SimulationTable
 from labmeas.sim.world import World
 
-_TWO_CHANNELS = {"model": "rs-smx", "variant": ("SMW200A-two-path",)}  # unless a model is named
+_TWO_PATHS = {"model": "rs-smx", "variant": ("SMW200A-two-path",)}
+
+
+def with_channels(table: SimulationTable, channels: Mapping[str, int]) -> SimulationTable:
+    """With the channel of each role that the bench file gives one."""
+    update = {
+        role: getattr(table, role).model_copy(update={"channel": channel})
+        for role, channel in channels.items()
+    }
+    return table.model_copy(update=update)
 
 
 def first_roles(
@@ -36,8 +45,9 @@ def with_shared_models(table: SimulationTable, first: Mapping[str, str]) -> Simu
         if getattr(own := getattr(table, role), "channel", None):
             named = getattr(table, first_role)
             keys = {"model": named.model, "variant": named.variant}
-            keys = {**(keys if named.model else _TWO_CHANNELS), "identity": named.identity}
-            update[role] = own.model_copy(update=keys)
+            if named.model in ("", _TWO_PATHS["model"]) and not named.variant:
+                keys = _TWO_PATHS
+            update[role] = own.model_copy(update={**keys, "identity": named.identity})
     return table.model_copy(update=update)
 
 

@@ -76,7 +76,12 @@ def serve(simulation: Simulation, port: int = 0) -> Iterator[Server]:
     clients, resources = _Clients(simulation.wire, sdr), {}
     with ExitStack() as stack:
         selector = stack.enter_context(selectors.DefaultSelector())
-        for n, role in enumerate(roles):
+        by_name: dict[str, str] = {}  # the channels of one instrument share its port
+        for role in roles:
+            if served := by_name.get(name := simulation.resources.get(role, role)):
+                resources[role] = served
+                continue
+            n = len(by_name)
             try:
                 listener = stack.enter_context(socket.create_server((HOST, port and port + n)))
             except (OSError, OverflowError) as error:
@@ -85,7 +90,7 @@ def serve(simulation: Simulation, port: int = 0) -> Iterator[Server]:
                 ) from None
             selector.register(listener, selectors.EVENT_READ, (listener, role))
             at = listener.getsockname()[1]
-            resources[role] = (
+            by_name[name] = resources[role] = (
                 f"{HOST}:{at}" if role == _RECEIVER else f"TCPIP::{HOST}::{at}::SOCKET"
             )
         simulation.clock.keep_real_time(True)

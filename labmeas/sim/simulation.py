@@ -13,7 +13,13 @@ from labmeas.files.lineup import build_stages, read_lineup
 from labmeas.files.loss import read_loss
 from labmeas.files.toml import Table, validate
 from labmeas.sim.analyzer import Analyzer
-from labmeas.sim.channels import first_roles, join_channels, new_generator, with_shared_models
+from labmeas.sim.channels import (
+    first_roles,
+    join_channels,
+    new_generator,
+    with_channels,
+    with_shared_models,
+)
 from labmeas.sim.equipment import build_equipment
 from labmeas.sim.family import Family, load_family
 from labmeas.sim.generator import Generator
@@ -176,12 +182,15 @@ def simulate(
     resources: Mapping[str, str] | None = None,
     losses: Mapping[str, Curve | None] | None = None,
     equipment: Mapping[str, str] | None = None,
+    channels: Mapping[str, int] | None = None,
 ) -> Simulation:
     """The bench that a `[simulation]` table describes.
 
     `source` is the file that it came from. `resources` and path `losses` go by role, and default
     to unreachable names and 0 dB. There is an LO generator if any of the three names "lo".
-    `equipment` gives the resources of supplies and the like, by name.
+    `equipment` gives the resources of supplies and the like, by name. Roles that have `channels`
+    share one instrument, unless their resources differ.
     """
     checked = validate(_BenchFile, {"simulation": table}, source).simulation
+    checked = with_channels(checked, channels or {})
     return Simulation(checked, source, resources or {}, losses or {}, equipment or {})

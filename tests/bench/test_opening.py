@@ -89,13 +89,6 @@ def test_a_profile_for_another_family_is_refused_before_it_can_do_harm(tmp_path)
         assert not simulation.monitor.rejected
 
 
-def test_an_unknown_instrument_asks_for_a_profile(tmp_path, monkeypatch):
-    monkeypatch.setattr("labmeas.bench.connecting.recognise", lambda identity: None)
-    path = write_bench(tmp_path, SOCKETS, "simulation = {}")
-    with pytest.raises(InputError, match='profile = "generic-analyzer"'), open_bench(path):
-        pass
-
-
 @pytest.mark.parametrize("resource", ["127.0.0.1", "TCPIP::127.0.0.1::SOCKET", "LAN::x", "alias"])
 def test_a_malformed_resource_name_is_bad_input(tmp_path, resource):
     with served(generator1={}) as (simulation, resources):

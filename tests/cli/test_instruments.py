@@ -45,6 +45,24 @@ def test_check_keeps_rf_off_and_saves_its_transcript(tmp_path):
     assert all(text in log for text in ("PyVISA", "N9020A", ";:TRAC:DATA? TRACE1", "analyzer ok"))
 
 
+def test_check_ends_with_a_few_lines_and_its_log_can_confirm_a_profile(tmp_path):
+    simulation = 'simulation = { generator1 = "siglent-ssg", generator2.variant = "no-modulation" }'
+    path, log = write_bench(tmp_path, SOCKETS, simulation), tmp_path / "check.log"
+    lines = labmeas("check", path, "--log", log).stdout.splitlines()
+    assert len(lines) == 5
+    assert lines[1].startswith("generator2: Agilent Technologies N5182B, profile keysight-mxg: ")
+    assert "absent" in lines[1]
+    for text in (
+        "generator1 unconfirmed: :FREQ:OFFS 0: ok",  # read back
+        "generator1 unconfirmed: *RST: sent",  # with no error queue to confirm it
+        "analyzer unconfirmed: :FEED RF: ok",
+        "analyzer ok noise and speed DANL -1",
+        '"max_attenuation":70',
+    ):
+        assert text in log.read_text(encoding="utf-8")
+    assert len(labmeas("check", path, "--log", log, "--all").stdout.splitlines()) > 60
+
+
 @pytest.mark.parametrize(
     ("commands", "command", "detail"),
     [

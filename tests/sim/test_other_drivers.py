@@ -1,10 +1,16 @@
 """PyMeasure's and QCoDeS's own drivers against the served bench. CI installs them."""
 
+import json
+import re
+import subprocess
+import sys
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 from labmeas.sim import serve, simulate
+from tests.test_docs import BLOCK, ROOT
 
 REASON = "needs the extra: pip install -e '.[peers]'"
 TABLE = {"tidy": True, "stage": [{"gain": 20, "iip3": 5}]}
@@ -56,3 +62,25 @@ def test_pymeasure_sets_a_generator_and_takes_a_trace():
     assert level_dbm.max() == pytest.approx(-10, abs=0.2)
     assert frequency_hz[level_dbm.argmax()] == pytest.approx(1001e6, abs=10e3)
     assert not simulation.monitor.rejected
+
+
+@pytest.mark.parametrize("script", ["generators.py", "analyzer.py"])
+def test_the_manuals_wrappers_measure_the_served_amplifier(tmp_path, script):
+    pytest.importorskip("pymeasure", reason=REASON)
+    pytest.importorskip("qcodes", reason=REASON)
+    command = [sys.executable, "-m", "labmeas", "sim", "serve", "sim-amplifier", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            printed = ""
+            while not re.search(r"^\}|^\{.*\}$", printed, re.M):
+                printed += server.stdout.readline() or pytest.fail("the simulator has ended")
+            served = dict(enumerate(json.loads(printed)["resources"].values(), 5025))
+            page = (ROOT / "docs" / "own-instruments.md").read_text("utf-8")
+            for _, title, text in BLOCK.findall(page):
+                text = re.sub(r"TCPIP::[\d.]+::(\d+)::SOCKET", lambda m: served[int(m[1])], text)
+                Path(tmp_path, title).write_text(text, "utf-8")
+            printed = subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True)
+        finally:
+            server.kill()
+    status, *intercepts_dbm = printed.splitlines()[-1].split()
+    assert (status, list(map(float, intercepts_dbm))) == ("ok", pytest.approx([5, 25], abs=0.25))

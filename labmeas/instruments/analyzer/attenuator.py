@@ -43,8 +43,7 @@ class Attenuator:
         self.attenuation_db, self.reference_dbm = read_db, settings.read["reference"]
 
     def _allowed_dbm(self, reference_dbm: float, attenuation_db: float) -> float:
-        profile = self._profile
-        highest_dbm = min(profile.max_reference_dbm, attenuation_db + profile.max_mixer_dbm)
+        highest_dbm = self._profile.highest_reference_dbm(attenuation_db)
         return round(max(min(reference_dbm, highest_dbm), _MIN_REFERENCE_DBM), 2)
 
     def _changes(self, attenuation_db: float, reference_dbm: float) -> dict[str, float]:

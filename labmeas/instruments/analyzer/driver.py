@@ -26,8 +26,8 @@ T = TypeVar("T")
 
 
 class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
-    def __init__(self, link: Link, family: Family, clock: Clock) -> None:
-        super().__init__(link, family, clock)
+    def __init__(self, link: Link, family: Family, clock: Clock, role: str = "") -> None:
+        super().__init__(link, family, clock, role)
         profile = self.profile
         self._settings = Settings(self)
         self._attenuator = Attenuator(self._settings, profile)
@@ -52,9 +52,13 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
     def reference_dbm(self) -> float:
         return self._attenuator.reference_dbm
 
+    @property
+    def answers_early(self) -> bool:
+        return self._trigger.answers_early
+
     def max_input_dbm(self, attenuation_db: float) -> float:
         """The most that the input stands without damage."""
-        return min(self.profile.max_input_dbm, self.profile.max_unattenuated_dbm + attenuation_db)
+        return self.profile.damage_dbm(attenuation_db)
 
     def set_input(self, attenuation_db: float, reference_dbm: float) -> None:
         """The first step of at least this attenuation, and the reference level allowed there."""
@@ -89,7 +93,7 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
 
     def trace(self, centre_hz: float, span_hz: float, rbw_hz: float) -> Trace:
         """One sweep with the peak detector, cut to the analyzer's range."""
-        centre_hz, span_hz = self._within_range(centre_hz, span_hz)
+        centre_hz, span_hz = within_range(centre_hz, span_hz, self.min_hz, self.max_hz)
         return self._measure(
             lambda: self._sweeps.set_up_trace(centre_hz, span_hz, rbw_hz), self._sweeps.trace
         )
@@ -98,7 +102,7 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         self, centre_hz: float, span_hz: float, rbw_hz: float, points: int, time_s: float
     ) -> PowerTrace:
         """One sweep with the power-true detector."""
-        centre_hz, span_hz = self._within_range(centre_hz, span_hz)
+        centre_hz, span_hz = within_range(centre_hz, span_hz, self.min_hz, self.max_hz)
         return self._measure(
             lambda: self._sweeps.set_up_power_trace(centre_hz, span_hz, rbw_hz, points, time_s),
             lambda: self._sweeps.power_trace(centre_hz, span_hz, rbw_hz, points),
@@ -114,13 +118,6 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         self._reliably(set_up)
         self.wait_for_tones()
         return self._reliably(measure)
-
-    def _within_range(self, centre_hz: float, span_hz: float) -> tuple[float, float]:
-        """The centre and span, in whole hertz, of the part of a span that can be swept."""
-        start_hz = max(centre_hz - span_hz / 2, self.min_hz)
-        stop_hz = min(centre_hz + span_hz / 2, self.max_hz)
-        span_hz = max(2 * math.floor((stop_hz - start_hz) / 2), LEAST_SPAN_HZ)
-        return round((start_hz + stop_hz) / 2), span_hz
 
     def _start(self) -> None:
         settings = self._settings
@@ -148,3 +145,13 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         self.set_up.send()
         self._attenuator.set(self.attenuation_db, self.reference_dbm)
         self._settings.configure(vbw=self.profile.vbw_hz)
+
+
+def within_range(
+    centre_hz: float, span_hz: float, min_hz: float, max_hz: float
+) -> tuple[float, float]:
+    """The centre and span, in whole hertz, of the part of a span that can be swept."""
+    start_hz = max(centre_hz - span_hz / 2, min_hz)
+    stop_hz = min(centre_hz + span_hz / 2, max_hz)
+    span_hz = max(2 * math.floor((stop_hz - start_hz) / 2), LEAST_SPAN_HZ)
+    return round((start_hz + stop_hz) / 2), span_hz

@@ -19,6 +19,7 @@ from labmeas.core.trace_lines import read_lines
 from labmeas.core.tracking import find_line
 from labmeas.core.uncertainty import DB_PER_RATIO
 from labmeas.instruments.analyzer.driver import SpectrumAnalyzer
+from labmeas.instruments.analyzer.protocol import Analyzer
 from labmeas.instruments.analyzer.strategy import FLOOR_SAMPLES, Dwell, Planner
 from labmeas.instruments.seams import Peaks
 from labmeas.results import Flag
@@ -48,7 +49,7 @@ _SEARCH_SIGMAS = 10.0  # the reach of the next, finer sweep
 class AnalyzerMeter:
     """Implements `seams.Meter`."""
 
-    def __init__(self, analyzer: SpectrumAnalyzer) -> None:
+    def __init__(self, analyzer: Analyzer) -> None:
         self._analyzer = analyzer
         self.role, self.identity = analyzer.role, analyzer.identity
         self.min_hz, self.max_hz = analyzer.min_hz, analyzer.max_hz
@@ -178,6 +179,7 @@ class AnalyzerMeter:
         strategy = Planner(analyzer, lines, conditions).quickest()
         levels: dict[Wanted, Level] = {}
         if sweep := strategy.sweep:
+            assert isinstance(analyzer, SpectrumAnalyzer)  # no other is planned a trace
             trace = analyzer.power_trace(
                 sweep.centre_hz, sweep.span_hz, sweep.rbw_hz, sweep.points, sweep.time_s
             )

@@ -29,12 +29,15 @@ _ROUNDING = 0.01  # a read-back within this fraction is the value that was sent
 _LEEWAY = {"centre": 2.0, "span": 1e3, "rbw": 3.4, "vbw": 10.0, "points": 100.0, "sweep_time": 1e4}
 _ADJUSTED = ("-221", "-222")  # the errors that come with a snapped or clipped value
 _AUTOMATIC = "auto"
-# A swept analyzer takes about this many times span / RBW^2. It stands in for a sweep time that
-# cannot be asked, and only sets how long the sweep is waited for.
-_USUAL_SLOWNESS = 2.5
+_USUAL_SLOWNESS = 2.5  # a swept analyzer takes about this many times span / RBW^2
 # Levels rest on these. Centre and sweep time change too often to be watched, and are asked with
 # the sweep instead. A wrong number of points shows in the trace.
 _WATCHED = ("attenuation", "reference", "span", "rbw", "vbw")
+
+
+def usual_sweep_time_s(span_hz: float, rbw_hz: float) -> float:
+    """Stands in for a sweep time that cannot be asked, so that the sweep can be waited for."""
+    return _USUAL_SLOWNESS * span_hz / rbw_hz**2
 
 
 class Unit(Protocol):
@@ -159,7 +162,7 @@ class Settings:
         if not self._unit.profile.commands.auto_sweep_time:
             self.configure((), (), **tuning, points=points, rbw=rbw_hz)
             self.held["sweep_time"] = _AUTOMATIC
-            self.read["sweep_time"] = _USUAL_SLOWNESS * self.read["span"] / self.read["rbw"] ** 2
+            self.read["sweep_time"] = usual_sweep_time_s(self.read["span"], self.read["rbw"])
             return
         if time_s:
             self.configure((), (), **tuning, points=points, rbw=rbw_hz, sweep_time=time_s)

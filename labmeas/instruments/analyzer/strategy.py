@@ -20,7 +20,7 @@ from labmeas.core.metering import (
 from labmeas.core.power import to_linear
 from labmeas.core.trace_lines import FLOOR_RBWS, LEAST_POINTS_PER_RBW, MOST_FLOOR_SAMPLES, TOP_RBWS
 from labmeas.core.uncertainty import DB_PER_RATIO
-from labmeas.instruments.analyzer.driver import SpectrumAnalyzer
+from labmeas.instruments.analyzer.protocol import Analyzer
 
 FLOOR_SAMPLES = 20.0  # the fewest for a floor
 _LINE_SAMPLES = 5.0  # the fewest for a line
@@ -59,9 +59,7 @@ class Strategy:
 
 
 class Planner:
-    def __init__(
-        self, analyzer: SpectrumAnalyzer, lines: Sequence[Wanted], conditions: Conditions
-    ) -> None:
+    def __init__(self, analyzer: Analyzer, lines: Sequence[Wanted], conditions: Conditions) -> None:
         self._analyzer, self._conditions = analyzer, conditions
         self._lines = sorted(lines, key=lambda line: line.expected_dbm)
         self._overhead_s = analyzer.profile.performance.sweep_overhead_s + _EXCHANGES_S

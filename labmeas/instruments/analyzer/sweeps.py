@@ -15,7 +15,7 @@ from labmeas.instruments.replies import Refusal
 from labmeas.units import format_hz
 
 _LONGEST_SWEEP_S = 300.0  # some analyzers cannot abort a sweep
-_MOST_SWEEPS = 200  # in one reading
+MOST_SWEEPS = 200  # in one reading
 _SWEEP_TIMES_PER_S = 1e4  # sweep times are asked for in steps of 0.1 ms
 _ENOUGH_SAMPLES = 0.98  # of those wanted: the analyzer's rounding is no reason for another sweep
 # A short trace comes quicker. It serves for peaks while it still shows the shape of a line.
@@ -74,7 +74,7 @@ class Sweeps:
         if profile.sampling:
             per_sweep = min(per_sweep, self._trigger.points)
         needed = math.ceil(_ENOUGH_SAMPLES * bandwidth_hz * dwell_s / per_sweep)
-        while len(sweeps) < min(needed, _MOST_SWEEPS):
+        while len(sweeps) < min(needed, MOST_SWEEPS):
             sweeps.append(self._trigger.sweep(centre_hz, ask_status=ask_status))
 
         points_mw = to_linear(np.concatenate([sweep.level_dbm for sweep in sweeps]))

@@ -28,7 +28,7 @@ class Trigger:
     def __init__(self, unit: Unit, settings: Settings, clock: Clock) -> None:
         self._unit, self._settings, self._clock = unit, settings, clock
         self._last_trace = ""
-        self._answers_early = False  # it has once reported a sweep complete that cannot have been
+        self.answers_early = False  # it has once reported a sweep complete that cannot have been
         self._fixed_points: int | None = None  # of a unit that has no setting for them
 
     @property
@@ -108,8 +108,8 @@ class Trigger:
             profile.performance.sweep_overhead_s,
         )
         if clock.now() - started_at < sweep_s + _WAITED * overhead_s:
-            self._answers_early = True
-        if self._answers_early:
+            self.answers_early = True
+        if self.answers_early:
             clock.sleep(started_at + sweep_s + overhead_s - clock.now())
         deadline = clock.now() + _FRESH_TRACE_S + sweep_s
         while (reply := self._fetch()) == self._last_trace and clock.now() < deadline:

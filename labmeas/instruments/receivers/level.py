@@ -8,13 +8,12 @@ from labmeas.clock import Clock
 from labmeas.core.baseband import Band, Tuning
 from labmeas.core.metering import Abilities, Conditions, Level, ReceiverKind, Sighting, Wanted
 from labmeas.errors import InputError, InstrumentError
-from labmeas.instruments.foreign import Foreign
+from labmeas.instruments.foreign import Foreign, is_number
 from labmeas.instruments.receivers.receiver import (
     ASSUMED_WIDTH_HZ,
     NO_NOISE_DBM_HZ,
     NO_PRODUCT_DBM,
     Receiver,
-    is_number,
 )
 from labmeas.instruments.seams import Peaks
 

@@ -7,13 +7,12 @@ damage under `max_input`, and no output level in dBm. Its distortion and its noi
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from numbers import Real
 
 from labmeas.clock import Clock, is_real
 from labmeas.core.baseband import Band, Tuning
 from labmeas.core.metering import Abilities, ReceiverKind
 from labmeas.errors import InputError
-from labmeas.instruments.foreign import Foreign
+from labmeas.instruments.foreign import Foreign, is_number
 from labmeas.instruments.profile import Accuracy
 from labmeas.instruments.receivers.by_hand import Operator
 from labmeas.results import Flag
@@ -91,10 +90,6 @@ class Receiver(ABC):
 
     def make_room(self, loudest_dbm: float) -> None:
         return
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _range_hz(radio: Foreign) -> tuple[float, float]:

@@ -25,14 +25,13 @@ from labmeas.core.metering import (
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.sampled import BESIDE_RBWS, Samples, Spectrogram, peak, record_length
 from labmeas.errors import InputError, InstrumentError
-from labmeas.instruments.foreign import Foreign
+from labmeas.instruments.foreign import Foreign, is_number
 from labmeas.instruments.receivers.capturing import capture
 from labmeas.instruments.receivers.receiver import (
     ASSUMED_WIDTH_HZ,
     NO_NOISE_DBM_HZ,
     NO_PRODUCT_DBM,
     Receiver,
-    is_number,
 )
 from labmeas.instruments.seams import Peaks
 

@@ -1,0 +1,48 @@
+"""Which roles of a bench are driven by the user's own objects, and not over VISA."""
+
+from collections.abc import Iterable, Mapping
+
+from labmeas.bench.file import GENERATORS, LO, AnalyzerPort, BenchFile, GeneratorPort, Wiring
+from labmeas.errors import InputError
+
+Objects = Mapping[str, object]  # by role
+
+_EMPTY_PORTS = {LO: GeneratorPort, "analyzer": AnalyzerPort}
+
+
+def objects_by_role(generators: Iterable[object] | None, analyzer: object) -> Objects:
+    """From the arguments of `open_bench`. None leaves a role to the bench file."""
+    is_list = isinstance(generators, Iterable) and not isinstance(generators, str | Mapping)
+    listed = list(generators) if generators is not None and is_list else []
+    if generators is not None and len(listed) not in (2, 3):
+        raise InputError(
+            "generators: give a list of two objects, or of three with the LO's last. Write None "
+            "for a generator that the bench file names."
+        )
+    given = {**dict(zip((*GENERATORS, LO), listed, strict=False)), "analyzer": analyzer}
+    objects = {role: each for role, each in given.items() if each is not None}
+    if len(set(map(id, objects.values()))) < len(objects):
+        raise InputError("generators: one object is given twice. Make one object for each output.")
+    return objects
+
+
+def with_ports_for(file: BenchFile, objects: Objects) -> BenchFile:
+    """An object needs no table in the bench file."""
+    lacking = (role for role in objects if role not in file.ports)
+    return file.model_copy(update={role: _EMPTY_PORTS[role]() for role in lacking})
+
+
+def check_driven(wiring: Wiring, objects: Objects) -> None:
+    """Raise InputError unless each role has a resource or an object."""
+    if objects and wiring.simulation is not None:
+        raise InputError(
+            f"{wiring.source} is a simulated bench, which cannot be mixed with your own objects. "
+            "Remove [simulation]. To try them, let them talk to `labmeas sim serve`."
+        )
+    for role, port in wiring.ports.items():
+        if not (port.resource or role in objects):
+            argument = "analyzer" if role == "analyzer" else "generators"
+            raise InputError(
+                f"{wiring.source}: {role}.resource: this key is required. Add it; or from Python, "
+                f"pass `{argument}` to open_bench."
+            )
