@@ -41,7 +41,7 @@ def reach(link: Link, off_command: str = "") -> None:
 def choose_family(identity: str, named: Family | None) -> Family | None:
     """The named profile, unless the instrument is known to need another."""
     known = recognise(identity)
-    if named and known:
+    if named and known and named.name not in known.layers[-1].stand_ins:
         for_others = named.layers[-1].match and not named.matches(identity)
         return known if for_others or named.kind != known.kind else named
     return named or known

@@ -83,7 +83,8 @@ def _summary(checkup: "Checkup") -> Iterator[str]:
         yield f"{draft.role} has no profile, so a draft was written: {draft.path}"
         yield f"  Fill in there: {', '.join(draft.fill_in)}."
         yield f'  Then add profile = "{draft.path.name}" under [{draft.role}], and check again.'
-    yield f"{len(failures)} failed." if failures else "Nothing failed."
+    if failures or not checkup.drafts:
+        yield f"{len(failures)} failed." if failures else "Nothing failed."
 
 
 def off(bench: BenchName) -> None:

@@ -16,7 +16,7 @@ from labmeas.instruments.commands import CHANNEL, Commands, without
 from labmeas.instruments.framing import Framing
 from labmeas.instruments.profile import AnalyzerProfile, GeneratorProfile
 
-_LAYER_KEYS: tuple[str, ...] = ("extends", "match", "models", "options")
+_LAYER_KEYS: tuple[str, ...] = ("extends", "match", "stand_ins", "models", "options")
 
 
 class Layer(Table):
@@ -25,6 +25,7 @@ class Layer(Table):
     name: str
     extends: str = ""
     match: re.Pattern[str] | None = None  # on "maker,model"; it is not inherited
+    stand_ins: tuple[str, ...] = ()  # the bundled profiles that may be named for it instead
     models: dict[re.Pattern[str], dict[str, Any]] = {}  # noqa: RUF012 (pydantic copies it)
     options: dict[str, dict[str, Any]] = {}  # noqa: RUF012
     values: dict[str, Any]

@@ -72,7 +72,8 @@ class PythonGenerator:
         return  # its range is all that is known
 
     def wait(self, ask_again: bool = False) -> bool:
-        return True  # `set` has returned, so the tone has settled
+        self._recovery.run(None, lambda: None)  # which brings a paused tone back
+        return True
 
     def _check_range(self, frequency_hz: float, level_dbm: float) -> None:
         in_band = self.min_hz - self._step_hz <= frequency_hz <= self.max_hz + self._step_hz

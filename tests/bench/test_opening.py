@@ -89,6 +89,13 @@ def test_a_profile_for_another_family_is_refused_before_it_can_do_harm(tmp_path)
         assert not simulation.monitor.rejected
 
 
+def test_a_near_profile_that_a_bench_file_names_is_still_used(tmp_path):
+    top = 'simulation.generator1 = "hp-esg"'
+    path = write_bench(tmp_path, SOCKETS, top, generator1='profile = "keysight-esg"')
+    with open_bench(path) as bench:
+        assert bench._generators[0].profile.name == "keysight-esg"
+
+
 @pytest.mark.parametrize("resource", ["127.0.0.1", "TCPIP::127.0.0.1::SOCKET", "LAN::x", "alias"])
 def test_a_malformed_resource_name_is_bad_input(tmp_path, resource):
     with served(generator1={}) as (simulation, resources):
