@@ -15,6 +15,8 @@ from labmeas.instruments.seams import Generator, Meter
 from labmeas.results import Flag
 from labmeas.units import format_hz
 
+_HELD_DB = 0.1  # a drive no further under its setting has only been rounded
+
 # For each field of `Accuracy`: whose figure it rests on, and which.
 _RESTS_ON = {
     "generator_db": (GENERATORS, "level"),
@@ -88,6 +90,15 @@ class Ports:
     def generator_range_dbm(self, k: int, frequency_hz: float) -> tuple[float, float]:
         generator, loss_db = self._generators[k], self.input_loss_db(k, frequency_hz)
         return generator.min_dbm - loss_db + 0.02, generator.max_dbm - loss_db - 0.02
+
+    @property
+    def level_step_db(self) -> float:
+        """Of the coarser generator."""
+        return max(generator.level_step_db for generator in self._generators)
+
+    def falls_short(self, drive_dbm: float, wanted_dbm: float) -> bool:
+        """Whether a drive was held back, by more than a generator's level steps can explain."""
+        return drive_dbm < wanted_dbm - max(_HELD_DB, self.level_step_db)
 
     def level_range_dbm(self, tones_hz: tuple[float, float]) -> tuple[float, float]:
         """The levels that both tones can have."""

@@ -66,7 +66,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
 
     def stepped_dbm(self, level_dbm: float) -> float:
         """Down to a step, so that the instrument's own rounding cannot take it over a limit."""
-        step_db = self.profile.level_step_db
+        step_db = self.level_step_db
         return max(round(math.floor(level_dbm / step_db + 1e-6) * step_db, 4), self.min_dbm)
 
     def tune(self, frequency_hz: float) -> None:
@@ -179,7 +179,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
     def _adopt(self, options: Collection[str]) -> None:
         super()._adopt(options)
         self.min_dbm, self.max_dbm = self.profile.min_dbm, self.profile.max_dbm
-        self.accuracy = self.profile.accuracy
+        self.level_step_db, self.accuracy = self.profile.level_step_db, self.profile.accuracy
         self.extra_error_db = 0.0 if self.profile.alc else self.profile.alc_off_error_db
 
     def _start(self) -> None:

@@ -29,7 +29,7 @@ class PythonGenerator:
         self.min_hz, self.max_hz = device.limits("frequency_range_hz", "(50e6, 6e9)")
         self.min_dbm, self.max_dbm = device.limits("level_range_dbm", "(-70.0, 15.0)")
         self._step_hz = device.step("frequency_step_hz", 0.01)
-        self._step_db = device.step("level_step_db", 0.01)
+        self.level_step_db = device.step("level_step_db", 0.01)
         self.accuracy, self.extra_error_db = profile.accuracy, 0.0
         self.transcript = device.transcript
         self.on = True  # unless known to be off
@@ -65,8 +65,8 @@ class PythonGenerator:
         return round(round(frequency_hz / self._step_hz) * self._step_hz, 2)
 
     def stepped_dbm(self, level_dbm: float) -> float:
-        steps = math.floor(level_dbm / self._step_db + 1e-6)
-        return max(round(steps * self._step_db, 4), self.min_dbm)
+        steps = math.floor(level_dbm / self.level_step_db + 1e-6)
+        return max(round(steps * self.level_step_db, 4), self.min_dbm)
 
     def check_frequency(self, frequency_hz: float) -> None:
         return  # its range is all that is known

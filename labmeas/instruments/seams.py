@@ -23,6 +23,7 @@ class ToneSource(Protocol):
     max_hz: float
     min_dbm: float
     max_dbm: float
+    level_step_db: float
     accuracy: Accuracy
     extra_error_db: float  # on top of the level's accuracy, as with the ALC off
 

@@ -27,6 +27,7 @@ _LEAST_GAP_HZ = 1e3  # nearer than this, unlocked references could put two lines
 _LO_SEARCH_REACHES = 3.0
 _ROOM_DB = 2.0  # the least room under a level, for the drive that checks its slope
 _ROUNDING_DB = 0.01
+_LEVELLING_STEP_DB = 0.1  # the coarsest with which each tone can be brought to `output_level`
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,11 @@ def check_tones(bench: Bench, point: Point, plan: TonePlan) -> None:
     """Raise InputError unless the generators can make the tones, and `max_input` allows them."""
     for k, tone_hz in enumerate(plan.tones_hz):
         bench.check_input(k, tone_hz)
+    if point.output_level_dbm is not None and bench.level_step_db > _LEVELLING_STEP_DB:
+        raise InputError(
+            f"output_level: a generator with steps of {bench.level_step_db:g} dB cannot level the "
+            f"tones. Use 'level', or a generator with steps of {_LEVELLING_STEP_DB:g} dB or less."
+        )
     max_input_dbm, level_dbm = point.dut.max_input_dbm, point.level_dbm
     low_dbm, high_dbm = bench.level_range_dbm(plan.tones_hz)
     if level_dbm is None:

@@ -12,7 +12,7 @@ from labmeas import sim
 from labmeas.bench.file import BenchFile, read_bench_file
 from labmeas.errors import InputError, InstrumentError
 from tests.bench.wired import ALL_LINKS, in_ci
-from tests.instruments.rig import ANALYZERS, GENERATORS, PAIRS, SOCKETS
+from tests.instruments.rig import ANALYZERS, GENERATORS, PAIRS, SOCKETS, write_bench
 
 FAULTS = ("silence", "late", "drop", "garble", "reject", "restart", "unlevelled", "trip")
 SWEEP = {
@@ -173,6 +173,19 @@ def test_coarse_steps_of_frequency_and_level_are_allowed_for():
         assert (result.status, result.iip_dbm) == ("ok", pytest.approx(5, abs=0.15))
         result = labmeas.in_band(bench, 937e6, 1e6, level=-20.01, max_input=0)
         assert (result.level_dbm, result.gain_db) == pytest.approx((-20.1, 20), abs=0.04)
+
+
+def test_level_steps_of_a_whole_db_are_not_taken_for_a_drive_that_was_held_back(tmp_path):
+    (tmp_path / "coarse.toml").write_text('extends = "keysight-mxg"\nlevel_step = 1', "utf-8")
+    ports = dict.fromkeys(("generator1", "generator2"), 'profile = "coarse.toml"\nloss = 6.77')
+    top = "simulation.stage = [{ gain = 20, nf = 4, iip3 = 5, op1db = 14 }]"
+    with labmeas.open_bench(write_bench(tmp_path, SOCKETS, top, **ports)) as bench:
+        result = labmeas.in_band(bench, 937e6, 1e6, max_input=0)
+        assert (result.status, result.iip_dbm) == ("ok", pytest.approx(5, abs=0.25))
+        result = labmeas.measure(bench, method="compression", frequency=937e6, max_input=5)
+        assert (result.status, result.ip1db_dbm) == ("ok", pytest.approx(-5, abs=0.25))
+        with pytest.raises(InputError, match="steps of 1 dB cannot level"):
+            labmeas.imd(bench, 937e6, 1e6, output_level=0, max_input=0)
 
 
 def test_an_analyzer_that_restarts_in_another_mode_is_brought_back(faulty_run):

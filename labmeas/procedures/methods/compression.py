@@ -63,12 +63,12 @@ def measure(station: Station, part: Part, neighbour: object) -> tuple[Part, None
     for step_db in _CURVE_DB:
         top = _read(station, "tone", level_dbm + step_db)
     for _ in range(_MOST_FINE_STEPS):
-        if (
-            _gain_db(linear[1]) - _gain_db(top) >= _SURELY_DB
-            or drive_dbm(top) >= limit.level_dbm - _AT_LIMIT_DB
+        if _gain_db(linear[1]) - _gain_db(top) >= _SURELY_DB or not station.bench.falls_short(
+            drive_dbm(top), limit.level_dbm
         ):
             break
-        top = _read(station, "tone", min(drive_dbm(top) + _FINE_STEP_DB, limit.level_dbm))
+        rise_db = max(_FINE_STEP_DB, station.bench.level_step_db)
+        top = _read(station, "tone", min(drive_dbm(top) + rise_db, limit.level_dbm))
     if _gain_db(linear[1]) - _gain_db(top) >= _NEARLY_DB:
         _probe(station, drive_dbm(top), limit.level_dbm)
     return replace(part, trial=station.trial, limit=limit), None
@@ -101,7 +101,7 @@ def _climb(station: Station, part: Part, level_dbm: float) -> tuple[float, Drive
     for _ in range(_MOST_STRIDES):
         wanted_dbm = min(level_dbm, limit.level_dbm)
         reading = _read(station, "search", wanted_dbm)
-        if (level_dbm := drive_dbm(reading)) < wanted_dbm - _AT_LIMIT_DB:
+        if bench.falls_short(level_dbm := drive_dbm(reading), wanted_dbm):
             limit = DriveLimit(level_dbm, part.held_by)
         if reading.level_dbm > _read_floor(station, reading).level_dbm + _CLEAR_DB:
             best_db = max(best_db, _gain_db(reading))
@@ -110,7 +110,7 @@ def _climb(station: Station, part: Part, level_dbm: float) -> tuple[float, Drive
         stride_db = next((db for under_db, db in _STRIDES_DB if fall_db < under_db), None)
         if reading.unlevelled:
             limit = DriveLimit(level_dbm - 1, "generator")
-        elif stride_db is None or level_dbm >= limit.level_dbm - _AT_LIMIT_DB:
+        elif stride_db is None or not bench.falls_short(level_dbm, limit.level_dbm):
             return level_dbm - max(fall_db - 1, 0.0), limit
         else:
             level_dbm += stride_db

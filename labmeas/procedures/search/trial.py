@@ -14,7 +14,6 @@ from labmeas.procedures.search.setting import Setting
 from labmeas.procedures.station import Station
 from labmeas.procedures.tuning import tuned
 
-_HELD_DB = 0.1  # a drive this far under its setting was held back to protect the meter
 _UNDER_METER_LIMIT_DB = 0.2
 
 
@@ -89,7 +88,7 @@ def _within_the_meters_limits(progress: Progress, belief: Belief, top_dbm: float
     if bench.attenuation_db > setting.attenuation_db:
         needed_db = max(bench.protection.least_attenuation_db(), setting.attenuation_db + 1)
         belief = replace(belief, least_attenuation_db=max(belief.least_attenuation_db, needed_db))
-    if top_dbm < setting.top_dbm - _HELD_DB:
+    if bench.falls_short(top_dbm, setting.top_dbm):
         return belief.limited(top_dbm, belief.part.held_by)
     if gain_db is None or belief.part.limit.cause == "level":
         return belief

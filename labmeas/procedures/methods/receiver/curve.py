@@ -40,7 +40,7 @@ _SAME_GAIN_DB = 1.0
 _STEP_DB, _MOST_STEPS = 2.0, 40
 # The curve ends after this many steps without a product. Tones that fill a converter get more, as
 # its product can vanish in a null, and come back far down.
-_QUIET_STEPS, _CONVERTER_STEPS, _HELD_DB = 6, 16, 0.1
+_QUIET_STEPS, _CONVERTER_STEPS = 6, 16
 _PRECISION_DB, _DWELL_SHARE = 0.3, 0.3  # at the minimum discernible signal; of the longest dwell
 _UNDER_MDS_DB = 3.0
 # Further from a line of slope n than noise, compression or the instruments' steps explain.
@@ -85,7 +85,7 @@ def read_curve(method: TwoToneMethod, station: Station, part: Part) -> Part:
         belief = with_noise(belief, _density_mw_hz(step), 0.0)
         faint_dbm = to_db(_density_mw_hz(step) * mds_bandwidth_hz(point)) - _UNDER_MDS_DB
         quiet = quiet + 1 if not step.seen or step.product_dbm < faint_dbm else 0
-        clips |= step.level_dbm < level_dbm - _HELD_DB
+        clips |= station.bench.falls_short(step.level_dbm, level_dbm)
         level_dbm = step.level_dbm - _STEP_DB
         if quiet >= (_CONVERTER_STEPS if clips else _QUIET_STEPS) or level_dbm < part.lowest_dbm:
             break
