@@ -101,7 +101,7 @@ def test_an_object_is_paused_for_another_instruments_fault_and_comes_back(tmp_pa
         bench.drive(Tone(1e9, -30), None)
         simulation.inject("drop", instrument="analyzer")
         first.calls.clear()
-        peaks = bench.spectrum(1e9, 1e6, 1e4)
+        peaks = bench.spectrum(1e9, 1e4, 300)
         assert first.calls == ["off", (1e9, -23)]
     assert peaks.level_dbm.max() == pytest.approx(-10, abs=0.1)
 
