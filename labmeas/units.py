@@ -23,6 +23,7 @@ _SCALES: dict[Unit, dict[str, str]] = {
 _WATTS = {"kw": "1e6", "w": "1e3", "watt": "1e3", "watts": "1e3", "mw": "1"}
 _WATTS |= {"uw": "1e-3", "\u00b5w": "1e-3", "nw": "1e-6", "pw": "1e-9"}
 _DBM_AT_0_DBW = 30.0
+_READING_DIGITS, _MOST_DECIMALS = 4, 9
 _EXAMPLES = {
     "Hz": "'1 GHz'",
     "dB": "'7 dB'",
@@ -98,6 +99,16 @@ def _from_text(value: str, unit: Unit, quoted: str) -> float:
     if in_watts and number <= 0:
         raise InputError(f"{quoted} is no power: watts must be above zero. Did you mean dBm?")
     return float(10 * number.log10() if in_watts else number)
+
+
+def format_reading(value: float) -> str:
+    """To four significant digits, for a value that is not in dB, such as a current.
+
+    >>> format_reading(0.061), format_reading(12345.6), format_reading(0)
+    ('0.06100', '12346', '0')
+    """
+    decimals = _READING_DIGITS - 1 - math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:z.{max(decimals, 0)}f}" if abs(decimals) <= _MOST_DECIMALS else f"{value:.4g}"
 
 
 def format_hz(frequency_hz: float) -> str:

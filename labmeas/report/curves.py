@@ -53,6 +53,7 @@ class _Drawn(NamedTuple):
     notes: list[str]
     band: str = _UNCERTAINTY  # what the shading means; empty if there is none
     color: str = style.GREY  # of the key to the shading and the marks
+    rows: int = 1  # of the legend, at least
 
 
 class _Canvas(NamedTuple):
@@ -103,7 +104,7 @@ def plot_curves(
     handles = drawn.legend + _key(drawn, quantity)
     handles += _draw_limits(axes, quantity, points if with_limits else ())
     label_x(axes, x, settings, numeric)
-    style.add_legend(axes, handles)
+    style.add_legend(axes, handles, rows=drawn.rows)
 
     notes = [quantity.remark, *drawn.notes]
     if len(settings) > MOST_POINTS:
@@ -154,7 +155,7 @@ def _draw_crossed(
         _draw_curve(canvas, samples, looks.looks[settings], shaded=False)
         _draw_exceptions(canvas, samples, looks.looks[settings]["color"])
     notes = ["Each curve is that of the worse side."] * bool(canvas.quantity.sides)
-    return _Drawn(drawn, list(looks.legend), notes, band="")
+    return _Drawn(drawn, list(looks.legend), notes, band="", rows=looks.rows)
 
 
 def _draw_ranges(canvas: _Canvas, runs: Mapping[str, Sequence[Point]], curves: int) -> _Drawn:
@@ -333,7 +334,7 @@ def _key(drawn: _Drawn, quantity: Quantity) -> list[Artist]:
     if measured and drawn.band and (uncertain or drawn.band != _UNCERTAINTY):
         key.append(Patch(color=color, alpha=0.2, linewidth=0, label=drawn.band))
     elif measured and uncertain:
-        label = f"each \u00b1{number(float(np.nanmax(pooled.uncertainty)))} dB or better"
+        label = f"uncertainty \u00b1{number(float(np.nanmax(pooled.uncertainty)))} dB"
         key.append(Line2D([], [], linestyle="", label=label))
     if bound:
         upper = quantity.high_is_bad

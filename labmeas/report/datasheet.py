@@ -16,15 +16,20 @@ def figure_cell(quantity: Quantity, point: Point | None, note: str = "") -> Cell
     return Cell(quantity.text(point.result), value, note, quantity.state(point))
 
 
+def end_cell(
+    quantity: Quantity, points: Sequence[Point], sign: int, *, placed: bool = False
+) -> Cell:
+    """The lowest value for a `sign` of 1, or the highest for -1. `placed` adds its settings."""
+    known = _with_value(quantity, points)
+    point = min(known, key=lambda p: sign * (quantity.value(p.result) or 0.0), default=None)
+    return figure_cell(quantity, point, point.place_without(ORDER) if point and placed else "")
+
+
 def data_sheet(points: Sequence[Point]) -> Table:
     """A row for each figure. It is empty unless something was swept."""
     if not any(point.in_sweep for point in points):
         return Table([])
     rows = {q: known for q in quantities(points) if (known := _with_value(q, points))}
-
-    def end(quantity: Quantity, sign: int) -> Cell:
-        point = min(rows[quantity], key=lambda p: sign * (quantity.value(p.result) or 0.0))
-        return figure_cell(quantity, point, point.place_without(ORDER))
 
     def typical(quantity: Quantity) -> Cell:
         measured = [point for point in rows[quantity] if not quantity.is_bound(point.result)]
@@ -41,9 +46,9 @@ def data_sheet(points: Sequence[Point]) -> Table:
 
     columns = [
         Column("Parameter", [quantity.title for quantity in rows], "word"),
-        column_of("Minimum", (end(quantity, 1) for quantity in rows)),
+        column_of("Minimum", (end_cell(q, points, 1, placed=True) for q in rows)),
         column_of("Typical", map(typical, rows)),
-        column_of("Maximum", (end(quantity, -1) for quantity in rows)),
+        column_of("Maximum", (end_cell(q, points, -1, placed=True) for q in rows)),
         column_of(UNCERTAINTY, map(uncertainty, rows)),
         Column("Limit", list(map(limit, rows)), "word"),
         Column("Result", [_result(quantity, points) for quantity in rows], "state"),

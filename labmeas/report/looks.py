@@ -25,7 +25,8 @@ class Crossed(NamedTuple):
     """One setting gives a curve its colour, and the others its dashes and its marks."""
 
     looks: dict[Settings, dict[str, Any]]
-    legend: list[Line2D]
+    legend: list[Line2D]  # a column of colours, and one of dashes
+    rows: int
 
 
 def label_of(settings: Settings) -> str:
@@ -42,16 +43,17 @@ def crossed(curves: Collection[Settings]) -> Crossed | None:
         return None
     colors = dict(zip(dict.fromkeys(a for a, _ in split.values()), style.COLORS, strict=False))
     dashes = dict(zip(dict.fromkeys(b for _, b in split.values()), _DASHES, strict=False))
-    entries: list[tuple[Settings, dict[str, Any]]] = [
-        *((part, {"color": color, "linewidth": 3}) for part, color in colors.items()),
-        *(
-            (part, {"color": style.INK, "lw": 1.1, "ms": 4, **look})
-            for part, look in dashes.items()
-        ),
-    ]
+    rows = max(len(colors), len(dashes))
+
+    def column(looks: dict[Settings, dict[str, Any]]) -> list[Line2D]:
+        keys = [Line2D([], [], label=style.literal(label_of(x)), **looks[x]) for x in looks]
+        return keys + [style.blank_key() for _ in range(rows - len(keys))]
+
     return Crossed(
         {curve: {"color": colors[a], **dashes[b]} for curve, (a, b) in split.items()},
-        [Line2D([], [], label=style.literal(label_of(part)), **look) for part, look in entries],
+        column({part: {"color": color, "linewidth": 3} for part, color in colors.items()})
+        + column({part: {"color": style.INK, "ms": 4, **look} for part, look in dashes.items()}),
+        rows,
     )
 
 

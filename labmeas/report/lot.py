@@ -6,7 +6,7 @@ from statistics import median
 from typing import Any, NamedTuple, get_args
 
 from labmeas.report.columns import Cell, Column, Table, column_of, table_of
-from labmeas.report.datasheet import figure_cell
+from labmeas.report.datasheet import end_cell, figure_cell
 from labmeas.report.points import ORDER, RUN, Point, grouped, matching
 from labmeas.report.quantities import Quantity, limit_text, number, quantities
 from labmeas.report.verdict import Verdict, count
@@ -204,12 +204,19 @@ def units_table(
         Column("Unit", list(labels), "word"),
         Column("Result", [outcome(unit) for unit in lot.units], "state"),
     ]
-    for quantity in quantities(points):
-        worst = (quantity.worst(of_unit.get(label, ())) for label in labels)
-        columns.append(column_of(quantity.title, (figure_cell(quantity, p) for p in worst)))
-    columns.append(Column("Remarks", remarks(lot, labels, points, figures), "text"))
     swept = any(point.in_sweep for point in points)
-    return table_of(columns, "Each figure is the worst of its unit." * swept)
+    for quantity in quantities(points):
+        limits = (point.limits.get(quantity.field) for point in points)
+        if swept and any(limit and None not in (limit.min, limit.max) for limit in limits):
+            for word, sign in (("lowest", 1), ("highest", -1)):
+                cells = (end_cell(quantity, of_unit.get(label, ()), sign) for label in labels)
+                columns.append(column_of(f"{quantity.title}, {word}", cells))
+        else:
+            worst = (quantity.worst(of_unit.get(label, ())) for label in labels)
+            columns.append(column_of(quantity.title, (figure_cell(quantity, p) for p in worst)))
+    columns.append(Column("Remarks", remarks(lot, labels, points, figures), "text"))
+    note = "Each figure is the worst of its unit. One with two limits has both its ends."
+    return table_of(columns, note * swept)
 
 
 def as_json(lot: Lot, figures: Sequence[LotFigure]) -> dict[str, Any]:

@@ -10,8 +10,10 @@ from labmeas.report.layouts import layout_of
 from labmeas.report.points import Point, grouped, words_and_unit
 from labmeas.results import Limit, Result
 from labmeas.results.bounds import relation
+from labmeas.results.table import FIGURES
 from labmeas.results.uncertainty import uncertainty_db
 from labmeas.results.worst import high_is_bad, limited_figure
+from labmeas.units import format_reading
 
 _WORDS = {
     **{word: word.upper() for word in ("iip2", "oip2", "sfdr", "mds", "snr", "pep", "lo")},
@@ -90,7 +92,7 @@ class Quantity(NamedTuple):
 
     def number(self, value: float | None) -> str:
         if self.monitor and value is not None:
-            return f"{value:z.4g}".replace("-", "\u2212")
+            return format_reading(value).replace("-", "\u2212")
         return number(value)
 
     def least_span(self, value: float) -> float:
@@ -181,12 +183,15 @@ def number(value: float | None, digits: int = 2) -> str:
 
 def limit_text(quantity: Quantity, limit: Limit) -> str:
     sides = ((">=", limit.min), ("<=", limit.max))
-    parts = [f"{SIGNS[sign]}{round(value, 3):.10g}" for sign, value in sides if value is not None]
+    digits = 12 if quantity.monitor else 2  # a level may have been typed in watts
+    parts = [
+        f"{SIGNS[sign]}{round(value, digits):.10g}" for sign, value in sides if value is not None
+    ]
     return f"{' and '.join(parts)}\u00a0{quantity.unit}".replace("-", "\u2212").strip()
 
 
 def quantity_of(field: str, result: Result, *, converted: bool = False) -> Quantity:
-    if field in result.monitors:
+    if field in result.monitors or field not in FIGURES:
         return Quantity(field, monitor=True)
     order = result.order if field.startswith(layout_of(result).of_one_order) else None
     return Quantity(field, order, converted)

@@ -16,6 +16,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, get_font
+from matplotlib.lines import Line2D
 from matplotlib.path import Path as Outline
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
@@ -37,7 +38,7 @@ FORMATS = ("png", "svg", "pdf")
 FONT_PT = 9.0
 SIZE_IN = (5.0, 3.4)  # still readable when shrunk to a phone's width
 _LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN, _LINE_IN = 0.78, 0.2, 0.36, 0.48, 0.19
-_CHARACTER_IN = 0.064  # mean width in a legend
+_CHARACTER_IN, _KEY_IN = 0.062, 0.4  # in a legend: a character's mean width, and a sample's
 _SUBTITLE_LINE_IN = 0.15
 _SUBTITLE_CHARACTERS, _SUBTITLE_LINES = 66, 3
 _DIGIT_IN, _LABEL_GAP_IN = 0.08, 0.14  # of a tick's label, and the least room between two
@@ -113,15 +114,25 @@ def conditions(phrases: Sequence[str]) -> str:
     return "\n".join(lines[:_SUBTITLE_LINES]) + " \u2026" * (len(lines) > _SUBTITLE_LINES)
 
 
-def add_legend(axes: Axes, handles: Sequence[Artist] | None = None) -> None:
-    """Lengthen the figure by a legend under the axes, where it hides no data. Call it last."""
+def add_legend(axes: Axes, handles: Sequence[Artist] | None = None, *, rows: int = 1) -> None:
+    """Lengthen the figure by a legend under the axes, where it hides no data. Call it last.
+
+    It has `rows` rows, or as many more as its labels need.
+    """
     handles = axes.get_legend_handles_labels()[0] if handles is None else handles
     if not handles:
         return
     width_in = axes.figure.bbox.width / axes.figure.dpi
-    column_in = 0.45 + _CHARACTER_IN * max(len(str(handle.get_label())) for handle in handles)
-    columns = max(1, min(len(handles), int((width_in - 0.2) / column_in)))
-    _lengthen(axes, 0.1 + _LINE_IN * -(-len(handles) // columns))
+    widths_in = [_KEY_IN + _CHARACTER_IN * len(str(handle.get_label())) for handle in handles]
+
+    def fits(rows: int) -> bool:
+        starts = range(0, len(widths_in), rows)
+        return sum(max(widths_in[n : n + rows]) for n in starts) <= width_in - _RIGHT_IN
+
+    rows = next(filter(fits, range(rows, len(handles))), len(handles))
+    columns = -(-len(handles) // rows)
+    handles = [*handles, *(blank_key() for _ in range(columns * rows - len(handles)))]
+    _lengthen(axes, 0.1 + _LINE_IN * rows)
     axes.figure.legend(
         handles=handles,
         loc="lower center",
@@ -133,6 +144,11 @@ def add_legend(axes: Axes, handles: Sequence[Artist] | None = None) -> None:
         handletextpad=0.5,
         borderaxespad=0.2,
     )
+
+
+def blank_key() -> Line2D:
+    """An empty place in a legend, which keeps the entries after it in their column."""
+    return Line2D([], [], linestyle="", label=" ")
 
 
 def _lengthen(axes: Axes, extra_in: float) -> None:

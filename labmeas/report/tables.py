@@ -85,18 +85,26 @@ def _results_table(points: Sequence[Point]) -> Table:
     varying = (a for a in settings if len({point.at.get(a) for point in points}) > 1)
     others = dict.fromkeys((*varying, LO, OUTPUT_FREQUENCY, LEVEL, *own))
     figures = [column(quantity.title, cell) for quantity, cell in _figure_cells(points).items()]
+    # A long table of measured points has no room for what only a fit is judged by.
+    of_fit = len(points) == 1 or any(point.fitted or point.result.source for point in points)
+    codes = [dict.fromkeys(flag.code for flag in point.result.flags) for point in points]
+    shared = [code for code in codes[0] if len(points) > 1 and all(code in x for x in codes)]
+
+    def flags(result: Result) -> str:
+        return ", ".join(dict.fromkeys(f.code for f in result.flags if f.code not in shared))
+
     columns = [
         *map(axis_column, first),
         column("Status", lambda r: r.status, "state"),
         column("Limits", lambda r: r.limits or "", "state"),
         *figures,
-        column("Tone slope", lambda r: number(r.tone_slope)),
+        column("Tone slope", lambda r: number(r.tone_slope) * of_fit),
         column("Product slope", _product_slope),
-        column("Window (dBm)", _window),
+        column("Window (dBm)", lambda r: _window(r) * of_fit),
         *(axis_column(axis) for axis in others if axis not in first),
-        column("Flags", lambda r: ", ".join(dict.fromkeys(f.code for f in r.flags)), "codes"),
+        column("Flags", flags, "codes"),
     ]
-    notes = []
+    notes = [f"Every row also has these flags: {', '.join(shared)}."] * bool(shared)
     if any(cell.startswith("(") for each in figures for cell in each.cells):
         notes.append(_AS_READ)
     if len(shown) < len(points):
@@ -126,8 +134,7 @@ def _figure_cells(points: Sequence[Point]) -> dict[Quantity, Callable[[Result], 
         return quantity.text(result) if quantity.field in further else ""
 
     fields = (*main, *further, *_READINGS)
-    sample = max((point.result for point in points), key=lambda result: len(result.monitors))
-    found = (quantity_of(field, sample, converted=converted) for field in fields)
+    found = (quantity_of(field, points[0].result, converted=converted) for field in fields)
     # Both sides of a figure stand beside it.
     ordered = (x for quantity in found for x in (quantity, *quantity.sides.values()))
     return {quantity: partial(cell, quantity) for quantity in ordered}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from labmeas.results.bounds import relation
 from labmeas.results.point import Result
 from labmeas.results.uncertainty import uncertainty_db
-from labmeas.units import format_hz
+from labmeas.units import format_hz, format_reading
 
 
 class Shown(NamedTuple):
@@ -171,7 +171,9 @@ def figures(results: Sequence[Result], limited: Iterable[str], told_apart: bool)
             columns.append(column(name, spare))
     for name in monitors:
         values = (result.figure(name) for result in results)
-        columns.append(Column(name, ["" if value is None else f"{value:.4g}" for value in values]))
+        columns.append(
+            Column(name, ["" if value is None else format_reading(value) for value in values])
+        )
     statuses = [str(result.status) for result in results]
     columns += [
         Column("Limited by", [_LIMITED_BY.get(r.limited_by, "") for r in results], text=True),

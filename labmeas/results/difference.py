@@ -63,7 +63,9 @@ class Difference(NamedTuple):
 
 def shared_by(first: Run, second: Run) -> Shared:
     def bench(run: Run) -> tuple[object, ...]:
-        return run.instruments, run.paths, run.calibration, run.simulated
+        # A supply or a chamber has no path, and no part in the level errors.
+        meters = {role: run.instruments.get(role) for role in (*run.paths, "receiver")}
+        return meters, run.paths, run.calibration, run.simulated
 
     return Shared(
         bench=bool(first.instruments) and bench(first) == bench(second),

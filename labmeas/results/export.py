@@ -23,7 +23,7 @@ def _cell(value: object) -> object:
 
 def combined_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
     """The header, then the points of each run in turn, rounded. Columns are matched by name."""
-    tables = [rows(run.results, run.dut, run.serial, run.metadata, rounding=True) for run in runs]
+    tables = [rows(x.results, x.dut, x.serial, x.metadata, x.paths, rounding=True) for x in runs]
     headers = [next(table) for table in tables]
     yield (names := list(dict.fromkeys(name for header in headers for name in header)))
     for header, table in zip(headers, tables, strict=True):

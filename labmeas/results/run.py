@@ -72,7 +72,7 @@ class Run:
     @property
     def table(self) -> "pd.DataFrame":
         """One row for each point, with the columns of results.csv. Nothing is rounded."""
-        return data_frame(rows(self.results, self.dut, self.serial, self.metadata))
+        return data_frame(rows(self.results, self.dut, self.serial, self.metadata, self.paths))
 
     def __repr__(self) -> str:
         from labmeas.results import text

@@ -29,6 +29,7 @@ def rows(
     dut: str,
     serial: str,
     metadata: Mapping[str, object],
+    paths: Mapping[str, str],
     *,
     rounding: bool = False,
 ) -> Iterator[list[object]]:
@@ -37,7 +38,8 @@ def rows(
     monitors = list(dict.fromkeys(name for result in results for name in result.monitors))
     taken = {*axes, *metadata, *monitors}
     names = [name for name in _FIELDS if name not in taken]
-    yield ["point", "dut", "serial", *axes, *names, *metadata, *monitors]
+    losses = {f"{role}_loss": text for role, text in paths.items() if f"{role}_loss" not in taken}
+    yield ["point", "dut", "serial", *axes, *names, *metadata, *monitors, *losses]
     for number, result in enumerate(results, 1):
         codes = " ".join(dict.fromkeys(flag.code for flag in result.flags))
         values = [codes if name == "flags" else getattr(result, name) for name in names]
@@ -47,6 +49,7 @@ def rows(
             *(map(_rounded, names, values) if rounding else values),
             *metadata.values(),
             *(result.monitors.get(name) for name in monitors),
+            *losses.values(),
         ]
 
 

@@ -1,7 +1,8 @@
 """The `[limits]` of a procedure file, and a result's verdict against them."""
 
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -13,7 +14,7 @@ from labmeas.results.bounds import relation
 from labmeas.results.limit import limit_name, limits_of_order
 from labmeas.results.table import FIGURES
 from labmeas.results.uncertainty import uncertainty_db
-from labmeas.units import Unit, is_dbc, parse
+from labmeas.units import Unit, format_reading, is_dbc, parse
 
 _UNITS: dict[str, Unit] = {"dbm": "dBm", "db": "dB", "hz": "Hz", "s": "s"}
 _ONLY_FROM = {
@@ -39,14 +40,18 @@ class _LimitTable(Table):
     max: Any = None
 
 
-def read_limits(table: object, source: str, point: Point) -> dict[str, Limit]:
-    """By result field. A limit of one order alone has a name like "order5.imd_dbc"."""
+def read_limits(
+    table: object, source: str, point: Point, monitors: Collection[str] = ()
+) -> dict[str, Limit]:
+    """By result field or monitor. A limit of one order alone has a name like "order5.imd_dbc"."""
     if not isinstance(table, Mapping):
         raise InputError(f"{source}: limits must be a table, such as oip_dbm = {{ min = 22 }}.")
     limits, orders = {}, {f"order{each.order}": each.order for each in point.each_order()}
     for key, value in table.items():
         name, place = key.lower(), f"{source}: limits.{key}"
-        if not re.fullmatch(r"order\d+", name):
+        if key in monitors:
+            limits[key] = _read_ends(value, place, _plain_number)
+        elif not re.fullmatch(r"order\d+", name):
             limits[name] = _read_limit(name, value, place, point.method)
         elif name not in orders:
             raise InputError(f"{place}: 'order' does not list it. Add it there, or remove this.")
@@ -68,18 +73,35 @@ def _read_limit(name: str, value: object, place: str, method: str) -> Limit:
         raise InputError(
             f"{place}: imd gives no small-signal intercept. Use imd_dbc or {name[:3]}_at_level_dbm."
         )
-    if not isinstance(value, Mapping) or not value:
-        raise InputError(f"{place}: give min, max or both, such as {name} = {{ min = 22 }}.")
-    ends = validate(_LimitTable, value, place)
-    if name.startswith("product_") and (is_dbc(ends.min) or is_dbc(ends.max)):
-        raise InputError(f"{place} is in dBm. For a limit in dBc, name it imd_dbc.")
     unit = _UNITS.get(name.rpartition("_")[2], "dB")  # as are dBc; a slope is in dB per dB
-    low, high = (None if v is None else parse(v, unit, place) for v in (ends.min, ends.max))
+
+    def read(end: object, place: str) -> float:
+        if name.startswith("product_") and is_dbc(end):
+            raise InputError(f"{place} is in dBm. For a limit in dBc, name it imd_dbc.")
+        return parse(end, unit, place)
+
+    limit = _read_ends(value, place, read)
+    if name.endswith("_dbc") and (high := limit.max) is not None and high > 0:
+        raise InputError(f"{place}: a product under the tones is negative. Write max = {-high:g}.")
+    return limit
+
+
+def _read_ends(value: object, place: str, read: Callable[[object, str], float]) -> Limit:
+    if not isinstance(value, Mapping) or not value:
+        raise InputError(f"{place}: give min, max or both, such as {{ min = 22 }}.")
+    ends = validate(_LimitTable, value, place)
+    low, high = (None if end is None else read(end, place) for end in (ends.min, ends.max))
     if low is not None and high is not None and low > high:
         raise InputError(f"{place}: min is above max, so nothing could pass. Swap them.")
-    if name.endswith("_dbc") and high is not None and high > 0:
-        raise InputError(f"{place}: a product under the tones is negative. Write max = {-high:g}.")
     return Limit(low, high)
+
+
+def _plain_number(end: object, place: str) -> float:
+    if isinstance(end, bool) or not isinstance(end, int | float) or not abs(end) < math.inf:
+        raise InputError(
+            f"{place}: {end!r} is no plain number. Use the unit of the monitor's reply."
+        )
+    return end
 
 
 def apply_limits(result: Result, limits: Mapping[str, Limit]) -> Result:
@@ -105,30 +127,30 @@ def reapply_limits(result: Result, limits: Mapping[str, Limit]) -> Result:
 
 
 def _compare(result: Result, name: str, end: str, limit: float) -> Flag | None:
-    value: float | None = getattr(result, name)
+    """Each message starts with `name`, by which reports find the figure that it is about."""
+    value = result.figure(name)
     if value is None or result.status == "invalid":
-        explained = result.status != "ok" or any(f.code == "side-bound" for f in result.flags)
+        codes = {flag.code for flag in result.flags}
+        explained = result.status != "ok" or codes & {"side-bound", "monitor-unread"}
         remedy = "See its other flags." if explained else "Use a method that gives it."
         return Flag("limit-unproven", f"{name} has a limit, but this point has none. {remedy}")
     margin = value - limit if end == "minimum" else limit - value
-    sign = relation(result, name)
-    found = f"{name} {sign or '='} {value:.2f}"
+    sign, is_monitor = relation(result, name), name in result.monitors
+    text = format_reading if is_monitor else "{:.2f}".format
+    found = f"{name} {sign or '='} {text(value)}"
+    target = f"the {end} of {limit if is_monitor else round(limit, 2):g}"  # it may be in watts
     # A bound settles the question only from the side that it closes.
     if sign and (sign == (">=" if end == "minimum" else "<=")) != (margin >= 0):
         return Flag(
             "limit-unproven",
-            f"{found} is only a bound, and does not show that the {end} of {limit:g} is met. "
+            f"{found} is only a bound, and does not show that {target} is met. "
             "Remove the cause of the bound, which the other flags give.",
         )
     uncertainty = uncertainty_db(result, name)
     close = f"within the uncertainty of {uncertainty:.2f} dB"
     if margin < 0:
         doubt = f", which is marginal: {close}" * (-margin < uncertainty)
-        return Flag(
-            "limit-failed", f"{found} misses the {end} of {limit:g} by {-margin:.2f}{doubt}."
-        )
+        return Flag("limit-failed", f"{found} misses {target} by {text(-margin)}{doubt}.")
     if margin < uncertainty:
-        return Flag(
-            "limit-marginal", f"{found} meets the {end} of {limit:g} by {margin:.2f}, {close}."
-        )
+        return Flag("limit-marginal", f"{found} meets {target} by {text(margin)}, {close}.")
     return None

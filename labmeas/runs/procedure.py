@@ -190,7 +190,7 @@ def read_procedure(
     )
     check_size(result.size, source)
     _check_values(result)
-    limits = read_limits(table.get("limits", {}), source, result.point(0))
+    limits = read_limits(table.get("limits", {}), source, result.point(0), monitors)
     return replace(result, limits=limits)
 
 

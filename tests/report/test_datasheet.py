@@ -41,7 +41,7 @@ def test_minimum_typical_and_maximum_have_their_conditions():
         "Result": "fail",
     }
     assert (gain["± (dB)"], gain["Result"]) == ("0.58", "")
-    assert (current["Parameter"], current["Typical"][:5]) == ("Current (A)", "0.06 ")
+    assert (current["Parameter"], current["Typical"][:7]) == ("Current (A)", "0.06000")
 
 
 def test_a_bound_is_marked_and_is_never_typical():

@@ -49,7 +49,12 @@ NAMES = {
 
 
 def legend(figure):
-    return [text.get_text() for key in figure.legends for text in key.get_texts()]
+    return [
+        text.get_text()
+        for key in figure.legends
+        for text in key.get_texts()
+        if text.get_text().strip()
+    ]
 
 
 def line(figure, label):

@@ -58,11 +58,17 @@ def test_data_frame_has_numeric_figures_even_when_all_are_unknown():
     assert len(Run(results=()).table) == 0
 
 
-def test_csv_rounds_figures_but_not_settings_and_adds_monitors_last(tmp_path):
+def test_csv_rounds_figures_but_not_settings_and_adds_monitors_and_losses_last(tmp_path):
     figures = {"oip_dbm": 24.987654321, "gain_db": -0.0001, "bandwidth_hz": 1586.123456}
     own = {"axes": {"bias": 1.23456e-5}, "monitors": {"current_a": 4.56789e-5}}
     result = Result(method="in-band", status="ok", frequency_hz=2437000250.5, **figures, **own)
-    (row,) = written(Run(results=(result,), metadata={"lot": 0.12345}), tmp_path)
+    (row,) = written(
+        Run(results=(result,), metadata={"lot": 0.12345}, paths={"analyzer": "3 dB"}), tmp_path
+    )
     assert [row[name] for name in figures] == ["24.988", "0", "1586.12"]
     assert (row["frequency_hz"], row["bias"]) == ("2437000250.5", "1.23456e-05")
-    assert list(row.items())[-2:] == [("lot", "0.12345"), ("current_a", "4.56789e-05")]
+    assert list(row.items())[-3:] == [
+        ("lot", "0.12345"),
+        ("current_a", "4.56789e-05"),
+        ("analyzer_loss", "3 dB"),
+    ]

@@ -54,3 +54,14 @@ def test_a_limit_on_a_figure_that_the_method_lacks_is_refused():
     keys = {"frequency": 1e9, "spacing": 1e6, "dut": {"max_input": 0}}
     with pytest.raises(InputError, match="in-band does not give it; noise-figure or"):
         read_limits({"nf_db": {"max": 5}}, "lna.toml", Point.model_validate(keys))
+
+
+def test_a_monitor_may_have_a_limit():
+    point = Point.model_validate({"frequency": 1e9, "spacing": 1e6, "dut": {"max_input": 0}})
+    limits = read_limits({"Idd_a": {"max": 0.065}}, "lna.toml", point, ["Idd_a"])
+    results = [Result(method="in-band", status="ok", monitors={"Idd_a": a}) for a in (0.06, 0.0675)]
+    passed, failed = (apply_limits(result, limits) for result in results)
+    assert (passed.limits, failed.limits) == ("pass", "fail")
+    assert failed.flags[0].message == "Idd_a = 0.06750 misses the maximum of 0.065 by 0.002500."
+    with pytest.raises(InputError, match="no plain number"):
+        read_limits({"Idd_a": {"max": "65 mA"}}, "lna.toml", point, ["Idd_a"])
