@@ -1,5 +1,6 @@
 """Results and runs in short: 80 columns of plain text, and the same as HTML for a notebook."""
 
+import re
 import textwrap
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,6 +21,7 @@ _SOME_ROWS, _END_ROWS = 30, 3  # of a longer one: in all, and at least at each e
 _MOST_PLACES = 5  # that a flag lists
 _LONGEST_CELL = 28
 _GAP = "..."
+_BEFORE_UNIT = re.compile(r"(?<=\d) (?=dB|[kMG]?Hz)")
 
 
 class _Table(NamedTuple):
@@ -84,9 +86,10 @@ def run_html(run: Run) -> str:
 
 
 def wrapped(text: str, indent: int = 4) -> str:
-    return textwrap.fill(
-        printable(text), WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False
-    )
+    """In lines that fit, with each number on the same line as its unit."""
+    text = _BEFORE_UNIT.sub("\u00a0", printable(text))
+    text = textwrap.fill(text, WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
+    return text.replace("\u00a0", " ")
 
 
 def facts(pairs: Sequence[tuple[str, str]]) -> list[str]:

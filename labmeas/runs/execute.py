@@ -113,7 +113,7 @@ def _describe(job: Job, bench: Bench, dry_run: dry.Table | None) -> Manifest:
         serial=dut.serial,
         metadata=dict(procedure.metadata),
         labels=dict(procedure.labels),
-        limits=dict(procedure.limits),
+        limits=job.limits,
         planned=procedure.size,
         levels=procedure.levels,
         paths=dict(bench.describe_paths()),

@@ -14,7 +14,7 @@ from labmeas.bench.reading import Reading
 from labmeas.errors import InputError
 from labmeas.procedures import Point, Series, check
 from labmeas.procedures.converter import with_conversion
-from labmeas.results import Flag, Result
+from labmeas.results import Flag, Limit, Result
 from labmeas.results.point import plain
 from labmeas.runs import dry
 from labmeas.runs.axes import Axes
@@ -40,6 +40,12 @@ class Job:
     progress: Progress | None
     tune_dut: Callable[[float], object] | None = None  # for a bench that the run opens itself
     dry_run: bool = False
+
+    @property
+    def limits(self) -> dict[str, Limit]:
+        """Those that judge its points. A dry run's stand-ins give no monitor a true value."""
+        unjudged = self.procedure.monitors if self.dry_run else {}
+        return {name: x for name, x in self.procedure.limits.items() if name not in unjudged}
 
 
 class Controls(NamedTuple):
@@ -130,7 +136,7 @@ class Recorder:
             if self.job.dry_run:
                 result = dry.with_advice(result, point, procedure.source)
             notes = (*flags, _retry_note(retried[index])) if index in retried else flags
-            result = apply_limits(replace(result, flags=result.flags + notes), procedure.limits)
+            result = apply_limits(replace(result, flags=result.flags + notes), self.job.limits)
             self._writer.record(
                 "point",
                 index=index,

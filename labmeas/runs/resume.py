@@ -73,7 +73,7 @@ def carry_on(
             recheck.store(recorder, accepted=False)
             raise _refusal("The DUT or the bench has changed since the run stopped", found)
         new_setup = execute.describe_setup(job, opened, dry_run)
-        manifest = _amended(manifest, procedure, new_setup, found)
+        manifest = _amended(manifest, job, new_setup, found)
         writer.write_manifest(manifest)  # first: no accepted recheck may be left without its flag
         recheck.store(recorder, accepted=True)
         recorder.measure_all(done, _flags(manifest), retried)
@@ -201,7 +201,7 @@ def _recheck(recorder: Recorder, manifest: Manifest) -> _Recheck:
     return _Recheck(["no finished point can be measured again to compare"] * bool(references))
 
 
-def _amended(manifest: Manifest, procedure: Procedure, setup: Setup, found: list[str]) -> Manifest:
+def _amended(manifest: Manifest, job: Job, setup: Setup, found: list[str]) -> Manifest:
     """The manifest of a run that goes on with this set-up."""
     amendments = manifest.amendments
     if found or setup != manifest.setup:
@@ -209,9 +209,9 @@ def _amended(manifest: Manifest, procedure: Procedure, setup: Setup, found: list
     return manifest.model_copy(
         update={
             "finished": None,
-            "planned": procedure.size,
-            "levels": procedure.levels,
-            "limits": dict(procedure.limits),
+            "planned": job.procedure.size,
+            "levels": job.procedure.levels,
+            "limits": job.limits,
             "amendments": amendments,
         }
     )

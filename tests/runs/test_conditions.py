@@ -259,3 +259,12 @@ def test_the_operator_is_asked_for_each_change_but_only_at_a_terminal(sent, monk
     assert capsys.readouterr().err.splitlines() == [
         f"RF is off. Set oven to {value}. Then press Enter." for value in ("cold", "hot")
     ]
+
+
+def test_a_monitors_limit_is_judged_but_not_in_a_dry_run():
+    point = POINT | {"limits": {"current_a": {"min": 0.058}}}  # it draws 55 mA and 65 mA
+    real = run(monitors=CURRENT, point=point, supply_v=SUPPLY)
+    assert [result.limits for result in real.results] == ["fail", "pass"]
+    real.folder.rename("real")
+    dry = run(monitors=CURRENT, point=point, options={"dry_run": True}, supply_v=SUPPLY)
+    assert dry.passed and not dry.limits
