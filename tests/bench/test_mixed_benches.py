@@ -34,8 +34,8 @@ def bench_file(name, **simulation):
 
 @pytest.mark.parametrize(
     ("generator", "analyzer"),
-    [  # outside CI, every third
-        pytest.param(*pair, marks=[in_ci] * bool(index % 3))
+    [  # outside CI, every seventh, which takes in each family
+        pytest.param(*pair, marks=[in_ci] * bool(index % 7))
         for index, pair in enumerate(itertools.product(GENERATORS, ANALYZERS))
     ],
 )

@@ -124,6 +124,7 @@ def test_an_exception_in_one_object_leaves_both_off(tmp_path):
     assert "as off() has returned for generator1 and generator2" in caught.value.__notes__[-1]
 
 
+@in_ci
 def test_an_off_that_fails_is_named_and_does_not_keep_the_other_on(tmp_path):
     with served(tmp_path) as (simulation, path, generators):
         generators[0].off = lambda: 1 / 0
@@ -203,6 +204,29 @@ def test_with_a_resource_the_guardian_switches_an_objects_generator_off(tmp_path
         while simulation.monitor.rf_on and time.monotonic() < deadline:
             time.sleep(0.05)
         assert not simulation.monitor.rf_on
+
+
+@in_ci
+@posix
+def test_a_run_that_a_signal_stops_is_off_and_resumes_with_the_objects(tmp_path):
+    procedure = {"frequency": [900e6, 901e6], "spacing": 1e6, "dut": {"max_input": -5}}
+
+    def terminate(done, total, result):
+        if done == 1:
+            signal.raise_signal(signal.SIGTERM)
+
+    with served(tmp_path) as (simulation, path, generators):
+        with (
+            pytest.raises(KeyboardInterrupt),
+            labmeas.open_bench(path, generators=generators) as bench,
+        ):
+            labmeas.run(procedure, bench, out=tmp_path / "run", report=False, progress=terminate)
+        assert not simulation.monitor.rf_on
+        with pytest.raises(InputError, match="pass `generators`"):
+            labmeas.resume(tmp_path / "run", report=False)
+        with labmeas.open_bench(path, generators=generators) as bench:
+            run = labmeas.resume(tmp_path / "run", bench, report=False)
+    assert [result.iip_dbm for result in run.results] == pytest.approx([5, 5], abs=0.25)
 
 
 def test_an_analyzer_of_ones_own_measures_right(tmp_path):
