@@ -11,11 +11,13 @@ from labmeas.analysis.options import Options
 from labmeas.analysis.other import describe
 from labmeas.analysis.parts import is_part, join_parts
 from labmeas.analysis.reading import read_table
+from labmeas.analysis.recording import judge_recording
 from labmeas.analysis.roles import is_sweep
 from labmeas.analysis.sweep import judge_table
 from labmeas.analysis.trace import Settings, is_trace, read_settings, read_traces
 from labmeas.analysis.two_tone import judge_trace
 from labmeas.errors import InputError
+from labmeas.files.recordings import is_recording
 from labmeas.files.sizes import MAX_SWEEP_ROWS, check_count
 from labmeas.files.table import Grid, read_grids
 from labmeas.files.touchstone import is_touchstone
@@ -33,6 +35,7 @@ def _refuse_touchstone(path: Path, options: Options) -> list[Result]:
 # Each kind of file that is not made of tables: how it is recognised, and its reader.
 _FILE_KINDS: tuple[tuple[Callable[[Path], bool], Reader], ...] = (
     (is_touchstone, _refuse_touchstone),
+    (is_recording, judge_recording),
 )
 
 

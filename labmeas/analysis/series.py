@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from labmeas.analysis.at_level import LEVEL_FIELDS
 from labmeas.analysis.levels import LEVEL_ACCURACY, flagged, without_input
+from labmeas.analysis.recording import is_in_dbfs
 from labmeas.analysis.two_tone import SINGLE_TRACE
 from labmeas.results import Flag, Result
 from labmeas.results.fit import fit_result
@@ -45,6 +46,8 @@ def join_traces(results: Sequence[Result]) -> tuple[list[Result], list[Result]]:
         )
         subtracted = any(member.floor_subtracted for member in members)
         fit = replace(fit, source=f"{len(members)} traces", floor_subtracted=subtracted)
+        if is_in_dbfs(first):
+            fit = replace(fit, read_as=first.read_as)
         fits.append(without_input(fit) if first.gain_db is None else fit)
         for index in group:
             judged[index] = _beside_the_others(results[index], fit, members)
@@ -54,7 +57,8 @@ def join_traces(results: Sequence[Result]) -> tuple[list[Result], list[Result]]:
 def _same_tones(a: Result, b: Result) -> bool:
     spacing_hz = a.spacing_hz or 0.0
     shift_hz = abs((a.frequency_hz or 0.0) - (b.frequency_hz or 0.0))
-    return shift_hz < spacing_hz / 4 and abs(spacing_hz - (b.spacing_hz or 0.0)) < spacing_hz / 10
+    near = shift_hz < spacing_hz / 4 and abs(spacing_hz - (b.spacing_hz or 0.0)) < spacing_hz / 10
+    return near and is_in_dbfs(a) == is_in_dbfs(b)
 
 
 def _beside_the_others(result: Result, fit: Result, members: list[Result]) -> Result:

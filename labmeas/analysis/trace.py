@@ -49,6 +49,7 @@ class Trace:
     rbw_hz: float | None = None
     detector: str = ""  # "peak", "rms", "average" (not of power), "sample", "minimum" or unknown
     reference_dbm: float | None = None
+    mirror_hz: float | None = None  # of IQ samples: DC is here, and lines have images about it
     flags: tuple[Flag, ...] = ()
     read_as: tuple[ColumnReading, ...] = ()
 

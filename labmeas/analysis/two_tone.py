@@ -199,6 +199,8 @@ def _sides(trace: Trace, tones: tuple[Line, Line], order: int) -> list[_Side]:
             for other in products(f1_hz, f2_hz, order)
             if other not in (product, Product(-product.a, -product.b))
         ]
+        if trace.mirror_hz is not None:
+            others_hz += [trace.mirror_hz, *(2 * trace.mirror_hz - hz for hz in (f1_hz, f2_hz))]
         alone = min(abs(at_hz - hz) for hz in (0.0, *others_hz)) > 2 * tones[0].width_hz
         if alone and (reading := read_product(trace, tones, at_hz, order)):
             sides.append(_side(name, product, reading, tones, trace.detector))

@@ -37,7 +37,7 @@ def analyze(
     separate: bool = False,
     out: PathLike | None = None,
 ) -> Run:
-    """One result for each level sweep and each two-tone trace in `files`.
+    """One result for each level sweep and each two-tone trace or recording in `files`.
 
     `order` defaults to 3, or to the only order that a table holds. `gain` gives the input
     intercept where a file has no drive. Traces of the same tones at different levels are also
@@ -50,6 +50,7 @@ def analyze(
     or "pep".
     """
     from labmeas.analysis.options import Options, checked_unit, given, names
+    from labmeas.analysis.recording import against_full_scale
     from labmeas.analysis.saved import judge_files
     from labmeas.analysis.series import join_traces
 
@@ -81,6 +82,7 @@ def analyze(
 
     results = judge_files(paths, options)
     results, fits = (results, []) if separate else join_traces(results)
+    results, fits = ([against_full_scale(x) for x in each] for each in (results, fits))
     run = Run(results=tuple(results), fits=tuple(fits), version=__version__)
     if out is not None:
         _save(run, Path(out))

@@ -34,7 +34,7 @@ def _basis(what: str) -> Any:
 def analyze(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="Level-sweep tables, or traces of two tones."),
+        typer.Argument(metavar="FILE...", help="Level sweeps; traces or recordings of two tones."),
     ],
     order: Annotated[
         int | None,

@@ -30,6 +30,7 @@ _RBW_BINS = 2.2  # the window's width at 3 dB
 _HOPS = 4  # segments start this many times in a window's length, which loses 2 % of the information
 LEAST_DENSITY = 1e-21  # per hertz. Computed samples may have no noise at all
 _STEEPEST_FLOOR_DB = 6.0  # between its two sides, which lie on an audio filter's slope at worst
+_AT_ONCE = 32  # segments, to keep the memory small
 _SCATTER_SAMPLES = 4.0  # with fewer, their scatter says nothing
 
 # A search: noise in three samples gets this far over its median once in 10^20 bins.
@@ -133,6 +134,17 @@ class Spectrogram:
         """The mean power in the filter, at each bin. A line between two bins reads 0.6 dB low."""
         power: Array = self._powers.mean(axis=0)
         return power
+
+    def power_between(self, low_hz: float, high_hz: float, points: int) -> Array:
+        """The mean power in the filter at evenly spaced frequencies, which need not be bins."""
+        from scipy.signal import ZoomFFT
+
+        length = self._segments.shape[1]
+        zoom = ZoomFFT(length, (low_hz, high_hz), points, fs=self.rate_hz, endpoint=True)
+        total = np.zeros(points)
+        for segments in np.array_split(self._segments, math.ceil(len(self._segments) / _AT_ONCE)):
+            total += (np.abs(zoom(segments)) ** 2).sum(axis=0)
+        return total / len(self._segments) + self._least_power
 
     def _envelope(self, frequency_hz: float) -> NDArray[np.complex128]:
         """The filter's output at this frequency, once for each segment."""

@@ -17,7 +17,7 @@ class Shown(NamedTuple):
 
 
 _SLOPE = "product_slope window_low_dbm window_high_dbm"
-_INTERCEPT = Shown("iip_dbm oip_dbm", f"gain_db level_dbm {_SLOPE}")
+_INTERCEPT = Shown("iip_dbm oip_dbm oip_dbfs", f"gain_db level_dbm {_SLOPE}")
 FIGURES = {
     "imd": Shown(
         "imd_dbc",
@@ -48,6 +48,8 @@ _HEADINGS = {
     "oip_dbm": "OIP{n}",
     "iip_at_level_dbm": "IIP{n} at level",
     "oip_at_level_dbm": "OIP{n} at level",
+    "oip_dbfs": "OIP{n}",
+    "tone_dbfs": "Tone",
     "iip2_dbm": "IIP2",
     "oip2_dbm": "OIP2",
     "mds_dbm": "MDS",
@@ -64,7 +66,7 @@ _HEADINGS = {
     "window_low_dbm": "From",
     "window_high_dbm": "To",
 }
-_UNITS = {"dbm": "dBm", "db": "dB", "dbc": "dBc", "hz": "Hz", "s": "s"}
+_UNITS = {"dbm": "dBm", "db": "dB", "dbc": "dBc", "dbfs": "dBFS", "hz": "Hz", "s": "s"}
 _WINDOW = ("window_low_dbm", "window_high_dbm")  # of a fit, which has no drive of its own
 _AT_LEVEL = ("imd_dbc", "tone_dbm", "oip_at_level_dbm", "iip_at_level_dbm")  # of saved data
 # All that an invalid result has: its readings, or what a receiver has in place of an intercept.

@@ -161,6 +161,10 @@ class Result:
     phase_noise_dbc_hz: float | None = None  # that follows from it; the generator's is included
     limited_by: str | None = None  # what makes the smallest of the three ranges
 
+    # A recording, whose levels are in dB against full scale.
+    tone_dbfs: float | None = None
+    oip_dbfs: float | None = None
+
     # Where figures differ in whether they are bounds: the ones that are, by their names.
     bounds: Mapping[str, Bound] = field(default_factory=dict)
 

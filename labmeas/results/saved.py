@@ -23,7 +23,7 @@ class ColumnReading:
 
     column: int  # from 1
     heading: str
-    role: str  # drive, tone, product, gain, frequency, spacing, condition, level or unused
+    role: str  # drive, tone, product, gain, frequency, spacing, condition, level, IQ, audio, unused
     role_from: Evidence = "heading"
     side: str = ""  # "lower" or "upper"
     unit: str = ""
