@@ -72,6 +72,14 @@ class ReceiverBench(Bench):
         assert isinstance(self.receiver, SampleMeter)
         return self.receiver.invert(heard_hz)
 
+    def own_lines_hz(self, tones_hz: Sequence[float]) -> list[tuple[str, float]]:
+        """Where an IQ receiver shows its DC offset and its images of these tones, by name."""
+        receiver = self.receiver
+        if not isinstance(receiver, SampleMeter) or receiver.kind(tones_hz[0]) != "iq":
+            return []
+        images = ((f"image {k}", 2 * receiver.dc_hz - hz) for k, hz in enumerate(tones_hz, 1))
+        return [("DC", receiver.dc_hz), *images]
+
     def settle_for(self, polls: int) -> None:
         """Have a level reading discard this many values after each change of the tones."""
         assert isinstance(self.receiver, LevelMeter)

@@ -121,6 +121,11 @@ class Part:
         """The cause of a drive that the bench has held back for its meter."""
         return "analyzer" if self.plan.meter == "analyzer" else "clipping"
 
+    @property
+    def output_unit(self) -> str:
+        """Of its readings, for a message."""
+        return "dBm" if self.plan.meter == "analyzer" else "dBFS"
+
     def remedy(self, cause: LimitCause | Literal["noise", "overload", "agc"]) -> str:
         """What the user can do, on a bench with this part's meter."""
         return (_REMEDIES if self.plan.meter == "analyzer" else _REMEDIES | _FOR_A_RECEIVER)[cause]

@@ -15,8 +15,9 @@ from labmeas.errors import InputError
 from labmeas.report import style
 from labmeas.report.diagrams import intercept_diagram
 from labmeas.report.points import Point, about, grouped
-from labmeas.report.quantities import Quantity, drive_is_known, number, quantity_of
+from labmeas.report.quantities import SIGNS, Quantity, drive_is_known, number, quantity_of
 from labmeas.results import Result, Rung, Spectrum
+from labmeas.results.bounds import relation
 
 MOST_RUNGS = 120  # of one series
 MOST_TRACE_POINTS = 1200
@@ -65,13 +66,13 @@ def _drive(point: Point, draw_result: Callable[[Axes, Result], str]) -> style.Pl
     result, rungs = point.result, point.result.rungs
     if all(rung.tone_dbm is None and rung.product_dbm is None for rung in rungs):
         return None
-    # A file in dBFS gives an input intercept alone.
-    in_dbm = result.source is None or (result.oip_dbm, result.tone_dbm) != (None, None)
     figure, axes = _new(
         point,
         "Tones and products",
-        f"{'Input' if drive_is_known(result) else 'Output'} level per tone (dBm)",
-        "Output level (dBm)" if in_dbm else "Output level (dB, as in the file)",
+        "Input level per tone (dBm)"
+        if drive_is_known(result)
+        else _level_title(result, "Output level per tone"),
+        _level_title(result, "Output level"),
     )
     tone = point.layout.tone
     used = [rung for rung in rungs if rung.used]
@@ -91,6 +92,17 @@ def _drive(point: Point, draw_result: Callable[[Axes, Result], str]) -> style.Pl
     caption = draw_result(axes, result)
     style.add_legend(axes)
     return style.Plot("drive", figure, caption + _thinned(rungs))
+
+
+def _level_title(result: Result, words: str) -> str:
+    """Of an axis of output levels. A receiver that is its own meter has them at its input."""
+    if result.receiver:
+        return "Equivalent input level (dBm)"
+    if any(column.unit == "dBFS" for column in result.read_as):
+        return f"{words} (dBFS)"
+    known = (result.oip_dbm, result.tone_dbm, result.spectrum)
+    in_dbm = result.source is None or any(each is not None for each in known)
+    return f"{words} ({'dBm' if in_dbm else 'dB, as in the file'})"
 
 
 def _product_line(order: int, drive_dbm: Array, iip_dbm: float) -> Array:
@@ -116,12 +128,13 @@ def _gain_db(result: Result, order: int, iip_dbm: float | None) -> float | None:
 def _draw_intercept(axes: Axes, result: Result) -> str:
     """The lines of slope 1 and n that meet at the result. Returns the caption."""
     order = result.order or 0
-    iip, oip = Quantity("iip_dbm").value(result), Quantity("oip_dbm").value(result)
+    output = "oip_dbm" if result.oip_dbfs is None else "oip_dbfs"
+    iip, oip = Quantity("iip_dbm").value(result), Quantity(output).value(result)
     gain = _gain_db(result, order, iip) if order > 1 else None
     if iip is None and oip is not None and gain is not None:
         iip = oip - gain
     if iip is None or gain is None:
-        return "These readings give no intercept."
+        return _draw_range(axes, result) or "These readings give no intercept."
     bottom = axes.dataLim.intervaly[0]
     first = min(rung.level_dbm for rung in result.rungs) - 2
     # Far under the lowest reading, the product's line would only squeeze the rest.
@@ -131,7 +144,7 @@ def _draw_intercept(axes: Axes, result: Result) -> str:
     axes.plot(
         drive, _product_line(order, drive, iip) + gain, color=style.product_color(order), **look
     )
-    field = "oip_dbm" if result.iip_dbm is None else "iip_dbm"
+    field = output if result.iip_dbm is None else "iip_dbm"
     _mark(axes, iip, iip + gain, _stated(field, result))
     caption = f"The lines have slopes 1 and {order}, and meet at the "
     caption += "bound; the intercept lies beyond." if result.status == "bound" else "intercept."
@@ -144,10 +157,28 @@ def _draw_intercept(axes: Axes, result: Result) -> str:
     return caption
 
 
+def _draw_range(axes: Axes, result: Result) -> str:
+    """For a converter that has no intercept: its product's curve, and the MDS that this crosses."""
+    mds_dbm, range_db = result.mds_dbm, result.two_tone_range_db
+    if mds_dbm is None or range_db is None or not result.receiver:
+        return ""
+    seen = sorted((r.level_dbm, r.product_dbm) for r in result.rungs if r.product_dbm is not None)
+    axes.plot(*zip(*seen, strict=True), color=style.product_color(result.order), linewidth=0.8)
+    look: dict[str, Any] = {"color": style.INK, "linewidth": 1, "linestyle": "--"}
+    axes.axhline(mds_dbm, label=f"MDS {number(mds_dbm)} dBm", **look)
+    label = f"two-tone range {SIGNS[relation(result, 'two_tone_range_db')]}{number(range_db)} dB"
+    _mark(axes, mds_dbm + range_db, mds_dbm, label)
+    return (
+        "The product follows no slope, so there is no intercept. The two-tone range ends where "
+        "the product first equals the minimum discernible signal."
+    )
+
+
 def _draw_ratio(axes: Axes, result: Result) -> str:
     """A line from the tone down to the product, at the result's drive. Returns the caption."""
     dbc = Quantity("imd_dbc").value(result)
     tone_dbm = result.virtual_tone_dbm if result.tone_dbm is None else result.tone_dbm
+    tone_dbm = result.level_dbm if result.receiver else tone_dbm
     if dbc is not None and tone_dbm is not None and result.level_dbm is not None:
         axes.plot(
             [result.level_dbm] * 2,
@@ -167,12 +198,13 @@ def _compression(point: Point) -> style.Plot | None:
     result = point.result
     if not result.rungs:
         return None
-    figure, axes = _new(point, "Gain against drive", "Input level (dBm)", "Gain (dB)")
+    gain_title = "Change of gain (dB)" if result.receiver else "Gain (dB)"
+    figure, axes = _new(point, "Gain against drive", "Input level (dBm)", gain_title)
     gains = [
         (r.level_dbm, r.tone_dbm - r.level_dbm) for r in result.rungs if r.tone_dbm is not None
     ]
     _series(axes, gains, "o-", "measured", color=style.TONE)
-    if (gain := result.gain_db) is not None:
+    if (gain := 0.0 if result.receiver else result.gain_db) is not None:
         axes.axhline(gain, color=style.GREY, linewidth=1, label="small-signal gain")
         axes.axhline(gain - 1, color=style.GREY, linewidth=1, linestyle="--", label="1 dB less")
         if (ip1db := Quantity("ip1db_dbm").value(result)) is not None:
@@ -230,7 +262,7 @@ def fall_db(product_over_floor_db: Value) -> Value:
 
 
 def spectrum_plot(point: Point, spectrum: Spectrum) -> style.Plot:
-    figure, axes = _new(point, "Spectrum", "", "Level (dBm)")
+    figure, axes = _new(point, "Spectrum", "", _level_title(point.result, "Level"))
     level = np.array(spectrum.level_dbm, dtype=float)
     level[np.isinf(level)] = np.nan
     frequency = np.linspace(spectrum.start_hz, spectrum.stop_hz, len(level))

@@ -53,7 +53,7 @@ _IMD = Layout(
 )
 
 _LAYOUTS = {
-    "in-band": Layout(figures=("oip_dbm", "iip_dbm", "gain_db")),
+    "in-band": Layout(figures=("oip_dbm", "iip_dbm", "oip_dbfs", "gain_db")),
     "in-band, converter": Layout(
         figures=("iip_dbm", "gain_db", "oip_dbm"), against_each_axis=("iip_dbm", "gain_db")
     ),
@@ -76,7 +76,20 @@ _LAYOUTS = {
         ),
         details=(("intercept-diagram", "intercept"),),
     ),
+    "receiver-card": Layout(
+        figures=(
+            *("two_tone_range_db", "blocking_range_db", "reciprocal_range_db"),
+            *("mds_dbm", "nf_db", "iip_dbm"),
+        ),
+        columns=("blocking_dbm", "phase_noise_dbc_hz"),
+        tone="virtual tone",
+        footnote="Each range begins at the MDS. The reciprocal-mixing range includes the "
+        "generator's own noise. No conformity with a standard is claimed.",
+    ),
     "imd": _IMD,
+    "imd, receiver": _IMD._replace(
+        figures=("imd_dbc", "product_input_dbm", "iip_at_level_dbm"), at_output_power=False
+    ),
     "imd, converter": _IMD._replace(figures=("imd_dbc", "gain_db", "iip_at_level_dbm")),
     "imd, out of band": _IMD._replace(
         figures=("imd_dbc", "product_input_dbm", "gain_db", "iip_at_level_dbm"),
@@ -89,11 +102,15 @@ _LAYOUTS = {
 
 def layout_of(result: Result) -> Layout:
     """The method's layout, or that of its variant for a receiver or a converter if it has one."""
-    return _layout(result.method, result.virtual_tone_dbm is not None, result.lo_hz is not None)
+    variants = {
+        "receiver": result.receiver is not None,
+        "out of band": result.virtual_tone_dbm is not None,
+        "converter": result.lo_hz is not None,
+    }
+    return _layout(result.method, tuple(name for name, applies in variants.items() if applies))
 
 
 @cache
-def _layout(method: str, out_of_band: bool, converter: bool) -> Layout:
-    variants = {f"{method}, out of band": out_of_band, f"{method}, converter": converter}
-    names = [*(name for name, applies in variants.items() if applies), method]
+def _layout(method: str, variants: tuple[str, ...]) -> Layout:
+    names = [*(f"{method}, {variant}" for variant in variants), method]
     return next((_LAYOUTS[name] for name in names if name in _LAYOUTS), Layout())

@@ -52,7 +52,9 @@ LEVEL = Axis("Drive", "dBm", prefix="drive")
 OUTPUT_LEVEL = Axis("Output level", "dBm", prefix="output")
 LO, LO_LEVEL = Axis("LO", "Hz", prefix="LO"), Axis("LO level", "dBm", prefix="LO level")
 OUTPUT_FREQUENCY = Axis("Output frequency", "Hz", prefix="output at")
-SETTINGS = (FREQUENCY, SPACING, OUTPUT_LEVEL, LO, LO_LEVEL, OUTPUT_FREQUENCY)  # of any procedure
+RECEIVER_GAIN = Axis("Receiver gain", "dB", prefix="gain setting")
+# Of any procedure.
+SETTINGS = (FREQUENCY, SPACING, OUTPUT_LEVEL, LO, LO_LEVEL, OUTPUT_FREQUENCY, RECEIVER_GAIN)
 
 # The unit that a user's name ends in, by a pattern for the whole name. A lone A or C may be a port.
 _OWN_UNITS = {
@@ -228,6 +230,7 @@ def _locate(run: Run, label: str, *, fitted: bool) -> list[Point]:
             OUTPUT_LEVEL: result.output_level_dbm,
             LO: result.lo_hz,
             LO_LEVEL: result.lo_level_dbm,
+            RECEIVER_GAIN: result.receiver_gain_db,
             OUTPUT_FREQUENCY: result.output_frequency_hz,
             **{own_axis(name): value for name, value in result.axes.items()},
             ORDER: result.order,

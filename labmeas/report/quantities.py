@@ -22,15 +22,29 @@ _WORDS = {
 _NAMES = {
     "level_dbm": "drive",
     "two_tone_range_db": "two-tone range",
+    "blocking_dbm": "blocking level",
+    "reciprocal_range_db": "reciprocal-mixing range",
+    "phase_noise_dbc_hz": "phase noise",
     "total_dbm": "total power",
     "product_input_dbm": "equivalent input",
 }
-_UNITS = {"dbm": "dBm", "db": "dB", "dbc": "dBc", "hz": "Hz", "s": "s"}
+_UNITS = {"dbm": "dBm", "db": "dB", "dbc": "dBc", "dbfs": "dBFS", "hz": "Hz", "s": "s"}
 SIGNS = {">=": "\u2265\u00a0", "<=": "\u2264\u00a0", "": ""}
 _STATES = {"limit-failed": "fail", "limit-unproven": "not proven", "limit-marginal": "marginal"}
 _LEAST_SPAN_DB, _LEAST_SPAN_OF_VALUE = 1.0, 0.05
 # The beginnings of field names.
-_KEPT_WHEN_INVALID = ("tone_", "virtual_", "total_", "pep_", "product_", "imd_", "gain_", "compr")
+_KEPT_WHEN_INVALID = (
+    "tone_",
+    "virtual_",
+    "total_",
+    "pep_",
+    "product_",
+    "imd_",
+    "gain_",
+    "compr",
+    "mds_",
+    "two_tone_",
+)
 
 
 class Quantity(NamedTuple):
@@ -83,7 +97,8 @@ class Quantity(NamedTuple):
     def unit(self) -> str:
         if self.monitor:
             return words_and_unit(self.field)[1]
-        return _UNITS.get(self.field.rpartition("_")[2], "")
+        per_hz = self.field.endswith("_dbc_hz")
+        return "dBc/Hz" if per_hz else _UNITS.get(self.field.rpartition("_")[2], "")
 
     @property
     def step_unit(self) -> str:

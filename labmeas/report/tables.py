@@ -44,7 +44,14 @@ _ASSUMED = (
 )
 _AS_READ = "A value in brackets is a reading of an invalid point, and not a result."
 # What an invalid result keeps. A method that does not show these otherwise shows them for it.
-_READINGS = ("gain_db", "tone_dbm", "virtual_tone_dbm", "product_dbm")
+_READINGS = (
+    "gain_db",
+    "tone_dbm",
+    "virtual_tone_dbm",
+    "product_dbm",
+    "mds_dbm",
+    "two_tone_range_db",
+)
 
 
 class FlagGroup(NamedTuple):
@@ -98,6 +105,7 @@ def _results_table(points: Sequence[Point]) -> Table:
         column("Status", lambda r: r.status, "state"),
         column("Limits", lambda r: r.limits or "", "state"),
         *figures,
+        column("Limited by", lambda r: r.limited_by or "", "text"),
         column("Tone slope", lambda r: number(r.tone_slope) * of_fit),
         column("Product slope", _product_slope),
         column("Window (dBm)", lambda r: _window(r) * of_fit),

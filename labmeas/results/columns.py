@@ -17,7 +17,7 @@ class Shown(NamedTuple):
 
 
 _SLOPE = "product_slope window_low_dbm window_high_dbm"
-_INTERCEPT = Shown("iip_dbm oip_dbm oip_dbfs", f"gain_db level_dbm {_SLOPE}")
+_INTERCEPT = Shown("iip_dbm oip_dbm oip_dbfs", f"tone_dbfs gain_db level_dbm {_SLOPE}")
 FIGURES = {
     "imd": Shown(
         "imd_dbc",

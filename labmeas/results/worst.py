@@ -10,7 +10,16 @@ from labmeas.results.limit import Limit
 from labmeas.results.point import Flag, Result
 
 # The beginnings of field names.
-_HIGH_IS_BAD = ("nf_", "noise_floor", "sensitivity", "mds_dbm", "imd_", "product_", "compression")
+_HIGH_IS_BAD = (
+    "nf_",
+    "noise_floor",
+    "sensitivity",
+    "mds_dbm",
+    "imd_",
+    "product_",
+    "compression",
+    "phase_",
+)
 # What stands for a bound: the first of these that it has.
 _BOUNDED = ("iip_dbm", "oip_dbm", "imd_dbc", "ip1db_dbm", "nf_db")
 _DECIBELS = re.compile(r"(\d+(?:\.\d+)?) dB\b")

@@ -129,6 +129,11 @@ class SampleMeter(Receiver):
     def _input_hz(self, baseband_hz: float) -> float:
         return self._tuning.input_hz + self.sense * (baseband_hz - self._tuning.baseband_hz)
 
+    @property
+    def dc_hz(self) -> float:
+        """The input frequency that comes out at 0 Hz."""
+        return self._input_hz(0.0)
+
     # Records
 
     def _record(self, rbw_hz: float, samples: float) -> Samples:

@@ -25,7 +25,8 @@ def read(scene: Scene) -> None:
 def judge(response: Response) -> Iterator[Finding]:
     main = response.main
     where = f"{main.line.name} at {main.level_dbm:.1f} dBm per tone"
-    floor = f"{to_db(main.floor.mw):.1f} dBm in {format_hz(main.reading.noise_bandwidth_hz)}"
+    width = format_hz(main.reading.noise_bandwidth_hz)
+    floor = f"{to_db(main.floor.mw):.1f} {response.part.output_unit} in {width}"
     if not main.seen:
         message = f"{where} is under the noise ({floor}); {response.more_drive}"
         yield Finding("noise", "below-noise", math.inf, message)

@@ -12,7 +12,7 @@ from labmeas.bench.reading import Reading
 from labmeas.bench.sources import Tone
 from labmeas.core.metering import Conditions, Wanted
 from labmeas.core.power import to_db, to_linear
-from labmeas.core.uncertainty import CHANGE_SIGMAS, Estimate
+from labmeas.core.uncertainty import CHANGE_SIGMAS, DB_PER_RATIO, Estimate
 from labmeas.procedures.checks import overload, unlevelled
 from labmeas.procedures.estimates import density
 from labmeas.procedures.evidence import DriveLimit, Part, Trial
@@ -32,7 +32,7 @@ from labmeas.procedures.timing import longest_dwell_s
 from labmeas.procedures.tuning import tuned
 from labmeas.results import Result
 
-_SIGNAL_DB_HZ, _UNDER_METER_DB = 65.0, 25.0  # the signal: over the noise, and under an overload
+_SIGNAL_DB_HZ, _UNDER_METER_DB = 80.0, 20.0  # the signal: over the noise, and under an overload
 _FIRST_OVER_SIGNAL_DB, _STRIDE_DB, _BRACKET_DB = 20.0, 6.0, 1.0
 _PRECISION_DB, _DWELL_SHARE = 0.03, 0.5
 _HELD_DB = 0.1
@@ -156,7 +156,9 @@ def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> R
     noise_mw = trial.floor(top).mw / top.noise_bandwidth_hz * (part.plan.channel_width_hz or 0.0)
     noisy = part.limit.cause == "clipping" and to_db(noise_mw) > _NOISE_CLIPS_DB
     masked_dbm = (top.drive_dbm[1] or 0.0) if noisy else None
-    return ranges(result, part, Blocker(_blocking_dbm(trial), masked_dbm, *_noise_dbc_hz(trial)))
+    blocker = Blocker(_blocking_dbm(trial), masked_dbm, *_noise_dbc_hz(trial))
+    # The fall of gain grows with the blocker's power, so near 1 dB by a quarter for each dB.
+    return ranges(result, part, blocker, 2 * DB_PER_RATIO * trial.gain_db(top).sigma / BLOCKING_DB)
 
 
 def _blocking_dbm(trial: Trial) -> float | None:

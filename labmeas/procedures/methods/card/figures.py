@@ -56,8 +56,11 @@ def highest_blocker(station: Station) -> DriveLimit:
     )
 
 
-def ranges(result: Result, part: Part, blocker: Blocker) -> Result:
-    """The result of a part that has measured a blocker. It lacks what needs the noise."""
+def ranges(result: Result, part: Part, blocker: Blocker, noise_db: float = 0.0) -> Result:
+    """The result of a part that has measured a blocker. It lacks what needs the receiver's noise.
+
+    `noise_db` is what noise on the signal may cost the blocking level, at 95 %.
+    """
     bounds: dict[str, Bound] = {}
     flags, limit = [], part.limit
     level_dbm = limit.level_dbm if blocker.masked_dbm is None else blocker.masked_dbm
@@ -81,13 +84,15 @@ def ranges(result: Result, part: Part, blocker: Blocker) -> Result:
         flags.append(Flag("no-noise-rise", message))
     # A range compares generator 2's level with generator 1's.
     ratio, reading = input_terms(part.accuracy, (1.0, -1.0)), Term("readings", _READING_DB, "run")
+    noise = Term("noise on the signal", noise_db, "run")
     return replace(
         result,
         flags=(*flags, *result.flags),
         blocking_dbm=level_dbm if blocker.blocking_dbm is None else blocker.blocking_dbm,
         phase_noise_dbc_hz=blocker.noise_dbc_hz,
         budgets={
-            "blocking_dbm": (*input_terms(part.accuracy, (0.0, 1.0)), reading),
+            "blocking_dbm": (*input_terms(part.accuracy, (0.0, 1.0)), reading, noise),
+            "blocking_range_db": (*ratio, reading, noise),
             "phase_noise_dbc_hz": (*ratio, reading),
         },
         bounds=bounds,
@@ -154,12 +159,13 @@ def noise_from_mds(point: Point, result: Result) -> Result:
 def _budgets(intercept: Result, noise: Result, blocker: Result) -> dict[str, tuple[Term, ...]]:
     """The uncertainty of each figure that the intercept's own budget does not give."""
     ratio = tuple(blocker.budgets["phase_noise_dbc_hz"])
-    ranges = (*ratio, *(term for term in noise.uncertainty_terms if term.source == "run"))
+    of_mds = tuple(term for term in noise.uncertainty_terms if term.source == "run")
     return {
         **intercept.budgets,
         **blocker.budgets,
         **dict.fromkeys(("nf_db", "mds_dbm"), noise.uncertainty_terms),
-        **dict.fromkeys(("two_tone_range_db", "blocking_range_db"), ranges),
+        "two_tone_range_db": (*ratio, *of_mds),
+        "blocking_range_db": (*blocker.budgets["blocking_range_db"], *of_mds),
         "reciprocal_range_db": ratio,
     }
 

@@ -39,7 +39,14 @@ def on_receiver(inner: Measurement, find: Finder = find_generators) -> Measureme
             find(station, part.ceiling.level_dbm)
             bench.tuning = tuning
         offset_hz = round(bench.trims_ppm[0] * 1e-6 * tuning.input_hz, 1)
-        return inner.measure(station, replace(part, generator_offset_hz=offset_hz), neighbour)
+        part, learnt = inner.measure(
+            station, replace(part, generator_offset_hz=offset_hz), neighbour
+        )
+        if spectrum := part.spectrum:
+            own = bench.own_lines_hz(part.plan.tones_hz)
+            marks = {name: hz for name, hz in own if spectrum.start_hz < hz < spectrum.stop_hz}
+            part = replace(part, spectrum=replace(spectrum, marks={**spectrum.marks, **marks}))
+        return part, learnt
 
     return replace(inner, plans=plans, measure=measure)
 
