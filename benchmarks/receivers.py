@@ -78,13 +78,18 @@ def draw(seed: int, kind: str, method: str) -> tuple[BenchFile, dict[str, Any]]:
         receiver |= {"averaging": pick(0.005, 0.05), "phase_noise": uniform(-125, -100)}
         keys |= {"frequency": round(uniform(20e6, 500e6), -3), "spacing": 8 * width_hz}
     if in_band:  # the tones themselves must fit into the samples
-        receiver["full_scale"] = max(receiver["full_scale"], iip3_dbm + gain_db - uniform(0, 25))
+        room_db = uniform(0, 10 if method == "compression" else 25)
+        receiver["full_scale"] = max(receiver["full_scale"], iip3_dbm + gain_db - room_db)
     if method == "compression":
         del keys["spacing"]
     elif not in_band:
         keys["side"] = pick("above", "below")
     if method == "imd":
-        keys["level"] = round(min(iip3_dbm - uniform(18, 35), keys["max_input"] - 4), 1)
+        # A level at which neither the product nor, if they are in the samples, the tones clip.
+        top_dbm = receiver.get("full_scale", math.inf) - gain_db - 15
+        near = kind == "iq" and keys["spacing"] < receiver["sample_rate"]
+        most_dbm = min(top_dbm if near else (top_dbm + 2 * iip3_dbm) / 3, keys["max_input"] - 4)
+        keys["level"] = round(min(iip3_dbm - uniform(18, 35), most_dbm), 1)
     ports = {
         role: {"resource": f"TCPIP::{role}.invalid::INSTR", "loss": {"value_db": [uniform(6, 20)]}}
         for role in ("generator1", "generator2")

@@ -14,12 +14,14 @@ from labmeas.bench.equipment import still_on_warning
 from labmeas.bench.file import BenchFile, Port, kind_of, read_bench_file, read_wiring
 from labmeas.bench.identifying import UnknownInstrument
 from labmeas.bench.locks import ask_to_stop
+from labmeas.bench.meters import open_meter
 from labmeas.bench.opening import addresses_of, open_rack
 from labmeas.errors import InputError, InstrumentError, LabmeasError, StorageError
 from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.check import Driver, Finding, confirmations, describe, try_commands
 from labmeas.instruments.generator import SignalGenerator
 from labmeas.instruments.link import Link
+from labmeas.instruments.receivers.samples import SampleMeter
 from labmeas.instruments.replies import Fault
 from labmeas.instruments.rf_off import rf_warning
 from labmeas.instruments.unknown.analyzer import draft_analyzer
@@ -64,6 +66,8 @@ def check(bench: str | Path, write_line: Callable[[str], object]) -> Checkup:
         with rack.transcript.attach(write_line):
             for role in file.ports:
                 notes += _check_role(role, file, rack, checkup)
+            if file.receiver and file.real:
+                checkup.findings.append(_try_receiver(file, rack, checkup))
             for name in file.equipment:
                 if device := rack.equipment.devices.get(name):
                     checkup.units.append(Unit(name, device.link.identity, "", {}))
@@ -90,6 +94,17 @@ def _heading(file: BenchFile, rack: Rack) -> Iterator[str]:
         keys |= port.framing.model_dump(exclude_defaults=True)
         yield f"{role}: {port.resource}" + "".join(f", {k} {v}" for k, v in keys.items() if v)
     yield ""
+
+
+def _try_receiver(file: BenchFile, rack: Rack, checkup: Checkup) -> Finding:
+    """Take a short record, wherever the receiver is tuned."""
+    try:
+        with open_meter(file, rack, None, None, None) as meter:
+            assert isinstance(meter, SampleMeter)
+            checkup.units.append(Unit(meter.role, meter.identity, "", {}))
+            return Finding(meter.role, "capture", "ok", f"peak {meter.try_out_db():.0f} dBFS")
+    except LabmeasError as error:
+        return Finding("receiver", "capture", "FAILED", str(error))
 
 
 def _check_role(role: str, file: BenchFile, rack: Rack, checkup: Checkup) -> list[str]:

@@ -56,6 +56,7 @@ class ReceiverBench(Bench):
         """Set generator k this much higher from now on. It switches both tones off."""
         self.drive(None, None)
         self._sources.trims_ppm[k] = ppm
+        self._headroom = _Headroom(self._peak_db)  # a line may move from a skirt into the passband
 
     def tune(self, tuning: Tuning, gain_db: float | None) -> None:
         """Tune the receiver, with both tones off. Without a `gain_db`, its gain is left alone."""

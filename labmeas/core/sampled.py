@@ -42,7 +42,8 @@ _BEST_FREQUENCY_SIGMA = 0.002
 
 # A gap in the samples makes a line dip for one segment, and spreads its power over the floor.
 _STEADY_SNR_DB, _DIP, _RISE, _DIP_SIGMAS = 17.0, 0.15, 0.05, 5.0  # in amplitude
-_BURST = 12.0  # in power. Gaussian noise gets there less than once in 10^9 segments
+# The mean power of this many noise samples gets this far up less than once in 10^9 segments.
+_BURST_SAMPLES, _BURST = 3.0, 12.0
 # A signal that spans fewer of a converter's codes, in this many samples, makes bursts of its own.
 _LEAST_CODES, _CODES_SAMPLES = 16, 1024
 
@@ -230,9 +231,12 @@ class Spectrogram:
 
     def has_gap(self, frequency_hz: float) -> bool:
         """Whether samples are missing, as far as the line at this frequency and its floor show."""
-        beside = np.hstack([self._beside(frequency_hz, side) for side in (-1, 1)]).mean(axis=1)
+        bins = np.hstack([self._beside(frequency_hz, side) for side in (-1, 1)])
+        beside, shares = bins.mean(axis=1), np.median(bins, axis=0)
         usual = float(np.median(beside))
-        if beside.max() > _BURST * usual and not self._coarse:
+        # On a filter's edge a few bins hold all of the noise, so their mean scatters more.
+        count = max(shares.sum() ** 2 / (shares @ shares) / self._window.noise_bins, 1.0)
+        if beside.max() > _BURST * max(_BURST_SAMPLES / count, 1.0) * usual and not self._coarse:
             return True
         amplitude = np.abs(self._envelope(frequency_hz))
         middle = float(np.median(amplitude))

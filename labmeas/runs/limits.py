@@ -25,9 +25,15 @@ _ONLY_FROM = {
         ),
         ("imd",),
     ),
-    **dict.fromkeys(("mds_dbm", "two_tone_range_db", "snr_db", "desense_db"), ("desense",)),
+    **dict.fromkeys(("snr_db", "desense_db"), ("desense",)),
+    **dict.fromkeys(("mds_dbm", "two_tone_range_db"), ("desense", "receiver-card")),
+    **dict.fromkeys(
+        ("blocking_dbm", "blocking_range_db", "reciprocal_range_db", "phase_noise_dbc_hz"),
+        ("receiver-card",),
+    ),
+    "nf_db": ("noise-figure", "dynamic-range", "receiver-card"),
     **dict.fromkeys(("ip1db_dbm", "op1db_dbm"), ("compression", "dynamic-range")),
-    **dict.fromkeys(("nf_db", "noise_floor_dbm"), ("noise-figure", "dynamic-range")),
+    "noise_floor_dbm": ("noise-figure", "dynamic-range"),
     **dict.fromkeys(
         ("iip2_dbm", "oip2_dbm", "sensitivity_dbm", "dynamic_range_db", "sfdr_db"),
         ("dynamic-range",),
@@ -73,7 +79,8 @@ def _read_limit(name: str, value: object, place: str, method: str) -> Limit:
         raise InputError(
             f"{place}: imd gives no small-signal intercept. Use imd_dbc or {name[:3]}_at_level_dbm."
         )
-    unit = _UNITS.get(name.rpartition("_")[2], "dB")  # as are dBc; a slope is in dB per dB
+    # Figures in dBc or dBc/Hz are read as dB, and so is a slope, which is in dB per dB.
+    unit = _UNITS.get(name.removesuffix("_dbc_hz").rpartition("_")[2], "dB")
 
     def read(end: object, place: str) -> float:
         if name.startswith("product_") and is_dbc(end):

@@ -41,7 +41,8 @@ _PROBE_LENGTH = 1024
 _RBW_STEPS = (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 7.0)
 _LEAST_RECORD_RBWS, _LEAST_RATE_RBWS = 20.0, 16.0  # these set the narrowest and the widest filter
 _LINE_SAMPLES, _SEARCH_SAMPLES = 4.0, 3.0  # the fewest
-_SEARCH_RBWS = 24.0  # in the width of a channel
+_SEARCH_RBWS, _CLEAR_RBWS = 24.0, 10.0  # in the width of a channel, and in a line's clearance
+_CLEAR_REACH = 0.3  # of that clearance: a weak line, such as DC, may lie at half of it
 _FINER, _MOST_LOOKS = 4.0, 3  # each further look at a line is this much narrower
 
 _FLAT = 0.4  # of the sample rate: the anti-alias filter is flat up to here
@@ -66,7 +67,6 @@ class SampleMeter(Receiver):
         self._dial_sense = self.sense
         self._tuning = Tuning(0.0, 0.0, 0.0, 0.0)
         self._quiet: Samples = np.zeros(0)  # with both tones off
-        self._quiet_in: dict[float, Spectrogram] = {}
         self._gaps = 0
         self._changed = False  # whether any record has differed from the quiet one
         least_hz = _LEAST_RECORD_RBWS * self._rate_hz / _LONGEST_RECORD
@@ -115,7 +115,7 @@ class SampleMeter(Receiver):
         """Also keeps a record with the tones off, so that no spur is taken for a tone."""
         self._tune_to(tuning.input_hz - self._dial_sense * tuning.baseband_hz)
         self._tuning, self._gaps = tuning, 0
-        self._quiet, self._quiet_in = self._record(self._search_rbw_hz, _SEARCH_SAMPLES), {}
+        self._quiet = self._record(self._search_rbw_hz, _SEARCH_SAMPLES)
         self._changed = False
 
     def invert(self, input_hz: float) -> float:
@@ -172,6 +172,10 @@ class SampleMeter(Receiver):
         """Whether every record since the tuning has been the same."""
         return not self._changed
 
+    def try_out_db(self) -> float:
+        """The highest sample of a short record, which needs no tuning."""
+        return 2 * to_db(peak(capture(self._radio, _PROBE_LENGTH, self._rate_hz, self._clock)))
+
     def peak_db(self, beat_hz: float) -> float:
         """The highest sample of a short record, which holds a few beats of the tones."""
         rbw_hz = min(beat_hz, self._search_rbw_hz * _FINER)
@@ -209,35 +213,27 @@ class SampleMeter(Receiver):
 
     @property
     def _search_rbw_hz(self) -> float:
-        return step_at_most(self.abilities.bandwidths_hz, self._tuning.width_hz / _SEARCH_RBWS)
+        widest_hz = min(self._tuning.width_hz / _SEARCH_RBWS, self._tuning.clear_hz / _CLEAR_RBWS)
+        return step_at_most(self.abilities.bandwidths_hz, widest_hz)
 
     def find(self, frequency_hz: float, reach_hz: float, precision_hz: float) -> Sighting | None:
         """An infinite reach takes in all the samples. Any other stays clear of the next line."""
         centre_hz, rbw_hz = self._baseband_hz(frequency_hz), self._search_rbw_hz
         if math.isfinite(reach_hz):
-            rbw_hz = min(
-                rbw_hz, step_at_most(self.abilities.bandwidths_hz, self._tuning.clear_hz / 10)
-            )
-            reach_hz = max(min(reach_hz, self._tuning.clear_hz / 2), rbw_hz)
+            reach_hz = max(min(reach_hz, _CLEAR_REACH * self._tuning.clear_hz), rbw_hz)
+        quiet: Spectrogram | None = Spectrogram(self._quiet, self._rate_hz, rbw_hz)
         for _ in range(_MOST_LOOKS):
             seen = self._spectrogram(rbw_hz, _SEARCH_SAMPLES)
-            found = seen.find(centre_hz - reach_hz, centre_hz + reach_hz, self._quiet_at(rbw_hz))
+            found = seen.find(centre_hz - reach_hz, centre_hz + reach_hz, quiet)
             if found is None:
                 return None
-            centre_hz, reach_hz = found.level.frequency_hz, rbw_hz
+            # The quiet record is too short for a finer look, which stays on this line anyway.
+            centre_hz, reach_hz, quiet = found.level.frequency_hz, rbw_hz, None
             if found.sigma_hz <= precision_hz:
                 break
             rbw_hz = step_at_most(self.abilities.bandwidths_hz, rbw_hz / _FINER)
         assert found
         return found._replace(level=replace(found.level, frequency_hz=self._input_hz(centre_hz)))
-
-    def _quiet_at(self, rbw_hz: float) -> Spectrogram | None:
-        """The record with the tones off, if it is long enough for this filter."""
-        if rbw_hz not in self._quiet_in:
-            if len(self._quiet) < record_length(self._rate_hz, rbw_hz, _SEARCH_SAMPLES):
-                return None
-            self._quiet_in[rbw_hz] = Spectrogram(self._quiet, self._rate_hz, rbw_hz)
-        return self._quiet_in[rbw_hz]
 
     def peaks(self, centre_hz: float, span_hz: float, resolution_hz: float) -> Peaks:
         """As much of the span as the samples hold."""

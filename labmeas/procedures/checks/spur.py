@@ -175,8 +175,8 @@ def judge(response: Response) -> Iterator[Finding]:
         off = "RF" if reading.role == "off" else f"tone {1 if reading.drive_dbm[0] is None else 2}"
         unit = response.part.output_unit
         message = (
-            f"a line of {to_db(spur_mw):.1f} {unit} stays at {format_hz(reading.frequency_hz)} with "
-            f"{off} off, against a product of "
+            f"a line of {to_db(spur_mw):.1f} {unit} stays at {format_hz(reading.frequency_hz)} "
+            f"with {off} off, against a product of "
             f"{product_dbm:.1f} {unit}. It may be a spur, or a sideband from ripple on the DUT's "
             "supply; change the spacing or the frequency, or shield the bench"
         )

@@ -26,6 +26,7 @@ _PATIENT_DB = 0.03  # in the intercept
 _STRONGER_DB = 4.0
 
 _BEACON_DB_HZ = 80.0  # over the noise: a search finds such a line at once
+_UNDER_METER_DB = 15.0  # but it stays this far under the most that the meter reads
 _WIDE_ENOUGH_DB = 10.0  # a filter this much wider than the best one costs little time
 _BAND_READING_S = 0.6  # what a meter that must repeat its sweeps may take, however short the dwell
 
@@ -55,6 +56,7 @@ class Setting:
         """A drive at which one generator is easily found at the output."""
         clear_dbm = to_db(self.conditions.noise_mw_hz) + _BEACON_DB_HZ
         output_dbm = max(clear_dbm, self.belief.product_dbm(self.main_dbm))
+        output_dbm = min(output_dbm, self.belief.strongest_line_dbm - _UNDER_METER_DB)
         return min(output_dbm - self.belief.gain_db, self.main_dbm)
 
     @property

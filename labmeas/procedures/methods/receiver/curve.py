@@ -177,7 +177,7 @@ def with_curve(
     else:
         figure = f"it first equals the minimum discernible signal at {reached_dbm:.1f} dBm"
     message = (
-        f"{departure}, as a converter's product does, so this receiver has no intercept; quote "
+        f"{departure}. A converter's product is like that, and it has no intercept; quote "
         f"the curve and the two-tone range instead: in {format_hz(bandwidth_hz)}, {figure} per tone"
     )
     notes = [flag for flag in result.flags if flag in part.flags]
@@ -220,8 +220,7 @@ def _departure(steps: list[Step]) -> str:
     slope = fit_slope([step.level_dbm for step in sure], levels).db_per_db.value
     return (
         f"from {sure[0].level_dbm:.0f} to {sure[-1].level_dbm:.0f} dBm per tone, "
-        f"{sure[0].line.name} rises {slope:.1f} dB per dB overall and strays "
-        f"{(order - 1) * (highest_dbm - lowest_dbm):.0f} dB from slope {order}"
+        f"{sure[0].line.name} does not follow slope {order} (overall it has {slope:z.1f})"
     )
 
 

@@ -16,7 +16,8 @@ from labmeas.procedures.checks import (
     unlevelled,
     wrong_slope,
 )
-from labmeas.procedures.evidence import Match, Part, Trial
+from labmeas.procedures.estimates import drive_dbm
+from labmeas.procedures.evidence import DriveLimit, Match, Part, Trial
 from labmeas.procedures.methods.imd.methods import OutOfBandImd
 from labmeas.procedures.methods.substitution.matching import SURELY_SHOWS_DB, Matcher
 from labmeas.procedures.methods.virtual_tone import VirtualTone
@@ -49,7 +50,19 @@ class Substitution(VirtualTone):
     )
 
     def measure(self, station: Station, part: Part, neighbour: object) -> tuple[Part, None]:
-        station = station.next_trial()
+        """Take the matches; and again with less drive, if a generator was unlevelled."""
+        for _ in range(_MOST_TRIALS):
+            station = station.next_trial()
+            matched = self._match_all(station, part)
+            readings = Trial.last(station.point, matched, station.log).readings
+            failed_dbm = [drive_dbm(reading) for reading in readings if reading.unlevelled]
+            if not failed_dbm or part.limit.cause == "level":
+                break
+            limit = DriveLimit(min(failed_dbm) - STEP_DB, "generator")
+            part = replace(part, limit=limit, ceiling=limit)
+        return matched, None
+
+    def _match_all(self, station: Station, part: Part) -> Part:
         matcher = Matcher(station, part)
         weakest_dbm = matcher.weakest_dbm()
         part = replace(part, trial=station.trial, main_dbm=part.limit.level_dbm)
@@ -61,7 +74,7 @@ class Substitution(VirtualTone):
             signal = replace(signal, drive_dbm=part.limit.level_dbm)
             matcher.matches += [signal, *matcher.beside_tones(signal)]
         self.match_more(matcher, weakest_dbm)
-        return replace(part, matches=tuple(matcher.matches)), None
+        return replace(part, matches=tuple(matcher.matches))
 
     def match_products(
         self, station: Station, part: Part, matcher: Matcher, first_dbm: float, weakest_dbm: float
@@ -169,14 +182,14 @@ def _top(station: Station, part: Part, matcher: Matcher, known: Match) -> tuple[
     """
     order, limit_dbm = part.plan.order, part.limit.level_dbm
     headroom_db = first_belief(station.point, part, station.bench.abilities).headroom_db
-    drive_dbm, least_dbm = known.drive_dbm, known.drive_dbm + MAIN_UNDER_TOP_DB
+    level_dbm, least_dbm = known.drive_dbm, known.drive_dbm + MAIN_UNDER_TOP_DB
     while True:
-        known = matcher.match(drive_dbm, known.signal_dbm, rough=True) or known
+        known = matcher.match(level_dbm, known.signal_dbm, rough=True) or known
         iip_dbm = (order * known.drive_dbm - known.signal_dbm) / (order - 1)
         top_dbm = min(max(iip_dbm - headroom_db, least_dbm), limit_dbm)
-        if top_dbm < drive_dbm + _APART_DB:
+        if top_dbm < level_dbm + _APART_DB:
             return top_dbm, known
-        drive_dbm = top_dbm
+        level_dbm = top_dbm
 
 
 def _tested(matcher: Matcher, products: list[Match]) -> list[Match]:
@@ -204,20 +217,20 @@ def _matches_under(
 
 def _step(trial: Trial, match: Match) -> Step:
     """A match as a step of the fit. Its levels are at the input, as if the gain were 0 dB."""
-    part, drive_dbm = trial.part, match.drive_dbm
+    part, level_dbm = trial.part, match.drive_dbm
     weakest = next(each for each in part.matches if each.name == "weakest")
     weakest_mw, signal_mw = to_linear(weakest.signal_dbm), to_linear(match.signal_dbm)
     product = Estimate(signal_mw, signal_mw * match.sigma_db / DB_PER_RATIO)
-    product = product.less(substitution.tones_noise(part, drive_dbm))
+    product = product.less(substitution.tones_noise(part, level_dbm))
     if match.name == "weakest":
         product = Estimate(0.0, to_linear(SURELY_SHOWS_DB) * signal_mw / LIMIT_SIGMAS)
     reading = replace(
-        trial.history[-1], role="product", level_dbm=match.signal_dbm, drive_dbm=(drive_dbm,) * 2
+        trial.history[-1], role="product", level_dbm=match.signal_dbm, drive_dbm=(level_dbm,) * 2
     )
     return Step(
         line=part.plan.lines[0],
         reading=reading,
-        tones_dbm=(drive_dbm, drive_dbm),
+        tones_dbm=(level_dbm, level_dbm),
         tone_sigma_db=0.0,
         product=product,
         floor=Estimate(weakest_mw, 0.0),
