@@ -2,7 +2,9 @@
 
 import pytest
 
+from benchmarks import receivers
 from benchmarks.accuracy import METHODS, run
+from tests.bench.wired import in_ci
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -30,6 +32,30 @@ def test_random_benches(method):
 def test_benches_that_invite_too_high_a_bound(seed, method, level_errors):
     outcome = run(seed, method, level_errors)
     assert outcome.status == "invalid" or outcome.iip_error_db < 0
+
+
+@pytest.mark.parametrize("dut", ["warming", "ripple"])
+def test_a_look_into_a_null_does_not_vouch_for_a_higher_drive(dut):
+    assert run(61004, "virtual-tone", level_errors=False, dut=dut).safe
+
+
+@pytest.mark.parametrize(
+    ("seed", "kind", "method"),
+    [
+        pytest.param(10, "iq", "compression", id="DC near the tone", marks=in_ci),
+        pytest.param(14, "audio", "desense", id="noise on a filter's edge", marks=in_ci),
+        pytest.param(9, "audio", "desense", id="found on a skirt", marks=in_ci),
+        pytest.param(4, "level", "virtual-tone", id="a generator at its limit", marks=in_ci),
+        (1, "iq", "virtual-tone"),
+        (2, "audio", "virtual-tone"),
+        (3, "level", "virtual-tone"),
+    ],
+)
+def test_random_receivers(seed, kind, method):
+    outcome = receivers.run(seed, kind, method)
+    assert outcome.safe
+    assert outcome.status != "invalid", outcome.codes
+    assert abs(outcome.error_db) < 0.3 if outcome.status == "ok" else outcome.error_db < 0
 
 
 def test_rf_is_off_when_a_power_amplifier_replaces_the_through():

@@ -152,7 +152,10 @@ class Spectrogram:
         turn = -2j * np.pi * frequency_hz / self.rate_hz
         count, length = self._segments.shape
         starts = np.exp(turn * self._window.hop * np.arange(count))
-        return np.asarray(self._segments @ np.exp(turn * np.arange(length)) * starts)
+        # Not a matrix product, whose threads take many times longer on a busy computer.
+        return np.asarray(
+            np.einsum("ij,j->i", self._segments, np.exp(turn * np.arange(length))) * starts
+        )
 
     def band(self, frequency_hz: float) -> Level:
         """All the power in the filter, at this frequency."""

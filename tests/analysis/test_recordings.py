@@ -14,7 +14,7 @@ TIME_S = np.arange(1 << 15) / RATE_HZ
 
 def two_tones(f1_hz=3217.3, f2_hz=4421.9, amplitude=0.1):
     x = amplitude * (np.exp(2j * np.pi * f1_hz * TIME_S) + np.exp(2j * np.pi * f2_hz * TIME_S))
-    noise = np.random.default_rng(0).normal(0, 3e-5, (len(x), 2)) @ [1, 1j]
+    noise = np.random.default_rng(0).normal(0, 3e-5, 2 * len(x)).view(complex)
     return x - 0.1 * x * abs(x) ** 2 + noise
 
 

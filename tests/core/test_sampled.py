@@ -14,7 +14,7 @@ def wave(frequency_hz, amplitude, time_s=TIME_S):
 
 
 def noise(random, count, density):
-    return random.normal(0, (density * RATE_HZ / 2) ** 0.5, (count, 2)) @ [1, 1j]
+    return random.normal(0, (density * RATE_HZ / 2) ** 0.5, 2 * count).view(complex)
 
 
 def test_the_reference_cubic():

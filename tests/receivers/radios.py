@@ -72,7 +72,7 @@ class Sdr(FrontEnd):
 
     def analog(self, count):
         time_s = self.random.uniform() + np.arange(count) / self.sample_rate_hz
-        white = self.random.normal(size=(count, 2)) @ [1, 1j]
+        white = self.random.normal(size=2 * count).view(complex)
         bins_hz = np.fft.fftfreq(count, 1 / self.sample_rate_hz)
         x = np.fft.ifft(np.fft.fft(white) * self.passes(bins_hz))
         x *= (self.noise_mw_hz * self.sample_rate_hz / 2) ** 0.5

@@ -91,7 +91,7 @@ def _climb(station: Station, part: Part, signal: Tone) -> Part:
         if abs(trial.gain_db(last).value - trial.gain_db(alone).value) >= BLOCKING_DB:
             blocked_dbm = level_dbm - held_db
         elif held_db > _HELD_DB:
-            limit_dbm = level_dbm - held_db + bench.headroom_db()
+            limit_dbm = station.one_tone(1, tone_hz, level_dbm - held_db) + bench.headroom_db()
             return replace(part, limit=DriveLimit(limit_dbm, part.held_by))
         else:
             clear_dbm = level_dbm
