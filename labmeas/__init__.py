@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from labmeas.errors import InputError, InstrumentError, LabmeasError, Stopped, StorageError
     from labmeas.results import Flag, Result, Run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Bench",
