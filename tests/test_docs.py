@@ -23,8 +23,8 @@ def has_examples(page):
 
 
 def page_case(page):
-    draws_many_plots = page.name in ("reports.md", "calculations.md")
-    return pytest.param(page, id=page.name, marks=[in_ci] * draws_many_plots)
+    in_quick_run = page.name in ("README.md", "tutorial.md")
+    return pytest.param(page, id=page.name, marks=[] if in_quick_run else [in_ci])
 
 
 @pytest.mark.parametrize("page", [page_case(page) for page in PAGES if has_examples(page)])
