@@ -80,6 +80,9 @@ def calibrate(
             f"\nIt vouches for a DUT's IIP{order} up to {iip_dbm:.1f} dBm. Up to there, the "
             f"generators' own\nproduct costs less than the tolerance of {tolerance_db:g} dB."
         )
-    print(f"\n{_LIMITS}\nSaved in {path}")
+    print(f"\n{_LIMITS}")
+    output.print_path("Saved", path)
     if not named:
+        if path.parent == Path(bench).absolute().parent:
+            path = Path(path.name)  # so that the two files can be moved together
         print(f"To use it, put this line at the top of the bench file:\n  calibration = '{path}'")

@@ -9,6 +9,7 @@ import typer
 
 from labmeas.cli.output import JsonFlag, print_json, print_table, tell
 from labmeas.errors import InputError
+from labmeas.storage import writing
 
 if TYPE_CHECKING:
     from labmeas.bench.file import BenchFile
@@ -18,7 +19,7 @@ _HEADING = "# Simulated instruments, for as long as `labmeas sim serve` runs."
 
 def register(app: typer.Typer) -> None:
     group = typer.Typer(
-        help="Simulated instruments for any VISA client.",
+        help="Serve simulated instruments to labmeas or to any other VISA client.",
         no_args_is_help=True,
         rich_markup_mode=None,
     )
@@ -27,10 +28,21 @@ def register(app: typer.Typer) -> None:
 
 
 def serve(
-    bench: Annotated[str, typer.Argument(metavar="BENCH", help="A bench file, or a bundled one.")],
+    bench: Annotated[
+        str, typer.Argument(metavar="BENCH", help="A bench file, or the name of a bundled bench.")
+    ],
     port: Annotated[
-        int, typer.Option(min=0, max=65533, help="The first of the ports; 0 takes free ones.")
+        int,
+        typer.Option(
+            min=0,
+            max=65533,
+            help="The first instrument's port; the others follow it. 0 takes any free ports.",
+        ),
     ] = 0,
+    through: Annotated[
+        bool,
+        typer.Option("--through", help="Put a through in place of the DUT, for a calibration."),
+    ] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a bench file for these ports.")
     ] = None,
@@ -42,7 +54,15 @@ def serve(
 
     file = read_bench_file(bench, calibrated=False)
     if out and out.exists() and not out.read_bytes().startswith(_HEADING.encode()):
-        raise InputError(f"{out} exists, and this command did not write it. Choose another name.")
+        raise InputError(
+            f"{out} exists, and `labmeas sim serve` did not write it, so it is not overwritten. "
+            "Give another name with --out."
+        )
+    if through and file.receiver:
+        raise InputError(
+            f"{file.source}: this bench has a receiver and no analyzer, so a through cannot take "
+            "the DUT's place. Leave out --through."
+        )
     losses = {role: path.loss for role, path in file.ports.items()}
     channels = {role: path.channel for role, path in file.ports.items() if path.channel}
     equipment = {name: f"TCPIP::{name}.invalid::INSTR" for name in file.equipment}
@@ -52,23 +72,30 @@ def serve(
     )
     if simulation.receiver and simulation.receiver.table.kind != "iq":
         raise InputError(
-            f"{file.source}: only an SDR can be served, as rtl_tcp. Give this file to "
-            "`labmeas run` itself, with --dry-run if it has no [simulation] table."
+            f"{file.source}: this bench's receiver cannot be served, because only an SDR can be "
+            "served (as rtl_tcp). Give the file to `labmeas run` as --bench instead. Add "
+            "--dry-run if the file has no [simulation] table."
         )
+    if through:
+        simulation.set_dut(())
     with sim.serve(simulation, port) as server:
-        if out:  # first, so that it is whole when a script sees the resources
-            out.write_text(_bench_text(file, server.resources, table), encoding="utf-8")
+        if out:  # written first: a script may read the file as soon as it sees the resources
+            with writing(out):
+                out.write_text(_bench_text(file, server.resources, table), encoding="utf-8")
         if as_json:
             print_json({"resources": server.resources, "bench": out and str(out)})
         else:
             print_table(("Instrument", "Resource"), server.resources.items())
             print(end="", flush=True)
-        tell(f"Serving until Ctrl-C.{f' Use --bench {out}' if out else ''}")
+        tell(f"Serving until Ctrl-C, with {'a through' if through else 'the DUT'} connected.")
+        if out:
+            tell(f"In another terminal, use --bench {out}")
         while True:
             time.sleep(0.2)  # Windows delivers some signals only between sleeps
 
 
 def _bench_text(file: "BenchFile", resources: dict[str, str], table: dict[str, Any]) -> str:
+    """The text of a bench file that reaches the served instruments as if they were real."""
     lines = [_HEADING, 'visa = "@py"']
     for role, port in file.ports.items():
         lines += ["", f"[{role}]", f'resource = "{resources[role]}"']

@@ -11,7 +11,7 @@ from labmeas.cli import output
 from labmeas.errors import InputError
 from labmeas.storage import writing
 
-_DEMOS = {
+_DEMOS = {  # each bundled procedure, and the bench that it runs on
     "in-band": "sim-amplifier",
     "in-band-sweep": "sim-amplifier",
     "level-sweep": "sim-amplifier",
@@ -35,6 +35,13 @@ _KINDS: dict[str, tuple[bundled.Kind, str]] = {
     "benches": ("sim_configs", "Simulated benches: --bench NAME"),
     "profiles": ("instruments", 'Instrument profiles: chosen from *IDN?, or profile = "NAME"'),
 }
+_NEXT_STEPS = """
+Put your instruments' addresses and your path losses into bench.toml.
+Describe your DUT in procedure.toml. Then run these commands in that folder:
+  labmeas run procedure.toml --bench bench.toml --dry-run   simulate the run
+  labmeas check bench.toml                                  test, with RF off
+  labmeas calibrate bench.toml procedure.toml               measure a through
+  labmeas run procedure.toml --bench bench.toml             measure the DUT"""
 
 
 def register(app: typer.Typer) -> None:
@@ -46,16 +53,19 @@ def register(app: typer.Typer) -> None:
 def demo(
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="A new or empty folder. Default: ./labmeas-demo."),
+        typer.Option(
+            metavar="DIR", help="A new or empty folder for the results. Default: ./labmeas-demo."
+        ),
     ] = None,
 ) -> None:
-    """Run every method on simulated benches, with reports."""
+    """Run every method on simulated instruments, and write a report for each."""
     from labmeas.api.runs import run
     from labmeas.runs.folder import check_unused, unused
 
     folder = out or unused(Path("labmeas-demo"))
     check_unused(folder)
-    print("Every method on SIMULATED instruments; nothing real is opened.\n")
+    print("Running every method on SIMULATED instruments. No real instrument is opened.\n")
+    print(f"{'Procedure':16}{'Bench':15}{'First result':23}All results")
     status = 0
     for procedure, bench in _DEMOS.items():
         done = run(procedure, bench, out=folder / procedure)
@@ -64,36 +74,36 @@ def demo(
         print(f"{procedure:16}{bench:15}{figure:23}{output.verdict(done)}", flush=True)
         status = max(status, output.exit_status(done))
     print()
-    output.print_path("Results, a folder for each", folder)
+    output.print_path("Results, with a folder for each procedure", folder)
     output.print_path("Open a report in your browser", folder / "in-band-sweep" / "report.html")
-    print("For your own bench: labmeas init")
+    print("To set up your own bench, run: labmeas init")
     raise typer.Exit(status)
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put them.")] = Path(),
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="The folder for the two files.")
+    ] = Path(),
 ) -> None:
-    """Write commented starter bench and procedure files."""
+    """Write a bench file and a procedure file to start from, with comments."""
     starters = sorted(Path(__file__).with_name("starter").glob("*.toml"))
     for path in (folder / starter.name for starter in starters):
         if path.exists():
-            raise InputError(f"{path} exists, and is never overwritten. Give another folder.")
+            raise InputError(
+                f"{path} exists, and `labmeas init` never overwrites a file. Give another folder."
+            )
     if folder.is_file():
-        raise InputError(f"{folder} is a file. Give a folder.")
+        raise InputError(f"{folder} is a file, not a folder. Give a folder.")
     for starter in starters:
         with writing(folder / starter.name):
             folder.mkdir(parents=True, exist_ok=True)
             (folder / starter.name).write_bytes(starter.read_bytes())
         output.print_path("Wrote", folder / starter.name)
-    print("\nPut in your addresses, losses and DUT. Then, in that folder:")
-    print("  labmeas run procedure.toml --bench bench.toml --dry-run   rehearse, all simulated")
-    print("  labmeas check bench.toml                                  try the instruments, RF off")
-    print("  labmeas calibrate bench.toml procedure.toml               measure a through")
-    print("  labmeas run procedure.toml --bench bench.toml             measure")
+    print(_NEXT_STEPS)
 
 
 def list_bundled(as_json: output.JsonFlag = False) -> None:
-    """List bundled procedures, simulated benches and profiles."""
+    """List the bundled procedures, simulated benches and instrument profiles."""
     found = {
         key: {name: _summary(bundled.folder(kind) / f"{name}.toml") for name in bundled.names(kind)}
         for key, (kind, _) in _KINDS.items()
@@ -105,7 +115,7 @@ def list_bundled(as_json: output.JsonFlag = False) -> None:
         print(heading)
         for name, summary in found[key].items():
             print(f"  {name:20}  {summary}".rstrip())
-        print(f"  (to copy and change: {bundled.folder(kind)})\n")
+        print(f"  To copy and change one, look in {bundled.folder(kind)}\n")
 
 
 def _summary(path: Path) -> str:

@@ -16,15 +16,18 @@ from labmeas.sim.wire import Dropped, Wire
 HOST = "127.0.0.1"
 _LONGEST_MESSAGE = 65536
 _RECEIVER = "receiver"
+_STOP_POLL_S = 0.02  # how soon the server notices that it must stop
 
 
 @dataclass(frozen=True)
 class Server:
+    """Where the served instruments listen."""
+
     resources: dict[str, str]  # VISA resource names by role; for an SDR, its rtl_tcp address
 
 
 class _Clients:
-    """One thread for each connection."""
+    """Answers the server's clients, with one thread for each connection."""
 
     def __init__(self, wire: Wire, sdr: SampleReceiver | None) -> None:
         self.wire, self._sdr = wire, sdr
@@ -33,8 +36,9 @@ class _Clients:
         self.open: dict[socket.socket, threading.Thread] = {}
 
     def accept(self, selector: selectors.BaseSelector) -> None:
+        """Accept connections until the server stops."""
         while not self.stopping.is_set():
-            for key, _ in selector.select(0.02):
+            for key, _ in selector.select(_STOP_POLL_S):
                 listener, role = key.data
                 with suppress(OSError):  # the client gave up first
                     link = listener.accept()[0]
@@ -44,6 +48,7 @@ class _Clients:
                     thread.start()
 
     def _talk(self, link: socket.socket, role: str) -> None:
+        """Answer one client until its connection closes."""
         try:
             if role == _RECEIVER and self._sdr:
                 with link, self._dongle:
@@ -60,6 +65,7 @@ class _Clients:
             del self.open[link]
 
     def hang_up(self) -> None:
+        """Close every connection, and wait for its thread to end."""
         for link, thread in self.open.copy().items():
             with suppress(OSError):
                 link.shutdown(socket.SHUT_RDWR)
@@ -68,10 +74,14 @@ class _Clients:
 
 @contextmanager
 def serve(simulation: Simulation, port: int = 0) -> Iterator[Server]:
-    """Serve on `port` and those after it, or on free ports. Real time passes meanwhile."""
+    """Serve the simulated instruments on loopback TCP ports while the `with` block runs.
+
+    The instruments take `port` and the ports after it, or any free ports if `port` is 0. While
+    they are served, the simulation runs in real time.
+    """
     receiver, roles = simulation.receiver, list(simulation.wire.instruments)
     sdr = receiver if isinstance(receiver, SampleReceiver) and receiver.table.kind == "iq" else None
-    if sdr:  # it takes the analyzer's place
+    if sdr:  # the SDR takes the analyzer's place
         roles[roles.index("analyzer")] = _RECEIVER
     clients, resources = _Clients(simulation.wire, sdr), {}
     with ExitStack() as stack:
@@ -86,7 +96,8 @@ def serve(simulation: Simulation, port: int = 0) -> Iterator[Server]:
                 listener = stack.enter_context(socket.create_server((HOST, port and port + n)))
             except (OSError, OverflowError) as error:
                 raise InputError(
-                    f"cannot listen on port {port + n} ({error}). Choose another, or 0 for any."
+                    f"cannot listen on port {port + n} ({error}). Another program may be using "
+                    "that port. Choose another first port, or 0 for any free ports."
                 ) from None
             selector.register(listener, selectors.EVENT_READ, (listener, role))
             at = listener.getsockname()[1]

@@ -31,6 +31,12 @@ def test_serve_announces_its_ports_and_writes_a_bench_for_them(tmp_path):
             server.terminate()
 
 
+def test_a_receiver_has_no_place_for_a_through():
+    result = CliRunner().invoke(app, ["sim", "serve", "sim-sdr", "--through"])
+    assert result.exit_code == 2
+    assert "Leave out --through" in result.stderr
+
+
 def test_serve_keeps_a_users_file(tmp_path):
     mine = tmp_path / "bench.toml"
     mine.write_text("mine", encoding="utf-8")
