@@ -26,4 +26,6 @@ def find(name: str | Path, kind: Kind, base: Path = Path()) -> Path:
     stem = str(name).removesuffix(".toml")
     if stem in names(kind):
         return folder(kind) / f"{stem}.toml"
-    raise InputError(f"{path}: no such file, and no bundled one. {suggest(stem, names(kind))}")
+    raise InputError(
+        f"{path}: no such file, and no bundled file has that name. {suggest(stem, names(kind))}"
+    )

@@ -16,7 +16,7 @@ def writing(path: Path) -> Iterator[None]:
     except OSError as error:
         raise StorageError(
             f"{path}: cannot be written ({error.strerror or error}). Check that the disk has room, "
-            "that you may write there, and that no other program has it open."
+            "that you may write there, and that no other program has the file open."
         ) from None
 
 

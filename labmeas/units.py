@@ -93,11 +93,11 @@ def _from_text(value: str, unit: Unit, quoted: str) -> float:
     if may_be_thousands and re.fullmatch(r"\+?[1-9]\d{0,2},\d{3}", digits):
         raise InputError(
             f"{quoted} is ambiguous: the comma may mark thousands or decimals. "
-            "Leave it out, or write a decimal point."
+            "Leave the comma out, or write a decimal point."
         )
     number *= Decimal(scale)
     if in_watts and number <= 0:
-        raise InputError(f"{quoted} is no power: watts must be above zero. Did you mean dBm?")
+        raise InputError(f"{quoted} is not a power: watts must be above zero. Did you mean dBm?")
     return float(10 * number.log10() if in_watts else number)
 
 

@@ -40,13 +40,14 @@ def calibrate(
     for procedure in map(read_procedure, procedures):
         if procedure.block > _MAX_POINTS:
             raise InputError(
-                f"{procedure.source} has {procedure.block} points. Calibrate with a copy that has "
-                f"at most {_MAX_POINTS} over the same range; runs interpolate between them."
+                f"{procedure.source} has {procedure.block} points, which is too many to calibrate. "
+                f"Calibrate with a copy that has at most {_MAX_POINTS} points over the same range. "
+                "A run interpolates between the calibrated points."
             )
         points += procedure.points()
     path = (out or file.calibration_path or Path("calibration.json")).absolute()
     if not path.parent.is_dir():
-        raise InputError(f"{path.parent} is not a folder. Make it, or give another --out.")
+        raise InputError(f"{path.parent} is not a folder. Create the folder, or change --out.")
     if path.exists():
         read_calibration(path)  # only a calibration may be replaced
     with open_bench(file) as opened:

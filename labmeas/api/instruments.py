@@ -111,7 +111,10 @@ def _check_role(role: str, file: BenchFile, rack: Rack, checkup: Checkup) -> lis
     """Add to the checkup. Gives the lines for the log that describe the instrument."""
     port, problem, findings = file.ports[role], rack.problems.get(role), checkup.findings
     if not port.resource:
-        reason = "it has no resource. Add one; a unit that is driven from Python cannot be checked"
+        reason = (
+            f"[{role}] has no resource. Add its VISA address to the bench file. "
+            "An instrument that only your Python object drives cannot be checked."
+        )
         findings.append(Finding(role, "*IDN?", "FAILED", reason))
         return []
     if problem and not isinstance(problem, UnknownInstrument):
@@ -121,7 +124,10 @@ def _check_role(role: str, file: BenchFile, rack: Rack, checkup: Checkup) -> lis
     name = "none" if problem else rack.instruments[role].profile.name
     findings.append(Finding(role, "*IDN?", "ok", f"{link.identity}; profile {name}"))
     if kind_of(role) == "analyzer" and not _rf_is_off(file, rack):
-        reason = "not tried: a preset lowers its attenuation, and RF may be on"
+        reason = (
+            "not tried, because RF may be on and a preset lowers the analyzer's attenuation. "
+            "Correct the generators' faults first."
+        )
         findings.append(Finding(role, "start", "FAILED", reason))
         return []
     try:
@@ -148,14 +154,19 @@ def _drafted(role: str, port: Port, link: Link, file: BenchFile, checkup: Checku
     draft = draft_generator(link, port.channel) if is_generator else draft_analyzer(link)
     if not draft.is_of_its_kind:
         raise InstrumentError(
-            f"'{link.identity}' takes none of the usual commands of its role. Check its address. "
-            "If that is right, write a profile from its manual, or drive it from Python."
+            f"'{link.identity}' takes none of the usual commands of "
+            f"{'a signal generator' if is_generator else 'a spectrum analyzer'}. Check its "
+            "address. If the address is right, write a profile from the instrument's manual, or "
+            "drive the instrument from Python."
         )
     missing = [f"commands.{name}" for name in draft.missing]
     path = _save(draft.text(), file.source.parent, draft.name)
     checkup.drafts.append(SavedDraft(role, path, (*missing, *draft.fill_in)))
     if missing:
-        raise InstrumentError(f"no known form of {', '.join(missing)} worked")
+        raise InstrumentError(
+            f"no known form of {', '.join(missing)} worked. Look up the instrument's own form in "
+            "its manual, and write it into the draft."
+        )
     family = draft.family().overridden(port.overrides())
     kind = SignalGenerator if is_generator else SpectrumAnalyzer
     return kind(link, family, link.clock, role)
@@ -230,8 +241,9 @@ def switch_off(
 def _not_switched_off(role: str, problem: LabmeasError | None) -> str:
     if problem is None:
         return (
-            f"RF MAY STILL BE ON at {role}: it has no resource, so nothing can be read back. Any "
-            "run on this bench file has been told to stop, and to call off()."
+            f"RF MAY STILL BE ON at {role}: it has no resource, so labmeas cannot reach it from "
+            "here. Any run on this bench file has been told to stop, and to call your object's "
+            "off(). Check the generator by hand."
         )
     if isinstance(problem, UnknownInstrument):
         return f"{problem}\n{rf_warning(role, 'it takes no known command to switch off')}"

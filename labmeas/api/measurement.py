@@ -91,14 +91,17 @@ def measure(
 ) -> Result:
     """One point of any method, such as "compression", "noise-figure" or "dynamic-range"."""
     if isinstance(keys.get("order"), list | tuple) and len(keys["order"]) > 1:
-        raise InputError("order: this gives one result. For several orders, call labmeas.imd().")
+        raise InputError("order: this function takes one order. For several, call labmeas.imd().")
     return _measure(bench, method, {"frequency": frequency, "max_input": max_input, **keys})[0]
 
 
 def _measure(bench: Bench, method: str, keys: dict[str, Any]) -> tuple[Result, ...]:
     """One result for each order of the point that has these keys."""
     if not isinstance(bench, Bench):
-        raise InputError(f"{bench!r} is not an open bench. Use `with labmeas.open_bench(...)`.")
+        raise InputError(
+            f"{bench!r} is not an open bench. Write `with labmeas.open_bench(...) as bench:`, "
+            "and pass that bench."
+        )
     given = {key: value for key, value in keys.items() if value is not None}
     table = {key: value for key, value in given.items() if key not in _DUT_KEYS}
     table["dut"] = {key: value for key, value in given.items() if key in _DUT_KEYS}

@@ -45,7 +45,10 @@ def report(
         subject, page, table = [rebuild(home)], home / PAGE, home / TABLE
     else:
         if nested := next(filter(is_lot_folder, folders), None):
-            raise InputError(f"{nested} is a folder of runs. Name it alone, or name its runs.")
+            raise InputError(
+                f"{nested} is a folder of runs. Name that folder alone for a lot's report, "
+                "or name the runs inside it to compare them."
+            )
         subject = [load_run(folder) for folder in folders]
         page = write_report(subject, out or "comparison.html")
     contents = Contents(subject)

@@ -56,11 +56,14 @@ def run(
     """
     plan = read_procedure(procedure, name=name, serial=serial, metadata=metadata, axes=axes)
     if bool(plan.callers_axes) != bool(set_axes):
-        raise InputError("axes and set_axes go together: the callback applies the axes' values.")
+        raise InputError(
+            "axes and set_axes go together: axes lists the values, and set_axes is your function "
+            "that applies them. Give both, or neither."
+        )
     if dry_run and isinstance(bench, Bench):
         raise InputError("A dry run opens no instrument. Give the bench's file, not an open bench.")
     if tune_dut and isinstance(bench, Bench):
-        raise InputError("This bench is open already. Give tune_dut to open_bench instead.")
+        raise InputError("This bench is already open. Give tune_dut to open_bench instead.")
     simulation = dry.simulation_table(plan) if dry_run else None
     open_or_file = bench if isinstance(bench, Bench) else read_bench_file(bench)
     label = Path(plan.source).stem + "-dry" * dry_run
@@ -102,7 +105,7 @@ def resume(
             if manifest.axes and not set_axes:
                 raise InputError(
                     f"{folder} sweeps {', '.join(manifest.axes)} from Python. "
-                    "Resume it there, with labmeas.resume(folder, set_axes=...)."
+                    "Resume it from Python too, with labmeas.resume(folder, set_axes=...)."
                 )
             plan = read_procedure(manifest.setup.procedure, axes=manifest.axes)
             job = Job(plan, folder, set_axes, progress, dry_run=manifest.dry_run is not None)
@@ -149,8 +152,8 @@ def _conclude(folder: Path, report: bool) -> Run:
     done = read_run(folder)
     if not done.complete:
         raise StorageError(
-            f"{folder} holds {len(done.results)} of the run's {done.planned} points: its files "
-            f"were changed as the run ended. To measure the rest: "
+            f"{folder} holds {len(done.results)} of the run's {done.planned} points, because its "
+            "files were changed as the run ended. To measure the rest: "
             f"labmeas resume {shell_word(folder)}"
         )
     mark_finished(folder)
@@ -167,7 +170,10 @@ def _with_derived(done: Run, folder: Path, report: bool) -> Run:
         _write_derived(done, folder, report)
     except (StorageError, KeyboardInterrupt) as error:
         vars(error)["run"] = done
-        error.add_note(f"The readings are safe. To try again: labmeas report {shell_word(folder)}")
+        error.add_note(
+            "The readings are safe. To write the table and the report again: "
+            f"labmeas report {shell_word(folder)}"
+        )
         raise
     return done
 

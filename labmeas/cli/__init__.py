@@ -72,8 +72,10 @@ def _explain(error: LabmeasError | KeyboardInterrupt | OSError) -> tuple[str, in
 
 app = typer.Typer(
     cls=_Commands,
-    help="Measure intercept points with two signal generators and a spectrum analyzer.",
-    epilog="New here? Try `labmeas demo`, then `labmeas init`.",
+    help="Measure intercept points (IP3, IP2) and intermodulation, with two signal generators and "
+    "a spectrum analyzer.",
+    epilog="New here? Try `labmeas demo`, then `labmeas init`. "
+    "For a command's options, type `labmeas COMMAND --help`.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,

@@ -17,14 +17,14 @@ def rows(found: "BenchIntercept | None") -> list[tuple[str, str]]:
     if found.iip3_dbm >= found.needed_iip3_dbm:
         advice = ["no more than the bench has"]
     elif found.pad_fits:
-        advice = [f"{pads};", f"or {isolators}. Pads that add to the loss gain little"]
+        advice = [f"{pads};", f"or {isolators}. Pads that add to the path loss help little"]
     else:
-        advice = [f"{pads}.", f"That loss has no room for them, so use {isolators}"]
+        advice = [f"{pads}.", f"The path loss has no room for such pads, so use {isolators}"]
     return [
         ("Bench's own IIP3", f"about {found.iip3_dbm:z.0f} dBm at {format_hz(found.frequency_hz)}"),
         (
             "Bench IIP3 needed",
-            f"{found.needed_iip3_dbm:z.0f} dBm, for a DUT of {found.dut_iip3_dbm:z.0f} dBm",
+            f"{found.needed_iip3_dbm:z.0f} dBm, for a DUT IIP3 of {found.dut_iip3_dbm:z.0f} dBm",
         ),
         *zip(("Padding needed", ""), advice, strict=False),
         ("Assumed for [combiner]", ", ".join(found.assumed) or "nothing"),

@@ -7,15 +7,16 @@ from typing import Annotated
 import typer
 
 from labmeas.cli import output
+from labmeas.cli.options import BenchArgument
 from labmeas.units import format_hz
 
 _WIRING = (
     "Take out the DUT, and join its input cable to its output cable with a through.\n"
-    "Leave every pad, isolator and cable as the runs will have them."
+    "Leave every pad, isolator and cable as it will be in the measurement."
 )
-_LIMITS = (
-    "A through cannot separate the input path from the output path, nor either from the\n"
-    "analyzer's level error: analyzer.loss is taken as stated, and the rest goes to the input."
+_WHAT_IS_ASSUMED = (
+    "A through shows only the total loss. The analyzer's loss was taken as stated.\n"
+    "All the rest, with the analyzer's level error, is counted as input loss."
 )
 
 
@@ -24,17 +25,28 @@ def register(app: typer.Typer) -> None:
 
 
 def calibrate(
-    bench: Annotated[str, typer.Argument(help="A bench file, or the name of a bundled one.")],
+    bench: BenchArgument,
     procedures: Annotated[
-        list[str], typer.Argument(help="The procedures whose tones and levels to cover.")
+        list[str],
+        typer.Argument(metavar="PROCEDURE...", help="The procedure files that you will run."),
     ],
     out: Annotated[
-        Path | None, typer.Option(help="Default: the bench's `calibration`, or calibration.json.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Where to save the calibration. Default: the file that the bench file's "
+            "'calibration' names, or else calibration.json.",
+        ),
     ] = None,
-    yes: Annotated[bool, typer.Option("--yes", help="The through is in place: don't ask.")] = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Do not ask whether the through is in place.")
+    ] = False,
     as_json: output.JsonFlag = False,
 ) -> None:
-    """Measure a through: the path losses, and the generators' own intercept."""
+    """Calibrate the bench with a through in place of the DUT.
+
+    This measures the path losses and the generators' own intercept, at the tones of the procedures.
+    """
     from labmeas.api import calibration as api
 
     def ready() -> None:
@@ -77,10 +89,11 @@ def calibrate(
         )
     for order, iip_dbm in vouched.items():
         print(
-            f"\nIt vouches for a DUT's IIP{order} up to {iip_dbm:.1f} dBm. Up to there, the "
-            f"generators' own\nproduct costs less than the tolerance of {tolerance_db:g} dB."
+            f"\nThis calibration covers a DUT's IIP{order} up to {iip_dbm:.1f} dBm. Up to there, "
+            "the generators'\nown product moves the result by less than the tolerance of "
+            f"{tolerance_db:g} dB."
         )
-    print(f"\n{_LIMITS}")
+    print(f"\n{_WHAT_IS_ASSUMED}\n")
     output.print_path("Saved", path)
     if not named:
         if path.parent == Path(bench).absolute().parent:

@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from labmeas.cli import output
+from labmeas.cli.options import BenchArgument
 
 if TYPE_CHECKING:
     from labmeas.api.instruments import Checkup
-
-BenchName = Annotated[str, typer.Argument(help="A bench file, or the name of a bundled one.")]
 
 
 def register(app: typer.Typer) -> None:
@@ -22,12 +21,20 @@ def register(app: typer.Typer) -> None:
 
 
 def check(
-    bench: BenchName,
-    log: Annotated[Path, typer.Option(help="Where to save the log.")] = Path("labmeas-check.log"),
-    every: Annotated[bool, typer.Option("--all", help="List every command.")] = False,
+    bench: BenchArgument,
+    log: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where to save the log of every exchange.")
+    ] = Path("labmeas-check.log"),
+    every: Annotated[
+        bool, typer.Option("--all", help="List every command that was tried.")
+    ] = False,
     as_json: output.JsonFlag = False,
 ) -> None:
-    """Try the instruments' commands with RF off, and draft a profile for an unknown instrument."""
+    """Test the link to each instrument, with RF off.
+
+    Each command that labmeas needs is tried. For an unknown instrument, a draft of a profile is
+    written beside the bench file.
+    """
     from labmeas.api import instruments
 
     lines: list[str] = []
@@ -51,7 +58,7 @@ def check(
             _print_findings(checkup)
         for line in _summary(checkup):
             print(output.printable(line))
-        output.print_path("Log, to confirm a profile or report a fault", log)
+        output.print_path("Log of every exchange", log)
     raise typer.Exit(checkup.exit_status)
 
 
@@ -81,18 +88,22 @@ def _summary(checkup: "Checkup") -> Iterator[str]:
         yield f"{failure.role}, {failure.command}: {failure.detail}"
     for draft in checkup.drafts:
         yield f"{draft.role} has no profile, so a draft was written: {draft.path}"
-        yield f"  Fill in there: {', '.join(draft.fill_in)}."
+        yield f"  Fill in these keys of the draft: {', '.join(draft.fill_in)}."
         yield f'  Then add profile = "{draft.path.name}" under [{draft.role}], and check again.'
     if failures or not checkup.drafts:
         yield f"{len(failures)} failed." if failures else "Nothing failed."
 
 
-def off(bench: BenchName) -> None:
-    """Switch RF off at every generator, and then the equipment. A run stops, and can resume."""
+def off(bench: BenchArgument) -> None:
+    """Switch RF off now, and stop any run on the bench.
+
+    Every generator is switched off and read back. Then the equipment, such as a supply, is
+    switched off. `labmeas resume` finishes a run that was stopped.
+    """
     from labmeas.api import instruments
 
     instruments.switch_off(
         bench,
         lambda role, identity: print(output.printable(f"{role}: RF is off ({identity})")),
-        lambda name, commands: print(f"{name}: took {commands}"),
+        lambda name, commands: print(f"{name}: accepted {commands}"),
     )

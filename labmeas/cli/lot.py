@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from labmeas.cli import output
-from labmeas.cli.run import MetaOption, NameOption, ReportFlag, read_metadata, watching
+from labmeas.cli.options import BenchOption, MetaOption, NameOption, ProcedureArgument, ReportFlag
+from labmeas.cli.run import read_metadata, watching
 from labmeas.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,17 +25,21 @@ def register(app: typer.Typer) -> None:
 
 
 def lot(
-    procedure: Annotated[str, typer.Argument(help="A procedure file, or a bundled one's name.")],
-    bench: Annotated[str, typer.Option(help="A bench file, or a bundled one's name.")],
+    procedure: ProcedureArgument,
+    bench: BenchOption,
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The lot's folder: new, or one to add to.")
+        Path, typer.Option(metavar="DIR", help="The lot's folder. An existing lot is added to.")
     ],
     name: NameOption = None,
     meta: MetaOption = None,
     report: ReportFlag = True,
     as_json: output.JsonFlag = False,
 ) -> None:
-    """Measure one unit after another. Serial numbers are typed, scanned or piped in."""
+    """Measure the units of a lot, one after another.
+
+    Connect a unit, and then type or scan its serial number. Type 'end' to finish. A script can
+    pipe in the serial numbers, one on each line.
+    """
     from labmeas.api.lot_tester import lot_tester
     from labmeas.results.lot import unit_passed
     from labmeas.runs.folder import shell_word
@@ -46,7 +51,10 @@ def lot(
             tests.append({"serial": serial, "run": str(done.folder), "passed": unit_passed(done)})
             (output.tell if as_json else _show)(_in_words(done, len(tests) == 1))
     if not tests:
-        raise InputError("No unit was measured. Type or pipe in the serial numbers, one a line.")
+        raise InputError(
+            "No unit was measured, because no serial number was given. "
+            "Type or pipe in the serial numbers, one on each line."
+        )
     latest = {test["serial"]: test["passed"] for test in tests}
     passed = sum(latest.values())
     if as_json:
@@ -72,7 +80,9 @@ def _serials() -> Iterator[str]:
             try:
                 line = sys.stdin.readline()
             except UnicodeDecodeError:
-                raise InputError("A serial is not readable text. Save the list as UTF-8.") from None
+                raise InputError(
+                    "A serial number is not readable text. Save the list as UTF-8."
+                ) from None
             if not line:
                 return
             serial = "".join(filter(str.isprintable, line)).strip()  # scanners add control codes
@@ -106,7 +116,7 @@ def _in_words(done: "Run", is_first: bool) -> str:
 
     line = f"{done.serial}: {outcome(done).upper()}{' (SIMULATED)' * done.simulated}"
     if not unit_passed(done):
-        return f"{text.run_text(done, [])}\n{line}. To test it again, give its serial again."
+        return f"{text.run_text(done, [])}\n{line}. To retest it, give its serial again."
     if is_first:
         return f"{text.run_text(done, [])}\n{line}"
     codes = dict.fromkeys(flag.code for result in done.results for flag in result.flags)

@@ -120,7 +120,7 @@ def _dry_run_lines(run: "Run") -> list[str]:
 
     return facts(
         [
-            ("Dry run", "no real instrument was opened"),
+            ("Dry run", "no real instrument was contacted"),
             *((f"Simulated {role}", identity) for role, identity in run.instruments.items()),
             ("Simulated DUT", dry.dut),
             *(("Tone plan", plan) for plan in dry.tone_plans),

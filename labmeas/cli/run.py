@@ -9,18 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from labmeas.cli.options import BenchOption, MetaOption, NameOption, ProcedureArgument, ReportFlag
 from labmeas.cli.output import JsonFlag, exit_status, print_path, print_run
 from labmeas.cli.progress import Progress, show_progress
 from labmeas.errors import InputError
 
 if TYPE_CHECKING:
     from labmeas.results import Result, Run
-
-ReportFlag = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
-NameOption = Annotated[str | None, typer.Option(help="The DUT's name.")]
-MetaOption = Annotated[
-    list[str] | None, typer.Option(metavar="KEY=VALUE", help="Free metadata; may be repeated.")
-]
 
 
 def register(app: typer.Typer) -> None:
@@ -29,22 +24,33 @@ def register(app: typer.Typer) -> None:
 
 
 def run(
-    procedure: Annotated[str, typer.Argument(help="A procedure file, or a bundled one's name.")],
-    bench: Annotated[str, typer.Option(help="A bench file, or a bundled one's name.")],
+    procedure: ProcedureArgument,
+    bench: BenchOption,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="The run folder, new or empty. Default: under ./runs."),
+        typer.Option(
+            metavar="DIR", help="A new or empty folder for the run. Default: a new one in ./runs."
+        ),
     ] = None,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Simulate the bench and the DUT; open nothing.")
+        bool,
+        typer.Option(
+            "--dry-run", help="Rehearse on a simulated bench and DUT. No instrument is contacted."
+        ),
     ] = False,
     name: NameOption = None,
-    serial: Annotated[str | None, typer.Option(help="The DUT's serial number.")] = None,
+    serial: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The DUT's serial number.")
+    ] = None,
     meta: MetaOption = None,
     report: ReportFlag = True,
     as_json: JsonFlag = False,
 ) -> None:
-    """Measure every point of a procedure."""
+    """Measure every point of a procedure file.
+
+    The readings, results.csv and report.html are saved in a run folder. The exit status is 0 if
+    every result is ok and meets its limits, and 1 if not.
+    """
     from labmeas.api import runs
 
     metadata = read_metadata(meta)
@@ -67,21 +73,29 @@ def resume(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run folder.")],
     bench: Annotated[
         str | None,
-        typer.Option(help="A bench file, if an address has changed. Default: the run's."),
+        typer.Option(
+            metavar="FILE", help="Use this bench file. Default: the one that the run last used."
+        ),
     ] = None,
     accept_changes: Annotated[
         bool,
         typer.Option(
-            "--accept-changes", help="Go on although a file, an instrument or the DUT has changed."
+            "--accept-changes",
+            help="Go on even if a file, an instrument or the DUT has changed. "
+            "The remaining points get a flag.",
         ),
     ] = False,
     retry: Annotated[
-        bool, typer.Option("--retry", help="Also measure again the points that are not ok.")
+        bool, typer.Option("--retry", help="Also repeat the points that are invalid or bounds.")
     ] = False,
     report: ReportFlag = True,
     as_json: JsonFlag = False,
 ) -> None:
-    """Measure the points that an interrupted run lacks."""
+    """Finish a run that was stopped.
+
+    One finished point is measured again first, to check that the DUT and the bench have not
+    changed. Then the missing points are measured.
+    """
     from labmeas.api import runs
 
     with watching(report) as progress:

@@ -34,7 +34,7 @@ FIGURES = {
 
 # A figure without a heading here goes by the name of its field.
 _HEADINGS = {
-    "level_dbm": "Drive",
+    "level_dbm": "Input",
     "tone_dbm": "Tone",
     "pep_dbm": "PEP",
     "gain_db": "Gain",

@@ -58,7 +58,10 @@ def fit_result(
         flags=tuple(_flag(order, side, fit) for side, fit in fits.items() if fit.problem),
     )
     if not fits:
-        return replace(point, flags=(Flag("few-rows", "There are no readings to fit."),))
+        return replace(
+            point,
+            flags=(Flag("few-rows", "There are no readings, so no intercept can be fitted."),),
+        )
 
     side = min(fits, key=lambda side: -math.inf if (iip := fits[side].iip_dbm) is None else iip)
     fit = fits[side]
@@ -141,9 +144,10 @@ def _rough(fit: Fit, rows: int) -> list[Flag]:
     if fit.higher_orders_db < 0.4:
         return []
     message = (
-        f"Only {rows} levels are usable, with a slope of {fit.product_slope:.2f}, so higher orders "
-        f"may cost {fit.higher_orders_db:.1f} dB. For a closer figure, lower the floor (narrower "
-        "RBW, more averaging) and add lower levels."
+        f"Only {rows} input levels are usable, and the product rises {fit.product_slope:.2f} dB "
+        f"per dB over them. Higher orders may move the intercept by {fit.higher_orders_db:.1f} dB. "
+        "For a closer figure, lower the noise floor with a narrower RBW, and add lower input "
+        "levels."
     )
     return [Flag("rough-fit", message)]
 
@@ -153,9 +157,10 @@ def _disagreeing(order: int, fit: Fit, used: list[Rung]) -> list[Flag]:
         return []
     message = (
         f"The slope is {order} from {used[0].level_dbm:.1f} to {used[-1].level_dbm:.1f} dBm, but "
-        f"lower levels give intercepts up to {abs(fit.furthest_db):.1f} dB "
+        f"lower input levels give intercepts up to {abs(fit.furthest_db):.1f} dB "
         f"{'higher' if fit.furthest_db > 0 else 'lower'}. That adds {fit.disagreement_db:.1f} dB "
-        "to the uncertainty. Look for a spur, leakage or a change of range at those levels."
+        "to the uncertainty. At those levels, look for a spur, leakage or an attenuator that "
+        "switches."
     )
     return [Flag("rows-disagree", message)]
 
@@ -164,29 +169,31 @@ def _flag(order: int, side: str, fit: Fit) -> Flag:
     product = f"{side} product".strip()
     if fit.problem == "no-product":
         message = (
-            f"The {product} never rises clear of the floor while the gain is linear. "
-            "Raise the drive, or lower the floor with a narrower RBW."
+            f"The {product} never rises clear of the noise floor while the gain is linear, so no "
+            "intercept can be measured. Raise the input level, or use a narrower RBW."
         )
     elif fit.problem == "few-rows":
         message = (
-            f"Too few levels show the {product} clear of both floor and compression to prove its "
-            "slope. Measure three or more over at least 2 dB, with a narrower RBW if need be."
+            f"Too few input levels show the {product} above the noise floor and below compression, "
+            "so its slope is not proven. Measure three or more levels over at least 2 dB, with a "
+            "narrower RBW if necessary."
         )
     elif fit.problem == "compression":
         message = (
-            "The tones do not rise 1 dB per dB of drive: the DUT or the analyzer compresses, or "
-            "an AGC acts. Lower the drive, and fix the gain."
+            "The output tones do not rise 1 dB per dB of input level, so the sweep has no "
+            "small-signal region. The DUT or the analyzer compresses, or an AGC acts. Lower the "
+            "input level, and switch any AGC off."
         )
     elif abs((fit.product_slope or 0.0) - order) < _NEAR_SLOPE:
         message = (
-            f"The {product} rises about {order} dB per dB overall, but it bends or scatters too "
-            "much for any run of levels to agree on an intercept. Look for a null or a change of "
-            "range, and add lower levels with more averaging."
+            f"The {product} rises about {order} dB per dB overall, but it bends or scatters so "
+            "much that the input levels do not agree on an intercept. Look for a null or an "
+            "attenuator that switches, and add lower input levels with more averaging."
         )
     else:
         message = (
-            f"The {product} rises {fit.product_slope:.1f} dB per dB overall, and has no region of "
-            f"slope {order}. Check the order, look for a spur or leakage on its frequency, and "
-            "add lower levels with more averaging."
+            f"The {product} rises {fit.product_slope:.1f} dB per dB overall. An intercept needs a "
+            f"region of slope {order}, and there is none. Check the order, and look for a spur or "
+            "leakage at the product's frequency. Then add lower input levels with more averaging."
         )
     return Flag(fit.problem, message)

@@ -158,8 +158,11 @@ def _flag_line(case: Case, judged: Sequence[Judged], points: int, with_status: b
         return str(place + 1) if place < points else "fit"
 
     where = some(list(dict.fromkeys(map(label, case.places))))
-    if sum(place < points for place in case.places) == points > 1:
+    flagged_points = sum(place < points for place in case.places)
+    if flagged_points == points > 1:
         where = "every point"
+    elif flagged_points:
+        where = f"point{'s' * (flagged_points > 1)} {where}"
     statuses = {judged[place][0].status for place in case.places}
     if with_status and len(statuses) == 1 and statuses != {"ok"}:
         where += f", {statuses.pop()}"
@@ -185,7 +188,7 @@ def _tables(judged: Sequence[Judged], quoted: set[int], prefix: str) -> Iterator
         numbers = [Column("#", [str(place + 1) for place in shown])] * (len(judged) > 1)
         gaps = [n for n in range(len(rows) - 1) if rows[n + 1] > rows[n] + 1]
         title = ", ".join([method, *[f"order {order}"] * bool(order), *shared])
-        note = f"{len(shown)} of {len(places)} rows are shown, with the worst among them."
+        note = f"{len(shown)} of {len(places)} rows are shown, including the worst."
         yield _Table(prefix + title, numbers + keys, figures, gaps, note * bool(gaps))
 
 

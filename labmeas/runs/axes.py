@@ -91,7 +91,7 @@ def check_equipment(bench: Bench, name: str, query: str | None, place: str) -> N
     """Raise InputError unless the bench has this equipment, and it answers with a number."""
     devices = bench.equipment.devices
     if name not in devices:
-        remedy = suggest(name, devices) if devices else "Add it there, with its 'resource'."
+        remedy = suggest(name, devices) if devices else "Add that table, with a 'resource'."
         raise InputError(f"{place}: {bench.file.source} has no [equipment.{name}]. {remedy}")
     if query and (objection := devices[name].objection_to(query)):
         raise InputError(f"{place}: {devices[name].link}: {objection}. Correct 'query'.")
@@ -103,12 +103,15 @@ def _by_operator(bench: Bench, name: str, condition: Condition, place: str) -> S
             operator.ask(f"Set {name} to {values[name]}.")
 
     if bench.simulation:
-        _log.warning("A real run will stop and ask you to set %s. It is not simulated.", name)
+        _log.warning(
+            "A real run will stop and ask you to set %s. The simulation ignores this condition.",
+            name,
+        )
     elif not operator.is_there():
         raise InputError(
-            f"{place} has no 'equipment', so the operator must set it, and there is no terminal to "
-            "ask at. Start the run at a terminal, or add 'equipment' and 'set'. A value that only "
-            "labels the run belongs under [metadata]."
+            f"{place} has no 'equipment', so the operator must set it, but this run has no "
+            "terminal to ask at. Start the run at a terminal, or add 'equipment' and 'set' to the "
+            "condition. If the value only labels the run, put it under [metadata]."
         )
     return Setter((name,), ask, settle_s=condition.settle_s)
 
@@ -128,8 +131,8 @@ def _by_equipment(bench: Bench, name: str, condition: Condition, dry_run: bool) 
             if bench.clock.now() >= deadline_s:
                 raise InstrumentError(
                     f"{name} did not come within {condition.within:g} of {target:g} in "
-                    f"{condition.max_wait_s:g} s: {device.link} {reads}. Check that instrument and "
-                    "its limits, or raise 'max_wait' or 'within'."
+                    f"{condition.max_wait_s:g} s: {device.link} {reads}. Check the instrument and "
+                    f"its limits, or raise 'max_wait' or 'within' under [conditions.{name}]."
                 )
             _log.info("Waiting for %s to reach %g; it %s", name, target, reads)
             bench.equipment.wait(_POLL_S)
@@ -141,8 +144,12 @@ def _warn_of_unset_equipment(bench: Bench, procedure: Procedure) -> None:
     is_set = {condition.equipment for condition in procedure.conditions.values()}
     for name, device in bench.equipment.devices.items():
         if device.switching.on and not (device.switching.setup or name in is_set):
-            message = "No condition or 'setup' sets %s, so it is switched on as it was left."
-            _log.warning(message, name)
+            _log.warning(
+                "No condition or 'setup' sets %s, so it is switched on with the settings that it "
+                "was left with. To be sure of them, add 'setup' under [equipment.%s].",
+                name,
+                name,
+            )
 
 
 def _words(values: Values) -> str:

@@ -132,6 +132,6 @@ def _leak(file: BenchFile, loss_db: float) -> tuple[Leak, tuple[str, ...]]:
     usual_db, kind = (_RESISTIVE_DB, "resistive") if resistive else (_HYBRID_ISOLATION_DB, "hybrid")
     isolation_db = figure(stated.isolation_db, usual_db, f"isolation {usual_db:g} dB ({kind})")
     if loss_db < (least_db := pad_db + _HYBRID_LOSS_DB):
-        assumed.append(f"loss {least_db:g} dB, as {loss_db:g} dB cannot include pad and combiner")
+        assumed.append(f"loss {least_db:g} dB (pad and combiner alone exceed {loss_db:g} dB)")
         loss_db = least_db
     return Leak(ip3_dbm, isolation_db, isolator_db, pad_db, loss_db), tuple(assumed)

@@ -25,7 +25,7 @@ def _expanded(written: object) -> list[Scalar]:
     values = [sweep[position] for position in range(len(sweep))]
     for value in values:
         if not (isinstance(value, str | bool) or is_plain_number(value)):
-            raise ValueError(f"{value!r:.60} is not a value. Use numbers or names.")
+            raise ValueError(f"{value!r:.60} cannot be a condition's value. Use numbers or names.")
     return values
 
 
@@ -47,8 +47,8 @@ class Condition(Table):
         if self.equipment is None:
             if self.commands or self.choices or self.query:
                 raise ValueError(
-                    "'set', 'choices' and 'query' need 'equipment'. Name one of the bench file's, "
-                    "or remove them to have the operator asked."
+                    "'set', 'choices' and 'query' need 'equipment'. Name an [equipment] table of "
+                    "the bench file. Or remove these keys, and the run asks the operator."
                 )
             return self
         if not any(_VALUE in command for command in self.commands):
@@ -64,7 +64,10 @@ class Condition(Table):
         if (self.query is None) != (self.within is None):
             raise ValueError("'query' and 'within' go together. Give both, or neither.")
         if self.query and not all(map(is_plain_number, self.values)):
-            raise ValueError("'query' can only wait for a number. Remove it, and use 'settle'.")
+            raise ValueError(
+                "'query' can only wait for a number, and some 'values' are not numbers. "
+                "Remove 'query' and 'within', and wait a fixed time with 'settle'."
+            )
         return self
 
     def commands_for(self, value: Scalar) -> list[str]:
@@ -82,7 +85,7 @@ class Condition(Table):
         if not _WORD.fullmatch(value):
             raise ValueError(
                 f"values: {value!r:.60} cannot be sent to an instrument. Write a number without "
-                "quotes or unit, or one plain word; or declare what is sent under 'choices'."
+                "quotes or unit, or one plain word. To send other text, list it under 'choices'."
             )
         return value
 

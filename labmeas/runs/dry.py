@@ -71,8 +71,8 @@ def with_advice(result: Result, point: Point, source: str) -> Result:
         return result
     advice = Flag(
         output_level.CODE,
-        f"output_level is {target_dbm:g} dBm, which was not reached with the {_GAIN_DB:g} dB of "
-        "gain that a dry run assumes; state the DUT's gain, with 'gain' under [dut]",
+        f"The output_level of {target_dbm:g} dBm was not reached with the {_GAIN_DB:g} dB of gain "
+        "that a dry run assumes. State the DUT's gain, with 'gain' under [dut].",
     )
     flags = tuple(advice if flag.code == advice.code else flag for flag in result.flags)
     return replace(result, flags=flags)
@@ -86,7 +86,8 @@ def _stated_gain_db(dut: Dut, source: str) -> float | None:
             gain_db = oip - iip if gain_db is None else gain_db
             if abs(oip - iip - gain_db) > 1:
                 raise InputError(
-                    f"{source}: dut: oip{order} is not iip{order} plus the gain. Keep one of them."
+                    f"{source}: dut: oip{order} is not iip{order} plus the gain: {oip:g} dBm "
+                    f"against {iip + gain_db:g} dBm. Correct the figures, or remove one of them."
                 )
     return gain_db
 

@@ -41,7 +41,11 @@ def _fit(points: Sequence[Result]) -> Result:
     ]
     flags = (*fit.flags, *_shared_flags(good))
     if not good:
-        flags = (Flag("few-rows", "No level gave an ok point to fit. See the points' flags."),)
+        message = (
+            "No input level gave an ok result, so no intercept can be fitted. "
+            "The flags of the points give the causes."
+        )
+        flags = (Flag("few-rows", message),)
     return replace(
         referred_to_input(fit, first.receiver) if first.receiver else fit,
         flags=flags,

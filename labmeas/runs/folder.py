@@ -113,7 +113,7 @@ def unit_folder(lot: Path, serial: str) -> Path:
 
 def check_lot_folder(lot: Path) -> None:
     if (lot / MANIFEST).exists():
-        raise InputError(f"{lot} holds one run, not a lot. Give a folder of runs, or a new one.")
+        raise InputError(f"{lot} holds one run, not a lot. Give a lot's folder or a new folder.")
     _check_is_no_file(lot)
 
 
@@ -160,7 +160,8 @@ def locked(folder: Path) -> Iterator[None]:
             lock.acquire()
         except Timeout:
             raise InputError(
-                f"{folder} is being written by another labmeas. Wait for it to end, or stop it."
+                f"{folder} is being written by another labmeas process. "
+                "Wait for that process to end, or stop it."
             ) from None
     try:
         yield
@@ -210,17 +211,17 @@ def read_manifest(folder: Path) -> Manifest:
     if not path.exists():
         if all(map(_is_leftover, folder.iterdir())):
             raise InputError(
-                f"{folder} holds no run: none was started, or it was stopped before its first "
-                "reading. Start it again with `labmeas run`; this folder can be used for it."
+                f"{folder} holds no run: none was started, or it stopped before its first "
+                "reading. Start the run again with `labmeas run`. You can use the same folder."
             )
         raise InputError(f"{folder} is not a run folder. Give the folder that holds {MANIFEST}.")
-    damaged = "it is damaged. Restore it from a copy."
+    damaged = "the file is damaged. Restore it from a copy."
     data = parse_json(read_text(path, _MOST_BYTES), path, damaged, _MOST_VALUES)
     if not (isinstance(data, dict) and isinstance(data.get("format"), int)):
         raise InputError(f"{path}: {damaged}")
     if data["format"] > FORMAT:
         raise InputError(
-            f"{path} has format {data['format']}, and this labmeas reads up to {FORMAT}. "
-            "Upgrade labmeas."
+            f"{path} has format {data['format']}, so a newer labmeas wrote it. This version reads "
+            f"formats up to {FORMAT}. Upgrade labmeas."
         )
     return validate(Manifest, data, path)

@@ -60,7 +60,10 @@ def read_limits(
         elif not re.fullmatch(r"order\d+", name):
             limits[name] = _read_limit(name, value, place, point.method)
         elif name not in orders:
-            raise InputError(f"{place}: 'order' does not list it. Add it there, or remove this.")
+            raise InputError(
+                f"{place}: the procedure does not measure this order. "
+                "Add the order to 'order', or remove the limit."
+            )
         elif not isinstance(value, Mapping):
             raise InputError(f"{place}: name a figure, such as {name}.imd_dbc = {{ max = -40 }}.")
         else:
@@ -74,7 +77,10 @@ def _read_limit(name: str, value: object, place: str, method: str) -> Limit:
     if name not in FIGURES:
         raise InputError(f"{place}: no result has this figure. {suggest(name, FIGURES)}")
     if method not in (methods := _ONLY_FROM.get(name, (method,))):
-        raise InputError(f"{place}: {method} does not give it; {' or '.join(methods)} does.")
+        raise InputError(
+            f"{place}: the method {method} does not give this figure. "
+            f"Use {' or '.join(methods)}, or remove the limit."
+        )
     if method == "imd" and re.fullmatch(r"[io]ip_(lower_|upper_|mean_)?dbm", name):
         raise InputError(
             f"{place}: imd gives no small-signal intercept. Use imd_dbc or {name[:3]}_at_level_dbm."
@@ -89,7 +95,10 @@ def _read_limit(name: str, value: object, place: str, method: str) -> Limit:
 
     limit = _read_ends(value, place, read)
     if name.endswith("_dbc") and (high := limit.max) is not None and high > 0:
-        raise InputError(f"{place}: a product under the tones is negative. Write max = {-high:g}.")
+        raise InputError(
+            f"{place}: a product that is weaker than the tones is negative in dBc. "
+            f"Write max = {-high:g}."
+        )
     return limit
 
 
@@ -106,7 +115,8 @@ def _read_ends(value: object, place: str, read: Callable[[object, str], float]) 
 def _plain_number(end: object, place: str) -> float:
     if isinstance(end, bool) or not isinstance(end, int | float) or not abs(end) < math.inf:
         raise InputError(
-            f"{place}: {end!r} is no plain number. Use the unit of the monitor's reply."
+            f"{place}: {end!r} is not a plain number. Write the number without quotes or unit, "
+            "in the unit of the monitor's reply."
         )
     return end
 
@@ -139,8 +149,10 @@ def _compare(result: Result, name: str, end: str, limit: float) -> Flag | None:
     if value is None or result.status == "invalid":
         codes = {flag.code for flag in result.flags}
         explained = result.status != "ok" or codes & {"side-bound", "monitor-unread"}
-        remedy = "See its other flags." if explained else "Use a method that gives it."
-        return Flag("limit-unproven", f"{name} has a limit, but this point has none. {remedy}")
+        remedy = "The other flags say why." if explained else "Use a method that measures it."
+        return Flag(
+            "limit-unproven", f"{name} has a limit, but this point has no value for it. {remedy}"
+        )
     margin = value - limit if end == "minimum" else limit - value
     sign, is_monitor = relation(result, name), name in result.monitors
     text = format_reading if is_monitor else "{:.2f}".format
@@ -151,13 +163,15 @@ def _compare(result: Result, name: str, end: str, limit: float) -> Flag | None:
         return Flag(
             "limit-unproven",
             f"{found} is only a bound, and does not show that {target} is met. "
-            "Remove the cause of the bound, which the other flags give.",
+            "The other flags say how to get a measurement.",
         )
     uncertainty = uncertainty_db(result, name)
-    close = f"within the uncertainty of {uncertainty:.2f} dB"
+    close = f"That is less than the uncertainty of {uncertainty:.2f} dB, so the true value may"
     if margin < 0:
-        doubt = f", which is marginal: {close}" * (-margin < uncertainty)
-        return Flag("limit-failed", f"{found} misses {target} by {text(-margin)}{doubt}.")
+        doubt = f" {close} meet the limit." if -margin < uncertainty else ""
+        return Flag("limit-failed", f"{found} misses {target} by {text(-margin)}.{doubt}")
     if margin < uncertainty:
-        return Flag("limit-marginal", f"{found} meets {target} by {text(margin)}, {close}.")
+        return Flag(
+            "limit-marginal", f"{found} meets {target} by {text(margin)}. {close} miss the limit."
+        )
     return None

@@ -43,7 +43,8 @@ class SignalWatch:
         """Raise SignalLost if that point is silent now. Else wait twice as long the next time."""
         if is_silent(again):
             raise SignalLost(
-                f"The signal is lost: {self._silent} points had none, and point {index + 1}, which "
-                "was good, now has none either. Check the cables, the DUT and its supply."
+                f"The signal is lost: {self._silent} points in a row had no signal. "
+                f"Point {index + 1} had a signal before, and now has none. "
+                "Check the cables, the DUT and its supply."
             )
         self._silent, self._allowed = 0, 2 * self._allowed

@@ -53,7 +53,11 @@ class MonitorLog:
             return result
         values = self._at(result.level_dbm) or self._with_tones_off()
         flags = tuple(
-            Flag("monitor-unread", f"{name} was out of range or had no value; check its instrument")
+            Flag(
+                "monitor-unread",
+                f"The monitor {name} was out of range or gave no value, so this point has no "
+                f"reading of it. Check the range of {self._monitors[name].equipment}.",
+            )
             for name, value in values.items()
             if value is None
         )

@@ -29,4 +29,4 @@ def ask(request: str) -> None:
     request = "".join(c if c.isprintable() else " " for c in request)
     print(f"RF is off. {request} Then press Enter.", file=sys.stderr, flush=True)
     if not sys.stdin.readline():
-        raise Stopped("standard input was closed while the run was waiting for the operator")
+        raise Stopped("Standard input was closed while the run was waiting for the operator.")

@@ -217,7 +217,8 @@ def _check_keys(table: Mapping[str, Any], source: str) -> None:
     valid.remove("orders")  # it is filled from a list under 'order'
     if "analyzer" in table:
         raise InputError(
-            f"{source}: this is a bench file. Give the procedure first, then --bench BENCH."
+            f"{source}: this is a bench file, not a procedure file. "
+            "Give the procedure file first, and then --bench BENCH."
         )
     for key in table.keys() - valid:
         raise InputError(f"{source}: unknown key '{key}'. {suggest(key, valid)}")
@@ -253,7 +254,10 @@ def _axis(name: str, values: object, metadata: Mapping[str, Scalar]) -> tuple[Sc
 
 def _check_column(name: str, values: list[Any], place: str, taken: tuple[str, ...]) -> None:
     if not isinstance(name, str) or not name or name in taken:
-        raise InputError(f"{place}: {name!r} cannot name a new column. Choose another name.")
+        raise InputError(
+            f"{place}: {name!r} cannot name a new column of the results, because the name is "
+            "empty or in use. Choose another name."
+        )
     for value in values:
         if not isinstance(value, Scalar) or (isinstance(value, float) and not math.isfinite(value)):
             raise InputError(f"{place}: {name}: {value!r} cannot be stored. Use text or a number.")

@@ -28,12 +28,13 @@ def disagreements(before: Result, now: Result, tolerance_db: float) -> list[str]
     """
     if now.status == "invalid":
         cause = now.flags[0] if now.flags else None
-        return ["it is now invalid" + (f" ({cause.code}: {cause.message})" if cause else "")]
+        why = f" ({cause.code}: {cause.message})" if cause else ""
+        return [f"the result is now invalid{why}"]
     own_db = (_own_uncertainty_db(result, tolerance_db) for result in (before, now))
     allowed_db = _FROM_95_PERCENT * math.hypot(*own_db, DRIFT_DB)
     return [
-        f"{name} was {_words(before, name)} and is {_words(now, name)}, where "
-        f"{allowed_db:.2f} dB could be chance"
+        f"{name} was {_words(before, name)} and is {_words(now, name)} "
+        f"(chance explains up to {allowed_db:.2f} dB)"
         for name in _FIGURES
         if _gap_db(before, now, name) > allowed_db
     ]

@@ -97,7 +97,7 @@ class Recorder:
 
     def measure_again(self, index: int) -> Result:
         """A finished point's result as it is now. Its readings are kept, but replace nothing."""
-        _log.info("Measuring point %d again, to compare", index + 1)
+        _log.info("Measuring point %d again, to see whether the DUT has changed", index + 1)
         result, _ = self._measure(index, "recheck-reading")[self.job.procedure.point(index).order]
         return result
 
@@ -200,7 +200,7 @@ class Recorder:
 
 def _retry_note(earlier: Result) -> Flag:
     cause = f" ({earlier.flags[0].code})" if earlier.flags else ""
-    return Flag("retried", f"measured again; the earlier result was {earlier.status}{cause}")
+    return Flag("retried", f"Measured again. The earlier result was {earlier.status}{cause}.")
 
 
 def _not_measured(point: Point, error: InputError) -> Result:

@@ -40,7 +40,7 @@ def _parse(line: bytes) -> Record | None:
 def read_records(path: Path) -> Iterator[tuple[int, Record]]:
     """Line numbers and records. A torn last line is left out; any other damage is an error."""
     if not path.is_file():
-        raise InputError(f"{path} is missing. Restore it from a copy.")
+        raise InputError(f"{path} is missing. It holds the run's readings: restore it from a copy.")
     torn = 0
     with path.open("rb") as file:
         for number, line in enumerate(_lines(file), 1):
@@ -65,7 +65,7 @@ def interpreting(path: Path, number: int) -> Iterator[None]:
 
 def _damaged(path: Path, number: int) -> InputError:
     return InputError(
-        f"{path}: line {number} is damaged. Restore the file from a copy, or delete that line: "
+        f"{path}: line {number} is damaged. Restore the file from a copy, or delete that line. "
         "`labmeas resume` then measures any point that is missing."
     )
 

@@ -97,7 +97,7 @@ def _current_procedure(
 def _lower_limit_dbm(name: str, old_dbm: float, new_dbm: float) -> float:
     lower_dbm = min(old_dbm, new_dbm)
     if old_dbm != new_dbm:
-        message = "The %s was %g dBm and is %g dBm. The run keeps to %g dBm."
+        message = "The %s was %g dBm and is now %g dBm. The run keeps to the lower limit, %g dBm."
         _log.warning(message, name, old_dbm, new_dbm, lower_dbm)
     return lower_dbm
 
@@ -132,9 +132,9 @@ def _borrowed(bench: Bench, limit_dbm: float) -> Iterator[Bench]:
             )
         if limit_dbm < own_dbm:
             raise InputError(
-                f"This run gives its analyzer at most {limit_dbm:g} dBm, and the open bench allows "
-                f'{own_dbm:g} dBm. Write max_input = "{limit_dbm:g} dBm" under [analyzer] in '
-                f"{file.source}, and open the bench again."
+                f"This run limits the analyzer's input to {limit_dbm:g} dBm, but the open bench "
+                f'allows {own_dbm:g} dBm. Write max_input = "{limit_dbm:g} dBm" under [analyzer] '
+                f"in {file.source}, and open the bench again."
             )
         yield bench
 
@@ -143,11 +143,13 @@ def _check_same_kind(bench: Bench, manifest: Manifest) -> None:
     """Refuse the changes that cannot be accepted."""
     if bench.simulated != manifest.simulated:
         raise InputError(
-            "Simulated and measured points cannot share a run. Resume it on its own bench."
+            "Simulated and measured points cannot share a run. Resume the run on "
+            f"{'a simulated' if manifest.simulated else 'a real'} bench, or start a new run."
         )
     if manifest.tune_dut and not execute.tuned_by_user(bench):
         raise InputError(
-            "This run tuned its DUT from Python. Resume it there, on a bench opened with tune_dut."
+            "This run tuned its DUT from Python. Resume it from Python too, with "
+            "labmeas.resume(folder, bench) on a bench that was opened with tune_dut."
         )
 
 
@@ -161,8 +163,9 @@ def _other_instruments(bench: Bench, setup: Setup) -> list[str]:
 
 def _refusal(problem: str, found: list[str]) -> InputError:
     return InputError(
-        f"{problem}: {_listed(found)}. Put it back, or start a new run, or go on with "
-        "--accept-changes (accept_changes=True), which flags the remaining points."
+        f"{problem}: {_listed(found)}. Undo the change, or start a new run. To go on in spite of "
+        "the change, add --accept-changes (in Python, accept_changes=True). The remaining points "
+        "then get the flag bench-changed."
     )
 
 
@@ -220,5 +223,8 @@ def _amended(manifest: Manifest, job: Job, setup: Setup, found: list[str]) -> Ma
 def _flags(manifest: Manifest) -> tuple[Flag, ...]:
     """The flag for every change that this or an earlier resume has accepted."""
     changes = [change for each in reversed(manifest.amendments) for change in each.changes]
-    message = f"Resumed after a change: {_listed(changes)}. Allow for that when comparing points."
+    message = (
+        f"The run was resumed after a change: {_listed(changes)}. "
+        "Points from before and after the change may not be comparable."
+    )
     return (Flag("bench-changed", message),) if changes else ()

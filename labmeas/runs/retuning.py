@@ -44,12 +44,11 @@ def _require_operator(bench: Bench, procedure: Procedure, follows: bool) -> None
     if operator.is_there():
         return
     cause = "'intermediate_frequency' with a swept 'frequency'" if follows else "a swept 'lo'"
+    from_python = " Or pass tune_dut from Python." if follows else ""
     raise InputError(
-        f"{procedure.source}: {cause} needs the DUT to be retuned between points, and nothing can "
-        f"do that. Add an [lo] generator to {bench.file.source}, and 'lo_level' under [dut]. Or "
-        "start the run at a terminal, where it asks you to retune."
-        + " Or pass tune_dut from Python."
-        * follows
+        f"{procedure.source}: {cause} needs the DUT to be retuned between points, but this run "
+        f"has no way to do that. Add an [lo] generator to {bench.file.source}, and 'lo_level' "
+        f"under [dut]. Or start the run at a terminal, and it asks you to retune.{from_python}"
     )
 
 

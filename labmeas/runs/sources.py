@@ -24,8 +24,8 @@ def procedure_now(folder: Path, manifest: Manifest) -> Procedure | None:
     setup = manifest.setup
     if manifest.folder is None:  # labmeas 0.1.0 stored neither place
         _log.warning(
-            "This run does not record its procedure file, so edits to that file do not count. "
-            "To lower the DUT's max_input, start a new run."
+            "This run does not record where its procedure file is, so edits to that file are "
+            "ignored. To lower the DUT's max_input, start a new run."
         )
     path = _find(setup.procedure_source, setup.folder, folder)
     if path is None:
@@ -77,8 +77,9 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(
-            f"{error}\nThe run was started from {path}, and an edit may have lowered a power "
-            "limit. Correct the file, or move it away to resume with the run's own copy."
+            f"{error}\nThe run was started from {path}. It cannot go on while that file is "
+            "unreadable, because an edit may have lowered a power limit. Correct the file, or move "
+            "it away to resume with the run's own copy."
         ) from None
 
 
@@ -110,8 +111,8 @@ def check_finished_points_stay(old: Procedure, new: Procedure, done: Collection[
         if index >= new.size or _place(old, index, of_lo) != _place(new, index, of_lo):
             raise InputError(
                 f"{new.source} has been edited, and its point {index + 1} is no longer the one "
-                "that this run has measured. Undo the edit, or move the file away to resume with "
-                "the run's own copy, or start a new run."
+                "that this run has measured. Undo the edit, or start a new run. Or move the file "
+                "away, to resume with the run's own copy."
             )
 
 

@@ -91,12 +91,12 @@ def _read_range(table: _RangeTable, unit: Unit | None, place: str) -> Range:
     if (log or unit == "Hz") and min(start, stop) <= 0:
         raise InputError(f"{place}: start and stop must be above 0{' Hz' * (unit == 'Hz')}.")
     if (table.points is None) == (table.step is None) or (log and table.points is None):
-        raise InputError(f"{place}: give either 'points' or, on a linear scale, 'step'.")
+        raise InputError(f"{place}: give either 'points' or 'step'. A log scale needs 'points'.")
     if table.points is not None:
         points = table.points
         check_size(points, place)
         if points == 1 and start != stop:
-            raise InputError(f"{place}: one point cannot reach from start to stop. Use 2 or more.")
+            raise InputError(f"{place}: start and stop differ, so 'points' must be 2 or more.")
     else:
         step = abs(_number(table.step, "dB" if unit == "dBm" else unit, f"{place}.step"))
         steps = abs(stop - start) / step if step else math.inf

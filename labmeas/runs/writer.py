@@ -182,7 +182,7 @@ class _KeptFile:
                 return
             if not self._behind:
                 _log.warning(
-                    "%s was changed while the run was measuring, and is put back.%s",
+                    "%s was changed while the run was measuring, so labmeas has put it back.%s",
                     self.path,
                     self._set_aside(),
                 )

@@ -163,7 +163,7 @@ def test_a_plan_that_fails_at_its_end_leaves_no_folder_and_no_rf(tmp_path, bench
 def test_a_kill_before_the_manifest_is_explained_and_blocks_nothing(tmp_path):
     for name, text in ((".lock", ""), ("readings.jsonl", ""), ("run.json.77.tmp", '{"form')):
         (tmp_path / name).write_text(text)
-    with pytest.raises(InputError, match="Start it again"):
+    with pytest.raises(InputError, match="Start the run again"):
         resume(tmp_path)
     assert run(tmp_path).complete
 

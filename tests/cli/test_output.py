@@ -35,7 +35,7 @@ def test_a_long_run_stays_short_and_names_each_flag_once(capsys):
     text = shown(capsys, results=tuple(results), planned=600)
     assert len(text.splitlines()) < 50
     assert text.count("Calibrate.") == 1
-    assert "spur (251): Move it." in text
+    assert "spur (point 251): Move it." in text
     assert "500 of 600 points: 499 ok, 1 bound" in text
 
 

@@ -67,7 +67,9 @@ def test_the_draft_holds_the_steps_that_were_read_back_and_spares_a_filled_in_on
     assert (tmp_path / DRAFT).read_text("utf-8") == "# mine"
     profile = read_family("acme-x-100-b-2.toml", tmp_path).profile()
     assert (profile.frequency_step_hz, profile.level_step_db, profile.min_dbm) == (10, 0.1, -130)
-    assert "Fill in there: min_frequency, max_frequency, max_level" in result.stdout
+    assert (
+        "Fill in these keys of the draft: min_frequency, max_frequency, max_level" in result.stdout
+    )
     assert 'add profile = "acme-x-100-b-2.toml" under [generator1]' in result.stdout
 
 

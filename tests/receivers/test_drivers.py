@@ -255,7 +255,7 @@ def test_a_dry_run_says_where_to_tune_and_refuses_to_retune_with_nobody_there(tm
     assert run.results[0].iip_dbm == pytest.approx(-12, abs=0.2)
     assert "must be tuned to 14.019 MHz, USB" in caplog.text
     swept = PROCEDURE | {"frequency": [7.02e6, 14.02e6], "dut": dut}
-    with pytest.raises(labmeas.InputError, match="nothing can do that"):
+    with pytest.raises(labmeas.InputError, match="has no way to do that"):
         labmeas.run(swept, bench, out=tmp_path / "b", dry_run=True)
 
 

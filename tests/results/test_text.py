@@ -30,9 +30,9 @@ def test_a_flag_is_quoted_at_its_worst_for_each_status_and_each_limit():
         noisy(bound(4e9, iip=7), "3 dB over"),
     ]
     text = flat(judged(results, {"iip_dbm": Limit(min=2), "gain_db": Limit(min=19)}))
-    assert "near-noise (1, 2; worst is 2): adds 0.25 dB" in text
-    assert "near-noise (3, 4, bound; worst is 4): 3 dB over" in text
-    assert "limit-failed (1): gain_db = 18.90" in text
+    assert "near-noise (points 1, 2; worst is 2): adds 0.25 dB" in text
+    assert "near-noise (points 3, 4, bound; worst is 4): 3 dB over" in text
+    assert "limit-failed (point 1): gain_db = 18.90" in text
     assert "Worst: point 2, where iip_dbm = 0.00 misses" in text
 
 

@@ -80,7 +80,7 @@ def test_distortion_in_dbc_needs_its_product_within_the_tolerance():
         (
             7,
             "pad = 10\ngenerator_ip3 = 40\nisolation = 25\nisolator = 0",
-            "loss 13 dB, as 7 dB cannot include pad and combiner",
+            "loss 13 dB (pad and combiner alone exceed 7 dB)",
         ),
     ],
 )
@@ -96,7 +96,7 @@ def test_a_dry_run_prints_and_keeps_the_estimate():
     line = "run p.toml --bench bench.toml --dry-run --no-report --out dry"
     printed = CliRunner().invoke(app, line.split()).stdout
     assert "about 33 dBm at 1 GHz" in printed
-    assert "no room for them, so use isolators of 12 dB" in printed
+    assert "no room for such pads, so use isolators of 12 dB" in " ".join(printed.split())
     assert "generator_ip3 30 dBm, no pad, no isolator" in printed
     Path("bench.toml").unlink()
     kept = labmeas.load_run("dry").dry_run.bench_intercept

@@ -150,7 +150,7 @@ def test_a_dry_run_rehearses_any_commands(tmp_path, sent):
         ({"values": ["3;OUTP ON"]}, "cannot be sent"),
         ({"values": ["low\n*RST"]}, "cannot be sent"),
         ({"values": ["3.3 V"]}, "without quotes or unit"),
-        ({"values": [float("nan")]}, "not a value"),
+        ({"values": [float("nan")]}, "cannot be a condition's value"),
         ({"values": []}, "list is empty"),
         ({"values": {"start": "3 V", "stop": 4, "points": 2}}, "not a number"),
         ({"values": ["hi"], "choices": {"high": "1"}}, "Did you mean 'high'"),

@@ -206,7 +206,7 @@ def test_the_operator_retunes_with_rf_off(monkeypatch, capsys):
         with pytest.raises(KeyboardInterrupt):
             run(NEEDS_RETUNING[0], bench)
         monkeypatch.setattr("sys.stdin", Operator())
-        with pytest.raises(Stopped, match="standard input was closed"):
+        with pytest.raises(Stopped, match="Standard input was closed"):
             labmeas.resume("out", report=False)
     assert rf_on == [False, False]
     assert labmeas.load_run("out").results[0].iip_dbm == pytest.approx(12, abs=0.2)

@@ -63,7 +63,7 @@ def test_a_bound_settles_only_a_limit_above_it(most_dbc, code):
 @pytest.mark.parametrize(
     ("limits", "words"),
     [
-        ({"order7": {"imd_dbc": {"max": -40}}}, "'order' does not list it"),
+        ({"order7": {"imd_dbc": {"max": -40}}}, "does not measure this order"),
         ({"imd_dbc": {"max": 30}}, "Write max = -30"),
         ({"oip_dbm": {"min": 30}}, "oip_at_level_dbm"),
         ({"order3": 5}, "name a figure"),

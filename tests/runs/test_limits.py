@@ -52,7 +52,9 @@ def test_each_intercept_is_judged_with_its_own_uncertainty():
 
 def test_a_limit_on_a_figure_that_the_method_lacks_is_refused():
     keys = {"frequency": 1e9, "spacing": 1e6, "dut": {"max_input": 0}}
-    with pytest.raises(InputError, match="in-band does not give it; noise-figure or"):
+    with pytest.raises(
+        InputError, match=r"in-band does not give this figure\. Use noise-figure or"
+    ):
         read_limits({"nf_db": {"max": 5}}, "lna.toml", Point.model_validate(keys))
 
 
@@ -63,5 +65,5 @@ def test_a_monitor_may_have_a_limit():
     passed, failed = (apply_limits(result, limits) for result in results)
     assert (passed.limits, failed.limits) == ("pass", "fail")
     assert failed.flags[0].message == "Idd_a = 0.06750 misses the maximum of 0.065 by 0.002500."
-    with pytest.raises(InputError, match="no plain number"):
+    with pytest.raises(InputError, match="not a plain number"):
         read_limits({"Idd_a": {"max": "65 mA"}}, "lna.toml", point, ["Idd_a"])

@@ -88,7 +88,7 @@ def test_how_far_is_far(gain_db, compression_db, dut, flagged):
     assert ("gain-unexpected" in flags(with_gain_note(result, point))) == flagged
 
 
-@pytest.mark.parametrize(("dut", "advice"), [({}, "state the DUT's gain"), ({"gain": 20}, "max_i")])
+@pytest.mark.parametrize(("dut", "advice"), [({}, "State the DUT's gain"), ({"gain": 20}, "max_i")])
 def test_a_dry_run_that_misses_output_level(dut, advice):
     procedure = {"frequency": 1e9, "spacing": 1e6, "output_level": 25, "method": "imd"}
     procedure["dut"] = {"max_input": -5, **dut}

@@ -55,7 +55,7 @@ def test_a_million_points_are_planned_without_expanding_them():
         ({"frequency": span(1001), "spacing": span(1000)}, "1,000,000 points"),
         ({"level": {"start": -30, "stop": -20, "step": 0}}, "1,000,000 points"),
         ({"frequency": span(0)}, "frequency: points"),
-        ({"frequency": span(1)}, "one point"),
+        ({"frequency": span(1)}, "must be 2 or more"),
         ({"frequency": span(3) | {"step": 1}}, "either 'points' or"),
         ({"frequency": {"start": 1, "stop": 2, "pionts": 3}}, "Did you mean 'points'"),
         ({"frequency": span(3) | {"start": 0, "scale": "log"}}, "above 0 Hz"),

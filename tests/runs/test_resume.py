@@ -196,7 +196,7 @@ def test_the_lowest_analyzer_limit_so_far_holds(home, name, key):
     resume_one(home)
     edit(home, name, limit, "")
     with labmeas.open_bench(home / "bench.toml") as bench:
-        with pytest.raises(InputError, match="at most -5 dBm"):
+        with pytest.raises(InputError, match="analyzer's input to -5 dBm"):
             resume(home, bench, accept_changes=True)
         assert not bench.simulation.monitor.rf_ever_on
     resume(home, accept_changes=True)
@@ -287,7 +287,7 @@ def test_a_released_run_is_compared_with_its_bench_file_alone(home, caplog):
     path.write_text(json.dumps(manifest))  # as from a release whose bundled profile differed
     shutil.copy(home / "bench.toml", home / "lna.toml")
     resume_one(home)
-    assert "does not record its procedure file" in caplog.text
+    assert "does not record where its procedure file is" in caplog.text
     edit(home, *PAD)
     with pytest.raises(InputError, match="analyzer has another loss"):
         resume(home)

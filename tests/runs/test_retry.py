@@ -33,7 +33,7 @@ def statuses(run):
 
 def test_a_loose_cable_stops_the_run_and_retry_keeps_the_earlier_readings():
     with opened(AMPLIFIER) as bench:
-        with pytest.raises(InstrumentError, match="point 2, which was good") as stop:
+        with pytest.raises(InstrumentError, match="Point 2 had a signal before") as stop:
             run_unplugging(bench, after=2)
         assert statuses(stop.value.run) == "ok ok invalid invalid invalid"
         assert stop.value.__notes__[-1].endswith("--retry")
@@ -49,7 +49,7 @@ def test_a_loose_cable_stops_the_run_and_retry_keeps_the_earlier_readings():
     assert done.passed and done.results[0] == first
     assert [r.iip_dbm for r in done.results] == pytest.approx([5] * 8, abs=0.3)
     notes = [f.message for result in done.results for f in result.flags if f.code == "retried"]
-    assert notes == ["measured again; the earlier result was invalid (no-signal)"] * 3
+    assert notes == ["Measured again. The earlier result was invalid (no-signal)."] * 3
     assert Path("run/readings.jsonl").read_bytes().startswith(before)
     assert labmeas.load_run("run", rejudge=True).results == done.results
     assert json.loads(Path("run/run.json").read_text())["finished"]
