@@ -197,9 +197,10 @@ class Bench(Ports):
         if excess_db > 0:
             self.rf_off()
             raise InputError(
-                f"Even at the generators' lowest level, the DUT output is {excess_db:.1f} dB more"
-                " than the analyzer may be given, so RF was switched off. Put a pad after the"
-                " generators or before the analyzer, and add its loss to the bench file."
+                f"Even at the generators' lowest level, the DUT output is {excess_db:.1f} dB "
+                "above the safe input level of the analyzer, so RF was switched off. Put a pad "
+                "after the generators or before the analyzer, and add the pad's loss to the "
+                "bench file."
             )
 
     # Readings

@@ -82,7 +82,10 @@ class Calibration(Table):
         flags = []
         days = (datetime.now(UTC) - self.created).days
         if days > MAX_AGE_DAYS:
-            message = f"the calibration is {days} days old; run `labmeas calibrate` again"
+            message = (
+                f"the calibration is {days} days old, and the path losses may have changed since; "
+                "run `labmeas calibrate` again"
+            )
             flags.append(Flag("calibration-old", message))
         others = [
             f"{role} was {known}"
@@ -91,8 +94,8 @@ class Calibration(Table):
         ]
         if others:
             message = (
-                f"the calibration is from other instruments ({'; '.join(others)}); "
-                "run `labmeas calibrate` again"
+                f"the calibration was made with other instruments ({'; '.join(others)}), so its "
+                "corrections may not fit this bench; run `labmeas calibrate` again"
             )
             flags.append(Flag("calibration-instruments", message))
         return tuple(flags)
@@ -104,5 +107,5 @@ def _unit(identity: str) -> list[str]:
 
 
 def read_calibration(path: Path) -> Calibration:
-    problem = "not a calibration file. Make one with `labmeas calibrate`."
+    problem = "this is not a calibration file. Make one with `labmeas calibrate`."
     return validate(Calibration, parse_json(read_text(path), path, problem), path)

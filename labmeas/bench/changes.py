@@ -33,10 +33,10 @@ def bench_differences(old: BenchFile, new: BenchFile, identities: Mapping[str, s
         if _figures(was.loss) != _figures(now.loss):
             before, after = Path(was.loss), Path(now.loss)
             figures = f" (it was {before} and is {after})" * (str(before) != str(after))
-            found.append(f"{role} has another loss{figures}")
+            found.append(f"the path loss of {role} has changed{figures}")
         found += _profile_differences(role, was, now, identities[role])
     if old.calibration != new.calibration:
-        found.append("the calibration is another")
+        found.append("the calibration has changed")
     return found
 
 

@@ -194,8 +194,8 @@ def _fitted(family: Family, link: Link, role: str, wiring: Wiring) -> Family:
         )
     if port.profile and port.profile.name != family.name:
         raise InputError(
-            f"{unit} is '{link.identity}', which the profile '{port.profile.name}' is not for. "
-            f"Remove {role}.profile from {wiring.source}, or write '{family.name}'."
+            f"{unit} is '{link.identity}', and the profile '{port.profile.name}' is not for that "
+            f"model. Remove {role}.profile from {wiring.source}, or change it to '{family.name}'."
         )
     fitted = family.overridden(port.overrides())
     try:
@@ -210,10 +210,10 @@ def _check_own_output(wiring: Wiring, role: str, at_its_address: list[str]) -> N
     for other in at_its_address:
         channels = {port.channel, wiring.links[other].channel}
         if None in channels or len(channels) == 1:
-            for_two = ", or each channel of one its `channel`" * isinstance(port, GeneratorPort)
+            for_two = " For two outputs of one instrument, give each a different 'channel'."
             raise InputError(
                 f"{wiring.source}: {other} and {role} have the same resource, {port.resource}. "
-                f"Give each instrument its own{for_two}."
+                f"Correct one of the two addresses.{for_two * isinstance(port, GeneratorPort)}"
             )
 
 

@@ -45,9 +45,9 @@ class Verifier:
                     return result
             changes += found
         raise InstrumentError(
-            f"Settings were changed during {_MOST_ATTEMPTS} attempts at one point: "
-            f"{'; '.join(dict.fromkeys(changes))}. See that nobody uses the front panels, and that "
-            "no other program talks to the instruments."
+            f"Settings were changed during {_MOST_ATTEMPTS} attempts at one point, so its "
+            f"readings cannot be trusted: {'; '.join(dict.fromkeys(changes))}. Make sure that "
+            "nobody uses the front panels, and that no other program controls the instruments."
         )
 
     def _undo_changes(self) -> list[str]:

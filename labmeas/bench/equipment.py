@@ -42,8 +42,9 @@ class Equipment:
                 raise InstrumentError(f"{link} cannot be reached: {fault}. {LINK_REMEDY}") from None
         if switching.errors and not device.error_query:
             _log.warning(
-                "%s does not answer %s, so a command that it rejects will go unnoticed. Give its "
-                'own query as errors = "...", or errors = "" if it has none.',
+                "%s does not answer %s, so a rejected command will go unnoticed. In the bench "
+                'file, set errors to the instrument\'s error query, or write errors = "" if it '
+                "has none.",
                 link,
                 switching.errors,
             )
@@ -108,12 +109,12 @@ def switch_off(devices: Iterable[Device], clock: Clock) -> list[str]:
 
 def still_on_warning(instrument: str, cause: str) -> str:
     return (
-        f"{instrument} MAY STILL BE ON: {cause.rstrip('.')}. Switch it off on its front panel, or "
-        "mend the fault and run `labmeas off`."
+        f"{instrument} MAY STILL BE ON: {cause.rstrip('.')}. Switch it off at its front panel, or "
+        "correct the fault and run `labmeas off`."
     )
 
 
 def was_switched_off(devices: Iterable[Device]) -> str:
     """A sentence to follow the one that says RF is off. It is empty without any device."""
     names = " and ".join(device.link.role for device in devices)
-    return f" Then {names} took the 'off' command." if names else ""
+    return f" Then {names} accepted the 'off' command." if names else ""

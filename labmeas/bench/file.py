@@ -58,9 +58,15 @@ class Address(Table):
         if self.adapter is None:
             return self
         if not self.adapter_resource:
-            raise ValueError(f"adapter: '{self.adapter}' is no adapter. Write {ADAPTER_EXAMPLES}.")
+            raise ValueError(
+                f"adapter: '{self.adapter}' is not the name of a Prologix adapter. Write it like "
+                f"{ADAPTER_EXAMPLES}."
+            )
         if not GPIB_RESOURCE.fullmatch(self.resource):
-            raise ValueError("behind an adapter, write the resource like 'GPIB0::19::INSTR'.")
+            raise ValueError(
+                f"resource: '{self.resource}' is not a GPIB address, which an instrument behind "
+                "an adapter needs. Write it like 'GPIB0::19::INSTR'."
+            )
         return self
 
     @property
@@ -162,7 +168,10 @@ class Wiring(Table):
     def _check_names(cls, equipment: dict[str, EquipmentPort]) -> dict[str, EquipmentPort]:
         for name in equipment:
             if name.lower() in (*_ALL_ROLES, "receiver") or not _EQUIPMENT_NAME.fullmatch(name):
-                raise ValueError(f"{name!r} cannot name equipment. Use a word such as 'supply'.")
+                raise ValueError(
+                    f"{name!r} cannot name equipment. Use letters, digits, - and _, as in "
+                    "'supply', and do not use the name of an RF instrument's table."
+                )
         return equipment
 
     @property
@@ -235,7 +244,8 @@ def read_bench_file(
             data["calibration"] = made = read_calibration(stored) if calibrated else None
             if made and made.simulated and "simulation" not in data:
                 raise InputError(
-                    f"{stored} was made on a simulated bench. Run `labmeas calibrate` on this one."
+                    f"{stored} was made on a simulated bench, so its losses do not apply to real "
+                    "instruments. Run `labmeas calibrate` on this bench."
                 )
     for (role, key), content in kept.items():
         (data[role] if role else data)[key] = content
@@ -300,7 +310,9 @@ def _equipment_to_switch_off(wiring: Wiring, data: Mapping[str, Any]) -> dict[st
                 alone = {**dict(wiring), "equipment": {name: own}}
                 found |= validate(Wiring, alone, wiring.source).equipment
             except InputError as error:
-                _log.warning("%s\nSo %s is NOT switched off. Use its front panel.", error, name)
+                _log.warning(
+                    "%s\nSo %s is NOT switched off. Switch it off at its front panel.", error, name
+                )
     return found
 
 
@@ -326,7 +338,9 @@ def _load_profile(port: dict[str, Any], role: str, path: Path) -> None:
 
 def _file_name(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
-        raise InputError(f"{value!r} is not a name. Write one in quotes.")
+        raise InputError(
+            f"{value!r} is not a name. Write the name of the file or profile in quotes."
+        )
     return value.strip()
 
 

@@ -16,8 +16,9 @@ class UnknownInstrument(InputError):
 
     def __init__(self, role: str, link: Link) -> None:
         super().__init__(
-            f"{role} ({link.resource}) is '{link.identity}', for which there is no profile. If the "
-            "address is right, run `labmeas check` on this bench: it drafts one, with RF off."
+            f"{role} ({link.resource}) is '{link.identity}'. There is no profile for this model, "
+            "so labmeas does not know its commands. If the address is right, run `labmeas check` "
+            "on this bench file to draft a profile."
         )
         self.link = link
 
@@ -50,14 +51,14 @@ def choose_family(identity: str, named: Family | None) -> Family | None:
 def _does_not_identify_itself(link: Link, fault: Nameless) -> str:
     """A port or an adapter opens with nothing behind it; any other link shows a unit is there."""
     if link.adapter or link.resource.upper().startswith(("ASRL", "COM")):
-        settings = "GPIB address" if link.adapter else "baud rate and terminator"
-        causes = f"It may be off, or have another {settings}."
+        settings = "GPIB address" if link.adapter else "baud rate or terminator"
+        causes = f"The instrument may be switched off, or have a different {settings}."
     else:
-        causes = "The link itself is open. The unit may be in use by another program."
+        causes = "The connection is open, so the instrument may be in use by another program."
     if link.role == "analyzer":
         causes += " If it is aligning itself, try again when it has finished."
     return (
         f"{link} does not answer *IDN? with its name ({fault}). {causes} If it is set to an older "
-        "command language, select SCPI on its panel. A unit that has no *IDN? can be driven from "
-        "Python instead: see `open_bench`."
+        "command language, select SCPI at its front panel. An instrument without *IDN? can be "
+        "driven from Python: see `open_bench`."
     )

@@ -78,9 +78,9 @@ class LocalOscillator:
             self.switch_off()
             raise InputError(
                 f"At a lo_level of {wanted.level_dbm:g} dBm, the LO's leakage at "
-                f"{format_hz(wanted.frequency_hz)} could overload the analyzer, which takes "
-                f"{protection.max_line_dbm:.0f} dBm, so the LO was switched off. Put a filter or a "
-                "pad before the analyzer, and add its loss to the bench file."
+                f"{format_hz(wanted.frequency_hz)} could overload the analyzer, whose limit for "
+                f"one signal is {protection.max_line_dbm:.0f} dBm. The LO was switched off. Put a "
+                "filter or a pad before the analyzer, and add its loss to the bench file."
             )
 
     def _highest_safe(self, wanted: Tone, lowest_dbm: float) -> Tone:

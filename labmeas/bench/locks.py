@@ -82,13 +82,13 @@ def locked(addresses: Mapping[str, str]) -> Iterator[Claim]:
                     _create(_path(key, "run"), claim.token)
         except Timeout:
             raise InstrumentError(
-                f"{addresses[key]} is in use by another labmeas run. Wait for it, or stop it with "
-                "`labmeas off`."
+                f"{addresses[key]} is in use by another labmeas run. Wait for that run to end, or "
+                "stop it with `labmeas off`."
             ) from None
         except OSError as error:
             raise StorageError(
-                f"{addresses[key]} cannot be locked ({error}). Delete {_path(key, '*')}, or free "
-                "some disk space."
+                f"{addresses[key]} cannot be locked against other runs ({error}). Delete "
+                f"{_path(key, '*')}, or free some disk space."
             ) from None
         yield claim
 

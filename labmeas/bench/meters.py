@@ -23,13 +23,14 @@ def check_one_meter(file: BenchFile, receiver: object) -> None:
     meters = {
         "[analyzer]": file.analyzer,
         "[receiver]": file.receiver,
-        "the receiver that was passed": receiver,
+        "the receiver given to open_bench": receiver,
     }
     given = [name for name, meter in meters.items() if meter is not None]
     if len(given) > 1:
         raise InputError(
-            f"{file.source}: a bench has one meter, and this has both {given[0]} and {given[1]}. "
-            f"Remove {given[0]} from the file, and disconnect it."
+            f"{file.source}: a bench measures with one analyzer or one receiver, but this bench "
+            f"has both {given[0]} and {given[1]}. Remove {given[0]} from the file, and disconnect "
+            "that instrument."
         )
     if not given and "receiver" not in (file.simulation or {}):
         raise InputError(
@@ -70,14 +71,12 @@ def _receiver_meter(radio: Foreign, clock: Clock) -> Meter:
     def has(method: str) -> bool:
         return callable(getattr(radio.target, method, None))
 
-    if isinstance(radio.target, type):
-        name = radio.target.__name__
-        raise InputError(f"receiver: {name} is a class. Give an object of it, as {name}().")
+    radio.refuse_class()
     if has("tune") and has("capture"):
         return SampleMeter(radio, clock)
     if has("tune") and has("level_db"):
         return LevelMeter(radio, clock)
     raise InputError(
-        f"receiver: {radio.identity} is no receiver. It needs tune(frequency_hz), and either "
-        "capture(count) with sample_rate_hz, or level_db()."
+        f"receiver: {radio.identity} lacks the methods of a receiver. It needs "
+        "tune(frequency_hz), and either capture(count) with sample_rate_hz, or level_db()."
     )

@@ -16,8 +16,8 @@ def objects_by_role(generators: Iterable[object] | None, analyzer: object) -> Ob
     listed = list(generators) if generators is not None and is_list else []
     if generators is not None and len(listed) not in (2, 3):
         raise InputError(
-            "generators: give a list of two objects, or of three with the LO's last. Write None "
-            "for a generator that the bench file names."
+            "generators: give a list of two objects, or of three if the last one drives the LO. "
+            "Write None for a generator that has a resource in the bench file."
         )
     given = {**dict(zip((*GENERATORS, LO), listed, strict=False)), "analyzer": analyzer}
     objects = {role: each for role, each in given.items() if each is not None}
@@ -37,12 +37,14 @@ def check_driven(wiring: Wiring, objects: Objects) -> None:
     if objects and wiring.simulation is not None:
         raise InputError(
             f"{wiring.source} is a simulated bench, which cannot be mixed with your own objects. "
-            "Remove [simulation]. To try them, let them talk to `labmeas sim serve`."
+            "Remove [simulation]. To try your objects without hardware, connect them to the "
+            "ports of `labmeas sim serve`."
         )
     for role, port in wiring.ports.items():
         if not (port.resource or role in objects):
             argument = "analyzer" if role == "analyzer" else "generators"
             raise InputError(
-                f"{wiring.source}: {role}.resource: this key is required. Add it; or from Python, "
-                f"pass `{argument}` to open_bench."
+                f"{wiring.source}: {role}.resource: this key is required. Add the instrument's "
+                f"VISA address. To drive the instrument from Python instead, pass `{argument}` to "
+                "open_bench."
             )

@@ -90,8 +90,11 @@ def _refuse_twins(generators: Sequence[SignalGenerator], file: BenchFile) -> Non
         if first.is_twin_of(second):
             remedy = f"Correct one resource in {file.source}."
             if first.link is second.link:
-                remedy = "Uncouple its channels, and see that its profile names {channel}."
-            raise InputError(f"{first} and {second} are one and the same output. {remedy}")
+                remedy = "Switch channel coupling off, and check that the profile uses {channel}."
+            raise InputError(
+                f"{first} and {second} are one and the same output: tuning one also tunes the "
+                f"other. {remedy}"
+            )
 
 
 @contextmanager
@@ -124,7 +127,10 @@ def open_rack(
                 try:
                     guardian.enter_context(guarded(_orders(rack, wiring, addresses, claim)))
                 except OSError as error:
-                    say(f"labmeas: RF stays on if this process is killed: no guardian ({error}).")
+                    say(
+                        f"labmeas: the guardian process could not be started ({error}), so RF "
+                        "stays on if this process is killed. If that happens, run `labmeas off`."
+                    )
             yield rack, simulation
 
 

@@ -58,8 +58,9 @@ def unstated_losses(file: BenchFile) -> list[Flag]:
     """A flag, if any path has neither a loss in the bench file nor one from the calibration."""
     roles = [r for r, port in file.ports.items() if not (port.loss or _measured(file, r))]
     message = (
-        f"the bench file states no loss for {' or '.join(roles)}, so 0 dB was used, and every dB "
-        "that is really there is an error in the levels; add 'loss' there, even if it is \"0 dB\""
+        f"the bench file states no loss for {' or '.join(roles)}, so 0 dB was used, and the "
+        "levels are wrong by the real path loss; add 'loss' to the bench file, even if the loss "
+        "is 0 dB"
     )
     return [Flag("loss-unstated", message)] if roles else []
 

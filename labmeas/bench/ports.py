@@ -173,8 +173,8 @@ class Ports:
         flags += self.file.calibration.warnings(self.identities)
         if not self._calibrated(tones_hz):
             message = (
-                "the calibration does not cover these tones, so the declared losses are used; run "
-                "`labmeas calibrate` with this procedure"
+                "the calibration does not cover these tones, so the input levels rest on the "
+                "losses in the bench file; run `labmeas calibrate` with this procedure"
             )
             flags.append(Flag("calibration-range", message))
         return flags

@@ -53,7 +53,7 @@ class ReceiverPort(Table):
             for key in other.keys if name != self.type else ():
                 if getattr(self, key) is not None:
                     word = type(self).model_fields[key].alias or key
-                    raise ValueError(f"'{word}' is for type = \"{name}\". Remove it.")
+                    raise ValueError(f"'{word}' is for type = \"{name}\" only. Remove the key.")
         if self.rigctld is not None:
             split_address(self.rigctld, rigctld.PORT)
         if self.type == "rtl-tcp":
@@ -70,7 +70,8 @@ class ReceiverPort(Table):
         if not any(low <= self.rate_hz <= high for low, high in rtl_tcp.RATES_HZ):
             ranges = (" to ".join(map(format_hz, each)) for each in rtl_tcp.RATES_HZ)
             raise ValueError(
-                f"sample_rate: an RTL-SDR takes {' or '.join(ranges)}. Use one of those."
+                f"sample_rate: an RTL-SDR takes {' or '.join(ranges)}, not "
+                f"{format_hz(self.rate_hz)}. Choose a rate in one of these ranges."
             )
 
     @property

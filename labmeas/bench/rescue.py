@@ -47,7 +47,7 @@ class _Switch:
                 self.link.connect(first=self.output.to("OFF") if self.output else "")
             self.output = self.output or find_output(self.link, self.channel)
             if self.output is None:
-                raise replies.Refusal("it takes no known command to switch off")
+                raise replies.Refusal("no known command switches its output off")
             self.link.write(self.output.to("OFF"))
             if replies.register(self.link.query(self.output.get)[0]):
                 raise replies.Refusal("its RF output does not switch off")
@@ -91,7 +91,9 @@ def rescue(orders: Mapping[str, Any]) -> None:
         for device in devices:
             device.link.close()
     lines = [rf_warning(str(switch), cause) for switch, cause in causes.items()]
-    lines += [rf_warning(name, "it has no resource") for name in orders["unreachable"]]
+    lines += [
+        rf_warning(name, "it has no resource in the bench file") for name in orders["unreachable"]
+    ]
     if not lines and len(switches) == len(outputs):
         lines = [rf_is_off(switches) + ("" if warnings else was_switched_off(devices))]
     with suppress(OSError):  # the terminal may be gone

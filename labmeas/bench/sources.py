@@ -43,7 +43,7 @@ class Sources:
         """Go to these tones. Until `wait` returns, the last ones may still be there."""
         if total_dbm(tones) > self.max_input_dbm - _ROUNDING_DB:
             raise InputError(
-                f"{total_dbm(tones):.2f} dBm at the DUT would exceed max_input "
+                f"A total of {total_dbm(tones):.2f} dBm at the DUT input would exceed max_input "
                 f"({self.max_input_dbm:g} dBm). Lower the level."
             )
         self.finish_change()

@@ -51,7 +51,7 @@ def _swr(written: Any) -> float:
             return swr
     except (TypeError, ValueError, OverflowError):
         pass
-    raise ValueError(f"{written!r} is no SWR. Write a number of at least 1.")
+    raise ValueError(f"{written!r} is not an SWR. Write a number of at least 1, such as 1.5.")
 
 
 ErrorDb = Annotated[Figure, BeforeValidator(partial(_read, read_value=_error_db))]

@@ -84,7 +84,10 @@ def _outcome(instrument: Driver, command: str, step: Callable[[], str | None]) -
         instrument.may_join = False
         try:
             step()
-            detail += " It works with one command a message: write join = false in the profile."
+            detail += (
+                " The step works when each command is sent alone, so write join = false in the "
+                "profile."
+            )
         except InstrumentError as error:
             detail = str(error)
         finally:
@@ -110,12 +113,12 @@ def _fixed_commands(instrument: Driver) -> Iterator[Finding]:
     for query in (commands.complete, commands.errors, *options, commands.status, limit):
         if query in instrument.unanswered:
             outcome = "absent" if query in profile.unconfirmed else "FAILED"
-            yield Finding(role, query, outcome, "no reply; runs go on without it")
+            yield Finding(role, query, outcome, "no reply; a run goes on without this query")
         elif query:
             yield Finding(role, query, "ok")
     for query in profile.watched:
         if query not in instrument.set_up.watched:
-            yield Finding(role, query, "absent", "a run cannot see this setting being changed")
+            yield Finding(role, query, "absent", "a run will not notice if this setting is changed")
 
 
 def _was_read_back(instrument: Driver, command: str) -> bool:
@@ -127,7 +130,10 @@ def _was_read_back(instrument: Driver, command: str) -> bool:
 
 def _verify(instrument: Driver) -> str:
     if changes := verify([instrument]):
-        raise InstrumentError(f"{'; '.join(changes)}, though nothing was sent to change that.")
+        raise InstrumentError(
+            f"{'; '.join(changes)}, although labmeas sent no such command. Make sure that nobody "
+            "uses the front panel, and that no other program controls the instrument."
+        )
     return f"{len(instrument.watch.expected)} settings are verified"
 
 
@@ -166,7 +172,10 @@ def _analyzer_steps(analyzer: SpectrumAnalyzer) -> list[_Step]:
         for attenuation_db in (steps_db[len(steps_db) // 2], steps_db[-1]):
             analyzer.set_input(attenuation_db, -20.0)
         if abs(analyzer.reference_dbm + 20) > 0.5:
-            raise InstrumentError(f"-20 dBm reads back as {analyzer.reference_dbm:g} dBm")
+            raise InstrumentError(
+                f"a reference level of -20 dBm reads back as {analyzer.reference_dbm:g} dBm. "
+                "Check commands.reference and max_mixer in the profile."
+            )
         return "-20 dBm"
 
     def centre() -> str:

@@ -10,7 +10,7 @@ from typing import TypeVar
 from labmeas.errors import InputError, InstrumentError
 from labmeas.files.toml import Table
 from labmeas.instruments.commands import Commands, OptionalQuery, count_queries
-from labmeas.instruments.instrument import LINK_REMEDY
+from labmeas.instruments.instrument import BENCH_CLOSED, LINK_REMEDY
 from labmeas.instruments.link import Link
 from labmeas.instruments.recovery import Recovery
 from labmeas.instruments.replies import Fault, Refusal
@@ -116,7 +116,7 @@ class Device:
     def attempt(self, action: Callable[[], T]) -> T:
         """For `Recovery`, which has RF off after any fault: reconnect if need be, and act."""
         if self.closed:
-            raise InputError("This bench is closed. Measure inside its `with open_bench()` block.")
+            raise InputError(BENCH_CLOSED)
         try:
             if not self.link.in_step:
                 self.link.connect()
@@ -133,7 +133,7 @@ class Device:
         if isinstance(fault, Refusal):
             remedy = "Check the command and its value against the instrument's manual."
             return InstrumentError(f"{self.link}: {fault}. {remedy}")
-        return InstrumentError(f"{self.link}: {fault}, also on a new link. {LINK_REMEDY}")
+        return InstrumentError(f"{self.link}: {fault}, even after reconnecting. {LINK_REMEDY}")
 
     def _send(self, commands: Sequence[str], whatever_fails: bool = False) -> None:
         """Send commands up to the first that is rejected, or else `whatever_fails`."""

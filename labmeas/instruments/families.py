@@ -75,7 +75,8 @@ class Family:
         if self.kind == "analyzer":
             return validate(AnalyzerProfile, data, self.name)
         raise InputError(
-            f'{self.name}: kind: write kind = "generator" or "analyzer", or extend a profile.'
+            f'{self.name}: kind: this key is missing or wrong. Write kind = "generator" or kind = '
+            '"analyzer", or extend another profile.'
         )
 
     @property
@@ -119,7 +120,9 @@ def recognise(identity: str) -> Family | None:
 
 def _read_layers(path: Path, extended_by: tuple[Path, ...] = ()) -> tuple[Layer, ...]:
     if path.resolve() in extended_by:
-        raise InputError(f"{path}: extends: the profiles extend each other. Break the circle.")
+        raise InputError(
+            f"{path}: extends: the profiles extend each other in a circle. Remove one 'extends'."
+        )
     values = lower_keys(read_toml(path))
     own = {key: values.pop(key) for key in _LAYER_KEYS if key in values}
     is_bundled = path.parent == bundled.folder("instruments")

@@ -39,11 +39,15 @@ class Foreign:
     def __str__(self) -> str:
         return f"{self.role} ({self.identity})"
 
-    def require(self, *methods: str, shape: str) -> None:
-        """Raise InputError unless the object has these methods. `shape` lists all that it needs."""
+    def refuse_class(self) -> None:
+        """Raise InputError if the user gave a class in place of an instance."""
         if isinstance(self.target, type):
             name = self.target.__name__
-            raise InputError(f"{self.role}: {name} is a class. Give an object of it, as {name}().")
+            raise InputError(f"{self.role}: {name} is a class. Give an instance, such as {name}().")
+
+    def require(self, *methods: str, shape: str) -> None:
+        """Raise InputError unless the object has these methods. `shape` lists all that it needs."""
+        self.refuse_class()
         for method in methods:
             if not callable(getattr(self.target, method, None)):
                 raise InputError(f"{self} has no method {method}(). It needs {shape}.")
@@ -55,7 +59,8 @@ class Foreign:
         if len(ends) == 2 and all(map(is_number, ends)) and ends[0] < ends[1]:
             return float(ends[0]), float(ends[1])
         raise InputError(
-            f"{self}: {name} is {given!r:.60}. Give its two ends, lowest first, like {example}."
+            f"{self}: {name} is {given!r:.60}. Give the lowest and the highest value, like "
+            f"{example}."
         )
 
     def step(self, name: str, finest: float) -> float:
@@ -86,7 +91,10 @@ class Foreign:
         called = f"{method}({', '.join(map(repr, arguments))})"
         # A call that Ctrl-C has left behind may still be under way.
         if self.hangs():
-            raise InstrumentError(f"{self} still hangs in an earlier call. Open the bench again.")
+            raise InstrumentError(
+                f"{self} still hangs in an earlier call, so it cannot be used. Check the device, "
+                "and open the bench again."
+            )
         self.transcript.record(self.role, ">", called)
         future: Future[Any] = Future()
         limit_s = self._timeout_s + takes_s

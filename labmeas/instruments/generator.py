@@ -239,7 +239,8 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         if not self.min_dbm - 1e-6 <= level_dbm <= self.max_dbm + 1e-6:
             raise InstrumentError(
                 f"{self} cannot give {level_dbm:.2f} dBm: its range is {self.min_dbm:g} to "
-                f"{self.max_dbm:g} dBm. Change the level, or the loss of its path."
+                f"{self.max_dbm:g} dBm. Change the level, or add or remove a pad and correct the "
+                "path loss."
             )
         return self.stepped_dbm(level_dbm)
 

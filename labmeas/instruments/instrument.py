@@ -21,7 +21,8 @@ from labmeas.units import format_hz
 P = TypeVar("P", bound=Profile)
 T = TypeVar("T")
 
-LINK_REMEDY = "Check its power, its cable and its address, and that no other program is using it."
+BENCH_CLOSED = "This bench is closed. Measure inside its `with open_bench()` block."
+LINK_REMEDY = "Check the instrument's power, cable and address, and that no other program uses it."
 _RESET_S = 10.0  # the longest that a preset or a change of mode may take
 _PROBE_TIMEOUT_S = 1.0
 _TRY_TIMEOUT_S = 0.25  # short, as a unit may lack a dozen of the watched queries
@@ -121,7 +122,7 @@ class Instrument(Generic[P]):
         queries = [query for query in self.set_up.watched if query in self.watch.expected]
         for query, reply in zip(queries, self.exchange(*queries), strict=True):
             if reply != self.watch.expected[query]:
-                raise Refusal(f"{query} has changed to {reply[:40]!r}, and cannot be put back")
+                raise Refusal(f"{query} has changed to {reply[:40]!r}, and cannot be set back")
 
     def _look_for_changes(self) -> None:
         """Before a restore, which would hide them."""
@@ -141,7 +142,7 @@ class Instrument(Generic[P]):
     def attempt(self, action: Callable[[], T]) -> T:
         """For `Recovery`: reconnect and restore the settings if need be, then do `action`."""
         if self.closed:
-            raise InputError("This bench is closed. Measure inside its `with open_bench()` block.")
+            raise InputError(BENCH_CLOSED)
         same_link = self.link.in_step and self._connection == self.link.connections
         in_doubt, self._in_doubt = self._in_doubt or not same_link, True
         try:
@@ -160,20 +161,22 @@ class Instrument(Generic[P]):
         """For `Recovery`: what to tell the user when a fault will not go away."""
         if isinstance(fault, _Untunable):
             return OutOfRange(
-                f"{self}: {fault}. That is outside the range of this {self.model}: choose "
-                "another frequency, or another instrument."
+                f"{self}: {fault}. That frequency is outside the range of this {self.model}. "
+                "Choose another frequency, or another instrument."
             )
         if isinstance(fault, Refusal):
             return InstrumentError(
-                f"{self}: {fault}. Check this unit's options and limits against the profile "
-                f"'{self.profile.name}'; `labmeas check` tries each command."
+                f"{self}: {fault}. The instrument may lack an option, or have a limit, that the "
+                f"profile '{self.profile.name}' does not know of. Run `labmeas check` to try each "
+                "command."
             )
         if isinstance(fault, Silence) and self.patience_s:
             return InstrumentError(
-                f"{self}: {fault}, also on a new link and after the {self.patience_s:g} s "
-                f"allowed for an alignment. If it is still aligning, let it finish. {LINK_REMEDY}"
+                f"{self}: {fault}, even after reconnecting and waiting {self.patience_s:g} s for "
+                "an alignment to end. If the instrument is still aligning, let it finish. "
+                f"{LINK_REMEDY}"
             )
-        return InstrumentError(f"{self}: {fault}, also on a new link. {LINK_REMEDY}")
+        return InstrumentError(f"{self}: {fault}, even after reconnecting. {LINK_REMEDY}")
 
     @property
     def model(self) -> str:
@@ -289,8 +292,9 @@ class Instrument(Generic[P]):
 
     def _tripped(self) -> InstrumentError:
         return InstrumentError(
-            f"{self}: its power protection has tripped. Find what drives so much power into "
-            f"it, add a pad or an isolator, then {self.profile.trip_remedy}."
+            f"{self}: its power protection has tripped, because too much power reached its RF "
+            "connector. Find the source of that power, and add a pad or an isolator. Then "
+            f"{self.profile.trip_remedy}."
         )
 
     def check_tuned(self, asked_hz: float, read_hz: float, known: Iterable[str] = ()) -> None:

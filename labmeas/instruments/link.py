@@ -109,8 +109,8 @@ class Link:
             raise Fault("it gave two different replies to *IDN?")
         if self.identity and identity != self.identity:
             raise InstrumentError(
-                f"{self} was '{self.identity}' and is now '{identity}'. Give each instrument a "
-                "fixed address, and start again."
+                f"{self} was '{self.identity}' and is now '{identity}', so another instrument has "
+                "taken this address. Give each instrument a fixed address, and start again."
             )
         self.identity, self.in_step = identity, True
 
@@ -200,13 +200,15 @@ class Link:
     def _check_openable(self, error: Exception) -> None:
         """Raise for an error that no second attempt can mend."""
         if getattr(error, "error_code", None) == StatusCode.error_invalid_resource_name:
-            raise InputError(f"{self}: not a VISA resource name. Write {RESOURCE_EXAMPLES}.")
+            raise InputError(
+                f"{self}: this is not a VISA resource name. Write it like {RESOURCE_EXAMPLES}."
+            )
         if "install" in str(error).lower():
             name = (self.adapter or self).resource.upper()
             package = next((p for kind, p in _PACKAGES.items() if name.startswith(kind)), None)
             raise InstrumentError(
-                f"{self}: the VISA backend cannot open this kind of link ({_cause(error)}). "
-                f"Install {package or 'what it asks for'}, or a vendor's VISA library."
+                f"{self}: the VISA library cannot open this kind of link ({_cause(error)}). "
+                f"Install {package or 'the missing package'}, or a vendor's VISA library."
             )
 
     def _identify(self) -> str:

@@ -162,7 +162,8 @@ class GeneratorProfile(Profile):
             )
         for query in without(self.commands.before_on, self.setup):
             raise ValueError(
-                f"commands.before_on: nothing sets {header(query)}. Add that to commands.setup."
+                f"commands.before_on: nothing sets {header(query)}, so there is no value to "
+                "compare with. Add a command for it to commands.setup."
             )
         return self
 
@@ -264,10 +265,13 @@ class AnalyzerProfile(Profile):
         if not self.rbws_hz:
             raise ValueError("no step of rbw_steps lies from min_rbw to max_rbw. Widen the range.")
         if self.commands.points is None and self.zero_span_points != self.points:
-            raise ValueError("without commands.points, zero_span_points must equal points.")
+            raise ValueError(
+                "without commands.points, zero_span_points must equal points. Make them equal, "
+                "or give the command that sets the number of points."
+            )
         if self.coupling == "DC" and not self.commands.dc_coupling:
             raise ValueError(
-                "this analyzer has no DC coupling. Remove 'coupling', or give "
-                "commands.dc_coupling in a profile of your own."
+                "this analyzer's profile has no DC coupling. Remove 'coupling' from the bench "
+                "file, or give commands.dc_coupling in a profile of your own."
             )
         return self

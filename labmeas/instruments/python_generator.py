@@ -8,8 +8,10 @@ from contextlib import suppress
 from labmeas.clock import checkpoint
 from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments.foreign import Foreign
+from labmeas.instruments.instrument import BENCH_CLOSED
 from labmeas.instruments.profile import GeneratorProfile
 from labmeas.instruments.recovery import Recovery
+from labmeas.units import format_hz
 
 # Two objects may be channels of one device, so they take turns to switch off. But a slow one
 # holds up the next for no longer than this.
@@ -50,7 +52,7 @@ class PythonGenerator:
         on: bool | None = None,
     ) -> None:
         if self.closed:
-            raise InputError("This bench is closed. Measure inside its `with open_bench()` block.")
+            raise InputError(BENCH_CLOSED)
         if on is False:
             self.forget_tone()
         wanted_hz = self._wanted[0] if frequency_hz is None else self.nearest_hz(frequency_hz)
@@ -79,8 +81,9 @@ class PythonGenerator:
         in_band = self.min_hz - self._step_hz <= frequency_hz <= self.max_hz + self._step_hz
         if not (in_band and self.min_dbm - 1e-6 <= level_dbm <= self.max_dbm + 1e-6):
             raise InstrumentError(
-                f"{self} cannot give {level_dbm:.2f} dBm at {frequency_hz:.0f} Hz, which is "
-                "outside its ranges. Change the frequency, the level, or the loss of its path."
+                f"{self} cannot give {level_dbm:.2f} dBm at {format_hz(frequency_hz)}, which is "
+                "outside its frequency_range_hz or level_range_dbm. Change the frequency, the "
+                "level or the path loss."
             )
 
     def _go_to(self, tone: tuple[float, float] | None) -> None:
@@ -127,7 +130,9 @@ class PythonGenerator:
         with suppress(InstrumentError):
             if not self._spare.hangs():
                 self._spare.call("off")
-        raise InstrumentError("a call to it has not returned, and off() was called beside that")
+        raise InstrumentError(
+            "an earlier call has not returned, and may still switch RF on although off() was called"
+        )
 
     def hang_up(self, for_good: bool) -> None:
         self.handed_over = for_good

@@ -168,4 +168,4 @@ class Recovery:
 def _tell_of_retries(culprit: Recoverable, fault: Fault, still_on: list[Switched]) -> None:
     roles = " and ".join(source.role for source in still_on)
     state = f"RF may be on at {roles}" if roles else "RF is off"
-    _log.warning("%s: %s. Trying again; meanwhile %s.", culprit.link, fault, state)
+    _log.warning("%s: %s. Trying again. Meanwhile, %s.", culprit.link, fault, state)

@@ -81,8 +81,8 @@ def turn_off(
 
 def rf_warning(instrument: str, cause: str) -> str:
     return (
-        f"RF MAY STILL BE ON at {instrument}: {cause.rstrip('.')}. Switch it off on its front "
-        "panel, or mend the link and run `labmeas off`."
+        f"RF MAY STILL BE ON at {instrument}: {cause.rstrip('.')}. Switch the output off at the "
+        "front panel, or restore the connection and run `labmeas off`."
     )
 
 

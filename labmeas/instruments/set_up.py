@@ -99,7 +99,10 @@ class SetUp:
         setup = _by_header(self._unit.profile.setup)
         for query, reply in zip(queries, self._unit.exchange(*queries), strict=True):
             if not agrees(value_of(command := setup[header(query)]), reply):
-                raise Refusal(f"{command} reads back as {reply[:40]!r}, so its output stays off")
+                raise Refusal(
+                    f"{command} reads back as {reply[:40]!r}, so its output stays off to protect "
+                    "the DUT"
+                )
 
     def hidden_by_resending(self) -> list[str]:
         """The watched settings that `resent` overwrites."""

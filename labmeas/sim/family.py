@@ -139,7 +139,7 @@ def family_names() -> list[str]:
 @lru_cache(maxsize=32)
 def _device(name: str) -> Yaml:
     if name not in family_names():
-        raise InputError(f"no simulated family '{name}'. {suggest(name, family_names())}")
+        raise InputError(f"there is no simulated family '{name}'. {suggest(name, family_names())}")
     text = (bundled.folder("sim_configs") / f"{name}.yaml").read_text(encoding="utf-8")
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # as pyvisa-sim: all values are text
     device: Yaml = yaml.load(text, loader)["devices"][name]

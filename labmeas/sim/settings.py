@@ -132,7 +132,10 @@ class FaultTable(Table):
     @model_validator(mode="after")
     def _has_keys(self) -> "FaultTable":
         if (self.kind == "key-in") != bool(self.panel and self.keys):
-            raise ValueError("the kind 'key-in', and no other, needs both 'panel' and 'keys'.")
+            raise ValueError(
+                "a fault of the kind 'key-in' needs both 'panel' and 'keys'. Other kinds take "
+                "neither."
+            )
         return self
 
 

@@ -168,7 +168,9 @@ def _resolved(given: T, role: str, source: Path) -> tuple[Family, T]:
     try:
         family = load_family(given.model.lower() or _DEFAULT_FAMILIES[kind], given.variant)
         if family.kind != kind:
-            raise InputError(f"{family.name} is no {kind}. Try '{_DEFAULT_FAMILIES[kind]}'.")
+            raise InputError(
+                f"{family.name} is not a family of {kind}s. Try '{_DEFAULT_FAMILIES[kind]}'."
+            )
     except InputError as error:
         raise InputError(f"{source}: simulation.{role}: {error}") from None
     keys = {**family.figures, **given.model_dump(by_alias=True, exclude_unset=True)}

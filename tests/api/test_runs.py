@@ -252,7 +252,7 @@ def test_a_full_disk_ends_with_rf_off(tmp_path, bench, monkeypatch):
     ("old", "new", "message"),
     [
         ('"keysight-x"', '"rs-fsv"', "analyzer was"),
-        ("7.4 dB", "9 dB", "generator2 has another loss"),
+        ("7.4 dB", "9 dB", "the path loss of generator2 has changed"),
     ],
 )
 def test_another_bench_is_refused_unless_accepted(stopped, tmp_path, old, new, message):

@@ -171,7 +171,7 @@ def test_a_setting_that_cannot_be_put_back_ends_the_run(tmp_path):
     with labmeas.open_bench(bench_file(tmp_path)) as bench:
         bench.simulation.key_in("analyzer", ":CORR:SA:GAIN 2")
         bench.simulation.inject("silence", command="SA:GAIN 0", count=10**6)
-        with pytest.raises(InstrumentError, match=r"SA:GAIN\? has changed .* cannot be put back"):
+        with pytest.raises(InstrumentError, match=r"SA:GAIN\? has changed .* cannot be set back"):
             Series(bench).measure(point())
         assert not bench.simulation.monitor.rf_ever_on
 

@@ -138,8 +138,8 @@ def test_a_dry_run_has_two_channels_too(tmp_path):
     ("second", "message"),
     [
         ("channel = 2", "generator2 .* has no channel 2"),
-        ("channel = 1", "same resource.*its `channel`"),
-        ("", "same resource.*its `channel`"),
+        ("channel = 1", "same resource.*a different 'channel'"),
+        ("", "same resource.*a different 'channel'"),
     ],
 )
 def test_wrong_channels_are_refused_with_rf_off(tmp_path, second, message):

@@ -55,7 +55,7 @@ def test_a_signal(tmp_path, how):
         process.send_signal(getattr(signal, how))
         until(lambda: not bench.supply.on)
         assert not bench.monitor.rf_on and not bench.faults
-        assert how == "SIGKILL" or "supply took the 'off'" in process.communicate(timeout=30)[1]
+        assert how == "SIGKILL" or "supply accepted the 'off'" in process.communicate(timeout=30)[1]
 
 
 @in_ci

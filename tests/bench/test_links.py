@@ -113,7 +113,7 @@ def test_a_run_waits_for_an_alignment_with_rf_off(tmp_path, kind):
             time.sleep(0.1)
         stdout, stderr = process.communicate(timeout=60)
     assert process.returncode == 0, stderr
-    assert "meanwhile RF is off" in stderr
+    assert "Meanwhile, RF is off" in stderr
     results = json.loads(stdout)["results"]
     assert [result["iip_dbm"] for result in results] == pytest.approx([5] * 8, abs=0.3)
 

@@ -74,7 +74,7 @@ def test_one_generator_under_two_addresses_is_bad_input(tmp_path):
 def test_an_unreachable_instrument_does_not_keep_the_others_on(tmp_path, refused, role):
     with served(**{role: {}}) as (simulation, resources):
         path = write_bench(tmp_path, resources | {role: refused}, "timeout = 1")
-        message = f"{role} .*cannot be reached.*Check its power"
+        message = f"{role} .*cannot be reached.*instrument's power"
         with pytest.raises(InstrumentError, match=message) as caught, open_bench(path):
             pass
         assert caught.value.exit_status == 3
@@ -84,7 +84,7 @@ def test_an_unreachable_instrument_does_not_keep_the_others_on(tmp_path, refused
 def test_a_profile_for_another_family_is_refused_before_it_can_do_harm(tmp_path):
     with served(analyzer="rigol-dsa800") as (simulation, resources):
         path = write_bench(tmp_path, resources, analyzer='profile = "keysight-x"')
-        with pytest.raises(InputError, match="or write 'rigol-dsa800'"), open_bench(path):
+        with pytest.raises(InputError, match="or change it to 'rigol-dsa800'"), open_bench(path):
             pass
         assert not simulation.monitor.rejected
 

@@ -62,7 +62,7 @@ def test_a_lasting_fault_is_told_once_with_the_state_of_rf(
     bench.generator.set(level_dbm=-25)
     bench.generator.wait()
     assert levels_dbm(bench) == pytest.approx([-25, -20], abs=0.1)
-    assert [line.split("meanwhile RF ")[1].rstrip(".") for line in caplog.messages] == expected
+    assert [line.split("Meanwhile, RF ")[1].rstrip(".") for line in caplog.messages] == expected
 
 
 def test_an_instrument_may_be_silent_for_as_long_as_its_patience(monkeypatch):

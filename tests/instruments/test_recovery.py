@@ -84,7 +84,7 @@ def test_recovery_never_presets_the_analyzer_and_attenuates_first():
 def test_recovery_is_bounded(kind):
     bench = rig(analyzer="rs-fsv")
     bench.simulation.inject(kind, instrument="analyzer", count=10**6)
-    with pytest.raises(InstrumentError, match=r"analyzer \(TCPIP.*Check its power"):
+    with pytest.raises(InstrumentError, match=r"analyzer \(TCPIP.*instrument's power"):
         bench.analyzer.power(1e9, 1e3, 1e-3)
     assert bench.clock.now() < 30
 
@@ -100,7 +100,7 @@ def test_an_alignment_is_waited_for(command):
 def test_but_not_for_ever():
     bench = rig()
     bench.simulation.inject("silence", instrument="analyzer", count=10**6)
-    with pytest.raises(InstrumentError, match="Check its power"):
+    with pytest.raises(InstrumentError, match="instrument's power"):
         bench.analyzer.power(1e9, 1e3, 1e-3)
     assert bench.clock.now() < 120
 

@@ -103,7 +103,7 @@ def test_rtl_tcp_gives_no_sample_from_before_the_call():
 
 
 def test_a_server_that_is_no_rtl_tcp_is_named():
-    refused = pytest.raises(labmeas.InstrumentError, match="did not greet as rtl_tcp")
+    refused = pytest.raises(labmeas.InstrumentError, match="did not send the greeting")
     with plain_server(lambda link: link.sendall(b"HTTP/1.1 400 Bad Request")) as address, refused:
         RtlTcp(address, RATE_HZ, 20, 0.0, 1.0)
 
@@ -255,7 +255,7 @@ def test_a_dry_run_says_where_to_tune_and_refuses_to_retune_with_nobody_there(tm
     assert run.results[0].iip_dbm == pytest.approx(-12, abs=0.2)
     assert "must be tuned to 14.019 MHz, USB" in caplog.text
     swept = PROCEDURE | {"frequency": [7.02e6, 14.02e6], "dut": dut}
-    with pytest.raises(labmeas.InputError, match="has no way to do that"):
+    with pytest.raises(labmeas.InputError, match="can neither tune it nor ask"):
         labmeas.run(swept, bench, out=tmp_path / "b", dry_run=True)
 
 
@@ -264,7 +264,7 @@ def test_a_dry_run_says_where_to_tune_and_refuses_to_retune_with_nobody_there(tm
     [
         ('type = "hackrf"', "rtl-tcp"),
         ('type = "rtl_tcp"\ngain = 20', "needs 'address' and 'gain'"),
-        ('type = "rtl_tcp"\naddress = "a:b"\ngain = 20', "is no address"),
+        ('type = "rtl_tcp"\naddress = "a:b"\ngain = 20', "is not a network address"),
         (
             'type = "rtl_tcp"\naddress = "sdr.invalid"\ngain = 20\nsample_rate = 500e3',
             "900.001 kHz",

@@ -177,8 +177,8 @@ class Failing(Sdr):
     ("fault", "words"),
     [
         (lambda x: 1 / 0, "raised ZeroDivisionError"),
-        (lambda x: None, "NoneType, and no numbers"),
-        (lambda x: b"\x80" * len(x), "bytes, and no numbers"),
+        (lambda x: None, "NoneType, which holds no numbers"),
+        (lambda x: b"\x80" * len(x), "bytes, which holds no numbers"),
         (lambda x: x[:10], "only 10 samples"),
         (lambda x: x * np.nan, "NaN"),
         (lambda x: x * 32768, "full scale at 1.0"),
@@ -244,7 +244,7 @@ def test_what_a_receiver_cannot_do_is_refused_before_rf(keys, words):
     ("radio", "words"),
     [
         (Sdr, "is a class"),
-        (object(), "is no receiver"),
+        (object(), "lacks the methods of a receiver"),
         (Sdr(sample_rate_hz="1M"), "sample_rate_hz"),
     ],
 )
@@ -254,7 +254,7 @@ def test_an_object_of_another_shape_is_refused(radio, words):
 
 
 def test_a_bench_has_one_meter():
-    refused = pytest.raises(labmeas.InputError, match="one meter")
+    refused = pytest.raises(labmeas.InputError, match="one analyzer or one receiver")
     with refused, labmeas.open_bench("sim-receiver", receiver=Sdr()):
         pytest.fail("it was opened")
 

@@ -102,7 +102,7 @@ def test_resume_compares_the_lo_and_keeps_the_lower_max_lo():
     with pytest.raises(KeyboardInterrupt):
         labmeas.run(plan, bench, out="out", dry_run=True, report=False, progress=stop)
     edit(bench, "[lo]", "[lo]\nloss = 3")
-    with pytest.raises(InputError, match="lo has another loss"):
+    with pytest.raises(InputError, match="the path loss of lo has changed"):
         labmeas.resume("out", report=False)
     edit(plan, "[4, 7]\nmax_lo = 10", "[4, 13]\nmax_lo = 15")
     with pytest.raises(InputError, match=r"exceeds max_lo \(10 dBm"):

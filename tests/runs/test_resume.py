@@ -93,7 +93,7 @@ def test_layout_and_addresses_are_no_change(home):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (PAD, "analyzer has another loss .it was 3.00 to 3.00 dB.* and is 13.00"),
+        (PAD, "the path loss of analyzer has changed .it was 3.00 to 3.00 dB.* and is 13.00"),
         (("bench.toml", '"7 dB"', '"7 dB"\nloss_uncertainty = 1'), "loss_uncertainty was 0.2"),
         (("mine.toml", "0.3 dB", "2 dB"), "analyzer.profile.accuracy.level was 0.3 and is 2"),
         (("lna.toml", "[dut]", "tolerance = 0.5\n[dut]"), "tolerance was 0.1 and is 0.5"),
@@ -167,14 +167,14 @@ def test_a_named_file_that_is_gone_does_not_hide_an_edit_of_the_bench_file(home)
     (home / "mine.toml").unlink()
     resume_one(home)
     edit(home, "bench.toml", "7.4 dB", "8 dB")
-    with pytest.raises(InputError, match=r"with: generator2 has another loss [^;]*$"):
+    with pytest.raises(InputError, match=r"with: the path loss of generator2 has changed [^;]*$"):
         resume(home)
 
 
 def test_files_that_moved_with_the_run_are_still_read(home):
     home = home.rename(home.with_name("moved"))
     edit(home, *PAD)
-    with pytest.raises(InputError, match="analyzer has another loss"):
+    with pytest.raises(InputError, match="the path loss of analyzer has changed"):
         resume(home)
 
 
@@ -289,7 +289,7 @@ def test_a_released_run_is_compared_with_its_bench_file_alone(home, caplog):
     resume_one(home)
     assert "does not record where its procedure file is" in caplog.text
     edit(home, *PAD)
-    with pytest.raises(InputError, match="analyzer has another loss"):
+    with pytest.raises(InputError, match="the path loss of analyzer has changed"):
         resume(home)
 
 

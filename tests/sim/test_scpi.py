@@ -97,8 +97,8 @@ def test_a_seed_repeats():
     ("table", "message"),
     [
         ({"analyser": "rs-fsw"}, "Did you mean 'analyzer'"),
-        ({"analyzer": "rs-fws"}, "simulation.analyzer: no simulated family.*Did you mean"),
-        ({"analyzer": "rs-smx"}, "rs-smx is no analyzer"),
+        ({"analyzer": "rs-fws"}, "simulation.analyzer: there is no simulated family.*Did you mean"),
+        ({"analyzer": "rs-smx"}, "rs-smx is not a family of analyzers"),
         ({"generator2": {"variant": "x"}}, "Use one of: N5181A"),
         ({"generator1": {"true_loss": "3 GHz"}}, "generator1.true_loss"),
         ({"stage": [{"gain": "3 MHz"}]}, "simulation.stage.1.gain"),

@@ -27,8 +27,8 @@ class Operator:
         if abs(frequency_hz - first_hz) > _FOUND_HZ and not _at_a_terminal():
             raise InputError(
                 f"the receiver must be retuned from {format_hz(first_hz)} to "
-                f"{format_hz(frequency_hz)}, and nothing can do that. Add 'rigctld' under "
-                "[receiver], or start the run at a terminal, where it asks you to retune."
+                f"{format_hz(frequency_hz)}, but labmeas can neither tune it nor ask you to. Add "
+                "'rigctld' under [receiver], or start the run at a terminal."
             )
 
     def tune(self, dial_hz: float) -> None:

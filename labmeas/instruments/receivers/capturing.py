@@ -37,7 +37,7 @@ def _as_samples(given: object, count: int) -> Samples:
     except (TypeError, ValueError):
         samples = np.asarray(None)
     if samples.dtype.kind not in "fciu" or not samples.ndim:
-        raise ValueError(f"{type(given).__name__}, and no numbers")
+        raise ValueError(f"{type(given).__name__}, which holds no numbers")
     if samples.size != max(samples.shape):  # a sound card gives one column
         raise ValueError(f"an array of shape {samples.shape}")
     if samples.size < count:

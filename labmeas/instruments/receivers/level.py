@@ -18,7 +18,10 @@ from labmeas.instruments.receivers.receiver import (
 from labmeas.instruments.seams import Peaks
 
 POLL_S = 0.02  # between readings while the meter settles
-_NO_SPECTRUM = "a level reading shows no spectrum. Use a receiver that gives samples."
+_NO_SPECTRUM = (
+    "this measurement needs a spectrum, and the receiver gives only a level reading. Use a "
+    "receiver that gives IQ samples or audio."
+)
 
 
 class LevelMeter(Receiver):

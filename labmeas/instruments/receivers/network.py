@@ -12,7 +12,7 @@ def split_address(address: str, default_port: int) -> tuple[str, int]:
     >>> split_address("192.0.2.20", 1234), split_address("[::1]:4532", 1234)
     (('192.0.2.20', 1234), ('::1', 4532))
     """
-    problem = f"'{address}' is no address. Write it like '192.0.2.20:{default_port}'."
+    problem = f"'{address}' is not a network address. Write it like '192.0.2.20:{default_port}'."
     try:
         parts = urlsplit(f"//{address.strip()}")
         host, port = parts.hostname, parts.port
@@ -28,8 +28,8 @@ def connect(program: str, address: str, default_port: int, timeout_s: float) -> 
         link = socket.create_connection(split_address(address, default_port), timeout_s)
     except (OSError, UnicodeError) as error:
         raise InstrumentError(
-            f"receiver: {program} at {address} cannot be reached ({error}). Start {program} there, "
-            "or correct the address under [receiver]."
+            f"receiver: {program} at {address} cannot be reached ({error}). Start {program} on "
+            "that computer, or correct the address under [receiver]."
         ) from None
     link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return link

@@ -52,8 +52,8 @@ class Rigctld:
 
     def _failure(self, what: str) -> InstrumentError:
         return InstrumentError(
-            f"{self._name} {what}. Check that the radio is on and covers this frequency, and that "
-            "rigctld has the right model and port, and runs without --vfo."
+            f"{self._name} {what}. Check that the radio is on and covers this frequency. Check "
+            "also that rigctld has the right model and port, and runs without --vfo."
         )
 
     def close(self) -> None:

@@ -57,8 +57,9 @@ class RtlTcp:
                     break
         if len(greeting) < _GREETING.size or not greeting.startswith(b"RTL0"):
             raise InstrumentError(
-                f"{self._name} did not greet as rtl_tcp does. Check the port, and close any other "
-                "program that is connected to it: it serves one at a time."
+                f"{self._name} did not send the greeting of an rtl_tcp server. Check the port. "
+                "Close any other program that uses the server, because rtl_tcp serves one client "
+                "at a time."
             )
         tuner: int = _GREETING.unpack(greeting)[1]
         return _TUNERS[tuner if tuner < len(_TUNERS) else 0]
@@ -72,7 +73,8 @@ class RtlTcp:
 
     def _lost(self, error: OSError) -> InstrumentError:
         return InstrumentError(
-            f"{self._name} is lost: {error}. Check the dongle, and restart rtl_tcp."
+            f"{self._name}: the connection is lost ({error}). Check the dongle, and restart "
+            "rtl_tcp."
         )
 
     def tune(self, frequency_hz: float) -> None:
@@ -88,8 +90,9 @@ class RtlTcp:
             data = self._stream.take(count, after_s, _OF_TIMEOUT * self._timeout_s)
         except TimeoutError:
             raise InstrumentError(
-                f"{self._name} sends its samples too slowly to be fresh. Lower 'sample_rate' under "
-                "[receiver], or use a faster network."
+                f"{self._name} sends its samples too slowly, so they may be from before the last "
+                "change of the tones. Lower 'sample_rate' under [receiver], or use a faster "
+                "network."
             ) from None
         except OSError as error:
             raise self._lost(error) from None

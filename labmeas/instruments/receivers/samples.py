@@ -143,7 +143,8 @@ class SampleMeter(Receiver):
         if np.iscomplexobj(record) != (self._kind == "iq"):
             raise InstrumentError(
                 f"receiver ({self.identity}) gives {'real' if self._kind == 'iq' else 'complex'} "
-                f"samples, and was taken for {self._kind}. It must always give one kind."
+                f"samples, but labmeas expected {self._kind}. capture() must always return "
+                "complex samples for IQ, or always real samples for audio."
             )
         shared = min(len(record), len(self._quiet))
         self._changed |= not np.array_equal(record[:shared], self._quiet[:shared])
@@ -162,9 +163,10 @@ class SampleMeter(Receiver):
             if self._gaps >= _MOST_GAPS:
                 raise Unmeasurable(
                     "dropped-samples",
-                    f"{self._gaps} records had a gap or a burst in them, as when samples are "
-                    "dropped; lower the sample rate, free the computer and the USB port, and "
-                    "check that capture() returns one unbroken record",
+                    f"{self._gaps} records had a gap or a burst of noise, which makes the levels "
+                    "wrong; samples were probably dropped, so lower the sample rate, reduce the "
+                    "load on the computer and the USB port, and check that capture() returns one "
+                    "unbroken record",
                 )
 
     @property
@@ -249,8 +251,8 @@ def _rate_hz(radio: Foreign) -> float:
     rate_hz = getattr(radio.target, "sample_rate_hz", None)
     if rate_hz is None or not is_number(rate_hz) or rate_hz < _LEAST_RATE_HZ:
         raise InputError(
-            f"receiver ({radio.identity}): sample_rate_hz is {rate_hz!r}. Give it the rate of its "
-            f"samples in Hz, which must be at least {_LEAST_RATE_HZ:g}."
+            f"receiver ({radio.identity}): sample_rate_hz is {rate_hz!r}. Set it to the sample "
+            f"rate in Hz, which must be at least {_LEAST_RATE_HZ:g}."
         )
     return float(rate_hz)
 

@@ -61,7 +61,8 @@ def _sounddevice() -> Any:
         import sounddevice
     except (ImportError, OSError) as error:
         raise InputError(
-            f"receiver: a sound card needs the package sounddevice ({error}). Install labmeas with "
-            "its extra 'audio', and on Linux the library PortAudio (libportaudio2)."
+            f"receiver: a sound card needs the package sounddevice ({error}). Install labmeas "
+            "with the extra 'audio', or run `pip install sounddevice`. On Linux, also install "
+            "the PortAudio library (libportaudio2)."
         ) from None
     return sounddevice

@@ -17,10 +17,10 @@ from labmeas.instruments.unknown.trials import Trials
 from labmeas.instruments.watch import agrees
 
 _FILL_IN = {
-    "min_frequency": "its range; until you give it, each frequency is tried before use",
-    "max_frequency": "likewise",
-    "max_input": "its damage level, with full attenuation",
-    "max_unattenuated": "its damage level, with no attenuation",
+    "min_frequency": "the lowest frequency of this model",
+    "max_frequency": "the highest; each frequency is also tried before RF goes on",
+    "max_input": "the damage level, with full attenuation",
+    "max_unattenuated": "the damage level, with no attenuation",
 }
 # Two values for each setting that every analyzer has. The second stays for the next trials.
 _TRIALS = {

@@ -15,10 +15,10 @@ from labmeas.instruments.unknown.nearest import nearest_generators
 from labmeas.instruments.unknown.trials import Trials
 
 _FILL_IN = {
-    "min_frequency": "its range; until you give it, each frequency is tried before use",
-    "max_frequency": "likewise",
-    "max_level": "the highest level that it holds at all your frequencies",
-    "settling": "after a change of frequency or level",
+    "min_frequency": "the lowest frequency of this model",
+    "max_frequency": "the highest; each frequency is also tried before RF goes on",
+    "max_level": "the highest levelled output at all your frequencies",
+    "settling": "the time to settle after a change of frequency or level",
 }
 _USUAL_HZ = 20e6  # within the range of nearly every generator
 # Added to a round value, these show the steps: each is rounded away by one step more.
@@ -78,9 +78,9 @@ def _switched_off(trials: Trials, nearest: Sequence[GeneratorProfile]) -> Settin
     if output := _output(trials, nearest):
         return output
     raise InstrumentError(
-        f"'{trials.link.identity}' takes no known command to switch its output off, so nothing "
-        "else was tried. Write a profile with commands.output from its manual, or drive it from "
-        "Python."
+        f"'{trials.link.identity}' accepts no known command to switch its output off, so nothing "
+        "else was tried. Write a profile with commands.output from its programming manual, or "
+        "drive the generator from Python."
     )
 
 

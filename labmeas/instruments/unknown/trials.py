@@ -163,7 +163,8 @@ class Trials:
             except Fault as fault:
                 if clock.now() > deadline_s:
                     raise InstrumentError(
-                        f"{self.link} stopped answering{after} ({fault}). Switch it off and on. "
-                        "If it is on a raw socket, try VXI-11 instead: TCPIP::<host>::INSTR."
+                        f"{self.link} stopped answering{after} ({fault}). Switch the instrument "
+                        "off and on again. If its resource is a raw socket, try VXI-11 instead: "
+                        "TCPIP::<host>::INSTR."
                     ) from None
                 clock.sleep(_REPLY_S)
