@@ -20,12 +20,12 @@ LEVEL_FIELDS = (  # of a result, which `with_level` fills
 )
 _OVERDRIVEN_DBC = 28.0  # third-order products this close mean about 1 dB of compression
 _ANY_ORDER_DBC = 15.0  # and no product of any order is this close at small signal
-_ADVISED_DBC = 50.0
+_ADVISED_DBC = 50.0  # the advised input level puts the products this far below the tones
 _REPEATS_DB = 1.5  # intercepts at one drive that spread further are of different things
 _SINGLE_DRIVE = Flag(
     "single-trace",
-    "One drive level cannot prove the product's slope, or that the product is clear of the noise. "
-    "Add readings at other drives.",
+    "The table has only one input level, so it cannot prove the product's slope, or that the "
+    "product is above the noise floor. Add readings at other input levels.",
 )
 
 
@@ -36,13 +36,17 @@ def overdriven(third_down_db: float, own_down_db: float) -> Flag | None:
     down_db = min(third_down_db, own_down_db)
     return Flag(
         "overdriven",
-        f"Products are only {down_db:.0f} dB under the tones, so the DUT or the analyzer "
-        f"compresses. Lower the drive by {(_ADVISED_DBC - down_db) / 2:.0f} dB.",
+        f"The products are only {down_db:.0f} dB below the tones. The DUT or the analyzer is "
+        "compressing, so there is no small-signal intercept. Lower the input level by "
+        f"{(_ADVISED_DBC - down_db) / 2:.0f} dB.",
     )
 
 
 def compression_term(third_down_db: float) -> Term:
-    """A cubic compresses each tone by three times the product's relative amplitude."""
+    """The error that compression adds to an intercept, from the level of IM3 below the tones.
+
+    A cubic compresses each tone by three times the product's relative amplitude.
+    """
     return Term("compression", 1.5 * 2 * to_db(1 + 3 * to_linear(-third_down_db / 2)), "run")
 
 
@@ -65,7 +69,7 @@ def mean_level(levels: Levels, rows: Codes) -> AtLevel | None:
 
 
 def _at_level(drive_dbm: float, tone_dbm: float, lines: dict[str, list[float]]) -> AtLevel | None:
-    """`lines` has, for each side, one value for each field of a `Line`."""
+    """The figures at one input level. `lines` has the values of a `Line` for each product."""
     known = {side: line[2:] for side, line in lines.items() if math.isfinite(sum(line))}
     if not known:
         return None
@@ -137,9 +141,11 @@ def judge_one_drive(result: Result, levels: Levels, rows: Codes, level: AtLevel)
 
 
 def _unlike(spread_db: float) -> Flag | None:
+    """The flag for rows at one input level whose intercepts disagree; None if they agree."""
     message = (
-        f"Rows at one drive give intercepts {spread_db:.1f} dB apart. Name the column that tells "
-        "them apart with --condition-column."
+        f"Rows at the same input level give intercepts {spread_db:.1f} dB apart, so they are not "
+        "repeats of one measurement. Name the column that tells them apart with "
+        "--condition-column."
     )
     return Flag("repeats-differ", message) if spread_db > _REPEATS_DB else None
 

@@ -63,20 +63,23 @@ def _slope_n_from_dbm(levels: Levels, group: Group) -> float:
 
 
 def check_behaviour(grid: Grid, levels: Levels, groups: Sequence[Group]) -> None:
-    """Ask if the numbers cannot be what their columns were taken for."""
+    """Raise InputError if the numbers contradict the roles that their columns were given."""
     problem = ""
     products_dbc = [line.product_dbm - line.tone_dbm for line in levels.lines.values()]
     if _median(np.abs(levels.tones_dbm[0] - levels.tones_dbm[-1])) > _UNEQUAL_DB:
-        problem = f"the two columns of tones are over {_UNEQUAL_DB:.0f} dB apart"
+        problem = (
+            f"the two columns of tones are over {_UNEQUAL_DB:.0f} dB apart, so one may not be a "
+            "tone"
+        )
     elif _trend(levels, groups, "tone") < 0:
-        problem = "the tones fall as the drive rises, so the drive may be an attenuation"
+        problem = "the tones fall as the input level rises, so that column may hold an attenuation"
     elif any(_median(dbc) > 0 for dbc in products_dbc):
         problem = "the products are stronger than the tones"
     if problem:
         raise InputError(
-            f"{grid.source}: as the columns are headed, {problem}. Name them with --drive-column, "
-            "--tone-column and --product-column, or give --product-unit dBc for a ratio."
-            + options_by_slope(grid)
+            f"{grid.source}: according to the headings, {problem}. Name the right columns with "
+            "--drive-column, --tone-column and --product-column. If the products are in dBc, give "
+            "--product-unit dBc." + options_by_slope(grid)
         )
 
 
@@ -110,18 +113,23 @@ def compare_own_figures(
             continue  # a fitted figure agrees only with the rows in its window
         offset_db = _median(offsets_db)
         found = (
-            f"{column} is {abs(offset_db):.2f} dB {'over' if offset_db > 0 else 'under'} what the "
-            "levels beside it give"
+            f"{column} is {abs(offset_db):.2f} dB {'above' if offset_db > 0 else 'below'} the "
+            "value that the table's levels give"
         )
         if is_open and _is_a_basis(offsets_db, port, levels.order):
             raise InputError(
-                f"{grid.source}: {found}, as if one of them were a total or a peak level. Give "
-                "--drive-basis and --tone-basis: per-tone, total or pep."
+                f"{grid.source}: {found}. That is the error which a total or peak envelope level "
+                "would cause. Give --drive-basis and --tone-basis, each as per-tone, total or pep."
             )
-        yield Flag("file-disagrees", f"{found}. Check how the file was read, and its path losses.")
+        yield Flag(
+            "file-disagrees",
+            f"{found}, so one of the two is wrong. Check how the file was read, and whether its "
+            "levels allow for the path losses.",
+        )
 
 
 def _is_a_basis(offsets_db: Array, port: str, order: int) -> bool:
+    """Whether the offsets are exactly those that a total or peak envelope level would cause."""
     overs_db = np.array([OVER_ONE_TONE_DB["total"], OVER_ONE_TONE_DB["pep"]])
     # Tones that read x dB high add x to an intercept from dBc, and x * n/(n - 1) to one from dBm.
     shifts_db = np.outer((1, -1) if port == "gain" else (-1, -order / (order - 1)), overs_db)

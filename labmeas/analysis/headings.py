@@ -25,7 +25,6 @@ Kind = Literal[
 ]
 
 TIME_UNITS = ("s", "ms", "us")
-LOWEST_HZ = 1e5  # frequencies with no unit that stay under this are more likely in kHz or MHz
 _HIGHEST_DB = 1000.0  # a larger number is no level
 
 # Matched against a heading's words in lower case: "P_in" is "p in", "IM3Low" is "im 3 low".
@@ -103,6 +102,7 @@ def words(text: str) -> str:
 
 
 def kind(column: Column) -> Kind:
+    """What a column holds, by its heading and its unit."""
     text = words(column.name)
     if column.numeric and is_frequency(column):
         if re.search(_LO, text):
@@ -126,7 +126,7 @@ def kind_of_words(text: str) -> Kind:
 
 
 def is_frequency(column: Column) -> bool:
-    """By its unit, by its heading, or by numbers too large for a level."""
+    """Whether a column holds frequencies, by its unit, its heading or the size of its numbers."""
     if column.unit:
         return column.unit in HZ_PER_UNIT
     large = len(column.sample) and np.median(column.sample) > _HIGHEST_DB
@@ -141,6 +141,7 @@ def other_quantity(column: Column) -> str:
 
 
 def order(column: Column) -> int | None:
+    """The order of the product that a heading names, if it names one."""
     text = words(column.name)
     if match := re.search(r"\b(?:p?imd?|pwr) (\d+)|\b(\d) (?:rd|nd|th)\b", text):
         return number if (number := int(match[1] or match[2])) > 1 else None
@@ -150,6 +151,7 @@ def order(column: Column) -> int | None:
 
 
 def side(column: Column) -> str:
+    """Whether a heading names the "lower" or the "upper" line; empty if it names neither."""
     text = words(column.name)
     if match := re.search(r"(\d) f ([12]) - (?:\d )?f [12]", text):
         return "lower" if match[2] == "1" else "upper"
@@ -157,7 +159,7 @@ def side(column: Column) -> str:
 
 
 def basis(column: Column) -> str:
-    """A basis; "unclear" for a word that is used for two of them; or nothing."""
+    """The basis that a heading names. It is "unclear" for a word like "average", or empty."""
     text = words(f"{column.name} {own_part(column.heading)}")
     for name, pattern in (("pep", PEP), ("per-tone", PER_TONE), ("total", TOTAL)):
         if re.search(pattern, text):
@@ -168,7 +170,7 @@ def basis(column: Column) -> str:
 
 
 def is_voltage(column: Column) -> bool:
-    """By its unit, or by a heading such as "v_out" or "Vin" over numbers that are all positive."""
+    """Whether a column holds volts: by its unit, or by a heading like "Vin" and no negatives."""
     if column.unit:
         return "V" in column.unit and not column.unit.startswith("dB")
     named = re.search(r"^v(in|out)?\b|\b(v|volt\w*)\b", words(column.name))

@@ -16,7 +16,7 @@ _MOST_LISTED = 12
 
 @dataclass(frozen=True)
 class Given:
-    """For the columns of one role. Whatever is empty is left to the file."""
+    """The options for the columns of one role. The file decides whatever is empty."""
 
     columns: tuple[str, ...] = ()  # by heading, or by number from 1; the lower line first
     unit: str = ""
@@ -64,7 +64,10 @@ def checked_unit(role: str, text: str | None) -> str:
     unit = unit_of(str(text))
     if not unit or (unit in HZ_PER_UNIT) != (role == "frequency"):
         examples = "Hz or MHz" if role == "frequency" else "dBm, dBuV, mW or Vrms"
-        raise InputError(f"{role} unit: {text!r} is not one. Write it like {examples}.")
+        raise InputError(
+            f"{role} unit: {text!r} is not a known unit for this option. Use a unit such as "
+            f"{examples}."
+        )
     return unit
 
 
@@ -76,8 +79,8 @@ def named_column(grid: Grid, name: str) -> Column:
         if same or name in (str(column.position), column.heading):
             return column
     raise InputError(
-        f"{grid.source}: no column '{name}'. Give the heading or number of one of: "
-        f"{listed(grid.columns)}."
+        f"{grid.source}: there is no column '{name}'. Give the heading or the number of one of "
+        f"these: {listed(grid.columns)}."
     )
 
 

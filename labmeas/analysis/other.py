@@ -20,29 +20,34 @@ def describe(grid: Grid) -> str:
     if advice := options_by_slope(grid):
         return f"no heading names a product, such as 'IM3 (dBm)', among {listed(numeric)}.{advice}"
     if numeric and numeric[0].unit in headings.TIME_UNITS:
-        return "it holds readings against time. Save a spectrum that spans both tones."
+        return (
+            "it holds readings against time, which show no tones or products. Save a spectrum "
+            "that spans both tones and their products."
+        )
     if len(numeric) == 2 and is_part(grid) and not kinds >= {"drive", "tone"}:
         return (
-            "it holds one level against another, which is half of a sweep. Name the file of the "
-            "tones and that of the products together, and no others: they are joined if their "
-            "first columns are equal."
+            "it holds one level against another, which is half of a sweep. Give the file of the "
+            "tones and the file of the products in one command, with no other files. Their first "
+            "columns must be equal."
         )
     if kinds >= {"drive", "tone"}:
         return (
             "it holds output against input, as a compression test does, but no product such as "
-            "'IM3 (dBm)'. Name its column with --product-column, or name the file of the products "
-            "too."
+            "'IM3 (dBm)'. Name the product's column with --product-column. If the products are in "
+            "another file, give both files."
         )
     if quantities := list(dict.fromkeys(filter(None, map(headings.other_quantity, numeric)))):
         return (
-            f"it holds {', '.join(quantities)}, but no levels of two tones and their products."
-            + " The file can serve as a bench's `loss`." * (set(quantities) <= _LOSSES)
+            f"it holds {', '.join(quantities)}, but an intercept needs the levels of two tones "
+            "and their products."
+            + " You can use this file as a `loss` in a bench file."
+            * (set(quantities) <= _LOSSES)
         )
     if numeric[1:] and headings.is_frequency(numeric[0]):
         return _against_frequency(grid, numeric[0], numeric[1:])
     return (
-        f"neither a swept trace nor a level sweep: nothing says what {listed(numeric)} hold. "
-        f"For a sweep, {_NAME_THEM}"
+        "it is neither a swept trace nor a level sweep, because nothing says what "
+        f"{listed(numeric)} hold. For a sweep, {_NAME_THEM}"
     )
 
 
@@ -54,12 +59,12 @@ def _against_frequency(grid: Grid, frequency: Column, values: list[Column]) -> s
     repeats = len(frequency.sample) // max(len(np.unique(frequency.sample)), 1)
     if repeats > 1:
         return (
-            f"it is no trace, because each frequency comes {repeats} times, and it names no "
-            f"absolute level. If the values in {listed(values)} are in dBc, an intercept also "
-            f"needs the drive or the tones in dBm: add that column, and {_NAME_THEM}"
+            f"it is not a trace, because each frequency comes {repeats} times. It also names no "
+            f"absolute level. If the values in {listed(values)} are in dBc, add a column of the "
+            f"input levels or the output tones in dBm. Then {_NAME_THEM}"
         )
     return (
-        f"its {len(grid.lines)} rows against frequency are no swept trace, which has {MIN_POINTS} "
-        "or more in order, and they list no two tones with a product beside them. For a table of "
-        f"levels, {_NAME_THEM}"
+        f"its {len(grid.lines)} rows against frequency are not a swept trace, which needs "
+        f"{MIN_POINTS} or more rows in order. They do not list two tones and a product either. "
+        f"For a table of levels, {_NAME_THEM}"
     )

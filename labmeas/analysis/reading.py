@@ -22,6 +22,7 @@ from labmeas.results import Flag
 from labmeas.results.saved import ColumnReading
 
 _MOST_LINES_NAMED = 5
+_ROLE_WORDS = {"drive": "input levels", "tone": "output tones"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,7 @@ class Reading:
 
 
 def read_table(grid: Grid, options: Options) -> Reading:
+    """Decide what a table's columns and rows mean. Raises InputError if that stays unclear."""
     roles = find_roles(grid, options)
     scales = table_scales(grid, list(_level_columns(roles)), options)
     tuning = [
@@ -83,7 +85,7 @@ def _level_columns(roles: Roles) -> Iterator[tuple[str, str, Column]]:
 
 
 def _levels(grid: Grid, roles: Roles, scales: list[Scale], options: Options) -> Levels:
-    """The gain stands in for a missing drive or tone; with no gain either, 0 dB does."""
+    """The table's levels per tone. The gain, or else 0 dB, fills in a missing input or output."""
     drives, tones = ([s.values(grid) for s in scales if s.role == r] for r in ("drive", "tone"))
     if not (drives and tones):
         gain_db = grid.levels(roles.gains[0]) if roles.gains else options.gain_db or 0.0
@@ -104,16 +106,15 @@ def _tuning_hz(grid: Grid, tuning: list[ColumnReading]) -> tuple[Array, Array]:
         column = named_column(grid, str(reading.column))
         if reading.unit_from == "assumed" and reading.role == "frequency":
             raise InputError(
-                f"{grid.source}: {column} has no unit, and is too low to be in Hz. "
-                "Head the column like 'Frequency (MHz)', or give --frequency-unit."
+                f"{grid.source}: {column} has no unit, and is too low to be in Hz. Put the unit "
+                "in the heading, as in 'Frequency (MHz)', or give --frequency-unit."
             )
         found[reading.role].append(grid.frequencies_hz(replace(column, unit=reading.unit)))
     unknown = [np.full(len(grid.lines), np.nan)]
     tones_hz = found["frequency"] or unknown
-    spacing_hz = np.abs(tones_hz[1] - tones_hz[0]) if tones_hz[1:] else None
-    return beside(tones_hz, ""), (found["spacing"] or unknown)[
-        0
-    ] if spacing_hz is None else spacing_hz
+    stated_hz = (found["spacing"] or unknown)[0]
+    spacing_hz = np.abs(tones_hz[1] - tones_hz[0]) if tones_hz[1:] else stated_hz
+    return beside(tones_hz, ""), spacing_hz
 
 
 def _settle_products(
@@ -136,7 +137,8 @@ def _settle_products(
     unit = unsure[0].unit
     message = (
         f"{listed([scale.column for scale in unsure])} may be in {unit} or in dBc, and the "
-        f"numbers do not show which. Give --product-unit {unit} or --product-unit dBc."
+        "numbers do not show which. The intercept depends on the answer. Give --product-unit "
+        f"{unit} or --product-unit dBc."
     )
     return scales, Flag("unit-unclear", message)
 
@@ -162,8 +164,8 @@ def _ports(grid: Grid, roles: Roles, scales: list[Scale], options: Options) -> t
     known = {"input": drive or (not roles.drives and has_gain and output), "output": output}
     if not any(known.values()):
         raise InputError(
-            f"{grid.source}: neither the input nor the output is in dBm, so there is no "
-            "intercept in dBm. Add the drive in dBm, in a column headed 'Pin (dBm)'."
+            f"{grid.source}: neither the input nor the output is in dBm, so there is no intercept "
+            "in dBm. Add the input levels in dBm, in a column headed 'Pin (dBm)'."
         )
     return tuple(port for port in known if known[port])
 
@@ -189,22 +191,26 @@ def _columns(
 
 def _unplaced(grid: Grid, grouping: Grouping) -> Iterator[Flag]:
     if lines := [grid.lines[row] for row in grouping.unplaced]:
-        named = ", ".join(map(str, lines[:_MOST_LINES_NAMED])) + " ..." * bool(
-            lines[_MOST_LINES_NAMED:]
-        )
+        named = ", ".join(map(str, lines[:_MOST_LINES_NAMED]))
+        named += " ..." * (len(lines) > _MOST_LINES_NAMED)
         problem = f"line{'s' * (len(lines) > 1)} {named}: a frequency or a condition is empty"
         if not grouping.groups:
             raise InputError(f"{grid.source}, {problem}. Fill in the cell.")
-        yield Flag("row-incomplete", f"Left out {problem}, with none above it. Fill in the cell.")
+        yield Flag(
+            "row-incomplete",
+            f"Left out {problem}, and no row above gives its value. Fill in the cell.",
+        )
 
 
 def _cautions(
     roles: Roles, scales: list[Scale], ports: tuple[str, ...], options: Options
 ) -> Iterator[Flag]:
+    """The flags for what was assumed about the table, and for what it cannot show."""
     yield Flag(
         "bench-unverified",
-        "Saved data cannot exclude products from the analyzer or the generators. Levels are "
-        "taken as those at the DUT's ports.",
+        "Saved data cannot show whether the analyzer or the generators made part of the product. "
+        "Check that on the bench. The levels are taken as those at the DUT's ports, so correct "
+        "them for path loss first.",
     )
     if bare := [scale for scale in scales if scale.unit_from in ("assumed", "other columns")]:
         units = " and ".join(dict.fromkeys(scale.unit for scale in bare))
@@ -213,20 +219,27 @@ def _cautions(
     if unmarked and any(scale.basis != "per-tone" for scale in scales):
         yield Flag(
             "basis-assumed",
-            f"{unmarked[0].column} is taken as per tone, although another level is not. If that "
-            f"is wrong, give --{unmarked[0].role}-basis total or pep.",
+            f"{unmarked[0].column} is taken as per tone, although another column is a total or "
+            "peak envelope level. If that is wrong, the intercept is too high: give "
+            f"--{unmarked[0].role}-basis total or pep.",
         )
     if "output" not in ports:
-        message = "The output is not in dBm, so there is no output intercept and no gain."
+        message = (
+            "The output is not in dBm, so there is no output intercept and no gain. To get them, "
+            "add the output tones in dBm."
+        )
         yield Flag("output-uncalibrated", message)
     if not (roles.gains or (roles.drives and roles.tones)):
         yield Flag(
             "compression-unchecked",
-            "Without both drive and output tones, compression cannot be seen. "
-            + _missing_level(roles),
+            "The table does not give both the input level and the output tones, so compression "
+            "cannot be seen. " + _missing_level(roles),
         )
     elif options.gain_db is not None:
-        yield Flag("gain-ignored", "The table shows the gain, so the given one is unused.")
+        yield Flag(
+            "gain-ignored",
+            "The table already gives the DUT's gain, so --gain was not used. Leave it out.",
+        )
 
 
 def _missing_level(roles: Roles) -> str:
@@ -235,5 +248,8 @@ def _missing_level(roles: Roles) -> str:
     for column in roles.rest:
         drive, tone = (known, column) if roles.drives else (column, known)
         if headings.kind(column) == "other" and role_by_slope(drive, tone) == "tone":
-            return f"If {column} is the {role}, give --{role}-column {column.position}."
-    return "Record both."
+            return (
+                f"If {column} holds the {_ROLE_WORDS[role]}, give --{role}-column "
+                f"{column.position}."
+            )
+    return f"Add a column of the {_ROLE_WORDS[role]}."

@@ -22,15 +22,16 @@ from labmeas.results.saved import ColumnReading
 
 _IQ_DB = 15.0  # two channels are I and Q if the strongest line lies this far over its image
 _BLOCKS = 32  # to find the part in which the tones are on
-_SAMPLES = 12.0  # independent ones, in the narrowest filter
-_FIRST_RBWS = 20_000  # in the sample rate, for finding the tones
-_SPACING_RBWS = 100.0  # a narrower filter would read a line low if it wanders
+_SAMPLES = 12.0  # independent noise samples that the narrowest filter must still give
+_FIRST_RBWS = 20_000  # the sample rate over the RBW with which the tones are found
+_SPACING_RBWS = 100.0  # the spacing over the RBW; a narrower filter reads a wandering line low
 _POINTS_PER_RBW, _MOST_POINTS = 8, 40_000
 _UNKNOWN_CENTRE_RATES = 1000  # a trace needs frequencies that are positive, and far from harmonics
 _OVER_FULL_SCALE = 1.5  # floats that go further have some other scale, and cannot show clipping
 
 
 def judge_recording(path: Path, options: Options) -> list[Result]:
+    """The result of one recording, with its dBFS levels still in the fields for dBm."""
     recording = read_recording(path)
     samples, reading = _signal(recording)
     samples, rate_hz, order = _steady(samples), recording.rate_hz, options.order or 3
@@ -80,7 +81,7 @@ def _signal(recording: Recording) -> tuple[Samples, ColumnReading]:
 
 
 def _steady(samples: Samples) -> Samples:
-    """Without any silence, or any rise and fall, before and after the tones."""
+    """The part of the samples in which the tones are fully on."""
     size = len(samples) // _BLOCKS
     power = samples[: size * _BLOCKS].reshape(_BLOCKS, size).var(axis=1)
     loud = np.flatnonzero(power >= power.max() / 4)  # short blocks also differ with the tones' beat
@@ -103,13 +104,18 @@ def _zoomed(trace: Trace, seen: Spectrogram, tones_hz: list[float], order: int) 
 
 
 def _refused(result: Result, clips: bool, has_gap: bool) -> Result | None:
+    """An invalid result if the samples clip or have a gap; otherwise None."""
     if clips:
-        flag = Flag("overload", "The samples clip. Lower the recording's gain, and record again.")
+        flag = Flag(
+            "overload",
+            "The samples clip, and clipping makes products of its own. Lower the recorder's input "
+            "gain, and record again.",
+        )
     elif has_gap:
         flag = Flag(
             "dropped-samples",
-            "The tones break off within the recording, as when samples are dropped. Record again, "
-            "or cut out an unbroken part.",
+            "The tones break off within the recording, as they do when samples are dropped. A gap "
+            "spreads the tones over the products. Record again, or cut out an unbroken part.",
         )
     else:
         return None
@@ -118,12 +124,15 @@ def _refused(result: Result, clips: bool, has_gap: bool) -> Result | None:
 
 
 def _at_baseband(result: Result, centre_hz: float) -> Result:
-    """For IQ samples that do not say where they were tuned."""
+    """The result with frequencies as offsets, for IQ samples that state no centre frequency."""
     if spectrum := result.spectrum:
         marks = {name: hz - centre_hz for name, hz in spectrum.marks.items()}
         start_hz, stop_hz = spectrum.start_hz - centre_hz, spectrum.stop_hz - centre_hz
         spectrum = replace(spectrum, start_hz=start_hz, stop_hz=stop_hz, marks=marks)
-    message = "The file states no frequency, so those in its plot are distances from the centre."
+    message = (
+        "The file does not state its centre frequency, so the plot shows offsets from the centre. "
+        "The intercept is not affected."
+    )
     return flagged(
         replace(result, frequency_hz=None, spectrum=spectrum), Flag("no-centre", message)
     )
@@ -138,8 +147,8 @@ def against_full_scale(result: Result) -> Result:
     if not is_in_dbfs(result):
         return result
     message = (
-        "The levels are in dB against full scale, so there is no OIP in dBm. For the IIP, give "
-        "--gain: the level in dBFS that 0 dBm at the input would have."
+        "The levels are in dBFS, so there is no OIP in dBm. To get the IIP, give --gain with the "
+        "level in dBFS that a 0 dBm input would produce."
     )
     result = flagged(result, *[Flag("output-uncalibrated", message)] * (result.gain_db is None))
     return replace(without_output(result), tone_dbfs=result.tone_dbm, oip_dbfs=result.oip_dbm)

@@ -41,6 +41,7 @@ def is_sweep(grid: Grid, options: Options) -> bool:
 
 
 def find_roles(grid: Grid, options: Options) -> Roles:
+    """Give each column its role, from the options and the headings."""
     grid.check_headings()
     named = {
         role: [named_column(grid, name) for name in names]
@@ -64,12 +65,16 @@ def find_roles(grid: Grid, options: Options) -> Roles:
         order, products = _of_one_order(grid, products, order)
         products = _best_products(products or found.get("side", []), has_tones)
     if not products:
-        raise _ask(grid, "no product column, such as 'IM3 (dBm)'. Rename it, or", "product")
+        raise _ask(
+            grid, "no product column, such as 'IM3 (dBm)'. Rename that column, or", "product"
+        )
     if not (drives or tones):
-        problem = "no column such as 'Pin' or 'Pout'"
+        problem = "no column of input or output levels, such as 'Pin' or 'Pout'"
         if all(column.unit in ("dBc", "dB") for column in products):
             problem = "the products are in dBc, and there is no absolute level for an intercept"
-        raise _ask(grid, f"{problem}. Add a column of the drive or the tones, or", "drive")
+        raise _ask(
+            grid, f"{problem}. Add a column of the input levels or the output tones, or", "drive"
+        )
     frequencies = _two_lines(found.get("frequency", [])) or found.get("frequency", [])[:1]
     frequencies = named.get("frequency", frequencies)[:2]
     spacings = found.get("spacing", [])[:1]
@@ -89,7 +94,10 @@ def find_roles(grid: Grid, options: Options) -> Roles:
 def _drives_and_tones(
     grid: Grid, found: dict[str, list[Column]], named: dict[str, list[Column]]
 ) -> tuple[list[Column], list[Column]]:
-    """A column that is only called "power" is whichever of the two the table lacks."""
+    """The columns of the input levels and of the output tones.
+
+    A column that is only called "power" is whichever of the two the table lacks.
+    """
     drives, tones = found.get("drive", []), found.get("tone", [])
     # "Power (W)" is more likely that of the supply; a simulator repeats its x axis for each curve.
     levels = [column for column in found.get("level", []) if not is_linear(column)]
@@ -108,7 +116,7 @@ def _prefer(columns: list[Column], test: Callable[[Column], object]) -> list[Col
 
 
 def _in_decibels(columns: list[Column]) -> list[Column]:
-    """Many tables give a level twice, in volts and in dBm. The volts depend on an impedance."""
+    """Prefer the columns in dB. Many tables also give volts, which depend on an impedance."""
     return _prefer(columns, lambda column: not is_linear(column))
 
 
@@ -145,12 +153,12 @@ def _of_one_order(
     order = order or (orders.pop() if len(orders) == 1 else None) or 3
     kept = [column for column in products if headings.order(column) in (None, order)]
     if products and not kept:
-        raise _ask(grid, f"no product of order {order}. Set --order, or", "product")
+        raise _ask(grid, f"no product of order {order}. Give another --order, or", "product")
     return order, kept
 
 
 def _best_products(products: list[Column], has_tones: bool) -> list[Column]:
-    """Many tables give each product twice, in dBm and in dBc, or add the mean of both sides."""
+    """Choose among columns that give the same product in dBm, in dBc, or as a mean."""
     products = _prefer(_in_decibels(products), headings.side)
     # Without the tones, only a ratio gives an intercept.
     products = _prefer(products, lambda column: (column.unit in ("dBc", "dB")) != has_tones)
@@ -165,7 +173,11 @@ def _by_side(grid: Grid, products: list[Column], named: bool) -> dict[str, Colum
     if sides == ["", ""] and (named or numbered):
         sides = ["lower", "upper"]
     if len(set(sides)) < len(sides):
-        raise _ask(grid, f"several products: {listed(products)}. Keep one a side, or", "product")
+        raise _ask(
+            grid,
+            f"several products: {listed(products)}. Keep one lower and one upper product, or",
+            "product",
+        )
     return dict(zip(sides, products, strict=True))
 
 
@@ -204,10 +216,11 @@ def options_by_slope(grid: Grid) -> str:
     named = [("drive", levels[0]), *(("tone", c) for c in tones)]
     named += [("product", column) for column in products]
     options = " ".join(f"--{role}-column {column.position}" for role, column in named)
-    return f" The numbers rise as if it were {options}."
+    return f" The slopes of the numbers suggest {options}."
 
 
 def _ask(grid: Grid, problem: str, role: str) -> InputError:
+    """The error that asks the user to name a column. `problem` ends in "or"."""
     return InputError(
         f"{grid.source}: {problem} name the right one with --{role}-column. "
         f"The columns are {listed(grid.columns)}.{options_by_slope(grid)}"

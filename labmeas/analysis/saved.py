@@ -29,7 +29,10 @@ _MOST_NAMED = 5  # tables, in the flag on those that were left out
 
 
 def _refuse_touchstone(path: Path, options: Options) -> list[Result]:
-    raise InputError(f"{path}: S-parameters hold no intercept. Use them as a bench's `loss`.")
+    raise InputError(
+        f"{path}: S-parameters hold no intercept. You can use this file as a `loss` in a bench "
+        "file, or as a stage of a lineup."
+    )
 
 
 # Each kind of file that is not made of tables: how it is recognised, and its reader.
@@ -40,6 +43,7 @@ _FILE_KINDS: tuple[tuple[Callable[[Path], bool], Reader], ...] = (
 
 
 def judge_files(paths: Sequence[Path], options: Options) -> list[Result]:
+    """The results of all the files, in order. Files that each hold part of one sweep are joined."""
     if len(paths) > 1 and (joined := _joined(paths)):
         return _judge_tables([joined], options)
     return [result for path in paths for result in _reader(path)(path, options)]
@@ -90,7 +94,10 @@ def _judge_tables(grids: list[Grid], options: Options) -> list[Result]:
     if not skipped:
         return results
     places = ", ".join(place for place, _ in skipped[:_MOST_NAMED])
-    message = f"Left out, as neither a trace nor a level sweep: {places}."
+    message = (
+        "These tables were left out, because they are neither a trace nor a level sweep: "
+        f"{places}. If one of them is a sweep, check its headings."
+    )
     return [flagged(result, Flag("table-skipped", message)) for result in results]
 
 

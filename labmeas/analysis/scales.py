@@ -13,7 +13,7 @@ from labmeas.analysis import headings
 from labmeas.analysis.options import Options
 from labmeas.core.power import Array, to_db
 from labmeas.errors import InputError
-from labmeas.files.cells import split_unit
+from labmeas.files.cells import LOWEST_HZ, split_unit
 from labmeas.files.notes import UnitNote
 from labmeas.files.table import Column, Grid
 from labmeas.results import Flag
@@ -55,7 +55,7 @@ class Scale:
         return self.unit == "dBc"
 
     def values(self, grid: Grid) -> Array:
-        """Per tone, in dBm or else in the column's own dB. A ratio is against one tone."""
+        """The column's levels per tone, in dBm or its own dB. A ratio is relative to one tone."""
         over_db = OVER_ONE_TONE_DB[self.basis]
         if self.is_relative:  # written as -60 or as 60 dBc
             dbc = grid.levels(self.column)
@@ -107,7 +107,7 @@ def is_linear(column: Column) -> bool:
 def table_scales(
     grid: Grid, columns: list[tuple[str, str, Column]], options: Options
 ) -> list[Scale]:
-    """For the role, side and column of each level of a sweep.
+    """A scale for each level column of a sweep, given with its role and side.
 
     A product with no unit gets that of the tones. Its numbers must then show that it is no ratio.
     """
@@ -137,7 +137,7 @@ def table_scales(
 
 
 def spectrum_scale(grid: Grid, column: Column, options: Options, ohms: float = 50.0) -> Scale:
-    """For the levels of a trace or of a list of lines."""
+    """The scale of the levels in a trace or in a list of lines."""
     found = _stated_unit(grid, column, "level", options)
     unit, unit_from = found or _unstated_unit(grid, column, "level", set())
     unit += "rms" * (unit in _PLAIN_VOLTS)  # as every analyzer shows them
@@ -151,7 +151,7 @@ def spectrum_scale(grid: Grid, column: Column, options: Options, ohms: float = 5
     )
     if unit in UNCALIBRATED or unit == "dBc":
         raise InputError(
-            f"{grid.source}: {column} is in {unit}, which is no absolute level and gives no "
+            f"{grid.source}: {column} is in {unit}, which is not an absolute level and gives no "
             "intercept. Save the spectrum in dBm, or give its real unit with --level-unit."
         )
     _check_unit(grid, scale)
@@ -160,11 +160,11 @@ def spectrum_scale(grid: Grid, column: Column, options: Options, ohms: float = 5
 
 
 def frequency_scale(grid: Grid, column: Column, role: str, options: Options) -> ColumnReading:
-    """For a column of frequencies or spacings. Hz is assumed if nothing says otherwise."""
+    """How to read a column of frequencies or spacings. Hz is assumed if no unit is stated."""
     notes = [note for note in grid.unit_notes if note.of_frequency]
     own = [n for n in notes if (role == "spacing") == ("spacing" in n.subject.lower())] or notes
     noted = sorted({note.unit for note in own})
-    large = len(column.sample) and np.abs(column.sample).max() >= headings.LOWEST_HZ
+    large = len(column.sample) and np.abs(column.sample).max() >= LOWEST_HZ
     unit_from: Evidence = "numbers" if large else "assumed"
     unit = "Hz"
     if options.frequency.unit and (role == "frequency" or not column.unit):
@@ -190,10 +190,11 @@ def frequency_scale(grid: Grid, column: Column, role: str, options: Options) -> 
 
 
 def assumed(what: str, unit: str, option: str) -> Flag:
+    """The flag that says a unit was assumed, and which option sets it."""
     return Flag(
         "unit-assumed",
-        f"The file states no unit for {what}; {unit} is assumed. If that is wrong, put the unit "
-        f"in the column heading, or give {option}.",
+        f"The file states no unit for {what}, so {unit} is assumed. If that is wrong, put the "
+        f"unit in the column heading, or give {option}.",
     )
 
 
@@ -292,7 +293,7 @@ def _check_unit(grid: Grid, scale: Scale) -> None:
 
 
 def _check_notes(grid: Grid, scales: list[Scale], headed: list[str]) -> None:
-    """Ask if the text around the table states a unit of level that no column has."""
+    """Raise InputError if the text around the table states a level unit that no column has."""
     known = {*headed, *(scale.unit for scale in scales)}
     for scale in scales:
         for note in _notes_on(grid, scale.role):
@@ -306,7 +307,7 @@ def _check_notes(grid: Grid, scales: list[Scale], headed: list[str]) -> None:
 def _conflict(grid: Grid, column: Column, role: str, units: str, note: UnitNote) -> InputError:
     return InputError(
         f"{grid.source}: the file gives both {units} for {column}; see the line '{note.text}'. "
-        f"Say which holds with {_option(role, 'unit')}."
+        f"Give the right unit with {_option(role, 'unit')}."
     )
 
 
@@ -318,8 +319,9 @@ def _with_basis(grid: Grid, scale: Scale, options: Options) -> Scale:
     if scale.role == "product":
         if said == "total" and scale.is_relative:
             raise InputError(
-                f"{grid.source}: {scale.column} may be one product or both against the total "
-                "power. Give --product-basis total for one, or --product-basis per-tone for both."
+                f"{grid.source}: {scale.column} may compare one product, or both products, with "
+                "the total power. For one product, give --product-basis total. For both, give "
+                "--product-basis per-tone."
             )
         said = said if said in ("total", "pep") else ""
     if said == "unclear" and not _noted_basis(grid, scale.role):
@@ -337,7 +339,7 @@ def _with_basis(grid: Grid, scale: Scale, options: Options) -> Scale:
 
 
 def _noted_basis(grid: Grid, role: str) -> Basis | None:
-    """From text such as "levels are PEP". A value, as in "100 W PEP amplifier", does not count."""
+    """The basis that a note such as "levels are PEP" states. "100 W PEP amplifier" states none."""
     patterns: dict[Basis, str] = {
         "per-tone": headings.PER_TONE,
         "total": rf"{headings.TOTAL}(?= (\w+ )?(power|level|of)|$)",
@@ -353,7 +355,7 @@ def _noted_basis(grid: Grid, role: str) -> Basis | None:
                 found |= {basis for basis, pattern in patterns.items() if re.search(pattern, text)}
     if len(found) > 1:
         raise InputError(
-            f"{grid.source}: the file calls its levels both {' and '.join(sorted(found))}. "
-            f"Say which holds with {_option(role, 'basis')}."
+            f"{grid.source}: the file calls its levels both {' and '.join(sorted(found))}. Give "
+            f"the right one with {_option(role, 'basis')}."
         )
     return found.pop() if found else None

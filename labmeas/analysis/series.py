@@ -11,11 +11,13 @@ from labmeas.analysis.two_tone import SINGLE_TRACE
 from labmeas.results import Flag, Result
 from labmeas.results.fit import fit_result
 
+_AGREE_DB = 1.0  # without a fit, traces whose intercepts spread further contradict each other
 _MIN_SPAN_DB = 2.8  # traces closer than this are repeats, or several units at one drive
 _PROVEN_SLOPE = 0.2  # traces whose slope is further from n agree, but prove no slope
 _UNVERIFIED = Flag(
     "bench-unverified",
-    "The traces prove the slope, but cannot exclude products from the analyzer or the generators.",
+    "The traces prove the slope, but cannot show whether the analyzer or the generators made part "
+    "of the product. Check that on the bench, for example with 10 dB more attenuation.",
 )
 
 
@@ -62,6 +64,7 @@ def _same_tones(a: Result, b: Result) -> bool:
 
 
 def _beside_the_others(result: Result, fit: Result, members: list[Result]) -> Result:
+    """A trace's result, confirmed or made invalid by the other traces of its sweep."""
     if result.oip_dbm is None:
         return result
     if fit.status == "ok" and fit.oip_dbm is not None:
@@ -76,12 +79,14 @@ def _beside_the_others(result: Result, fit: Result, members: list[Result]) -> Re
                 return result
             kept = tuple(_UNVERIFIED if flag == SINGLE_TRACE else flag for flag in result.flags)
             return replace(result, flags=kept)
-        finding = f"This trace lies {off_db:+.1f} dB from the intercept that the sweep shows"
+        finding = (
+            f"This trace's intercept is {off_db:+.1f} dB from the intercept of the whole sweep"
+        )
     else:
         intercepts = [m.oip_dbm for m in members if m.status == "ok" and m.oip_dbm is not None]
-        if (spread_db := max(intercepts) - min(intercepts)) <= 1:
+        if (spread_db := max(intercepts) - min(intercepts)) <= _AGREE_DB:
             return result
-        finding = f"The intercept moves by {spread_db:.1f} dB with the drive"
+        finding = f"The intercept moves by {spread_db:.1f} dB with the input level"
     refused = Result(
         method=result.method,
         order=result.order,
@@ -96,5 +101,7 @@ def _beside_the_others(result: Result, fit: Result, members: list[Result]) -> Re
         floor_subtracted=result.floor_subtracted,
         **{name: getattr(result, name) for name in LEVEL_FIELDS},
     )
-    remedy = "Lower the drive; or, if the traces are of different DUTs, pass --separate."
-    return flagged(refused, Flag("wrong-slope", f"{finding}. {remedy}"))
+    remedy = "Lower the input level. If the traces are of different DUTs, give --separate."
+    return flagged(
+        refused, Flag("wrong-slope", f"{finding}, so it is not a small-signal figure. {remedy}")
+    )

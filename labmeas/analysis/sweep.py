@@ -16,6 +16,7 @@ from labmeas.results.saved import AtLevel
 
 
 def judge_table(reading: Reading) -> list[Result]:
+    """One result for each group of rows in the table."""
     results = []
     for group in reading.groups:
         result = _judge(reading, group)
@@ -64,7 +65,7 @@ def _judge(reading: Reading, group: Group) -> Result:
 
 
 def _is_one_drive(levels: Levels, rows: Codes) -> bool:
-    """Tones that vary widely under a steady drive show that the drive is something else."""
+    """Whether the rows share one input level. Tones that vary widely show that they do not."""
     tones_dbm = levels.tone_dbm[rows][np.isfinite(levels.tone_dbm[rows])]
     if not len(tones_dbm) or np.ptp(tones_dbm) > 2 * ONE_DRIVE_DB:
         return False
@@ -93,15 +94,21 @@ def _at_levels(levels: Levels, rows: Codes, fitted: Result) -> tuple[AtLevel, ..
 
 
 def _left_out(result: Result) -> list[Flag]:
+    """The flag that lists the levels which an `ok` fit did not use, with the reasons."""
     reasons: dict[str, list[float]] = {}
     for rung in result.rungs:
         if rung.note and result.status == "ok":
             reasons.setdefault(rung.note, []).append(rung.level_dbm)
-    parts = [
-        f"{note} at {min(levels):.1f}" + f" to {max(levels):.1f}" * (max(levels) > min(levels))
-        for note, levels in reasons.items()
-    ]
-    return [Flag("rows-left-out", f"Levels left out of the fit: {'; '.join(parts)}.")] * bool(parts)
+    if not reasons:
+        return []
+    parts = "; ".join(f"{note} at {_span(levels)}" for note, levels in reasons.items())
+    message = f"The fit left out these levels: {parts}. The result rests on the other rows."
+    return [Flag("rows-left-out", message)]
+
+
+def _span(levels_dbm: list[float]) -> str:
+    low_dbm, high_dbm = min(levels_dbm), max(levels_dbm)
+    return f"{low_dbm:.1f}" + f" to {high_dbm:.1f}" * (high_dbm > low_dbm)
 
 
 def _known(value: float) -> float | None:

@@ -139,15 +139,18 @@ def read_traces(grid: Grid, settings: Settings, options: Options = AS_SAVED) -> 
 
 
 def _check_whole(grid: Grid, settings: Settings, columns: list[Column]) -> None:
+    """Raise InputError if a trace runs against time, is cut short, or has torn numbers."""
     if (unit_of(_nth(settings, "x unit", 0)) or columns[0].unit) in TIME_UNITS:
         raise InputError(
-            f"{grid.source}: a zero-span trace or a waveform, since it runs against time. "
-            "Save a spectrum that spans both tones."
+            f"{grid.source}: this is a zero-span trace or a waveform, because it runs against "
+            "time. Save a spectrum that spans both tones and their products."
         )
     declared = _number(settings, "points", "dB")
     if declared and len(grid.lines) < declared:
         raise grid.error(
-            -1, f"the data end after {len(grid.lines)} of {declared:.0f} points. Save it again."
+            -1,
+            f"the data end after {len(grid.lines)} of {declared:.0f} points, so the file was cut "
+            "short. Save it again.",
         )
     if all(text.lstrip("+-").isdigit() for c in columns[1:] for text in c.cells) and columns[2:]:
         raise grid.error(
@@ -156,7 +159,7 @@ def _check_whole(grid: Grid, settings: Settings, columns: list[Column]) -> None:
 
 
 def _is_blank(column: Column) -> bool:
-    """An unused trace holds one value throughout, which may be no level at all."""
+    """Whether a trace is unused. An analyzer fills such a trace with one value."""
     return len(set(filter(None, column.cells))) < 2
 
 
@@ -226,7 +229,8 @@ def _check_rising(grid: Grid, rows: NDArray[np.intp], frequency_hz: Array) -> No
     steps_hz = np.diff(frequency_hz)
     for row in rows[1:][steps_hz < 0][:1].tolist():
         raise grid.error(
-            row, "the frequency goes back, as if another trace began. Save one trace to a table."
+            row,
+            "the frequency goes back, as if another trace began. Save each trace in its own table.",
         )
     for row in rows[1:][steps_hz == 0][:1].tolist():
         raise grid.error(
@@ -237,6 +241,7 @@ def _check_rising(grid: Grid, rows: NDArray[np.intp], frequency_hz: Array) -> No
 
 
 def _detector(detector: str, average: str, mode: str) -> str:
+    """The kind of detector that these settings amount to, as `Trace.detector` names it."""
     detector, average, mode = detector.lower(), average.lower(), mode.lower()
     if re.search(r"neg|min", detector):
         return "minimum"

@@ -18,11 +18,22 @@ from labmeas.units import format_hz
 
 SINGLE_TRACE = Flag(
     "single-trace",
-    "One trace cannot prove the product's slope, or exclude the analyzer and the generators as "
-    "its source. Add traces at other drives, and check with 10 dB more input attenuation.",
+    "One trace cannot prove the product's slope, or show whether the analyzer or the generators "
+    "made the product. Add traces at other input levels, and check that the product stays the "
+    "same with 10 dB more attenuation.",
 )
 _NOISE_DB = 0.8  # what noise may cost a third-order intercept before it is only a bound
 _REPORT_POINTS = 2001
+# The two strongest lines are the tones if they differ by no more than the first figure, and stand
+# at least the second figure above every other line.
+_MOST_UNEQUAL_DB, _OVER_THE_REST_DB = 16.0, 6.0
+_SPUR_LIKE_DB = 6.0  # lines that differ by more are only taken for tones if they make a product
+_UNEQUAL_TONES_DB = 1.0  # a smaller difference is not worth a flag
+_UNEQUAL_PRODUCTS_DB = 12.0  # a product this much stronger than the other one may be a spur
+_WORSE_DB = 0.5  # a faint product matters if its intercept is this much lower than the clear one's
+_NEXT_ORDER_DB = 10.0  # with the next order this close, the product may be in a null
+_NOTABLE_DB = 0.3  # higher orders that cost less get no flag
+_OVER_REFERENCE_DB = 1.0  # analyzers have at least this much headroom
 
 
 class _Refusal(Exception):
@@ -43,7 +54,10 @@ class _Side:
 
 
 def judge_trace(trace: Trace, order: int, gain_db: float | None) -> Result:
-    """With no gain there are no input figures, and the rungs stand at their output levels."""
+    """The result of one trace.
+
+    Without a gain there are no input figures, and each rung's `level_dbm` is its output level.
+    """
     result = Result(
         method="in-band",
         order=order,
@@ -76,11 +90,12 @@ def judge_trace(trace: Trace, order: int, gain_db: float | None) -> Result:
 
 
 def _tones(trace: Trace) -> tuple[Line, Line]:
+    """The lower and the upper tone. Raises _Refusal if the trace shows no such pair."""
     lines = strongest_lines(trace, 3)
-    why = "nothing stands clear of the noise"
+    why = "no line stands clear of the noise floor"
     if lines:
         why = f"the only strong line is at {format_hz(lines[0].frequency_hz)}"
-    if len(lines) > 1 and lines[0].level_dbm - lines[1].level_dbm <= 16:
+    if len(lines) > 1 and lines[0].level_dbm - lines[1].level_dbm <= _MOST_UNEQUAL_DB:
         low, high = sorted(lines[:2], key=lambda line: line.frequency_hz)
         pair = f"the lines at {format_hz(low.frequency_hz)} and {format_hz(high.frequency_hz)}"
         harmonic = round(high.frequency_hz / low.frequency_hz)
@@ -90,15 +105,15 @@ def _tones(trace: Trace) -> tuple[Line, Line]:
             why = f"{pair} are a signal and its harmonic"
         elif wide_hz > 2 * narrow_hz + 2 * step_hz(trace, high.frequency_hz):
             why = f"{pair} differ in width, so one is not a plain tone"
-        elif lines[2:] and lines[1].level_dbm - lines[2].level_dbm < 6:
-            why = f"besides {pair}, one at {format_hz(lines[2].frequency_hz)} is about as strong"
+        elif lines[2:] and lines[1].level_dbm - lines[2].level_dbm < _OVER_THE_REST_DB:
+            why = f"a third line at {format_hz(lines[2].frequency_hz)} is about as strong as {pair}"
         else:
             return low, high
     raise _Refusal(
         "no-two-tones",
-        f"Found no two tones in the {len(trace.level_dbm)} points from "
-        f"{format_hz(trace.frequency_hz[0])} to {format_hz(trace.frequency_hz[-1])}: {why}. "
-        "Save a trace that shows both tones and their products, in an RBW well under the spacing.",
+        f"Two tones were not found in the {len(trace.level_dbm)} points from "
+        f"{format_hz(trace.frequency_hz[0])} to {format_hz(trace.frequency_hz[-1])}: {why}. Save "
+        "a trace that shows both tones and their products, with an RBW well below the spacing.",
     )
 
 
@@ -115,11 +130,11 @@ def _judge(
             "outside the trace or on another line. Widen the span, or move the tones.",
         )
     imbalance_db = abs(tones[0].level_dbm - tones[1].level_dbm)
-    if imbalance_db > 6 and not any(side.seen for side in sides):
+    if imbalance_db > _SPUR_LIKE_DB and not any(side.seen for side in sides):
         raise _Refusal(
             "no-two-tones",
-            f"Found no two tones: the strongest lines differ by {imbalance_db:.0f} dB and make no "
-            "product, so one may be a spur. Set both tones to the same level.",
+            f"Two tones were not found. The strongest lines differ by {imbalance_db:.0f} dB and "
+            "make no product, so one may be a spur. Set both tones to the same level.",
         )
     try:
         drive_terms, flags = _drive(trace, tones, sides, order)
@@ -134,7 +149,7 @@ def _judge(
         rungs=tuple(_rung(side, order, gain_db) for side in sides),
     )
 
-    if doubt := _why_only_a_bound(sides, worst, order):
+    if doubt := _why_only_a_bound(trace, sides, worst, order):
         bound_dbm = min(side.bound_dbm for side in sides) - total_db(sampling, *drive_terms)
         result = replace(result, status="bound", oip_dbm=bound_dbm, iip_dbm=bound_dbm - gain_db)
         return flagged(result, doubt, *flags)
@@ -145,7 +160,10 @@ def _judge(
     if len(measured) == 2:
         figures["mean"] = power_mean_dbm(order, figures["lower"], figures["upper"])
     else:
-        message = f"Only the {worst.name} product can be read, and the other may be the worse one."
+        message = (
+            f"Only the {worst.name} product can be read, and the other product may be the worse "
+            "one. Save a trace that shows both products above the noise floor."
+        )
         flags.append(Flag("one-side", message))
     lower, upper, mean = (figures.get(name) for name in ("lower", "upper", "mean"))
     return replace(
@@ -256,32 +274,40 @@ def _rung(side: _Side, order: int, gain_db: float) -> Rung:
     )
 
 
-def _why_only_a_bound(sides: list[_Side], worst: _Side, order: int) -> Flag | None:
+def _unit(trace: Trace) -> str:
+    """The unit of the trace's levels. A recording's are relative to full scale."""
+    return "dBFS" if any(column.unit == "dBFS" for column in trace.read_as) else "dBm"
+
+
+def _why_only_a_bound(trace: Trace, sides: list[_Side], worst: _Side, order: int) -> Flag | None:
+    """The flag that makes the result a bound; None if the product is measured."""
     faint = [
         side
         for side in sides
         if not side.measured
-        and (side is worst or (side.seen and side.oip_dbm < worst.oip_dbm - 0.5))
+        and (side is worst or (side.seen and side.oip_dbm < worst.oip_dbm - _WORSE_DB))
     ]
     if faint and not any(side.seen for side in faint):
         return Flag(
             "no-product",
-            f"No product shows above the floor of {worst.reading.floor_dbm:.0f} dBm. "
-            "Raise the drive, or lower the floor with a narrower RBW.",
+            f"No product shows above the noise floor of {worst.reading.floor_dbm:.0f} "
+            f"{_unit(trace)}, so the intercept is only a lower bound. Raise the input level, or "
+            "lower the noise floor with a narrower RBW.",
         )
     if faint:
         over_db = max(side.reading.level_dbm - side.reading.floor_dbm for side in faint)
         return Flag(
             "near-floor",
-            f"The product is only {over_db:.0f} dB over the floor. Narrow the RBW, or use the RMS "
-            "detector with a longer sweep.",
+            f"The product is only {over_db:.0f} dB above the noise floor, so the intercept is "
+            "only a lower bound. Narrow the RBW, or use the RMS detector with a longer sweep.",
         )
     gap_db = max(side.oip_dbm for side in sides) - worst.oip_dbm
-    if order % 2 and gap_db * (order - 1) > 12:
+    if order % 2 and gap_db * (order - 1) > _UNEQUAL_PRODUCTS_DB:
         return Flag(
             "unequal-sides",
             f"The {worst.name} product is {gap_db * (order - 1):.0f} dB stronger than the other "
-            "side implies, so it may be a spur. Change the spacing slightly and save again.",
+            "product implies. It may be a spur, so the intercept is only a lower bound. Change "
+            "the spacing slightly, and save the trace again.",
         )
     return None
 
@@ -289,14 +315,18 @@ def _why_only_a_bound(sides: list[_Side], worst: _Side, order: int) -> Flag | No
 def _sampling(trace: Trace, tones: tuple[Line, Line]) -> Term:
     """What a line loses by falling between two points, unless a peak detector catches it."""
     if trace.detector == "minimum":
-        raise _Refusal("detector", "A negative-peak detector under-reads lines. Use RMS or peak.")
+        raise _Refusal(
+            "detector",
+            "The trace was taken with a negative-peak detector, which reads lines too low. Use "
+            "the RMS or the positive-peak detector.",
+        )
     step = step_hz(trace, tones[1].frequency_hz)
     ratio = step / (trace.rbw_hz or min(tone.width_hz for tone in tones))
     if trace.detector not in ("", "peak") and trace.rbw_hz and ratio > 1.05:
         raise _Refusal(
             "detector",
-            f"The points are {format_hz(step)} apart, more than the RBW of "
-            f"{format_hz(trace.rbw_hz)}, so this detector under-reads lines. Save at least "
+            f"The trace points are {format_hz(step)} apart, which exceeds the RBW of "
+            f"{format_hz(trace.rbw_hz)}. This detector then reads lines too low. Save at least "
             f"{3 * ratio * len(trace.level_dbm):.0f} points, or use the peak detector.",
         )
     # The crest is rebuilt from its neighbours where the file names the detector and the RBW.
@@ -308,7 +338,10 @@ def _sampling(trace: Trace, tones: tuple[Line, Line]) -> Term:
 def _drive(
     trace: Trace, tones: tuple[Line, Line], sides: list[_Side], order: int
 ) -> tuple[list[Term], list[Flag]]:
-    """What the trace itself shows of too much drive."""
+    """The uncertainty terms and flags for compression and higher orders.
+
+    Raises _Refusal if the DUT is overdriven.
+    """
     third = sides if order == 3 else _sides(trace, tones, 3)
     down_db = min((s.tone_dbm - s.product_dbm for s in third if s.seen), default=math.inf)
     own_db = min((s.tone_dbm - s.product_dbm for s in sides if s.seen), default=math.inf)
@@ -319,38 +352,44 @@ def _drive(
     if not higher:
         return terms, []
     gap_db = max(s.reading.level_dbm for s in sides) - max(s.product_dbm for s in higher)
-    if gap_db < 10:
+    if gap_db < _NEXT_ORDER_DB:
         raise _Refusal(
             "overdriven",
-            f"The product of order {order + 2} is within {max(gap_db, 0):.0f} dB of the one of "
-            f"order {order}, which may be in a null. Lower the drive by 6 dB.",
+            f"IM{order + 2} is within {max(gap_db, 0):.0f} dB of IM{order}, so IM{order} may be "
+            "in a null and gives no intercept. Lower the input level by 6 dB.",
         )
     # The term that makes the next product out also lands on this one, n + 2 times as strong.
     cost_db = 2 * to_db(1 + (order + 2) * to_linear(-gap_db / 2)) / (order - 1)
     message = (
-        f"The product of order {order + 2} is {gap_db:.0f} dB under the one of order {order}, and "
-        f"can shift the intercept by up to {cost_db:.1f} dB. Repeat with 5 dB less drive."
+        f"IM{order + 2} is only {gap_db:.0f} dB below IM{order}, so higher orders can shift the "
+        f"intercept by up to {cost_db:.1f} dB. The uncertainty includes this. For a closer "
+        "figure, lower the input level by 5 dB."
     )
-    flags = [Flag("higher-orders", message)] if cost_db > 0.3 else []
+    flags = [Flag("higher-orders", message)] if cost_db > _NOTABLE_DB else []
     return [*terms, Term("higher orders", cost_db, "run")], flags
 
 
 def _cautions(trace: Trace, tones: tuple[Line, Line], imbalance_db: float) -> list[Flag]:
     flags = []
-    if imbalance_db > 1:
-        message = f"The tones differ by {imbalance_db:.1f} dB; each side's figure allows for that."
+    if imbalance_db > _UNEQUAL_TONES_DB:
+        message = (
+            f"The tones differ by {imbalance_db:.1f} dB. The intercepts allow for that, but "
+            "figures in dBc refer to the mean of the tones. Set both tones to the same level if "
+            "you need dBc."
+        )
         flags.append(Flag("unequal-tones", message))
     peak_dbm = max(tone.level_dbm for tone in tones)
-    if trace.reference_dbm is not None and peak_dbm > trace.reference_dbm + 1:
+    if trace.reference_dbm is not None and peak_dbm > trace.reference_dbm + _OVER_REFERENCE_DB:
         message = (
-            f"The tones are {peak_dbm - trace.reference_dbm:.0f} dB over the reference level, "
-            "where the analyzer may clip. Raise the reference level."
+            f"The tones are {peak_dbm - trace.reference_dbm:.0f} dB above the reference level, so "
+            "the analyzer may clip them. Raise the reference level."
         )
         flags.append(Flag("over-reference", message))
     if not trace.detector and tones[0].width_hz < 1.5 * step_hz(trace, tones[0].frequency_hz):
         message = (
-            "The lines are about one point wide and the file names no detector. The levels hold "
-            "only for a peak detector; with any other, save more points."
+            "The lines are about one trace point wide, and the file names no detector. Only a "
+            "peak detector reads such lines correctly. If you used another detector, save more "
+            "points."
         )
         flags.append(Flag("detector-unknown", message))
     return flags

@@ -14,6 +14,7 @@ PathLike = str | os.PathLike[str]
 Columns = str | int | Iterable[str | int] | None
 
 _MAX_ORDER = 15
+_MAX_GAIN_DB = 300.0  # a larger number is a typing error, or not in dB
 
 
 def analyze(
@@ -37,17 +38,47 @@ def analyze(
     separate: bool = False,
     out: PathLike | None = None,
 ) -> Run:
-    """One result for each level sweep and each two-tone trace or recording in `files`.
+    """Find the intercept in saved level sweeps, analyzer traces or recordings of two tones.
 
-    `order` defaults to 3, or to the only order that a table holds. `gain` gives the input
-    intercept where a file has no drive. Traces of the same tones at different levels are also
-    fitted as one sweep, in `Run.fits`, unless `separate`. `out` is a new or empty folder for
-    results.csv and report.html.
+    labmeas works out what each column holds, and each result's `read_as` says what it decided.
+    The column, unit and basis arguments override those decisions. Name a column by its heading
+    or by its number, counted from 1. For a lower and an upper column, give a list of two.
 
-    Each result's `read_as` says how its file was read, and the other arguments override that.
-    Columns are named by heading or by number from 1; give two for the lower and the upper line.
-    `level_unit` is that of a trace, or of all of a table's levels. A basis is "per-tone", "total"
-    or "pep".
+    Args:
+        *files: The paths of the files, or lists of paths.
+        order: The order of the product. The default is 3, or the only order in a table.
+        gain: The DUT's gain in dB, for a file that lacks the input levels or the output tones.
+            For a recording, give the level in dBFS that a 0 dBm input would produce.
+        drive_column: The column of the input levels.
+        tone_column: The column of the output tones, or of a trace's levels.
+        product_column: The column of the products.
+        frequency_column: The column of the frequencies.
+        condition_column: Columns of settings, such as a bias. Each value gets its own result.
+        ignore_column: Columns to leave out.
+        level_unit: The unit of a trace, or of all levels in a table that are not in dBc.
+        drive_unit: The unit of the input levels, such as "dBm" or "Vrms".
+        tone_unit: The unit of the output tones.
+        product_unit: The unit of the products, such as "dBm" or "dBc".
+        frequency_unit: The unit of the frequencies, such as "MHz".
+        drive_basis: Whether the input levels are "per-tone", "total" (both tones together) or
+            "pep" (peak envelope power).
+        tone_basis: The same choice for the output tones.
+        product_basis: For products in dBc, the same choice for the level that they refer to. For
+            other products, "total" means both products together.
+        separate: True if the traces are of different DUTs. Otherwise, traces of the same tones
+            at different levels are also fitted as one sweep.
+        out: A new or empty folder for results.csv and report.html. A table of levels also gives
+            levels.csv.
+
+    Returns:
+        A `Run` with one result for each sweep, trace and recording. The fits to several traces
+            are in its `fits`. Data that gives no intercept has a result with the status "bound"
+            or "invalid", and flags that say why.
+
+    Raises:
+        InputError: A file cannot be read or is ambiguous, an argument is wrong, or `out` is not
+            empty.
+        StorageError: The files in `out` cannot be written.
     """
     from labmeas.analysis.options import Options, checked_unit, given, names
     from labmeas.analysis.recording import against_full_scale
@@ -60,14 +91,14 @@ def analyze(
         for path in ([item] if isinstance(item, str | os.PathLike) else item)
     ]
     if not paths:
-        raise InputError("no file to analyze. Name a level sweep or a saved trace.")
+        raise InputError("no file to analyze. Name a level sweep, a saved trace or a recording.")
     if order is not None:
         check_order(order)
         if (order := int(order)) > _MAX_ORDER:
             raise InputError(f"order {order} is too high to read. Use {_MAX_ORDER} or less.")
     gain_db = None if gain is None else parse(gain, "dB", "gain")
-    if abs(gain_db or 0.0) > 300:
-        raise InputError(f"gain: {gain!r} is no gain in dB. Write it like '20 dB'.")
+    if abs(gain_db or 0.0) > _MAX_GAIN_DB:
+        raise InputError(f"gain: {gain!r} is too large for a gain in dB. Write it like '20 dB'.")
     options = Options(
         order=order,
         gain_db=gain_db,

@@ -1,7 +1,7 @@
-"""`labmeas.calc`: the twins of the `labmeas calc` commands. No instrument is needed.
+"""The calculations of the `labmeas calc` commands, as functions. They need no instrument.
 
-Arguments take numbers or text with units, and results are frozen dataclasses whose fields are
-the keys of `--json`. `plot` names a .png, .svg or .pdf file to write.
+A quantity is a number in the stated unit, or text with a unit, such as "10 MHz". Each result is a
+frozen dataclass whose fields are the keys of the command's `--json`.
 """
 
 from labmeas.calc.carriers import Composite as Composite

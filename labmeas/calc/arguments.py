@@ -3,7 +3,7 @@
 from labmeas.errors import InputError
 from labmeas.units import Quantity, Unit, parse
 
-_LARGEST = {"dB": 1e3, "dBm": 1e3, "Hz": 1e15, "K": 1e9}  # beyond these, a unit has slipped
+_LARGEST = {"dB": 1e3, "dBm": 1e3, "Hz": 1e15, "K": 1e9}  # a larger value has a wrong unit
 
 
 def number(value: Quantity, unit: Unit, name: str) -> float:
@@ -18,6 +18,7 @@ def optional(value: Quantity | None, unit: Unit, name: str) -> float | None:
 
 
 def at_most_one(**values: object) -> None:
+    """Raise InputError if more than one of these arguments is given."""
     given = [name for name, value in values.items() if value is not None]
     if len(given) > 1:
         raise InputError(f"Give {given[0]} or {given[1]}, not both.")

@@ -24,7 +24,10 @@ _HEADROOM_DB = 15.0  # total power this close to IP3 puts the peaks into compres
 
 @dataclass(frozen=True, kw_only=True)
 class Composite:
-    """None: an input for the figure was not given. Levels are at the port of the intercepts."""
+    """The result of `composite`. Levels are at the port of the intercepts.
+
+    A figure is None if an argument that it needs was not given.
+    """
 
     carriers: int | None
     level_dbm: float | None  # of each carrier
@@ -78,15 +81,41 @@ def composite(
     target: Quantity | None = None,
     plot: str | Path | None = None,
 ) -> Composite:
-    """CTB, CSO, cross-modulation and noise power ratio of many carriers, or of flat noise.
+    """Calculate the CTB, CSO, cross-modulation and noise power ratio of many equal carriers.
 
-    The drive is a `level` per carrier, a `total` power, or a noise `density` (dBm/Hz) over a
-    `bandwidth`; with none of them, it is the highest that meets `target`. A channel plan is
-    `first` and `spacing`, or `plan`: a file or a list of frequencies. Intercepts that are not
-    given come from the `run` folder, at its `port`.
+    Give the power in one of three ways: `level`, `total`, or `density` with `bandwidth`. With
+    none of them, the figures are for the highest level that meets `target`. With a channel plan,
+    which is `first` and `spacing` or else `plan`, every beat is counted.
 
-    >>> round(composite(carriers=100, level=-25, ip3=20).ctb_edge_dbc, 2)
-    -50.0
+    Args:
+        carriers: The number of carriers.
+        level: The level of each carrier in dBm, at the same port as the intercepts.
+        total: The total power of all carriers, in dBm.
+        density: The density of flat noise, in dBm/Hz.
+        bandwidth: The bandwidth of that noise, in Hz.
+        ip3: The third-order intercept, in dBm.
+        ip2: The second-order intercept, in dBm. CSO needs it, and a channel plan.
+        run: A run folder that supplies the intercepts which are not given.
+        port: "input" or "output": which intercepts to take from `run`.
+        first: The frequency of the lowest of evenly spaced carriers, in Hz.
+        spacing: The spacing of those carriers, in Hz.
+        plan: A file of carrier frequencies, or a list of them.
+        window: Beats this close together add up as one cluster. The default is a fiftieth of the
+            median spacing.
+        target: The CTB and CSO to meet, in dBc. The sign does not matter.
+        plot: A .png, .svg or .pdf file for a plot of each channel. It needs a channel plan.
+
+    Returns:
+        A `Composite`, whose fields are the keys of `labmeas calc composite --json`.
+
+    Raises:
+        InputError: An argument is missing or impossible, two arguments conflict, or `plan` or
+            `run` cannot be used.
+        StorageError: The plot cannot be written.
+
+    Examples:
+        >>> round(composite(carriers=100, level=-25, ip3=20).ctb_edge_dbc, 2)
+        -50.0
     """
     measured = _intercepts(optional(ip3, "dBm", "ip3"), optional(ip2, "dBm", "ip2"), run, port)
     ip3_dbm, ip2_dbm = measured.values.get("ip3"), measured.values.get("ip2")
@@ -110,8 +139,8 @@ def composite(
         total_dbm = at(0.0).max_total_dbm
     if total_dbm is None:
         raise InputError(
-            "The drive is missing. Give level, total, or density and bandwidth; or a target "
-            "for a plan that has beats in its channels."
+            "The level is missing. Give level, or total, or density and bandwidth. You can also "
+            "give only a target, if the plan has beats in its channels."
         )
     found = at(total_dbm)
     found = replace(found, sources=measured.sources, warnings=measured.warnings + _warnings(found))
@@ -190,7 +219,9 @@ def _total_dbm(
     if level is None:
         return optional(total, "dBm", "total")
     if carriers is None:
-        raise InputError("A level per carrier needs their number. Give carriers, or a plan.")
+        raise InputError(
+            "A level per carrier needs the number of carriers. Give carriers, or a plan."
+        )
     return formula.total_power_dbm(number(level, "dBm", "level"), carriers)
 
 
@@ -273,14 +304,15 @@ def _warnings(found: Composite) -> tuple[str, ...]:
     warnings = []
     if found.ip3_dbm is not None and found.total_dbm > found.ip3_dbm - _HEADROOM_DB:
         warnings.append(
-            f"The total power, {found.total_dbm:.1f} dBm, is not {_HEADROOM_DB:g} dB under IP3. "
-            "The device will compress, and these small-signal figures no longer hold."
+            f"The total power, {found.total_dbm:.1f} dBm, is not at least {_HEADROOM_DB:g} dB "
+            "below IP3. The device will compress, so these small-signal figures do not hold. "
+            "Lower the level."
         )
     if not found.channels and found.ip2_dbm is not None:
         warnings.append("CSO depends on where the carriers lie. Give first and spacing, or a plan.")
     if not found.channels and (found.carriers or _FEW_CARRIERS) < _FEW_CARRIERS:
         warnings.append(
-            f"With under {_FEW_CARRIERS} carriers the closed forms overstate CTB by 0.5 dB or "
+            f"With fewer than {_FEW_CARRIERS} carriers, the formulas overstate CTB by 0.5 dB or "
             "more. Give first and spacing for exact counts."
         )
     return tuple(warnings)

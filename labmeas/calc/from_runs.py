@@ -80,8 +80,8 @@ def _left_out(points: Sequence[_Point]) -> tuple[str, ...]:
     """A warning for each run that has points which are not `ok`."""
     counts = Counter(point.folder for point in points if point.result.status != "ok")
     return tuple(
-        f"{folder}: {count} point{'s' * (count > 1)} left out for not being ok. "
-        "The device may be worse there."
+        f"{folder}: left out {count} point{'s' * (count > 1)} whose status is not ok. The device "
+        "may be worse there, so check the flags in the run's report."
         for folder, count in counts.items()
     )
 
@@ -101,7 +101,7 @@ def _points(folder: Path, frequency_hz: float | None) -> list[Result]:
         if abs(nearest_hz - frequency_hz) > _SAME_FREQUENCY * frequency_hz:
             raise InputError(
                 f"{folder} has no point at {format_hz(frequency_hz)}. The nearest is at "
-                f"{format_hz(nearest_hz)}: ask for that one, or measure again."
+                f"{format_hz(nearest_hz)}. Give that frequency, or measure again."
             )
         points = [result for result in points if result.frequency_hz == nearest_hz]
     if all(result.status == "invalid" for result in points):

@@ -24,10 +24,26 @@ def cascade(
     level: Quantity = -60.0,
     bandwidth: Quantity = 1e6,
 ) -> equations.Cascade:
-    """Gain, noise figure and intercepts of a lineup file, by the cascade equations.
+    """Calculate the gain, noise figure and intercepts of a lineup with the cascade equations.
 
-    With a `frequency`, each filter's loss there counts. `plot` is the level diagram, for two
-    tones at `level` and the noise in `bandwidth`.
+    The equations take every stage as matched, and assume that no filter weakens the tones.
+
+    Args:
+        lineup: The lineup file: TOML, CSV, TSV or xlsx.
+        frequency: The frequency at the lineup's input, in Hz. With it, each filter's loss is
+            included. A stage with a Touchstone file needs it.
+        plot: A .png, .svg or .pdf file for the level diagram.
+        level: The input level per tone in dBm, for the plot.
+        bandwidth: The noise bandwidth in Hz, for the plot.
+
+    Returns:
+        A `Cascade` with the figures of the whole lineup, and in `stages` the figures up to each
+            stage. Its fields are the keys of `labmeas calc cascade --json`.
+
+    Raises:
+        InputError: The lineup, or a file or run that it names, cannot be used, or an argument is
+            impossible.
+        StorageError: The plot cannot be written.
     """
     level_dbm, bandwidth_hz = number(level, "dBm", "level"), number(bandwidth, "Hz", "bandwidth")
     check_positive(bandwidth=bandwidth_hz)
@@ -58,11 +74,30 @@ def lineup(
     tone_bandwidth: Quantity = 0.0,
     plot: str | Path | None = None,
 ) -> Lineup:
-    """Two tones at `level` and a `signal` on the channel, followed through a lineup file.
+    """Follow two tones and a wanted signal through a lineup, with its filters and mismatch.
 
-    The tones lie one and two `spacing` (default 1 MHz) to one `side` of the channel at
-    `frequency`, or at `tones`. The channel's `bandwidth` defaults to a tenth of the smallest gap
-    between the three.
+    Args:
+        lineup: The lineup file: TOML, CSV, TSV or xlsx.
+        frequency: The frequency of the channel at the lineup's input, in Hz.
+        spacing: The tones lie one and two spacings from the channel, so that their IM3 falls in
+            the channel. The default is 1 MHz.
+        side: Whether the tones lie "above" or "below" the channel.
+        tones: Any two tone frequencies, instead of `spacing`.
+        level: The input level per tone, in dBm.
+        signal: The input level of the wanted signal, in dBm.
+        bandwidth: The width of the channel, in Hz. The default is a tenth of the smallest gap
+            between the channel and the two tones.
+        tone_bandwidth: The width of each tone if it is modulated, in Hz. Only the warnings use it.
+        plot: A .png, .svg or .pdf file for a plot of the levels after each stage.
+
+    Returns:
+        A `Lineup` with the levels and intercepts after each stage in `stages`. Its fields are
+            the keys of `labmeas calc lineup --json`.
+
+    Raises:
+        InputError: The lineup, or a file or run that it names, cannot be used; an argument is
+            impossible; or the lineup has no steady state and may oscillate.
+        StorageError: The plot cannot be written.
     """
     frequency_hz = number(frequency, "Hz", "frequency")
     f1_hz, f2_hz = _tones_hz(frequency_hz, spacing, side, tones)

@@ -19,6 +19,8 @@ _CLEAR_OF_FLOOR_DB = 3.0  # closer to the floor, over half of a reading is noise
 
 @dataclass(frozen=True, kw_only=True)
 class Intercept:
+    """The result of `intercept`. With two products, the intercepts are those of the worse one."""
+
     order: int
     iip_dbm: float | None  # the worse side; None without the gain
     oip_dbm: float
@@ -40,18 +42,38 @@ def intercept(
     floor: Quantity | None = None,
     three_tone: bool = False,
 ) -> Intercept:
-    """OIPn = (a*P1 + b*P2 - IM)/(n - 1) from levels at the output, and IIPn = OIPn - gain.
+    """Calculate the intercept point from the levels of the tones and a product at the output.
 
-    `tone` and `product` are the lower ones where `tone2` or `product2` is given. A `floor` is
-    subtracted from the products in power. With `three_tone`, the product is a beat A+B-C.
-    A product may be given in dBc, against the mean of the tones in dB.
+    For the product at a*f1 - b*f2, OIPn = (a*P1 + b*P2 - IM)/(n - 1), and IIPn = OIPn - gain.
 
-    >>> intercept(tone="20 dBm", product=-15, gain=16).iip_dbm
-    21.5
+    Args:
+        tone: The level of each tone, in dBm. With `tone2`, it is that of the lower tone.
+        product: The level of the product, in dBm or as text such as "-35 dBc". With `tone2` or
+            `product2`, it is the lower product. dBc refer to the mean of the tones in dB.
+        order: The order of the product, from 2 to 25.
+        gain: The small-signal gain, in dB. The input intercept needs it.
+        tone2: The level of the upper tone, if the tones differ.
+        product2: The level of the upper product.
+        floor: A noise floor in dBm, which is subtracted from the products in power.
+        three_tone: True if the product is a beat A+B-C of three equal tones.
+
+    Returns:
+        An `Intercept`, whose fields are the keys of `labmeas calc intercept --json`.
+
+    Raises:
+        InputError: A product is above its tone or not above the noise floor, or an argument is
+            impossible.
+
+    Examples:
+        >>> intercept(tone="20 dBm", product=-15, gain=16).iip_dbm
+        21.5
     """
     _check_order(order)
     if three_tone and (order != 3 or tone2 is not None):
-        raise InputError("three_tone is for three equal tones in third order. Leave it out.")
+        raise InputError(
+            "three_tone is for three equal tones in third order. Leave out three_tone, or else "
+            "leave out tone2 and order."
+        )
     tone1_dbm = number(tone, "dBm", "tone")
     tone2_dbm = tone1_dbm if tone2 is None else number(tone2, "dBm", "tone2")
     gain_db, floor_dbm = optional(gain, "dB", "gain"), optional(floor, "dBm", "floor")
@@ -87,7 +109,9 @@ def _product_dbm(reading: Quantity, name: str, tone_dbm: float) -> float:
     if not is_dbc(reading):
         return number(reading, "dBm", name)
     if (dbc := number(reading, "dB", name)) > 0:
-        raise InputError(f"{name}: a product under the tones is negative. Write '{-dbc:g} dBc'.")
+        raise InputError(
+            f"{name}: a product below the tones has a negative level in dBc. Write '{-dbc:g} dBc'."
+        )
     return tone_dbm + dbc
 
 
@@ -103,21 +127,26 @@ def _check_product(
     if floor_dbm is not None and product_dbm <= floor_dbm:
         raise InputError(
             f"{name} ({product_dbm:g} dBm) is not above the floor ({floor_dbm:g} dBm), so it "
-            "gives no intercept. Narrow the RBW or raise the level."
+            "gives no intercept. Narrow the RBW, or raise the input level."
         )
     warnings = []
     if tone_dbm - product_dbm < _SMALL_SIGNAL_DB:
         warnings.append(
-            f"{name} is only {tone_dbm - product_dbm:.1f} dB under its tone, where higher orders "
-            "bend the slope. Measure at a lower level."
+            f"{name} is only {tone_dbm - product_dbm:.1f} dB below its tone. Higher orders bend "
+            "the slope there, so the intercept may be wrong. Measure at a lower input level."
         )
     if floor_dbm is not None and product_dbm - floor_dbm < _CLEAR_OF_FLOOR_DB:
-        warnings.append(f"{name} is mostly noise. Narrow the RBW or raise the level.")
+        warnings.append(
+            f"{name} is only {product_dbm - floor_dbm:.1f} dB above the noise floor, so the "
+            "reading is mostly noise. Narrow the RBW, or raise the input level."
+        )
     return warnings
 
 
 @dataclass(frozen=True)
 class Products:
+    """The result of `products`: the arguments, and the lines in rising frequency."""
+
     f1_hz: float
     f2_hz: float
     order: int
@@ -133,10 +162,25 @@ def products(
     bandwidth: Quantity = 1.0,
     plot: str | Path | None = None,
 ) -> Products:
-    """Every line of two tones up to `order`; those less than `bandwidth` apart collide.
+    """List the tones, harmonics and products of two tones, and find which of them collide.
 
-    >>> [line.name for line in products("100 MHz", "110 MHz").products][:3]
-    ['f2-f1', '2f1-f2', 'f1']
+    Args:
+        f1: The frequency of the first tone, in Hz.
+        f2: The frequency of the second tone, in Hz.
+        order: The highest order to list, from 2 to 25.
+        bandwidth: Lines that are closer together than this collide. It is in Hz.
+        plot: A .png, .svg or .pdf file for a plot of the lines.
+
+    Returns:
+        A `Products`, whose fields are the keys of `labmeas calc products --json`.
+
+    Raises:
+        InputError: The tones are equal, a frequency is not positive, or the order is out of range.
+        StorageError: The plot cannot be written.
+
+    Examples:
+        >>> [line.name for line in products("100 MHz", "110 MHz").products][:3]
+        ['f2-f1', '2f1-f2', 'f1']
     """
     _check_order(order)
     f1_hz, f2_hz = number(f1, "Hz", "f1"), number(f2, "Hz", "f2")

@@ -18,37 +18,51 @@ _MOST_LEVEL_TABLES, _MOST_LEVELS = 3, 30  # levels.csv and --json have them all
 
 
 def _column(what: str) -> Any:
-    text = f"Heading or number of the column of {what}."
+    text = f"The heading or the number of the column that holds {what}."
     return typer.Option(metavar="NAME", help=text, rich_help_panel=_READING)
 
 
 def _unit(what: str) -> Any:
-    return typer.Option(metavar="UNIT", help=f"Unit of {what}.", rich_help_panel=_READING)
+    return typer.Option(metavar="UNIT", help=f"The unit of {what}.", rich_help_panel=_READING)
 
 
 def _basis(what: str) -> Any:
-    text = f"Whether {what} per-tone, total or pep."
+    text = f"Whether {what} per-tone, total (both tones together) or pep (peak envelope power)."
     return typer.Option(metavar="BASIS", help=text, rich_help_panel=_READING)
 
 
 def analyze(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="Level sweeps; traces or recordings of two tones."),
+        typer.Argument(
+            metavar="FILE...",
+            help="Tables of a level sweep, analyzer traces, or WAV, FLAC or SigMF recordings.",
+        ),
     ],
     order: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Order of the product: 3, or the only one in a table."),
+        typer.Option(
+            metavar="N",
+            help="The order of the product. The default is 3, or the only order in a table.",
+        ),
     ] = None,
     gain: Annotated[
-        str | None, typer.Option(metavar="DB", help="The DUT's gain, where the file has no drive.")
+        str | None,
+        typer.Option(
+            metavar="DB",
+            help="The DUT's gain, for a file that lacks the input levels or the output tones.",
+        ),
     ] = None,
-    drive_column: Annotated[list[str] | None, _column("input levels")] = None,
-    tone_column: Annotated[list[str] | None, _column("output tones")] = None,
-    product_column: Annotated[list[str] | None, _column("products; twice for two sides")] = None,
-    frequency_column: Annotated[list[str] | None, _column("frequencies")] = None,
-    condition_column: Annotated[list[str] | None, _column("a setting that groups rows")] = None,
-    ignore_column: Annotated[list[str] | None, _column("anything to leave out")] = None,
+    drive_column: Annotated[list[str] | None, _column("the input levels")] = None,
+    tone_column: Annotated[list[str] | None, _column("the output tones")] = None,
+    product_column: Annotated[
+        list[str] | None, _column("the products. Repeat it for the lower and the upper product")
+    ] = None,
+    frequency_column: Annotated[list[str] | None, _column("the frequencies")] = None,
+    condition_column: Annotated[
+        list[str] | None, _column("a setting, such as a bias. Each of its values gets a result")
+    ] = None,
+    ignore_column: Annotated[list[str] | None, _column("something to leave out")] = None,
     level_unit: Annotated[str | None, _unit("a trace, or of all levels in a table")] = None,
     drive_unit: Annotated[str | None, _unit("the input levels")] = None,
     tone_unit: Annotated[str | None, _unit("the output tones")] = None,
@@ -56,17 +70,24 @@ def analyze(
     frequency_unit: Annotated[str | None, _unit("the frequencies")] = None,
     drive_basis: Annotated[str | None, _basis("the input levels are")] = None,
     tone_basis: Annotated[str | None, _basis("the output tones are")] = None,
-    product_basis: Annotated[str | None, _basis("the products, or their reference, are")] = None,
+    product_basis: Annotated[
+        str | None, _basis("the products, or the tones that their dBc refer to, are")
+    ] = None,
     separate: Annotated[
-        bool, typer.Option("--separate", help="The traces are of different DUTs, not one sweep.")
+        bool,
+        typer.Option(
+            "--separate", help="The traces are of different DUTs, so do not fit them as one sweep."
+        ),
     ] = False,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="New or empty folder for results.csv and report.html."),
+        typer.Option(
+            metavar="DIR", help="Write results.csv and report.html to this new or empty folder."
+        ),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Find the intercept in level sweeps or traces saved earlier."""
+    """Find the intercept in saved level sweeps, traces or recordings."""
     from labmeas.api.analysis import analyze
 
     run = analyze(
@@ -100,7 +121,7 @@ def analyze(
 
 
 def _print_readings(results: Sequence["Result"]) -> None:
-    """How the files were read; once for all that were read alike."""
+    """Print how the files were read. Files that were read alike are listed once."""
     sources: dict[tuple[ColumnReading, ...], dict[str, None]] = {}
     for result in results:
         sources.setdefault(result.read_as, {})[result.source or ""] = None
@@ -118,7 +139,7 @@ def _print_readings(results: Sequence["Result"]) -> None:
 
 
 def _print_levels(results: Sequence["Result"]) -> None:
-    """For the sweeps that give no intercept, what each drive gives alone."""
+    """Print the figures at each input level, for the sweeps that give no intercept."""
     sweeps = [
         (number, result, clear)
         for number, result in enumerate(results, 1)
@@ -128,8 +149,8 @@ def _print_levels(results: Sequence["Result"]) -> None:
     for number, result, clear in sweeps[:_MOST_LEVEL_TABLES]:
         shown = clear[::-1][:: 1 + (len(clear) - 1) // _MOST_LEVELS][::-1]
         headings = {
-            "level_dbm": "Drive dBm",
-            "tone_dbm": "Tone dBm",
+            "level_dbm": "Input dBm",
+            "tone_dbm": "Output dBm",
             "imd_dbc": f"IM{result.order} dBc",
             "iip_at_level_dbm": f"IIP{result.order} at level",
             "oip_at_level_dbm": f"OIP{result.order} at level",
@@ -137,14 +158,14 @@ def _print_levels(results: Sequence["Result"]) -> None:
         names = [name for name in headings if getattr(shown[0], name) is not None]
         which = f"Point {number}" if len(results) > 1 else "The sweep"
         some = f" ({len(shown)} of {len(clear)})" * (len(shown) < len(clear))
-        print(f"{which} gives no intercept. Each row holds only at its own level{some}:")
+        print(f"{which} gives no intercept. Each row below holds only at that row's level{some}:")
         print_table(
             [headings[name] for name in names],
             ([f"{getattr(level, name):z.2f}" for name in names] for level in shown),
         )
         print()
     if sweeps[_MOST_LEVEL_TABLES:]:
-        print("For the levels of the other sweeps, give --out or --json.\n")
+        print("To see the levels of the other sweeps, give --out or --json.\n")
 
 
 def register(app: typer.Typer) -> None:

@@ -15,7 +15,7 @@ _NAMED_COLLISIONS = 6
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Cell]], title: str = "") -> None:
-    """Numbers line up on their decimal point; rows and columns with nothing known are left out."""
+    """Print a table with its numbers aligned. Empty rows and columns are left out."""
     known = [row for row in rows if any(cell is not None for cell in row[1:])]
     columns = []
     for heading, *cells in zip(header, *known, strict=True):
@@ -43,6 +43,7 @@ def _hz(frequency_hz: float | None) -> str | None:
 
 
 def notes(found: object) -> None:
+    """Print the runs that figures were taken from, and the warnings."""
     lines = [*getattr(found, "sources", ())]
     lines += [f"Warning: {warning}" for warning in getattr(found, "warnings", ())]
     if lines:
@@ -59,7 +60,7 @@ def intercept(found: Intercept) -> None:
     _table(
         ("Product", f"OIP{found.order} dBm", f"IIP{found.order} dBm"),
         [
-            row("As given" if found.oip_mean_dbm is None else "Worse side", found.oip_dbm),
+            row("As given" if found.oip_mean_dbm is None else "Worse", found.oip_dbm),
             row("Lower", found.oip_lower_dbm),
             row("Upper", found.oip_upper_dbm),
             row("Power mean", found.oip_mean_dbm),
@@ -91,15 +92,20 @@ def dynamic_range(found: DynamicRange) -> None:
         ("Sensitivity to P1dB", found.compression_range_db, "compression"),
     )
     known = [row for row in ranges if row[1] is not None]
-    _table(("Range", "dB", "Set by"), known, "The same at input and output:")
+    _table(
+        ("Range", "dB", "Set by"), known, "Ranges, which are the same at the input and the output:"
+    )
     if found.dynamic_range_db is None:
-        print(f"\nThe dynamic range needs {'--ci' if found.orders else 'an intercept and --ci'}.")
+        print(
+            "\nTo get the dynamic range, give "
+            f"{'--ci' if found.orders else 'an intercept and --ci'}."
+        )
 
 
 def cascade(found: Cascade) -> None:
     stages = found.stages
     _table(
-        ("Stage", "Gain dB", "NF dB", "IIP3 dBm", "IIP2 dBm", "Of noise", "Of IM3", "Of IM2"),
+        ("Stage", "Gain dB", "NF dB", "IIP3 dBm", "IIP2 dBm", "Noise", "IM3", "IM2"),
         [
             (
                 *(s.name, s.stage_gain_db, s.stage_nf_db, s.stage_iip3_dbm, s.stage_iip2_dbm),
@@ -107,6 +113,7 @@ def cascade(found: Cascade) -> None:
             )
             for s in stages
         ],
+        "Each stage alone, with its share of the lineup's noise and products:",
     )
     _table(
         ("Stage", "Gain dB", "NF dB", "IIP3 dBm", "OIP3 dBm", "IIP2 dBm", "OIP2 dBm"),
@@ -114,7 +121,7 @@ def cascade(found: Cascade) -> None:
             (s.name, s.gain_db, s.nf_db, s.iip3_dbm, s.oip3_dbm, s.iip2_dbm, s.oip2_dbm)
             for s in stages
         ],
-        "From the input to each stage's output, coherent:",
+        "From the input to each stage's output, if the products add coherently:",
     )
     _table(
         ("Products add", "IIP3 dBm", "OIP3 dBm", "IIP2 dBm", "OIP2 dBm"),
@@ -139,8 +146,8 @@ def cascade(found: Cascade) -> None:
 def lineup(found: Lineup) -> None:
     rows = found.stages
     print(
-        f"Tones of {found.level_dbm:g} dBm, and a signal of {found.signal_dbm:g} dBm in a channel "
-        f"{format_hz(found.bandwidth_hz)} wide."
+        f"The input has two tones of {found.level_dbm:g} dBm, and a signal of "
+        f"{found.signal_dbm:g} dBm in a channel {format_hz(found.bandwidth_hz)} wide."
     )
     _table(
         ("Stage", "Frequency", "Gain dB", "Signal dBm", "Intermod dBm", "Total dBm"),
@@ -189,7 +196,7 @@ def lineup(found: Lineup) -> None:
     _reverse(found)
     _phase_range(found)
     matched = "Every stage is taken as matched and one-way. " * (found.input is None)
-    print(f"\n{matched}Left out: a declared filter's phase, LO harmonics.")
+    print(f"\n{matched}A declared filter's phase and LO harmonics are left out.")
 
 
 def _reverse(found: Lineup) -> None:
@@ -226,9 +233,9 @@ def _phase_range(found: Lineup) -> None:
         ("Intermod at the input, dBm", spans.input_intermod_dbm),
     )
     _table(
-        ("Whole lineup", "Least", "Most"),
+        ("Whole lineup", "Lowest", "Highest"),
         [(name, *span) for name, span in figures if span],
-        "Some phases are unknown, and the tables above are for one set of them. Over all phases:",
+        "The tables above assume one set of the unknown phases. The range over all phases is:",
     )
 
 
@@ -248,10 +255,10 @@ def composite(found: Composite) -> None:
             )
             for c in found.channels
         ],
-        f"Counted in clusters {_hz(found.window_hz)} wide:",
+        f"Beats in each channel, counted in clusters {_hz(found.window_hz)} wide:",
     )
     _table(
-        ("Figure", "In power", "Analyzer in log mode"),
+        ("Figure", "True power", "Analyzer in log mode"),
         [
             (
                 "CTB, worst channel, counted (dBc)",
@@ -278,7 +285,7 @@ def composite(found: Composite) -> None:
             ("CSO", found.max_level_cso_dbm, None),
             ("Cross-modulation", found.max_level_xmod_dbm, None),
         ],
-        f"Highest drive that meets {_text(found.target_dbc)} dBc:",
+        f"Highest level that meets {_text(found.target_dbc)} dBc:",
     )
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from labmeas.report.contents import Contents
     from labmeas.results.lot import Lot
 
-_MOST_UNITS = 20  # that are named; the page has the rest
+_MOST_UNITS = 20  # named in the terminal; the page has the rest
 # The page's signs, which a cp1252 console lacks or an e-mail may spoil.
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u00a0": " ", "\u00b1": "+/-", "\u2265": ">=", "\u2264": "<="}
@@ -26,13 +26,17 @@ def register(app: typer.Typer) -> None:
 
 def report(
     folders: Annotated[
-        list[Path], typer.Argument(metavar="DIR...", help="Run folders, or one folder of runs.")
+        list[Path],
+        typer.Argument(
+            metavar="DIR...",
+            help="One run folder, several to compare, or one folder that holds the runs of a lot.",
+        ),
     ],
     out: Annotated[
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="Write this HTML file alone. Default for several runs: comparison.html.",
+            help="Write only this HTML file. The default for several runs is comparison.html.",
         ),
     ] = None,
     workbook: Annotated[
@@ -41,10 +45,12 @@ def report(
     figures: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also save each plot in this folder.")
     ] = None,
-    figure_format: Annotated[str, typer.Option("--format", help="png, svg or pdf.")] = "png",
+    figure_format: Annotated[
+        str, typer.Option("--format", help="The format of the plots: png, svg or pdf.")
+    ] = "png",
     as_json: JsonFlag = False,
 ) -> None:
-    """Rebuild a run's report and results.csv, compare runs, or sum up a lot."""
+    """Rebuild a run's report and results.csv, compare runs, or summarize a lot."""
     from labmeas.api import reports
     from labmeas.report import save_figures
 
@@ -70,7 +76,7 @@ def _say(text: str) -> None:
 
 
 def _print_columns(table: "Table", titles: tuple[str, ...]) -> None:
-    """Those of the page's columns that have room in a terminal."""
+    """Print the columns with these titles. A terminal has no room for all of the page's."""
     if columns := [column for column in table.columns if column.title in titles]:
         header, *rows = (
             [text.translate(_PLAIN) for text in row]
@@ -99,6 +105,7 @@ def _print_runs(contents: "Contents") -> None:
 
 
 def print_lot(contents: "Contents", units: "Lot") -> None:
+    """Print a lot's statistics, the remarks on its units, and its yield."""
     from labmeas.report import lot, setup
 
     _say(setup.title(contents) + ", SIMULATED" * any(run.simulated for run in units.units))
@@ -106,7 +113,7 @@ def print_lot(contents: "Contents", units: "Lot") -> None:
     table = lot.statistics_table(contents.lot_figures)
     _print_columns(table, ("Figure", "Units", "Mean", "Sigma", "Minimum", "Maximum", "Cpk"))
     if any(len(figure.tests) > 1 for figure in contents.lot_figures):
-        _say("Each figure is at its worst test point; the report has them all.")
+        _say("Each figure is shown at its worst test point. The report has every test point.")
     print()
     found = lot.yield_verdict(units)
     for line in (*_unit_lines(contents, units), *lot.cautions(units)):
@@ -115,7 +122,7 @@ def print_lot(contents: "Contents", units: "Lot") -> None:
 
 
 def _unit_lines(contents: "Contents", units: "Lot") -> Iterator[str]:
-    """Of the units that there is something to say about, the worst first."""
+    """A line for each unit that has a remark, with the worst unit first."""
     from labmeas.report.lot import remarks
     from labmeas.results.lot import outcome
 

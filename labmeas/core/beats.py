@@ -39,8 +39,9 @@ class Beats:
 def check_plan_size(carriers: int) -> None:
     if not 2 <= carriers <= MAX_CARRIERS:
         raise InputError(
-            f"Beats are counted for 2 to {MAX_CARRIERS} carriers, not {carriers}. "
-            "For more, leave out the frequencies: the closed forms are then within 0.01 dB."
+            f"Beats are counted for 2 to {MAX_CARRIERS} carriers, not {carriers}. For more "
+            "carriers, leave out the frequencies. The formulas are then within 0.01 dB of the "
+            "count."
         )
 
 
@@ -93,7 +94,7 @@ def _whole_hertz(frequencies_hz: ArrayLike) -> Whole:
     check_plan_size(len(given))
     check_positive(**{"a carrier frequency": given})
     if given.max() > _MAX_HZ:
-        raise InputError(f"{given.max():g} Hz is no radio frequency. Check its unit.")
+        raise InputError(f"{given.max():g} Hz is too high for a radio frequency. Check its unit.")
     carriers = np.sort(np.rint(given).astype(np.int64))
     repeated = carriers[1:][np.diff(carriers) == 0]
     if len(repeated):

@@ -80,7 +80,10 @@ def _shares(terms_db: Array) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class Figures:
-    """Of a run of stages. Intercepts are coherent unless named otherwise; None is "linear"."""
+    """The figures of a chain of stages. An intercept is None if the chain is linear.
+
+    Intercepts are for products that add coherently, unless their names say otherwise.
+    """
 
     gain_db: float
     nf_db: float
@@ -111,6 +114,8 @@ class CascadeStage(Figures):
 
 @dataclass(frozen=True, kw_only=True)
 class Cascade(Figures):
+    """The figures of a whole lineup, with those up to each stage in `stages`."""
+
     stages: tuple[CascadeStage, ...]
     sources: tuple[str, ...] = ()  # which figures came from which run
     warnings: tuple[str, ...] = ()
@@ -271,9 +276,9 @@ def _warnings(stage: Stage, output_hz: float | None) -> Iterator[str]:
             )
         elif passed_db < -_NOTABLE_DB and stage.has_output_figures:
             yield (
-                f"The output figures of '{stage.name}' count ahead of its filter, which takes "
-                f"{-passed_db:.1f} dB off them at the channel. If they were measured behind the "
-                "filter, give input figures instead."
+                f"The output figures of '{stage.name}' are taken to hold ahead of its filter, "
+                f"which lowers them by {-passed_db:.1f} dB in the channel. If they were measured "
+                "behind the filter, give input figures instead."
             )
     elif passed_db > _NOTABLE_DB and stage.gain_db > 0:
         yield (
@@ -283,5 +288,5 @@ def _warnings(stage: Stage, output_hz: float | None) -> Iterator[str]:
     if stage.power_law:
         yield (
             f"'{stage.name}' has no third-order intercept, so the cascade equations leave out its "
-            "IM3. The lineup analysis includes it, at the level given."
+            "IM3. `labmeas calc lineup` includes that IM3, at the level that you give."
         )

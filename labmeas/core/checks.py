@@ -7,7 +7,7 @@ from labmeas.errors import InputError
 
 
 def check_finite(**values: ArrayLike | None) -> None:
-    """Each keyword names its value in the error; None stands for "not given" and passes."""
+    """Raise InputError for a NaN or infinite value, named by its keyword. None is allowed."""
     for name, value in values.items():
         if value is not None and not np.all(np.isfinite(value)):
             raise InputError(f"{name} is NaN or infinite. Give a finite number.")
@@ -24,5 +24,5 @@ def check_noise_figure(nf_db: ArrayLike) -> None:
     check_finite(nf=nf_db)
     if np.any(np.less(nf_db, 0)):
         raise InputError(
-            f"nf is {np.min(nf_db):g} dB, but no device takes noise away. Give 0 dB or more."
+            f"nf is {np.min(nf_db):g} dB, but a noise figure cannot be negative. Give 0 dB or more."
         )

@@ -8,6 +8,8 @@ import numpy as np
 from labmeas.errors import InputError
 from labmeas.units import format_hz
 
+_MARGIN = 1e-4  # beyond each end, for instruments whose references are not locked together
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -18,9 +20,8 @@ class Curve:
     source: str = ""  # for messages: the file it came from
 
     def covers(self, frequency_hz: float) -> bool:
-        # 100 ppm of grace: a line found through an unlocked reference is still that line.
         known = self.frequency_hz
-        return not known or known[0] * (1 - 1e-4) <= frequency_hz <= known[-1] * (1 + 1e-4)
+        return not known or known[0] * (1 - _MARGIN) <= frequency_hz <= known[-1] * (1 + _MARGIN)
 
     def at(self, frequency_hz: float) -> float:
         known = self.frequency_hz
@@ -29,8 +30,8 @@ class Curve:
         if not self.covers(frequency_hz):
             raise InputError(
                 f"{self.source} covers {format_hz(known[0])} to {format_hz(known[-1])}, but "
-                f"{format_hz(frequency_hz)} is needed. Losses are never extrapolated: measure the "
-                "path over a wider range."
+                f"{format_hz(frequency_hz)} is needed. Losses are never extrapolated, so measure "
+                "the path over a wider range."
             )
         # Only the two neighbours: numpy would copy the whole table for each call.
         above = bisect(known, frequency_hz)

@@ -75,7 +75,10 @@ class OrderRange:
 
 @dataclass(frozen=True, kw_only=True)
 class DynamicRange:
-    """Levels are at the input unless named otherwise. None: an input for it was not given."""
+    """A device's noise floor, limits and ranges. Levels are at the input unless named otherwise.
+
+    A figure is None if an argument that it needs was not given.
+    """
 
     noise_floor_dbm: float
     sensitivity_dbm: float
@@ -145,18 +148,18 @@ def dynamic_range(
     warnings = []
     if ip1db is not None and compression_first:
         warnings.append(
-            f"Compression comes first: IP1dB ({ip1db:.2f} dBm) is under the upper limit "
+            f"Compression comes first: IP1dB ({ip1db:.2f} dBm) is below the upper limit "
             f"({upper:.2f} dBm), so only {ip1db - sensitivity:.2f} dB of the range is usable."
         )
     if ip1db is not None and sfdr is not None and ip1db < floor + sfdr:
         warnings.append(
-            f"Compression comes before the products leave the noise: IP1dB is {ip1db - floor:.2f} "
-            "dB above the floor, which is less than the SFDR."
+            "The device compresses before its products rise above the noise floor. IP1dB is only "
+            f"{ip1db - floor:.2f} dB above the noise floor, so not all of the SFDR is usable."
         )
     if upper is not None and upper <= sensitivity:
         warnings.append(
-            "No level meets both SNR and C/I: the upper limit is not above the sensitivity. "
-            "Narrow the bandwidth or ask for less."
+            "No level meets both SNR and C/I, because the upper limit is not above the "
+            "sensitivity. Narrow the bandwidth, or lower snr or ci."
         )
     return DynamicRange(
         noise_floor_dbm=floor,

@@ -41,17 +41,17 @@ def phase_range(
     if not search.unknowns:
         return None, ()
     if len(search.unknowns) > _MOST_UNKNOWNS:
-        return _no_range(f"there are more than {_MOST_UNKNOWNS} of them. Split the lineup")
+        return _no_range(f"there are more than {_MOST_UNKNOWNS} unknown phases. Split the lineup")
     extremes, round_trip = search.extremes()
     if round_trip >= _RESONANT:
         return _no_range(
-            "at some of them the reflections build up without limit, so the lineup may resonate "
-            "or oscillate. Add a pad, or give Touchstone files"
+            "at some phases the reflections build up without limit, so the lineup may resonate or "
+            "oscillate. Add a pad, or give Touchstone files"
         )
     try:
         cases = [case(typical_angles), *map(case, extremes)]
     except UnsettledError:
-        return _no_range("at some of them the waves do not settle. Lower the level")
+        return _no_range("at some phases the waves do not settle. Lower the level")
     spans = dict(zip(Case._fields, map(_span, zip(*cases, strict=True)), strict=True))
     if all(most - least < _SAME_DB for least, most in filter(None, spans.values())):
         return None, ()
@@ -64,5 +64,7 @@ def _span(values: Iterable[float | None]) -> Span | None:
 
 
 def _no_range(reason: str) -> tuple[None, tuple[str]]:
-    warning = f"The figures hold for one set of the unknown phases. No range is given: {reason}."
+    warning = (
+        f"The figures hold for one set of the unknown phases. No range is given, because {reason}."
+    )
     return None, (warning,)

@@ -33,7 +33,7 @@ class ReverseRow:
 def reverse_row(
     plane: Plane, stages: Sequence[Stage], lines_hz: Sequence[float], bandwidth_hz: float
 ) -> ReverseRow:
-    """At this plane, where the two tones and the channel lie at `lines_hz`."""
+    """The backward waves at one plane, where the two tones and the channel lie at `lines_hz`."""
     forward, backward = plane.forward, plane.backward
 
     def reflected(tone: int) -> tuple[float | None, float | None]:
@@ -66,7 +66,10 @@ def network_warnings(
     lines_hz: Sequence[Sequence[float]],
     bandwidth_hz: float,
 ) -> Iterator[str]:
-    """Of the stages' rows. `planes` and `lines_hz` start at the lineup's input."""
+    """Warnings about Touchstone files, oscillation, and products that come back.
+
+    `planes` and `lines_hz` start at the lineup's input.
+    """
     yield from _file_warnings([path.stage for stage in stages for path in stage.paths])
     for stage, plane, at in zip(stages, planes[1:], lines_hz[1:], strict=True):
         for tone, frequency_hz in enumerate(at):
@@ -97,7 +100,7 @@ def _file_warnings(parts: Sequence[Stage]) -> Iterator[str]:
 def _returned_warning(
     stage: Stage, plane: Plane, intermod: NDArray[np.bool_], stages: Sequence[Stage]
 ) -> Iterator[str]:
-    """If later stages' products, reflected by this stage, change its row."""
+    """A warning if this stage reflects enough of later stages' products to change its row."""
     returned = {place: onward[intermod] for place, (onward, _) in plane.returned.items()}
     total, later = plane.forward.amplitude[intermod], np.sum(list(returned.values()), axis=0)
     total_dbm, own_dbm = _level_dbm(total), _level_dbm(total - later)

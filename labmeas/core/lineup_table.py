@@ -66,6 +66,8 @@ class LineupRow:
 
 @dataclass(frozen=True, kw_only=True)
 class Lineup:
+    """The tone plan of a lineup analysis, with the levels and intercepts after each stage."""
+
     frequency_hz: float
     tones_hz: tuple[float, float]
     level_dbm: float
@@ -282,13 +284,14 @@ def _product_warnings(
     if miss_hz(nearest) > bandwidth_hz / 2:
         yield (
             f"No second- or third-order product falls in the channel. The nearest, {nearest}, is "
-            f"{format_hz(miss_hz(nearest))} from its centre: move the tones, or widen the channel."
+            f"{format_hz(miss_hz(nearest))} from the channel's centre. Move the tones, or widen "
+            "the channel."
         )
     else:
         yield (
-            f"{nearest} would fall in the channel, but the lineup makes none that can be resolved. "
-            f"Give a stage an iip{nearest.order}, give ideal filters a 'rejection', "
-            "or raise the level."
+            f"{nearest} would fall in the channel, but it is absent or too weak to calculate. "
+            f"Give a stage an iip{nearest.order}, give ideal filters a 'rejection', or raise the "
+            "level."
         )
 
 
@@ -312,7 +315,8 @@ def _tone_warnings(
             if any(isinstance(each, Curve) and not each.covers(tone_hz) for each in responses):
                 yield (
                     f"The file of '{row.name}' does not reach the tone at {format_hz(tone_hz)}, "
-                    "so the loss at its nearer end is used. Measure the part over a wider range."
+                    "so the loss at the nearer end of the file is used. Measure the part over a "
+                    "wider range."
                 )
 
 
@@ -321,7 +325,7 @@ def _gain_warnings(rows: Sequence[LineupRow], small_signal_db: Sequence[float]) 
         if gain_db - row.channel_gain_db > _BLOCKING_DB:
             lost_db = small_signal_db[-1] - rows[-1].channel_gain_db
             yield (
-                f"From '{row.name}' on, the drive lowers the gain in the channel, by {lost_db:.2f} "
-                "dB at the output. Lower the level for small-signal intercepts."
+                f"From '{row.name}' on, the input level lowers the gain in the channel, by "
+                f"{lost_db:.2f} dB at the output. Lower the level to get small-signal intercepts."
             )
             return

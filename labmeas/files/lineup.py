@@ -74,7 +74,10 @@ class FilterTable(Table):
         by_edges = self.low_hz or self.high_hz
         band = (self.centre_hz, self.bandwidth_hz)
         if any(band) if by_edges else not all(band):
-            raise ValueError("give 'low' and/or 'high', or else 'centre' and 'bandwidth'.")
+            raise ValueError(
+                "a filter needs its passband. Give 'low', 'high' or both, or else give 'centre' "
+                "and 'bandwidth'."
+            )
         edges = self.filter()
         if edges.low_hz is not None and not 0 < edges.low_hz < (edges.high_hz or float("inf")):
             raise ValueError("the lower edge must lie between 0 Hz and the upper edge.")
@@ -208,7 +211,7 @@ class StageTable(Table):
         one_way = self.lo_hz or self.intermediate_hz or self.ripple or self.agc_dbm is not None
         if one_way and self.reverse_isolation_db is not None:
             raise ValueError(
-                "nothing passes backwards through a mixer, or a stage with 'agc' or 'ripple'. "
+                "a mixer, or a stage with 'agc' or 'ripple', is modelled without a reverse path. "
                 "Remove 'reverse_isolation'."
             )
         return self
@@ -221,12 +224,12 @@ class StageTable(Table):
             return self
         if len(self.branch) < 2:
             raise ValueError(
-                "one branch is not in parallel with any. Add another [[stage.branch]]."
+                "a stage with branches needs at least two. Add another [[stage.branch]]."
             )
         for name in sorted(self.model_fields_set - _BESIDE_BRANCHES):
             raise ValueError(
-                f"'{_key(name)}' cannot stand beside branches. Give it in each branch, or put a "
-                "splitter's own loss in a stage before this one."
+                f"a stage with branches cannot have '{_key(name)}' itself. Give it in each "
+                "branch. Put a splitter's loss in a stage before this one."
             )
         for name in _NOT_IN_A_BRANCH:
             if any(name in branch.model_fields_set for branch in self.branch):
@@ -235,7 +238,7 @@ class StageTable(Table):
         if any(other != lo for other in others):
             raise ValueError("the branches share one LO. Give each of them the same LO keys.")
         if self.hybrid_deg and (lo["lo_hz"] or lo["intermediate_hz"]):
-            raise ValueError("mixers cannot stand between hybrids. Remove 'hybrid'.")
+            raise ValueError("branches that are mixers cannot have a hybrid. Remove 'hybrid'.")
         return self
 
     def _lo(self) -> dict[str, Any]:
@@ -248,7 +251,7 @@ class StageTable(Table):
         return DeclaredPorts(**given) if given else None
 
     def stage(self, base: Path, default_name: str) -> Stage:
-        """As the core's stage; `base` is the folder that a Touchstone path starts from."""
+        """Build the `Stage` of this table. A Touchstone path is relative to the folder `base`."""
         if self.run is not None:  # calc.from_runs fills in the figures, and clears it
             raise InputError(
                 f"'{self.name or default_name}' takes its figures from a run, which only "
@@ -277,9 +280,8 @@ class StageTable(Table):
             "warming": self.warming and Warming(**dict(self.warming)),
         }
         stage = Stage(**(same | derived))
-        if stage.flat and not (
-            stage.filter or stage.branches
-        ):  # its input intercepts need no frequency
+        if stage.flat and not (stage.filter or stage.branches):
+            # Its input intercepts are the same at every frequency.
             at_input = stage.referred_to_input()
             return replace(at_input, ip1db_dbm=stage.ip1db_dbm, op1db_dbm=stage.op1db_dbm)
         return stage
@@ -337,7 +339,8 @@ def build_stages(tables: Iterable[StageTable], source: Path) -> tuple[Stage, ...
     )
     if sum(s.converts + bool(s.ripple) for s in stages) > MAX_MIXERS:
         raise InputError(
-            f"{source}: more than {MAX_MIXERS} mixers and supply ripples. Split the lineup."
+            f"{source}: a lineup cannot have more than {MAX_MIXERS} mixers and supply ripples in "
+            "total. Split the lineup."
         )
     return stages
 

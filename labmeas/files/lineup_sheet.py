@@ -71,7 +71,10 @@ def read_stage_rows(path: Path) -> tuple[list[StageRow], tuple[str, ...]]:
         if not _key(text) and any(cells.is_number(_cell(line, position)) for line in lines)
     ]
     if unused:
-        warnings.append(f"{path}: left out, as no figure of a stage: {', '.join(unused)}.")
+        warnings.append(
+            f"{path}: these headings name no figure of a stage, so their numbers are left out: "
+            f"{', '.join(unused)}."
+        )
     for line in lines:
         texts = {key: _cell(line, heading.position) for key, heading in headings.items()}
         given = {key: text for key, text in texts.items() if not _NOT_GIVEN.fullmatch(text)}
@@ -103,9 +106,11 @@ def _table(path: Path) -> list[_Line]:
         if table:
             tables.append(table)
     if not tables:
-        raise InputError(f"{path}: no lineup found. Head the columns like this: {_EXAMPLE}.")
+        raise InputError(f"{path}: no lineup found. Use headings like these: {_EXAMPLE}.")
     if len(tables) > 1:
-        raise InputError(f"{tables[1][0].place}: a second lineup. Keep one lineup in a file.")
+        raise InputError(
+            f"{tables[1][0].place}: a second lineup starts here. Keep one lineup in a file."
+        )
     check_count(len(tables[0]), _MOST_LINES, "rows", path, "Split the lineup.")
     return tables[0]
 
@@ -145,19 +150,22 @@ def _headings(header: _Line) -> dict[str, _Heading]:
         key, (name, unit) = _key(text), _name_and_unit(text)
         if _WITHOUT_PORT.fullmatch(name):
             raise InputError(
-                f"{header.place}: '{text}' may be at the input or at the output. "
-                "Head it like 'IIP3' or 'OIP3', 'IP1dB' or 'OP1dB'."
+                f"{header.place}: '{text}' may be at the input or at the output. Use a heading "
+                "that says which, such as 'IIP3', 'OIP3', 'IP1dB' or 'OP1dB'."
             )
         if key in found and key != "name":
             raise InputError(
-                f"{header.place}: '{found[key].text}' and '{text}' are the same figure. "
-                "Keep the stage's own, and head any other like 'Cascaded gain'."
+                f"{header.place}: '{found[key].text}' and '{text}' are the same figure. Keep the "
+                "stage's own figure, and give the other a heading such as 'Cascaded gain'."
             )
         wanted = _UNITS.get(key)
         if wanted and unit and wanted != ("Hz" if unit in cells.HZ_PER_UNIT else unit):
             raise InputError(f"{header.place}: '{text}' is in {unit}. Give it in {wanted}.")
         if key == "lo" and not unit:
-            raise InputError(f"{header.place}: '{text}' has no unit. Head it like 'LO (MHz)'.")
+            raise InputError(
+                f"{header.place}: '{text}' has no unit. Put the unit in the heading, as in 'LO "
+                "(MHz)'."
+            )
         # Of "Stage" and "Part", the first is often only a count.
         if key and not (key in found and name == "description"):
             found[key] = _Heading(position, text, unit)
@@ -187,6 +195,9 @@ def _keys(given: dict[str, str], headings: dict[str, _Heading], place: str) -> d
             raise InputError(f"{place}: this stage has both a gain and a loss. Keep one of them.")
         loss = keys.pop("loss").lstrip("+")
         if not cells.is_number(loss) or loss.startswith("-"):
-            raise InputError(f"{place}: '{given['loss']}' is no loss. Write it as positive dB.")
+            raise InputError(
+                f"{place}: '{given['loss']}' is not a loss. Write a loss as a positive number of "
+                "dB."
+            )
         keys["gain"] = f"-{loss}"
     return keys

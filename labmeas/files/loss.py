@@ -14,6 +14,8 @@ from labmeas.files.sizes import MAX_LOSS_POINTS, check_count
 from labmeas.files.touchstone import is_touchstone, read_transmission
 from labmeas.units import format_hz, parse
 
+_SAME_LOSS_DB = 0.05  # two rows at one frequency may differ by this much
+
 
 def read_loss(value: object, base: Path) -> Curve:
     """The loss in positive dB. A file name is relative to the folder `base`.
@@ -72,7 +74,7 @@ def _names_file(text: str, base: Path) -> bool:
 
 
 def _from_pairs(pairs: list[object] | tuple[object, ...]) -> Curve:
-    check_count(len(pairs), MAX_LOSS_POINTS, "pairs", "the list of losses", "Give fewer.")
+    check_count(len(pairs), MAX_LOSS_POINTS, "pairs", "the list of losses", "Give fewer pairs.")
     rows = [pair for pair in pairs if isinstance(pair, list | tuple) and len(pair) == 2]
     if not rows or len(rows) != len(pairs):
         raise InputError(
@@ -90,7 +92,7 @@ def _curve(frequency_hz: Array, loss_db: Array, source: str) -> Curve:
     if frequency_hz.min() < 0:
         raise InputError(f"{source}: a frequency is negative. Put frequency first, then loss.")
     known_hz, first, group = np.unique(frequency_hz, return_index=True, return_inverse=True)
-    for row in np.flatnonzero(np.abs(loss_db - loss_db[first][group]) > 0.05)[:1]:
+    for row in np.flatnonzero(np.abs(loss_db - loss_db[first][group]) > _SAME_LOSS_DB)[:1]:
         raise InputError(
             f"{source}: two different losses at {format_hz(frequency_hz[row])}. Keep one of them."
         )

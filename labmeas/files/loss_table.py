@@ -7,12 +7,11 @@ import numpy as np
 
 from labmeas.core.power import Array, to_db
 from labmeas.errors import InputError
-from labmeas.files.cells import HZ_PER_UNIT
+from labmeas.files.cells import HZ_PER_UNIT, LOWEST_HZ
 from labmeas.files.sizes import MAX_LOSS_POINTS, check_count
 from labmeas.files.table import Column, Grid, read_grids
 
 RIPPLE_DB = 0.2  # a measured short cable may show this much gain
-_LOWEST_HZ = 1e5  # frequencies with no unit that stay under this are more likely in MHz
 _FREQUENCY = re.compile(r"fre[qk]|fr.{1,2}q|^f$|stimulus", re.IGNORECASE)
 _LOSS = re.compile(r"loss|att|d.{1,2}mpf|^il$", re.IGNORECASE)
 _GAIN = re.compile(r"s_?21|s\(2,1\)|gain|transmission", re.IGNORECASE)
@@ -32,14 +31,16 @@ def read_loss_table(path: Path) -> tuple[Array, Array]:
     unit = frequency.unit or _noted_unit(grid, of_frequency=True)
     frequency_hz, loss_db = grid.frequencies_hz(frequency, unit), _loss_db(grid, columns)
     for row in np.flatnonzero(np.isnan(frequency_hz) & ~np.isnan(loss_db))[:1].tolist():
-        raise grid.error(row, "a loss without a frequency. Fill in the cell, or delete the row.")
+        raise grid.error(
+            row, "this row has a loss without a frequency. Fill in the cell, or delete the row."
+        )
     known = ~np.isnan(loss_db)
     if not known.any():
         raise InputError(f"{path}: {columns[0]} is empty. Fill in the losses.")
-    if not unit and frequency_hz[known].max() < _LOWEST_HZ:
+    if not unit and frequency_hz[known].max() < LOWEST_HZ:
         raise InputError(
-            f"{path}: the frequencies have no unit, and are too low to be in Hz. "
-            "Head the column like 'Frequency (MHz)'."
+            f"{path}: the frequencies have no unit, and are too low to be in Hz. Put the unit in "
+            "the heading, as in 'Frequency (MHz)'."
         )
     return frequency_hz[known], loss_db[known]
 
@@ -80,8 +81,8 @@ def _columns(grid: Grid) -> tuple[Column, list[Column]]:
     if len(frequencies) != 1 or (len(losses), len(parts)) not in ((1, 0), (2, 2)):
         raise InputError(
             f"{grid.source}: cannot tell the frequency and the loss among "
-            f"{', '.join(map(str, numeric[:10]))}. Head one column 'Frequency (MHz)' and one "
-            "'Loss (dB)'; with decimal commas, separate them with a semicolon."
+            f"{', '.join(map(str, numeric[:10]))}. Use the headings 'Frequency (MHz)' and 'Loss "
+            "(dB)'. If the numbers have decimal commas, separate the columns with semicolons."
         )
     return frequencies[0], losses
 
@@ -96,14 +97,17 @@ def _loss_db(grid: Grid, columns: list[Column]) -> Array:
         return -to_db(np.array(power))
     unit = column.unit or _noted_unit(grid, of_frequency=False)
     if columns[1:] or unit not in ("", "dB"):
-        raise InputError(f"{grid.source}: {column} is in {unit or 'parts'}. Give the loss in dB.")
+        raise InputError(
+            f"{grid.source}: {column} is in {unit or 'real and imaginary parts'}. Give the loss "
+            "in dB."
+        )
     loss_db = grid.levels(column)
     if is_gain and not _LOSS.search(column.name):
         return -loss_db
     for row in np.flatnonzero(loss_db < -RIPPLE_DB)[:1].tolist():
         raise grid.error(
             row,
-            f"a loss of {loss_db[row]:g} dB is negative. Write losses as positive dB, or head "
-            "the column 'S21' or 'gain' if that is what it holds.",
+            f"a loss of {loss_db[row]:g} dB is negative. Write losses as positive dB. If the "
+            "column holds a gain, give it the heading 'S21' or 'gain'.",
         )
     return loss_db

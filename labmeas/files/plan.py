@@ -7,7 +7,14 @@ import numpy as np
 
 from labmeas.core.power import Array
 from labmeas.errors import InputError
-from labmeas.files.cells import HZ_PER_UNIT, is_missing, is_number, is_summary, split_unit
+from labmeas.files.cells import (
+    HZ_PER_UNIT,
+    LOWEST_HZ,
+    is_missing,
+    is_number,
+    is_summary,
+    split_unit,
+)
 from labmeas.files.rows import Row, read_sheets
 from labmeas.files.table import Column, Grid
 
@@ -25,8 +32,9 @@ def read_plan(path: Path) -> Array:
     width = max(len(cells) for _, cells in rows)
     if width > max(len(headings), 1) or (len(named) != 1 and width > 1):
         raise InputError(
-            f"{path}: cannot tell which column holds the carriers. Head one, and only one, like "
-            "'Frequency (MHz)', and write decimal points or part the columns with semicolons."
+            f"{path}: cannot tell which column holds the carriers. Give exactly one column a "
+            "heading such as 'Frequency (MHz)'. If the numbers have decimal commas, separate the "
+            "columns with semicolons."
         )
     index = named[0] if named else 0
     name, unit = headings[index] if headings else ("", "")
@@ -35,14 +43,14 @@ def read_plan(path: Path) -> Array:
     grid = Grid(str(path), (), (column,), tuple(line for line, _ in rows))
     frequencies_hz = grid.frequencies_hz(column)
     for row in np.flatnonzero(np.isnan(frequencies_hz))[:1].tolist():
-        raise grid.error(row, "no frequency. Fill in the cell, or delete the row.")
+        raise grid.error(row, "this row has no frequency. Fill in the cell, or delete the row.")
     if not unit:
         bare = [not text[-1].isalpha() for text in texts]
-        for row in np.flatnonzero(np.array(bare) & (frequencies_hz < 1e5))[:1].tolist():
+        for row in np.flatnonzero(np.array(bare) & (frequencies_hz < LOWEST_HZ))[:1].tolist():
             raise grid.error(
                 row,
-                f"'{texts[row]}' has no unit, and is too low to be in Hz. "
-                "Head the column like 'Frequency (MHz)'.",
+                f"'{texts[row]}' has no unit, and is too low to be in Hz. Put the unit in the "
+                "heading, as in 'Frequency (MHz)'.",
             )
     return frequencies_hz
 

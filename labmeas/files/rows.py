@@ -33,7 +33,10 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
     if data.startswith(b"PK\x03\x04"):
         return _workbook(data, path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old or encrypted Excel file. Save it as .xlsx or CSV.")
+        raise InputError(
+            f"{path}: this is an old or encrypted Excel file, which cannot be read. Save it as "
+            ".xlsx or CSV."
+        )
     lines = split_lines(plain_signs(decode(data, path)), path, MAX_LINES)
     longest = max(map(len, lines))
     check_count(longest, _LONGEST_LINE, "characters in a line", path, "Save one point to a line.")
@@ -117,7 +120,7 @@ def _cut_short(cell: str) -> str:
 
 
 def _score(rows: list[Row]) -> float:
-    """Rows that split into several numbers count, and more so when nothing else is left."""
+    """How well a separator fits: the rows that it splits into numbers, with torn rows at half."""
     score = 0.0
     for _, cells in rows:
         numbers = sum(map(is_number, cells))

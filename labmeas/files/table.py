@@ -20,6 +20,7 @@ _STARTS_AS_NUMBER = re.compile(r"[+-]? ?[.,]?\d")
 _COMMENT = ("#", "!", "%", "//")
 _DATA_MARKS = ("data", "trace data", "values")
 _SCPI_NOT_A_NUMBER = 9e37
+_HIGHEST_DB = 1000.0  # a larger number is not a level
 _SAMPLE_ROWS = 300
 _MOST_REMARKS = 20  # among one table's rows; more are rows that were commented out
 _NEEDS = "It needs rows of at least two numbers, separated by commas, semicolons, tabs or spaces."
@@ -75,7 +76,7 @@ class Grid:
             column, [text.replace(",", ".") for text in column.cells], "."
         )
         self._check_one_unit(column, units)
-        for row in np.flatnonzero(np.abs(values) > 1000)[:1].tolist():
+        for row in np.flatnonzero(np.abs(values) > _HIGHEST_DB)[:1].tolist():
             raise self.error(
                 row, f"'{column.cells[row]}' in {column} is not a level in dB. Correct the cell."
             )
@@ -107,8 +108,8 @@ class Grid:
         if any(c.name for c in self.columns) and last.numeric and not (last.name or last.unit):
             raise self.error(
                 next(row for row, text in enumerate(last.cells) if text),
-                "more values than headings. Name every column; with decimal commas, separate "
-                "the columns with semicolons.",
+                "this row has more values than headings. Give every column a heading. If the "
+                "numbers have decimal commas, separate the columns with semicolons.",
             )
 
     def _check_one_unit(self, column: Column, units: dict[int, str]) -> None:
@@ -119,6 +120,7 @@ class Grid:
                 )
 
     def _decimal_mark(self, column: Column) -> str:
+        """The column's decimal mark. Raises InputError if the file does not show which it is."""
         marks = cell.decimal_marks(column.cells[:500] + column.cells[-500:])
         marked = [row for row, text in enumerate(column.cells) if "," in text or "." in text]
         if not marked:
@@ -207,7 +209,7 @@ def _check_size(blocks: list[_Block], path: Path) -> None:
 
 def _blocks(rows: list[Row], path: Path) -> list[_Block]:
     """Each run of data rows, after the text rows above it."""
-    sample = [cells for _, cells in rows[-300:] if _numbers_in(cells) >= 2]
+    sample = [cells for _, cells in rows[-_SAMPLE_ROWS:] if _numbers_in(cells) >= 2]
     # In a table whose rows start with a name or a date; elsewhere such a row is a setting.
     labelled = sum(not cell.is_number(_first(cells)) for cells in sample) > len(sample) / 2
     blocks: list[_Block] = []

@@ -53,7 +53,10 @@ def split_lines(text: str, path: Path, most: int) -> list[str]:
 
 
 def decode(data: bytes, path: Path, exact: bool = False) -> str:
-    """`exact` refuses words, outside # comments, whose code page could only be guessed."""
+    """Turn a file's bytes into text with plain line feeds.
+
+    With `exact`, words outside # comments are refused if their code page could only be guessed.
+    """
     encoding = _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -82,7 +85,7 @@ def _only_ends_strings(text: str) -> bool:
 
 
 def _from_code_page(data: bytes, path: Path, exact: bool) -> str:
-    """Code pages differ in their letters, never in digits or separators."""
+    """Decode text that is not UTF-8. A wrong guess changes letters, but never the numbers."""
     if os.name == "nt":
         return data.decode(locale.getencoding(), "replace")
     text = data.decode("utf-8", "surrogateescape")  # an edited file may mix both
@@ -109,6 +112,7 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _nearest(path: Path) -> str:
+    """The remedy for a missing file: a similar name in its folder, if there is one."""
     try:
         names = {other.name.lower(): other.name for other in path.parent.iterdir()}
     except OSError:

@@ -148,12 +148,16 @@ def _syntax_message(path: Path, text: str, problem: str) -> str:
 
 
 def validate(model: type[T], data: Mapping[str, Any], source: Path | str) -> T:
-    """`data` as a `model`; `source` names the file or function in the error."""
+    """Check `data` against `model`. An InputError names `source`, and each wrong key."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
         problems = []
-        for item in error.errors(include_url=False)[:_MOST_PROBLEMS]:
+        items = error.errors(include_url=False)
+        # A list whose only entry is wrong also counts as too short, which would mislead.
+        parents = {item["loc"][:n] for item in items for n in range(len(item["loc"]))}
+        items = [x for x in items if x["type"] != "too_short" or x["loc"] not in parents]
+        for item in items[:_MOST_PROBLEMS]:
             key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in item["loc"])
             text = item["msg"].removeprefix("Value error, ")
             if item["type"] == "missing":

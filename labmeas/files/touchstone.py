@@ -125,7 +125,9 @@ def _clean(path: Path, ports: int) -> str:
             previous = frequency
             kept.append(line)
     if owed:
-        raise InputError(f"{path}: the last frequency lacks {owed} numbers. {_REMEDY}")
+        raise InputError(
+            f"{path}: the last frequency lacks {owed} numbers, so the file was cut short. {_REMEDY}"
+        )
     return "\n".join(kept) + "\n"
 
 

@@ -28,7 +28,7 @@ class Pair(NamedTuple):
 
 
 class Change(NamedTuple):
-    """Of one figure, over the points that both runs have."""
+    """The change of one figure, over the points that both runs have."""
 
     quantity: Quantity
     pairs: list[Pair]
@@ -39,12 +39,12 @@ class Change(NamedTuple):
 
     @property
     def largest(self) -> Pair:
-        """A significant one, if there is any."""
+        """The pair with the largest difference. A significant difference is preferred."""
         return max(self.pairs, key=lambda x: (bool(self.at_point(x)), abs(x.difference.value)))
 
     @property
     def is_significant(self) -> bool | None:
-        """In the mean, or at any point."""
+        """Whether the mean or any point has changed significantly. None if that is not known."""
         tests = [self.mean and self.mean.is_significant(), self.at_point(self.largest)]
         return True if any(tests) else False if False in tests else None
 
@@ -107,8 +107,14 @@ def conclusion(comparison: Comparison) -> Verdict:
     if phrases := [_phrase(change) for change in changes if change.is_significant]:
         return Verdict("Changed", "doubt", " ".join(phrases))
     if all(change.is_significant is None for change in changes):
-        return Verdict("Not known", "doubt", "The bounds leave open whether anything has changed.")
-    return Verdict("No significant change", "good", "Chance can explain every difference.")
+        return Verdict(
+            "Not known",
+            "doubt",
+            "Some results are only bounds, which cannot show whether anything has changed.",
+        )
+    return Verdict(
+        "No significant change", "good", "The measurement uncertainty can explain every difference."
+    )
 
 
 def _phrase(change: Change) -> str:
@@ -175,8 +181,8 @@ def _notes(comparison: Comparison, several: bool) -> Iterator[str]:
     yield bench_note(comparison.shared)
     if comparison.left_out:
         yield (
-            f"Left out: {count(comparison.left_out, 'result')} that the other run lacks, or where "
-            "one is invalid or both are bounds."
+            f"Left out: {count(comparison.left_out, 'result')} that cannot be compared. The other "
+            "run lacks that point, or one result is invalid, or both are bounds."
         )
 
 
@@ -184,8 +190,8 @@ def bench_note(shared: Shared) -> str:
     """Which errors were taken to cancel."""
     if not shared.bench:
         return (
-            "The instruments, the path losses or the calibration differ, so no error cancels, and "
-            "both runs' whole uncertainties count."
+            "The instruments, the path losses or the calibration differ between the runs, so no "
+            "error cancels. The whole uncertainty of each run counts."
         )
     errors = "level, loss and mismatch" if shared.dut else "level and loss"
     return (
@@ -218,9 +224,8 @@ def points_table(comparison: Comparison) -> Table:
         title = f"\u0394 {change.quantity.name} ({change.quantity.step_unit})".removesuffix(" ()")
         columns.append(column_of(title, (rows[place][n] for place in places)))
     note = (
-        "Bold differences are significant, and come first. Among many points, chance alone takes "
-        "some beyond their uncertainty, so each must exceed it by a margin that grows with their "
-        "number."
+        "Bold differences are significant, and come first. Among many points, a few exceed their "
+        "uncertainty by chance, so the threshold rises with the number of points."
     )
     return Table(columns, note)
 

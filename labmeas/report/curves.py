@@ -111,9 +111,11 @@ def plot_curves(
         notes.append(f"Thinned from {len(settings):,} values; peaks and dips are kept.")
     marks = (kind for each in drawn.samples for kind in (each.bound, each.missing))
     if any(np.isfinite(kind).sum() > MOST_MARKS for kind in marks):
-        notes.append("Not every bound or point without a result has its own mark.")
+        notes.append("There are too many bounds or missing results to mark each one.")
     if unplaced := len(points) - int(np.isfinite(canvas.samples(placed).x).sum()):
-        notes.append(f"Left out, for lack of a value on this axis: {unplaced:,} of the points.")
+        notes.append(
+            f"{unplaced:,} of the points are left out, because they have no value on this axis."
+        )
     return style.Plot(name, figure, " ".join(filter(None, notes)))
 
 
@@ -130,7 +132,7 @@ def _draw_each(canvas: _Canvas, curves: Mapping[Settings, Sequence[Point]]) -> _
             samples = canvas.samples(group, of_side) if side else worse
             line = _draw_curve(canvas, samples, look, shaded=shaded)
             if len(curves) == 1 and side:
-                line.set_label(f"{side} side")
+                line.set_label(f"{side} product")
                 legend.append(line)
         _draw_exceptions(canvas, worse, color)
         if settings and len(curves) > 1:
@@ -141,7 +143,9 @@ def _draw_each(canvas: _Canvas, curves: Mapping[Settings, Sequence[Point]]) -> _
     if len(curves) > 1:
         legend += [_side_key(side) for side in sides if side]
     lacking = len(sides) > 1 and any(_lacks_a_side(point, sides) for point in placed)
-    notes = ["Where one side is missing, it is only a bound, or was not measured."] * lacking
+    notes = [
+        "Where one product is missing, that product is only a bound, or was not measured."
+    ] * lacking
     color = style.COLORS[0] if len(curves) * len(sides) == 1 else style.GREY
     return _Drawn(drawn, legend, notes, _UNCERTAINTY * shaded, color)
 
@@ -154,7 +158,9 @@ def _draw_crossed(
     for settings, samples in zip(curves, drawn, strict=True):
         _draw_curve(canvas, samples, looks.looks[settings], shaded=False)
         _draw_exceptions(canvas, samples, looks.looks[settings]["color"])
-    notes = ["Each curve is that of the worse side."] * bool(canvas.quantity.sides)
+    notes = ["Each curve shows the worse of the lower and the upper product."] * bool(
+        canvas.quantity.sides
+    )
     return _Drawn(drawn, list(looks.legend), notes, band="", rows=looks.rows)
 
 
@@ -199,7 +205,7 @@ def _draw_units(canvas: _Canvas, runs: Mapping[str, Sequence[Point]]) -> _Drawn:
             line.set_label(f"{len(labels):,} {words}")
             legend.append(line)
     reduced = any(len(worst[label]) < len(points) for label, points in runs.items())
-    notes = ["Each unit is drawn at the worst of its other settings."] * reduced
+    notes = ["Each unit is drawn at its worst value over the other settings."] * reduced
     return _Drawn(list(drawn.values()), legend, notes, band="")
 
 
@@ -254,7 +260,7 @@ def _lacks_a_side(point: Point, sides: Mapping[str, Quantity]) -> bool:
 
 def _side_key(side: str) -> Line2D:
     look = {"color": style.GREY, "linewidth": 1.4, "markersize": 3.5, **_SIDE_LOOKS[side]}
-    return Line2D([], [], label=f"{side} side", **look)
+    return Line2D([], [], label=f"{side} product", **look)
 
 
 def _samples(
@@ -314,6 +320,7 @@ def _draw_band(
 
 
 def _draw_exceptions(canvas: _Canvas, samples: _Samples, color: str) -> None:
+    """Mark the bounds, and the points that have no result."""
     axes, quantity = canvas.axes, canvas.quantity
     for values, look in (
         (samples.bound, style.bound_look(color, upper=quantity.high_is_bad)),
@@ -346,7 +353,7 @@ def _key(drawn: _Drawn, quantity: Quantity) -> list[Artist]:
 
 
 def _draw_limits(axes: Axes, quantity: Quantity, points: Sequence[Point]) -> list[Artist]:
-    """Also settles the y range, which the shading beyond a limit must not widen."""
+    """Draw the limits, set the y range, and return the entries for the legend."""
     limited = [point for point in points if quantity.field in point.limits]
     limits = grouped(limited, lambda point: point.limits[quantity.field])
     handles: list[Artist] = []

@@ -54,13 +54,13 @@ def data_sheet(points: Sequence[Point]) -> Table:
         Column("Result", [_result(quantity, points) for quantity in rows], "state"),
     ]
     notes = [
-        "Typical is this unit's value at the middle of each swept setting, or the nearest point "
-        "that was measured. \u00b1 is the largest uncertainty of the row."
+        "Typical is this unit's value at the middle of each swept setting, or at the nearest "
+        "point that was measured. \u00b1 is the largest uncertainty in the row."
     ]
     if any(quantity.is_bound(p.result) for quantity, known in rows.items() for p in known):
         notes.append("Some points are only bounds, so the true range may reach further.")
     if invalid := sum(point.result.status == "invalid" for point in points):
-        notes.append(f"Left out, for lack of a result: {invalid:,} of the points.")
+        notes.append(f"{invalid:,} of the points are left out, because they have no result.")
     return table_of(columns, " ".join(notes))
 
 
@@ -69,7 +69,7 @@ def _with_value(quantity: Quantity, points: Sequence[Point]) -> list[Point]:
 
 
 def _result(quantity: Quantity, points: Sequence[Point]) -> str:
-    """Against this figure's limit alone."""
+    """The figure's worst verdict against its own limit; empty without a limit."""
     states = {quantity.state(p) for p in points if quantity.order in (None, p.result.order)}
     return next((x for x in ("fail", "not proven", "marginal", "pass") if x in states), "")
 
@@ -84,7 +84,7 @@ def _swept(points: Sequence[Point]) -> dict[Axis, list[Setting]]:
 
 
 def _nearest_centre(candidates: Sequence[Point], points: Sequence[Point]) -> Point:
-    """The centre is the middle value of each number, and the first of each choice of names."""
+    """The candidate nearest to the middle value of each number, and the first of each name."""
     steps: dict[tuple[Axis, Setting], int] = {}
     for axis, values in _swept(points).items():
         centre = 0 if isinstance(values[0], str | bool) else (len(values) - 1) // 2
@@ -134,10 +134,12 @@ def _grid(
     limit = worst.limits.get(quantity.field)
     notes = [f"Limit {limit_text(quantity, limit)}." if limit else ""]
     states = {each.state for column in columns for each in column.details}
-    notes += ["Bold red fails."] * ("fail" in states)
-    notes += ["Amber italic is marginal or not proven."] * bool(states & {"marginal", "not proven"})
+    notes += ["A value in bold red fails its limit."] * ("fail" in states)
+    notes += ["A value in amber italics is marginal or not proven."] * bool(
+        states & {"marginal", "not proven"}
+    )
     if len(shown) < len(values) or len(rows) < len(keys):
-        notes.append("This is an even sample of the points, with the worst among them.")
+        notes.append("The grid shows an even sample of the points, which includes the worst point.")
     return Table(columns, " ".join(filter(None, notes)))
 
 

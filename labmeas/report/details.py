@@ -95,7 +95,7 @@ def _drive(point: Point, draw_result: Callable[[Axes, Result], str]) -> style.Pl
 
 
 def _level_title(result: Result, words: str) -> str:
-    """Of an axis of output levels. A receiver that is its own meter has them at its input."""
+    """The title of an axis of output levels. A receiver's levels are referred to its input."""
     if result.receiver:
         return "Equivalent input level (dBm)"
     if any(column.unit == "dBFS" for column in result.read_as):
@@ -114,7 +114,7 @@ def _product_look(order: int | None) -> dict[str, Any]:
 
 
 def _gain_db(result: Result, order: int, iip_dbm: float | None) -> float | None:
-    """From input to output axis, also where the output is not in dBm."""
+    """The offset from the input axis to the output axis, even if the output is not in dBm."""
     if iip_dbm is not None and result.oip_dbm is not None:
         return result.oip_dbm - iip_dbm
     rungs = [rung for rung in result.rungs if rung.used] or result.rungs
@@ -147,7 +147,11 @@ def _draw_intercept(axes: Axes, result: Result) -> str:
     field = output if result.iip_dbm is None else "iip_dbm"
     _mark(axes, iip, iip + gain, _stated(field, result))
     caption = f"The lines have slopes 1 and {order}, and meet at the "
-    caption += "bound; the intercept lies beyond." if result.status == "bound" else "intercept."
+    caption += (
+        ("bound. The true intercept is at least this high.")
+        if result.status == "bound"
+        else "intercept."
+    )
     if result.window_low_dbm is not None and result.window_high_dbm is not None:
         window = (result.window_low_dbm, result.window_high_dbm)
         axes.axvspan(*window, color=style.BLUE, alpha=0.08, linewidth=0, label="fit window")
@@ -169,8 +173,8 @@ def _draw_range(axes: Axes, result: Result) -> str:
     label = f"two-tone range {SIGNS[relation(result, 'two_tone_range_db')]}{number(range_db)} dB"
     _mark(axes, mds_dbm + range_db, mds_dbm, label)
     return (
-        "The product follows no slope, so there is no intercept. The two-tone range ends where "
-        "the product first equals the minimum discernible signal."
+        "The product has no constant slope, so there is no intercept. The two-tone range ends "
+        "where the product first equals the minimum discernible signal (MDS)."
     )
 
 
@@ -191,7 +195,7 @@ def _draw_ratio(axes: Axes, result: Result) -> str:
         )
         low, high = axes.get_xlim()  # one drive alone would get an axis of hundredths of a dB
         axes.set_xlim(min(low, result.level_dbm - 3), max(high, result.level_dbm + 3))
-    return "The readings up to the stated level. Nothing is extrapolated from them."
+    return "These are the readings up to the stated level. Nothing is extrapolated from them."
 
 
 def _compression(point: Point) -> style.Plot | None:
@@ -199,7 +203,7 @@ def _compression(point: Point) -> style.Plot | None:
     if not result.rungs:
         return None
     gain_title = "Change of gain (dB)" if result.receiver else "Gain (dB)"
-    figure, axes = _new(point, "Gain against drive", "Input level (dBm)", gain_title)
+    figure, axes = _new(point, "Gain against input level", "Input level (dBm)", gain_title)
     gains = [
         (r.level_dbm, r.tone_dbm - r.level_dbm) for r in result.rungs if r.tone_dbm is not None
     ]
@@ -227,7 +231,7 @@ def _desense(point: Point) -> style.Plot | None:
     kept = [(rung, fall) for rung, fall in falls if rung.note != "search"]
     for n, (side, group) in enumerate(grouped(kept, lambda pair: pair[0].side).items()):
         pairs = [(rung.level_dbm, fall) for rung, fall in group]
-        label = style.literal(f"measured, {side} side" if side else "measured")
+        label = style.literal(f"measured, {side} product" if side else "measured")
         _series(
             axes, pairs, "ox"[n % 2], label, color=style.COLORS[n % 2], markersize=5.5, zorder=3
         )
@@ -306,7 +310,7 @@ def _intercept_diagram(point: Point) -> style.Plot | None:
         return None
     caption = ""
     if result.status == "bound":
-        caption = "Drawn from bounds: the device is at least this good."
+        caption = "The diagram is drawn from bounds, so the device is at least this good."
         figure.text(0.99, 0.99, "drawn from bounds", ha="right", va="top", size=style.FONT_PT)
     return style.Plot("intercept-diagram", figure, caption)
 

@@ -33,7 +33,7 @@ class Layout(NamedTuple):
         ),
     )
     tone: str = "tone"  # what the readings' `tone_dbm` is
-    footnote: str = "An intercept is that of the worse side."
+    footnote: str = "An intercept is calculated from the worse of the lower and the upper product."
 
 
 _IMD = Layout(
@@ -48,8 +48,8 @@ _IMD = Layout(
         (("imd_lower_dbc", "imd_upper_dbc"),),
         (("tone_dbm", "total_dbm", "pep_dbm"),),
     ),
-    footnote="A figure in dBc is against one tone, and is that of the worse side unless a side is "
-    "named. An intercept \u201cat this level\u201d holds at no other level.",
+    footnote="A figure in dBc is relative to one tone. It is for the worse product, unless it "
+    "says lower or upper. An intercept \u201cat this level\u201d holds at no other level.",
 )
 
 _LAYOUTS = {
@@ -83,8 +83,9 @@ _LAYOUTS = {
         ),
         columns=("blocking_dbm", "phase_noise_dbc_hz"),
         tone="virtual tone",
-        footnote="Each range begins at the MDS. The reciprocal-mixing range includes the "
-        "generator's own noise. No conformity with a standard is claimed.",
+        footnote="Each range begins at the minimum discernible signal (MDS). The "
+        "reciprocal-mixing range includes the generator's own noise. No conformity with "
+        "a standard is claimed.",
     ),
     "imd": _IMD,
     "imd, receiver": _IMD._replace(
@@ -94,8 +95,10 @@ _LAYOUTS = {
     "imd, out of band": _IMD._replace(
         figures=("imd_dbc", "product_input_dbm", "gain_db", "iip_at_level_dbm"),
         tone="virtual tone",
-        footnote="A figure in dBc is against the virtual tone, and is that of the worse side "
-        "unless a side is named. An intercept \u201cat this level\u201d holds at no other level.",
+        footnote="A figure in dBc is relative to the virtual tone, which is the level that a tone "
+        "would reach with the channel's gain. It is for the worse product, unless it "
+        "says lower or upper. An intercept \u201cat this level\u201d holds at no other "
+        "level.",
     ),
 }
 

@@ -84,7 +84,7 @@ def yield_verdict(lot: Lot) -> Verdict:
     sentences = [", ".join(parts + [f"{n:,} {word}" for n, word in others if n]) + "."]
     if lot.earlier:
         sentences.append(
-            f"Tested again: {len(lot.earlier):,}; the first-pass yield is "
+            f"Units tested again: {len(lot.earlier):,}. The first-pass yield is "
             f"{_percent(lot.passed_first_time, units)}."
         )
     if not any(unit.limits for unit in lot.units):
@@ -96,7 +96,7 @@ def yield_verdict(lot: Lot) -> Verdict:
 
 
 def _percent(part: int, whole: int) -> str:
-    """Rounded down, so that one failure in thousands never reads as 100 %."""
+    """A percentage, rounded down so that one failure in thousands never reads as 100 %."""
     return f"{1000 * part // whole / 10:g}\u00a0%"
 
 
@@ -112,7 +112,10 @@ def cautions(lot: Lot) -> list[str]:
     }
     found = []
     if differing := [name for name, values in aspects.items() if len(values) > 1]:
-        found.append(f"The runs were not all made alike. They differ in: {', '.join(differing)}.")
+        found.append(
+            "The runs were not all made alike, so their statistics may mislead. They differ in: "
+            f"{', '.join(differing)}."
+        )
     if unnamed := sum(not unit.serial for unit in lot.units):
         found.append(f"Runs without a serial, each counted as a unit: {unnamed:,}.")
     if lot.dry_runs:
@@ -145,15 +148,17 @@ def statistics_table(figures: Sequence[LotFigure], *, every_test: bool = False) 
     notes = []
     if not every_test and any(len(each.tests) > 1 for each in figures):
         notes.append(
-            "Each figure is at the test point with the lowest Cpk or, without a limit, the poorest "
-            "mean."
+            "Each figure is shown at the test point with the lowest Cpk. A figure without a limit "
+            "is shown where its mean is poorest."
         )
     notes.append(
-        "Every measured unit counts, failing units too; bounds and invalid points do not. Sigma "
-        "includes the bench's repeatability."
+        "The statistics include failing units, but not bounds or invalid points. Sigma includes "
+        "the bench's repeatability."
     )
     if any(test.statistics.cpk is not None for _, test in rows):
-        notes.append("Cpk assumes a normal spread, and its \u00b1 is from the number of units.")
+        notes.append(
+            "Cpk assumes a normal distribution. Its \u00b1 comes from the number of units."
+        )
     return table_of(columns, " ".join(notes))
 
 
@@ -215,7 +220,10 @@ def units_table(
             worst = (quantity.worst(of_unit.get(label, ())) for label in labels)
             columns.append(column_of(quantity.title, (figure_cell(quantity, p) for p in worst)))
     columns.append(Column("Remarks", remarks(lot, labels, points, figures), "text"))
-    note = "Each figure is the worst of its unit. One with two limits has both its ends."
+    note = (
+        "Each figure is the unit's worst value. A figure with two limits shows its lowest and its "
+        "highest value."
+    )
     return table_of(columns, note * swept)
 
 

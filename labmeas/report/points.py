@@ -48,7 +48,7 @@ class Axis(NamedTuple):
 RUN, METHOD, FILE = Axis("Run"), Axis("Method"), Axis("File")
 NUMBER, ORDER = Axis("Point", prefix="point"), Axis("Order", prefix="order")
 FREQUENCY, SPACING = Axis("Frequency", "Hz"), Axis("Spacing", "Hz", prefix="spacing")
-LEVEL = Axis("Drive", "dBm", prefix="drive")
+LEVEL = Axis("Input level", "dBm", prefix="input")
 OUTPUT_LEVEL = Axis("Output level", "dBm", prefix="output")
 LO, LO_LEVEL = Axis("LO", "Hz", prefix="LO"), Axis("LO level", "dBm", prefix="LO level")
 OUTPUT_FREQUENCY = Axis("Output frequency", "Hz", prefix="output at")

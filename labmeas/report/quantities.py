@@ -71,6 +71,8 @@ class Quantity(NamedTuple):
         """Its name inside a sentence."""
         if self.monitor:
             return words_and_unit(self.field)[0]
+        if self.field == "level_dbm":  # its plot keeps the shorter name
+            return "input level"
         if self.converted and self.field == "gain_db":
             return "conversion gain"
         return self._words().replace("at level", "at this level").replace("mean", "mean in power")
@@ -171,8 +173,10 @@ class Quantity(NamedTuple):
         return next((state for code, state in _STATES.items() if code in codes), "pass")
 
     def worst(self, points: Sequence[Point]) -> Point | None:
-        """The one with the least margin to its limit. If some have no limit, and none of the
-        others is outside its own, the poorest."""
+        """The point with the least margin to this figure's limit.
+
+        If some points have no limit, and no point fails, it is the point with the poorest value.
+        """
         known = [(v, point) for point in points if (v := self.value(point.result)) is not None]
         margins = [(limit.margin(v), p) for v, p in known if (limit := p.limits.get(self.field))]
         if len(margins) == len(known) or any(db < 0 for db, _ in margins):
@@ -183,7 +187,7 @@ class Quantity(NamedTuple):
 
 
 def drive_is_known(result: Result) -> bool:
-    """A saved trace with no gain has the output tone where the drive would be."""
+    """Whether the readings have a true input level. A saved trace without a gain has none."""
     if result.source is None or result.gain_db is not None or result.iip_dbm is not None:
         return True
     return any(abs((rung.tone_dbm or 0.0) - rung.level_dbm) > 1e-6 for rung in result.rungs)

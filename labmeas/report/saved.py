@@ -22,7 +22,7 @@ def reading_tables(points: Sequence[Point]) -> dict[str, Table]:
         unused = ", ".join(column.label for column in columns if column.role == "unused")
         notes = [f"Not used: {unused}."] * bool(unused)
         if len(tables) + 1 == _MOST_READINGS < len(readings):
-            notes.append("The command's output has the reading of the other files.")
+            notes.append("The terminal output shows how the other files were read.")
         tables[", ".join(files[:_MOST_FILES]) + f" and {more} more" * (more > 0)] = Table(
             [
                 Column("Column", [column.label for column in used], "text"),
@@ -40,7 +40,7 @@ def levels_table(result: Result) -> Table:
         return Table([])
     shown = clear[::-1][:: 1 + (len(clear) - 1) // MOST_RUNGS][::-1]
     titles = {
-        "level_dbm": "Drive (dBm)",
+        "level_dbm": "Input (dBm)",
         "tone_dbm": "Tone (dBm)",
         "imd_dbc": f"IM{result.order} (dBc)",
         "iip_at_level_dbm": f"IIP{result.order} (dBm)",
@@ -51,7 +51,7 @@ def levels_table(result: Result) -> Table:
         for name, title in titles.items()
         if getattr(shown[0], name) is not None
     ]
-    note = "Each intercept holds at its own level, and at no other."
+    note = "Each intercept holds only at the level in its row."
     return Table(columns, note + " levels.csv has every row." * (len(shown) < len(clear)))
 
 

@@ -136,7 +136,8 @@ def _limit_lines(run: Run) -> list[str]:
 
 
 def moment(iso: str) -> str:
-    """
+    """An ISO time as the report shows it.
+
     >>> moment("2025-03-04T10:20:30.5+01:00")
     '2025-03-04 10:20 UTC+01:00'
     """

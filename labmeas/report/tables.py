@@ -39,8 +39,8 @@ MOST_RUNGS = 60
 MOST_MESSAGES = 4  # of one flag
 
 _ASSUMED = (
-    "Assumed terms are labmeas's own figures, not a data sheet's. For a run, give your "
-    "instruments' as accuracy and loss_uncertainty in the bench file."
+    "Assumed terms are labmeas's estimates, and do not come from a data sheet. For a run, you can "
+    "replace them with the keys accuracy and loss_uncertainty in the bench file."
 )
 _AS_READ = "A value in brackets is a reading of an invalid point, and not a result."
 # What an invalid result keeps. A method that does not show these otherwise shows them for it.
@@ -76,7 +76,7 @@ def _results_table(points: Sequence[Point]) -> Table:
 
     def axis_column(axis: Axis) -> Column:
         if axis == LEVEL:
-            return column("Drive (dBm)", lambda r: number(r.level_dbm))
+            return column("Input (dBm)", lambda r: number(r.level_dbm))
         cells = [axis.text(point.at.get(axis)) for point in shown]
         return Column(axis.name, cells, axis.kind)
 
@@ -190,11 +190,11 @@ def runs_table(runs: Sequence[Run], labels: Sequence[str], points: Sequence[Poin
         cells = [_with_uncertainty(quantity)(point.result) if point else "" for point in worst]
         columns.append(Column(quantity.title, cells))
     columns.append(Column("Points", [f"{len(run.results):,}" for run in runs]))
-    return table_of(columns, "Each figure is the worst of its run.")
+    return table_of(columns, "Each figure is the run's worst value.")
 
 
 def rungs_table(result: Result) -> Table:
-    """Every row of a file or a fit; of a measured point, not the steps of its search."""
+    """The readings of a result: every row of a file or a fit, but not the steps of a search."""
     listed = list(result.rungs)
     if result.source is None and result.window_low_dbm is None:
         listed = [rung for rung in listed if rung.used] or listed
@@ -206,7 +206,7 @@ def rungs_table(result: Result) -> Table:
         return Column(title, [cell(rung) for rung in rungs], kind)
 
     columns = [
-        column("Drive (dBm)", lambda r: number(r.level_dbm) if driven else ""),
+        column("Input (dBm)", lambda r: number(r.level_dbm) if driven else ""),
         column("Tone", lambda r: number(r.tone_dbm)),
         column("Product", lambda r: number(r.product_dbm)),
         column("Floor", lambda r: number(r.floor_dbm)),
@@ -214,7 +214,7 @@ def rungs_table(result: Result) -> Table:
         column("Side", lambda r: r.side, "text"),
         column("Left out", lambda r: "" if r.used else r.note or "yes", "text"),
     ]
-    note = f"The first {len(rungs)} of {len(listed):,} readings."
+    note = f"The first {len(rungs)} of {len(listed):,} readings are shown."
     return table_of(columns, note if len(rungs) < len(listed) else "")
 
 
@@ -239,7 +239,7 @@ def budget_table(result: Result) -> Table:
     names = Column("Term, at 95 %", [*(name for name, _ in rows), "Total"], "text")
     sources = Column("From", [*(source for _, source in rows), ""], "word")
     own = number(result.run_uncertainty_db)
-    note = own and f"The run's own terms come to {own}\u00a0dB."
+    note = own and (f"The terms measured in this run come to {own}\u00a0dB.")
     ports = number(result.input_uncertainty_db), number(result.output_uncertainty_db)
     if all(ports):
         note = (

@@ -68,7 +68,9 @@ def verdict(runs: Sequence[Run]) -> Verdict:
         return Verdict("Partly invalid", "doubt", reason)
     if limits["marginal"] or fit_limits["marginal"]:
         return Verdict(
-            "Marginal", "doubt", f"{reason} Marginal is within the uncertainty of a limit."
+            "Marginal",
+            "doubt",
+            f"{reason} A marginal result meets its limit by less than its uncertainty.",
         )
     if limits["pass"] and limits["pass"] + limits[_NO_LIMIT] == len(results):
         return Verdict("Pass", "good", reason)

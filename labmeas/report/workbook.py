@@ -41,7 +41,7 @@ Row = Sequence[Cell]
 
 
 def write_workbook(contents: Contents, path: Path) -> None:
-    """An older file is replaced whole."""
+    """Write the report's tables as an Excel workbook. An older file is replaced."""
     if len(contents.points) > MOST_ROWS:
         raise InputError(f"{path}: a sheet holds {MOST_ROWS:,} rows. Use results.csv instead.")
     book = Workbook(write_only=True)
@@ -88,7 +88,7 @@ def _summary(contents: Contents) -> Iterator[Row]:
 
 
 def _rows(table: Table) -> Iterator[Row]:
-    """A cell's small print gets a column of its own."""
+    """A table's rows, with its headings first. A cell's small print gets a column of its own."""
     noted = [any(cell.note for cell in column.details) for column in table.columns]
 
     def spread(cells: Iterable[Cell], style: str = "") -> Row:
@@ -148,7 +148,7 @@ def _set_up(contents: Contents) -> Iterator[Row]:
 
 
 def _add_sheet(book: Workbook, name: str, rows: Sequence[Row], *, is_list: bool = False) -> None:
-    """`is_list` says that the sheet is one table, with its headings in the first row."""
+    """Add a sheet. `is_list` says that it is one table, which gets a filter on its headings."""
     sheet: Any = book.create_sheet(name)
     measured = [row for row in rows[:_ROWS_MEASURED] if len(row) > 1]  # a lone text runs on
     for n in range(max(map(len, measured), default=0)):
@@ -177,7 +177,7 @@ def _written(sheet: Any, cell: Cell) -> Any:
 
 
 def _number_format(text: str) -> str:
-    """As many decimals as the text has. A bound stays a number, and shows its sign."""
+    """The Excel format for a number with this text. A bound stays a number, with its sign."""
     digits = text.partition(" \u00b1")[0]
     decimals = len(digits.partition(".")[2])
     form = "General" if "e" in digits else f"0.{'0' * decimals}".rstrip(".")

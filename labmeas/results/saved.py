@@ -14,6 +14,7 @@ _EVIDENCE = {
     "other columns": "from the other columns",
     "assumed": "assumed",
 }
+_ROLES = {"drive": "input level", "tone": "output tone"}
 _BASES = {"per-tone": "per tone", "total": "total of both tones", "pep": "peak envelope power"}
 
 
@@ -42,7 +43,7 @@ class ColumnReading:
         unit = f"{self.unit} in {self.ohms:g} ohm" if self.ohms else self.unit
         basis = "against " * (self.unit == "dBc") + _BASES[self.basis] if self.basis else ""
         parts: list[tuple[str, Evidence | None]] = [
-            (f"{self.side} {self.role}".strip(), self.role_from),
+            (f"{self.side} {_ROLES.get(self.role, self.role)}".strip(), self.role_from),
             (unit, self.unit_from),
             (basis, self.basis_from),
         ]

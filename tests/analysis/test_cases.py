@@ -83,8 +83,11 @@ def test_a_row_without_its_frequency_is_named():
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("dbc_only.txt", "no trace.*no absolute level"),
-        ("split_im3.tsv", "half of a sweep. Name the file of the tones and that of the products"),
+        ("dbc_only.txt", "not a trace.*no absolute level"),
+        (
+            "split_im3.tsv",
+            "half of a sweep. Give the file of the tones and the file of the products",
+        ),
         ("fieldfox_loss.csv", "holds S-parameters"),
     ],
 )

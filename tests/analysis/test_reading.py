@@ -130,10 +130,10 @@ UNCLEAR = [
     (table("Pin,Pout (V),IM3 (dBc)", PIN, peak_volts(POUT), DBC), "--tone-unit Vrms"),
     (table("Pin,Pout average,IM3", PIN, POUT, IM3), "--tone-basis"),
     (table("Pin,Pout,IM3 total (dBc)", PIN, POUT, DBC), "--product-basis"),
-    (table("Pin,Pout,IM3 (dBc),OIP3", PIN, POUT + 3.01, DBC, 25 * ONES), "3.01 dB under"),
-    (table("Pin,Pout,Gain,IM3", PIN, POUT + 6.02, 15 * ONES, IM3), "total or a peak level"),
+    (table("Pin,Pout,IM3 (dBc),OIP3", PIN, POUT + 3.01, DBC, 25 * ONES), "3.01 dB below"),
+    (table("Pin,Pout,Gain,IM3", PIN, POUT + 6.02, 15 * ONES, IM3), "total or peak envelope level"),
     (table(PLAIN, PIN, IM3, POUT), "stronger than the tones.*--tone-column 3 --product-column 2"),
-    (table(PLAIN, -PIN, POUT, IM3), "may be an attenuation"),
+    (table(PLAIN, -PIN, POUT, IM3), "may hold an attenuation"),
     (table("Pin,Pout,IP3", PIN, POUT, IM3), "--tone-column 2 --product-column 3"),
     (table("Pin (dBm),Pout (dBm)", PIN, POUT), "as a compression test does"),
     (table("Freq (MHz),IM3 (dBc)", 900 + PIN, DBC), "no absolute level"),
@@ -184,7 +184,7 @@ def test_a_steady_ratio_is_no_floor_and_gives_no_bound(analyze):
 
 def test_a_figure_of_the_file_that_differs_is_flagged(analyze):
     (result,) = analyze(table(f"{PLAIN},OIP3 (dBm)", PIN, POUT, IM3, 26.2 * ONES))
-    assert "1.20 dB over" in flags(result)["file-disagrees"]
+    assert "1.20 dB above" in flags(result)["file-disagrees"]
 
 
 def test_the_reading_is_in_the_result_and_survives_json(analyze):

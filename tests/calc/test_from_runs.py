@@ -79,7 +79,7 @@ def test_which_figure_is_taken(lineup, keys, gain_db, iip3_dbm):
 def test_points_that_are_not_ok_are_not_dropped_in_silence(lineup):
     found = calc.lineup(lineup('run = "band"'), frequency="1 GHz")
     assert "the worst of 2 points" in found.sources[0]
-    assert "1 point left out for not being ok" in found.warnings[0]
+    assert "left out 1 point whose status is not ok" in found.warnings[0]
 
 
 @pytest.mark.parametrize(

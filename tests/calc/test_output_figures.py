@@ -85,7 +85,7 @@ def test_lo_leakage_is_a_level_at_the_output():
     ("keys", "message"),
     [
         (f"{GAINS[0]}, gain = 12", "If both are the same amplifier"),
-        ("gain = 9, oip3 = 25, filter = {high = 1e9, order = 2}", "takes 3.0 dB off them"),
+        ("gain = 9, oip3 = 25, filter = {high = 1e9, order = 2}", "lowers them by 3.0 dB"),
     ],
 )
 def test_doubtful_gains_get_a_warning(keys, message):

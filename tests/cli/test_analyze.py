@@ -63,7 +63,7 @@ def test_the_reading_and_each_level_are_printed_and_saved(tmp_path):
     (tmp_path / "pa.csv").write_text("Pin,Pout (dBm),IM3\n0,23,-30\n3,26,-30\n6,29,-29\n9,32,-28\n")
     arguments = "analyze pa.csv --product-unit dBc --tone-basis total --out out"
     lines = CliRunner().invoke(app, arguments.split()).stdout.splitlines()
-    assert "  Pout (dBm)  tone, dBm, total of both tones (from an option)" in lines
+    assert "  Pout (dBm)  output tone, dBm, total of both tones (from an option)" in lines
     assert ["3.00", "22.99", "-30.00", "18.00", "37.99"] in [line.split() for line in lines]
     with (tmp_path / "out" / "levels.csv").open(encoding="utf-8") as file:
         assert [row["imd_dbc"] for row in csv.DictReader(file)] == ["-30", "-30", "-29", "-28"]

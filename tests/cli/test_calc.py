@@ -164,7 +164,7 @@ def test_plots(line):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("intercept --tone 0 --product -10", "only 10.0 dB under"),
+        ("intercept --tone 0 --product -10", "only 10.0 dB below"),
         ("intercept --tone 0 --product -80 --floor -81", "mostly noise"),
         ("composite --carriers 100 --level -5 --ip3 20", "will compress"),
         ("composite --carriers 5 --level -40 --ip3 20", "overstate CTB"),
@@ -197,7 +197,7 @@ def test_warnings(line, message):
         ("composite --carriers 0 --level -25 --ip3 20", "carriers is 0"),
         ("composite --level -25 --ip3 20", "Give carriers"),
         ("composite --carriers 9 --level -25", "No intercept"),
-        ("composite --carriers 9 --ip3 20", "drive is missing"),
+        ("composite --carriers 9 --ip3 20", "level is missing"),
         ("composite --carriers 9 --level -25 --total 0 --ip3 20", "not both"),
         ("composite --carriers 9 --level -25 --ip2 20", "where the carriers lie"),
         ("composite --carriers 9 --level -25 --ip3 20 --first 1MHz", "incomplete"),

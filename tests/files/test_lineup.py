@@ -48,3 +48,11 @@ def test_stages(tmp_path):
 def test_bad_stages(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, f"[[stage]]\n{keys}")
+
+
+def test_a_wrong_stage_is_not_also_reported_as_missing(tmp_path):
+    path = tmp_path / "a.toml"
+    path.write_text('[[stage]]\ngian = "10 dB"\n')
+    with pytest.raises(InputError) as caught:
+        read_lineup(path)
+    assert str(caught.value) == f"{path}: stage.1: unknown key 'gian'. Did you mean 'gain'?"

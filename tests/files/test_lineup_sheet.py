@@ -86,7 +86,7 @@ def test_a_table_is_the_dut_of_a_dry_run():
         ("(dBm)", "(dBW)", "is in dBW"),
         ("NF (dB)", "Gain", "the same figure"),
         ("Gain (dB)", "Gain (linear)", "no lineup found"),
-        ("Gain", "Loss", "line 2: '-3' is no loss"),
+        ("Gain", "Loss", "line 2: '-3' is not a loss"),
         ("15,", ",", "line 3: this stage has no gain"),
         ("25", "#REF!", "line 3: oip3: '#REF!' is not a value"),
         ("25", "-inf", "line 3: oip3"),

@@ -72,7 +72,11 @@ def test_a_windows_path(tmp_path):
         ("a.csv", "f (GHz),Loss\n1,-3\n2,-4\n", "line 2: a loss of -3 dB is negative"),
         ("a.csv", "f,Loss\n100,3\n200,4\n", "no unit"),
         ("a.csv", "f (GHz),Loss\n1,3\n1,4\n", "two different losses at 1 GHz"),
-        ("a.csv", "f (GHz),Loss\n1,3\n,4\n2,5\n", "line 3: a loss without a frequency"),
+        (
+            "a.csv",
+            "f (GHz),Loss\n1,3\n,4\n2,5\n",
+            "line 3: this row has a loss without a frequency",
+        ),
         ("a.csv", "f (GHz),Loss A,Loss B\n1,3,4\n2,3,4\n", "cannot tell"),
         ("a.csv", "f (GHz),Level (dBm)\n1,3\n2,4\n", "is in dBm"),
         ("a.csv", "f (GHz),Loss\n1,3\nother cable\n2,4\n", "line 4: a second table"),

@@ -31,13 +31,13 @@ def test_layouts(tmp_path, text):
     [
         ("carriers\n", "no frequencies"),
         ("55.25\n61.25\n", "line 1: '55.25' has no unit"),
-        ("Frequency (MHz)\n55,25\n61,25\n", "write decimal points"),
+        ("Frequency (MHz)\n55,25\n61,25\n", "separate the columns with semicolons"),
         ("2,55.25e6\n3,61.25e6\n", "which column"),
         ("Video (MHz),Audio (MHz)\n55.25,59.75\n", "which column"),
-        ("Channel,Frequency (MHz)\n2,55.25\n3,\n", "line 3: no frequency"),
-        ("Channel,Frequency (MHz)\nK2,n/a\nK3,61.25\n", "line 2: no frequency"),
+        ("Channel,Frequency (MHz)\n2,55.25\n3,\n", "line 3: this row has no frequency"),
+        ("Channel,Frequency (MHz)\nK2,n/a\nK3,61.25\n", "line 2: this row has no frequency"),
         ("Frequency\n5S.25 M\n61.25 MHz\n", "line 2"),
-        ("Frequency (MHz)\n55.25\n#REF!\n67.25\n", "line 3: no frequency"),
+        ("Frequency (MHz)\n55.25\n#REF!\n67.25\n", "line 3: this row has no frequency"),
         ("Frequency (MHz)\n55.25\n6l.25\n", "line 3"),
     ],
 )

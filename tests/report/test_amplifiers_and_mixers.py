@@ -37,8 +37,8 @@ def test_both_sides_are_drawn_against_the_output_power_that_was_measured(swept):
     axes = swept["im5"].axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Output power per tone (dBm)", "IM5 (dBc)")
     lower = np.array([[19.95, -70], [23.95, -54], [27.95, -38]])
-    assert line(swept["im5"], "lower side") == approx(lower)
-    assert line(swept["im5"], "upper side") == approx(lower - [0, 2])
+    assert line(swept["im5"], "lower product") == approx(lower)
+    assert line(swept["im5"], "upper product") == approx(lower - [0, 2])
 
 
 def test_each_order_has_its_own_limit_and_the_plot_of_all_has_none(swept):
@@ -46,7 +46,13 @@ def test_each_order_has_its_own_limit_and_the_plot_of_all_has_none(swept):
     assert [name for name, found in limits.items() if found] == ["im3", "im5"]
     assert line(swept["im3"], "limit")[:, 1] == approx(-20)
     assert line(swept["im5"], "limit")[:, 1] == approx(-40)
-    assert legend(swept["imd"])[:5] == ["order 3", "order 5", "order 7", "lower side", "upper side"]
+    assert legend(swept["imd"])[:5] == [
+        "order 3",
+        "order 5",
+        "order 7",
+        "lower product",
+        "upper product",
+    ]
 
 
 def test_the_gain_is_drawn_once_and_each_figure_has_its_own_uncertainty(swept):
@@ -80,7 +86,7 @@ def test_a_bound_points_down_and_a_level_not_reached_is_marked_where_it_ended():
     assert np.isfinite(line(figure, "upper")[:, 1]).tolist() == [False, True, False, False]
     (cross,) = (each for each in figure.axes[0].lines if each.get_marker() == "x")
     assert cross.get_xdata() == approx([30.95])
-    assert "one side is missing" in plots["im3"].caption
+    assert "one product is missing" in plots["im3"].caption
 
 
 def test_both_sides_against_spacing_although_the_drive_differs_too():
@@ -134,7 +140,7 @@ def test_the_page_of_an_imd_run_speaks_of_no_missing_intercept():
     ):
         assert part in text
     assert "no intercept" not in text
-    assert "An intercept is that of the worse side" not in text
+    assert "An intercept is calculated from the worse" not in text
 
 
 def test_each_order_has_its_table_and_a_bound_its_sign():
@@ -158,7 +164,7 @@ def test_an_invalid_row_shows_its_readings_and_no_intercept():
 
 def test_out_of_band_the_product_is_given_at_the_input_and_against_the_drive():
     figure = figures([samples.receiver_imd()])["im3-equivalent-input"]
-    assert figure.axes[0].get_xlabel() == "Drive (dBm)"
+    assert figure.axes[0].get_xlabel() == "Input level (dBm)"
     assert figure.axes[0].lines[0].get_ydata() == approx([-50, -38])
     assert rows(samples.receiver_imd())[0]["IM3 equivalent input (dBm)"] == "-50.00 ±0.67"
 

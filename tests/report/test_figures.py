@@ -113,7 +113,7 @@ def test_the_band_is_the_uncertainty_at_that_port():
     [
         ([point(f, iip=f / 1e9) for f in (1e9, 2e9, 3e9, 4e9)], "Frequency (GHz)", "linear", []),
         ([point(spacing_hz=s) for s in (1e3, 1e4, 1e5)], "Spacing", "log", []),
-        ([point(level_dbm=x) for x in (-30.0, -25.0)], "Drive (dBm)", "linear", []),
+        ([point(level_dbm=x) for x in (-30.0, -25.0)], "Input level (dBm)", "linear", []),
         ([point(axes={"mA": x}) for x in (1, 3, 10, 30)], "mA", "log", []),
         ([point(axes={"Frequency": x}) for x in (True, "off", 2.5)], "Frequency", "linear", []),
         ([point(), point()], "Point", "linear", []),
