@@ -12,6 +12,7 @@ is zero if the product rises n dB per dB, so it measures the slope at small sign
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -93,6 +94,11 @@ def fit_drives(
     >>> round(fit_drives(rows, 1.0).iip_dbm, 2)
     5.0
     """
+    return _fit_drives(tuple(rows), worst_db, known_move_db)
+
+
+@lru_cache(maxsize=16)  # the verdict asks again for the fits that the search has just made
+def _fit_drives(rows: tuple[Row, ...], worst_db: float, known_move_db: Normal | None) -> DriveFit:
     drive_dbm = np.array([row.drive_dbm for row in rows])
     oip_dbm, oip_sigma_db = np.array([row.oip_dbm for row in rows]).T
     gain_db, gain_sigma_db = np.array([row.gain_db for row in rows]).T
