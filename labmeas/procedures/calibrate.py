@@ -40,13 +40,15 @@ def calibrate(
     """With a through in place of the DUT. The bench then uses the result."""
     if bench.file.analyzer is None:
         raise InputError(
-            f"{bench.file.source}: a calibration needs an analyzer on the through. Calibrate with "
-            "a bench file that has one, and name the same calibration file in this one."
+            f"{bench.file.source}: a calibration needs an analyzer, and this bench file has none. "
+            "Calibrate with a bench file that has an analyzer. Then name the same calibration "
+            "file in both bench files."
         )
     if bench.file.analyzer.loss is None:
         raise InputError(
             f"{bench.file.source}: analyzer.loss is missing. A through shows only the sum of the "
-            'input and output paths, so state the output one, even if it is "0 dB".'
+            "input and output path losses. State the output path loss under [analyzer], even if "
+            'it is "0 dB".'
         )
     jobs = _through_jobs(bench, points)
     places = _frequencies(bench, jobs)
@@ -152,7 +154,8 @@ def _loss_db(
     )
     if reading.level_dbm < floor.level_dbm + _CLEAR_DB or reading.unlevelled or reading.overload:
         raise InputError(
-            f"{role} does not come through cleanly at {where}. Join the DUT's input cable to its "
+            f"the signal from {role} at {where} is missing, unlevelled or overloading the "
+            "analyzer, so its path loss cannot be measured. Join the DUT's input cable to its "
             "output cable with a through, and check the generator."
         )
     assumed_db = bench.input_loss_db(k, frequency_hz)
@@ -160,9 +163,10 @@ def _loss_db(
     declared = bench.file.ports[role].loss is not None
     if loss_db < assumed_db - _SURPRISE_DB or (declared and loss_db > assumed_db + _SURPRISE_DB):
         raise InputError(
-            f"{role}'s path measures {loss_db:.1f} dB at {where}, against {assumed_db:.1f} dB in "
-            "the bench file. Take out the DUT, and check analyzer.loss: a pad missing there would "
-            f"overdrive the DUT. If both are right, correct or remove {role}.loss."
+            f"{role}'s path loss measures {loss_db:.1f} dB at {where}, but the bench file gives "
+            f"{assumed_db:.1f} dB. Make sure that a through is in place of the DUT. Then check "
+            "analyzer.loss: a pad that is missing from it would overdrive the DUT. If both are "
+            f"right, correct or remove {role}.loss."
         )
     return round(loss_db, 3)
 
@@ -182,7 +186,7 @@ def _residual(bench: Bench, point: Point, plan: TonePlan) -> Residual:
         if not codes & {"unlevelled", "generator-limit"}:
             break
     if result.status == "invalid" and not codes & _ANY_SLOPE:
-        raise InputError(f"The through cannot be measured ({plan}): {result.flags[0].message}.")
+        raise InputError(f"The through cannot be measured ({plan}): {result.flags[0].message}")
     # A through has no gain, and its output levels need no generator's word.
     seen_dbm = [
         intercept_dbm(plan.lines[0].product, rung.tone_dbm, rung.tone_dbm, rung.product_dbm)

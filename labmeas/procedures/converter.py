@@ -15,9 +15,9 @@ def check_lo(bench: Bench, point: Point) -> None:
         bench.check_lo(lo_hz, level_dbm)
     elif lo_hz and bench.lo:
         raise InputError(
-            f"{bench.file.source} has an [lo] generator, but nothing says how hard it may drive "
-            'the DUT. Add a line like lo_level = "7 dBm" under [dut]. If the DUT has an LO of its '
-            "own, use a bench file without [lo]."
+            f"{bench.file.source} has an [lo] generator, but no LO level is given. Add a line "
+            'like lo_level = "7 dBm" under [dut]. If the DUT has a built-in LO, use a bench file '
+            "without [lo]."
         )
 
 
@@ -26,8 +26,10 @@ def lo_fault(bench: Bench, point: Point) -> Flag | None:
     if bench.lo is None or bench.lo.levelled:
         return None
     message = (
-        f"the LO generator is unlevelled at {point.dut.lo_level_dbm:.1f} dBm at the DUT; lower "
-        "'lo_level', cut its path loss, or add an LO amplifier and state it in the loss"
+        "the LO generator reports that it is unlevelled when set for "
+        f"{point.dut.lo_level_dbm:.1f} dBm at the DUT, so the LO level is unknown. Lower "
+        "'lo_level', reduce the LO's path loss, or add an LO amplifier and state its gain in "
+        "'loss'."
     )
     return Flag("unlevelled", message)
 

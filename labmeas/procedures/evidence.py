@@ -23,22 +23,29 @@ LimitCause = Literal["max_input", "generator", "analyzer", "clipping", "level", 
 
 # What to do about each limit on the drive, noise at a stated level, an overload, and an AGC.
 _REMEDIES = {
-    "max_input": "raise max_input if the DUT can take it",
-    "generator": "the generators are at their limit: cut the input loss",
-    "analyzer": "the analyzer is at its input limit: add a pad ahead of it",
-    "clipping": "more drive would clip the samples: lower the receiver's gain",
-    "level": 'raise level, or use level = "auto"',
-    "compression": "more drive compresses the DUT: cut the output loss or use a quieter analyzer",
-    "noise": "cut the output loss, raise max_time, or use a quieter analyzer",
-    "overload": "add a pad ahead of it, and check the DUT for oscillation",
-    "agc": "switch the AGC off and fix the gain",
+    "max_input": "Raise 'max_input' if the DUT can take more.",
+    "generator": "The generators are at their highest level: reduce the input path loss.",
+    "analyzer": "The analyzer is at its input limit: add a pad ahead of the analyzer.",
+    "clipping": "A higher level would clip the samples: lower the receiver's gain.",
+    "level": "Raise 'level', or use level = \"auto\".",
+    "compression": (
+        "A higher level would compress the DUT: reduce the output path loss, or use a quieter "
+        "analyzer."
+    ),
+    "noise": "Reduce the output path loss, raise 'max_time', or use a quieter analyzer.",
+    "overload": "Add a pad ahead of the analyzer, and check the DUT for oscillation.",
+    "agc": "Switch the AGC off, and set a fixed gain.",
 }
 _FOR_A_RECEIVER = {
-    "compression": "more drive compresses the receiver: raise max_time, or raise tolerance",
-    "noise": "raise max_time, or raise tolerance",
-    "overload": "lower the receiver's gain",
-    "agc": "switch the AGC off; if it is, raise the gain until noise spans the converter's steps",
+    "compression": "A higher level would compress the receiver: raise 'max_time' or 'tolerance'.",
+    "noise": "Raise 'max_time' or 'tolerance'.",
+    "overload": "Lower the receiver's gain.",
+    "agc": (
+        "Switch the AGC off. If it is off already, raise the gain until the noise spans several "
+        "ADC steps."
+    ),
 }
+ADD_PADS = "The generators go no lower: add a pad after each, and state it in 'loss'."
 _UNSEEN_SIGMA_DB = 10.0  # stands for "unknown" in sums of squares
 
 
@@ -95,6 +102,7 @@ class Part:
     output_loss_db: float
     own: Mapping[int, OwnIntercepts]  # by order
     ceiling: DriveLimit  # the limit, even where a stated level has taken its place
+    level_step_db: float = 0.0  # of the coarser generator
     tilt_db: float = 0.0  # tone 2's drive over tone 1's, which makes them equal at the output
     trial: int = 0  # the one that gives the result
     first_trial: int = 0  # what earlier trials took for the product was not the DUT's
@@ -127,7 +135,7 @@ class Part:
         return "dBm" if self.plan.meter == "analyzer" else "dBFS"
 
     def remedy(self, cause: LimitCause | Literal["noise", "overload", "agc"]) -> str:
-        """What the user can do, on a bench with this part's meter."""
+        """What the user can do on a bench with this part's meter, in whole sentences."""
         return (_REMEDIES if self.plan.meter == "analyzer" else _REMEDIES | _FOR_A_RECEIVER)[cause]
 
     def with_own(self, order: int, **changes: Any) -> "Part":

@@ -27,6 +27,7 @@ _LEAST_GAP_HZ = 1e3  # nearer than this, unlocked references could put two lines
 _LO_SEARCH_REACHES = 3.0
 _ROOM_DB = 2.0  # the least room under a level, for the drive that checks its slope
 _ROUNDING_DB = 0.01
+_ADVISED_UNDER_DB = 3.1  # under max_input: a round figure for the highest level of each tone
 _LEVELLING_STEP_DB = 0.1  # the coarsest with which each tone can be brought to `output_level`
 
 
@@ -112,13 +113,13 @@ def bare_plan(method: str, point: Point, tones_hz: tuple[float, float]) -> ToneP
     lo_hz = point.lo_hz
     if lo_hz is not None and lo_hz <= 0:
         raise InputError(
-            f"a low-side LO for {format_hz(point.centre_hz)} would be negative. "
-            'Use lo_side = "high".'
+            f"a low-side LO for {format_hz(point.centre_hz)} would have a negative frequency. Use "
+            "lo_side = \"high\", or correct 'intermediate_frequency'."
         )
     if min(tones_hz) <= 0:
         raise InputError(
-            f"a tone would be at {format_hz(min(tones_hz))}. Give 'frequency' its unit (a bare "
-            "number is in Hz), or narrow 'spacing'."
+            f"a tone would be at {format_hz(min(tones_hz))}, which no generator can make. Check "
+            "the unit of 'frequency' (a bare number is in Hz), or narrow 'spacing'."
         )
     rising_hz = (min(tones_hz), max(tones_hz))
     width_hz, output = point.dut.channel_bandwidth_hz, point.dut.output
@@ -135,8 +136,8 @@ def lo_gap_hz(plan: TonePlan, input_hz: float) -> float:
     if found_hz < least_hz:
         raise InputError(
             f"{format_hz(input_hz)} comes out at {format_hz(at_hz)}, only {format_hz(found_hz)} "
-            "from the LO, whose leakage could be taken for it. Change 'frequency' or the LO, to "
-            f"keep them {format_hz(round(least_hz, -3))} apart."
+            "from the LO, whose leakage could be mistaken for the signal. Change 'frequency' or "
+            f"the LO, so that the output is at least {format_hz(round(least_hz, -3))} from the LO."
         )
     return found_hz
 
@@ -160,7 +161,7 @@ def gap_hz(bench: Bench, plan: TonePlan, line: Line, highest_order: int) -> floa
     if found_hz < max(resolution_hz(bench), min(_LEAST_GAP_HZ, spacing_hz / GAP_RBWS)):
         raise InputError(
             f"{line.name} comes out at {format_hz(at_hz)}, only {format_hz(found_hz)} from "
-            f"{others[nearest_hz]}. Change 'spacing' or 'tones'."
+            f"{others[nearest_hz]}, so it cannot be read by itself. Change 'spacing' or 'tones'."
         )
     return found_hz
 
@@ -176,8 +177,9 @@ def check_tones(bench: Bench, point: Point, plan: TonePlan) -> None:
         bench.check_input(k, tone_hz)
     if point.output_level_dbm is not None and bench.level_step_db > _LEVELLING_STEP_DB:
         raise InputError(
-            f"output_level: a generator with steps of {bench.level_step_db:g} dB cannot level the "
-            f"tones. Use 'level', or a generator with steps of {_LEVELLING_STEP_DB:g} dB or less."
+            f"output_level: a generator sets its level in steps of {bench.level_step_db:g} dB, "
+            "which is too coarse to level the tones. Use 'level' instead, or a generator with "
+            f"steps of {_LEVELLING_STEP_DB:g} dB or less."
         )
     max_input_dbm, level_dbm = point.dut.max_input_dbm, point.level_dbm
     low_dbm, high_dbm = bench.level_range_dbm(plan.tones_hz)
@@ -185,17 +187,20 @@ def check_tones(bench: Bench, point: Point, plan: TonePlan) -> None:
         if bench.safe_level_dbm(max_input_dbm, 2, max(plan.tones_hz)) < low_dbm + TWO_TONES_DB:
             raise InputError(
                 f"max_input is {max_input_dbm:g} dBm, but the generators go no lower than "
-                f"{low_dbm:.1f} dBm at the DUT. Add a pad, and state it in 'loss'."
+                f"{low_dbm:.1f} dBm at the DUT, which leaves no safe level to measure at. Add a "
+                "pad after each generator, and state it in 'loss'."
             )
     elif level_dbm + TWO_TONES_DB + _ROUNDING_DB > max_input_dbm + 1e-3:
         raise InputError(
-            f"level: two tones of {level_dbm:g} dBm make {level_dbm + TWO_TONES_DB:.2f} dBm, over "
-            f"max_input ({max_input_dbm:g} dBm). Use {max_input_dbm - 3.1:g} dBm or less."
+            f"level: two tones of {level_dbm:g} dBm have a total power of "
+            f"{level_dbm + TWO_TONES_DB:.2f} dBm, which exceeds max_input ({max_input_dbm:g} "
+            f"dBm). Use {max_input_dbm - _ADVISED_UNDER_DB:g} dBm or less."
         )
     elif not low_dbm + _ROOM_DB <= level_dbm <= high_dbm:
         raise InputError(
-            f"level: the generators reach {low_dbm + _ROOM_DB:.1f} to {high_dbm:.1f} dBm at the "
-            f"DUT, not {level_dbm:g} dBm. Change 'level' or the path loss."
+            f"level: {level_dbm:g} dBm is out of range, as the generators reach only "
+            f"{low_dbm + _ROOM_DB:.1f} to {high_dbm:.1f} dBm at the DUT. Change 'level' or the "
+            "input path loss."
         )
 
 

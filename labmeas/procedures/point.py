@@ -70,8 +70,8 @@ class Dut(Table):
             raise ValueError("'lo' and 'intermediate_frequency' both set the LO. Keep one.")
         if bool(self.if_hz) != bool(self.lo_side):
             raise ValueError(
-                "'intermediate_frequency' and 'lo_side' (\"low\" or \"high\") go together. "
-                "Give both, or 'lo' alone."
+                "'intermediate_frequency' and 'lo_side' (\"low\" or \"high\") go together, and one "
+                "is missing. Give both, or give 'lo' alone."
             )
         return self
 
@@ -79,8 +79,8 @@ class Dut(Table):
     def _lo_suits(self) -> Self:
         if self.output == "sum" and not self.lo_hz:
             raise ValueError(
-                "output = \"sum\" needs 'lo', which may be swept. An upconverter's IF is its "
-                "input: give that as 'frequency', and not as 'intermediate_frequency'."
+                "output = \"sum\" needs the LO frequency as 'lo'. An upconverter's IF is its "
+                "input, so give the IF as 'frequency', not as 'intermediate_frequency'."
             )
         if self.lo_level_dbm is None:
             return self
@@ -90,8 +90,8 @@ class Dut(Table):
             )
         if self.max_lo_dbm is not None and self.lo_level_dbm > self.max_lo_dbm:
             raise ValueError(
-                f"a lo_level of {self.lo_level_dbm:g} dBm exceeds max_lo "
-                f"({self.max_lo_dbm:g} dBm). Lower 'lo_level'."
+                f"a lo_level of {self.lo_level_dbm:g} dBm exceeds max_lo ({self.max_lo_dbm:g} "
+                "dBm), and could damage the DUT. Lower 'lo_level'."
             )
         return self
 
@@ -143,7 +143,8 @@ class Point(Table):
     def _levels_suit(self) -> Self:
         if self.output_level_dbm is not None and self.method not in _LEVELLED_METHODS:
             raise ValueError(
-                f"{self.method} cannot set 'output_level'; in-band and imd can. Remove it."
+                f"{self.method} cannot set 'output_level'; only in-band and imd can. Remove "
+                "'output_level'."
             )
         if self.output_level_dbm is not None and self.level_dbm is not None:
             raise ValueError("'level' and 'output_level' both set the tones' level. Keep one.")
@@ -169,16 +170,23 @@ class Point(Table):
         if self.spacing_hz and self.tones_hz:
             raise ValueError("'spacing' and 'tones' both place the tones. Keep one.")
         if self.tones_hz and self.tones_hz[0] == self.tones_hz[1]:
-            raise ValueError("tones: both are on one frequency. Move one.")
+            raise ValueError(
+                "tones: both tones have the same frequency. Give two different frequencies."
+            )
         if self.side == "both" and self.tones_hz:
             raise ValueError("side = \"both\" places the tones itself. Use 'spacing', not 'tones'.")
         if self.method == "dynamic-range" and not self.noise_bandwidth_hz:
-            raise ValueError("'bandwidth' is required for the noise floor. Add it, like \"1 MHz\".")
+            raise ValueError(
+                "'bandwidth' is required for the noise floor. Add it, like bandwidth = \"1 MHz\"."
+            )
         if self.method == "dynamic-range" and self.order != 3:
-            raise ValueError("dynamic-range measures IP3. Remove 'order'; ip2 = true adds IP2.")
+            raise ValueError(
+                "dynamic-range always measures IP3, so it takes no other order. Remove 'order'. "
+                "To measure IP2 as well, add ip2 = true."
+            )
         own_levels = (*SINGLE_TONE_METHODS, "dynamic-range", "receiver-card")
         if self.level_dbm is not None and self.method in own_levels:
-            raise ValueError(f"{self.method} finds its own levels. Remove 'level'.")
+            raise ValueError(f"{self.method} chooses the input levels itself. Remove 'level'.")
         return self
 
     @property

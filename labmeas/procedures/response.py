@@ -26,6 +26,7 @@ _NEIGHBOUR_SPREAD, _NEIGHBOUR_SPREAD_DB = 0.1, 0.02
 _NEAR_DB = 6.5  # above the top drive
 _OTHER_TRIAL_DB = 0.03  # another attenuation gives the intercept that differently
 _AT_LIMIT_DB = 0.1
+_TOO_STEEP_DB = 0.5  # in the intercept; well over what separates the readings of two trials
 
 
 @dataclass(frozen=True)
@@ -234,8 +235,31 @@ class Response:
         limit = self.part.limit
         at_limit = self.top.level_dbm > limit.level_dbm - _AT_LIMIT_DB
         if at_limit and self.trial.point.output_level_dbm is not None:
-            return "raise output_level, or remove it"
-        return self.part.remedy(limit.cause if at_limit else "compression")
+            return "Raise 'output_level', or remove that key."
+        if not self._is_too_steep:
+            return self.part.remedy(limit.cause if at_limit else "compression")
+        return (
+            f"The product rises faster than {self.order} dB per dB, so the real cause may be a "
+            "generator's harmonic that cancels it, or the DUT's higher orders. First try a "
+            "low-pass filter after each generator. "
+        ) + self.part.remedy(limit.cause if at_limit else "noise")
+
+    @cached_property
+    def _is_too_steep(self) -> bool:
+        """Whether a lower drive, in any trial, shows a clearly higher intercept.
+
+        The search then backs off into the noise, so the noise is not the root cause of a bound.
+        """
+        steps = (*self.earlier, *self.steps)
+        if not (seen := [step for step in steps if step.seen]):
+            return False
+        least = min(seen, key=lambda step: step.iip_dbm)
+        return any(
+            step.iip_dbm - least.iip_dbm
+            > _TOO_STEEP_DB + CHANGE_SIGMAS * math.hypot(least.sigma_db, step.seen * step.sigma_db)
+            for step in steps
+            if step.level_dbm < least.level_dbm
+        )
 
     @property
     def _drive_ratio(self) -> float:

@@ -99,7 +99,11 @@ class Series:
             parts.append(self._measure_part(station, neighbours.get(number)))
             readings += station.log
         if changes:
-            message = f"measured again, as a setting was changed meanwhile: {'; '.join(changes)}"
+            message = (
+                "an instrument's settings changed during this point, so it was measured again: "
+                f"{'; '.join(changes)}. Keep other users and programs off the instruments during "
+                "a run."
+            )
             parts[0] = replace(parts[0], flags=(*parts[0].flags, Flag("setting-changed", message)))
         orders = {}
         for each in point.each_order():

@@ -71,6 +71,7 @@ class Station:
             output_loss_db=bench.output_loss_db(outputs_hz[0]),
             own={order: self._own_intercepts(order) for order in sorted(orders)},
             ceiling=limit,
+            level_step_db=bench.level_step_db,
             flags=(*plan.flags, *bench.warnings(plan.tones_hz), *bench.output_warnings(outputs_hz)),
         )
 
@@ -187,8 +188,8 @@ class Station:
         if self.elapsed_s > (self.point.max_time_s or math.inf):
             raise Unmeasurable(
                 "time-limit",
-                f"the point's checks were not finished within max_time ({self.point.max_time_s:g} "
-                "s); raise max_time, or raise tolerance",
+                f"the checks were not finished within max_time ({self.point.max_time_s:g} s), so "
+                "the readings cannot be trusted. Raise 'max_time' or 'tolerance'.",
             )
         return Label(self.number, self.trial, role, name)
 

@@ -52,8 +52,9 @@ def no_signal(
     where = "" if output_hz == input_hz else f" (set to {format_hz(input_hz)})"
     return Unmeasurable(
         "no-signal",
-        f"no signal from generator{k + 1}{where} was found at {format_hz(output_hz)}, even at "
-        f"{limit_dbm:.0f} dBm; check the cables, the DUT's supply and, for a converter, 'lo'{hint}",
+        f"no signal from generator{k + 1}{where} was found at {format_hz(output_hz)}, even with "
+        f"{limit_dbm:.0f} dBm at the DUT input. Check the cables, the DUT's supply and, for a "
+        f"mixer, 'lo'. {hint}".rstrip(),
     )
 
 

@@ -184,8 +184,13 @@ def test_level_steps_of_a_whole_db_are_not_taken_for_a_drive_that_was_held_back(
         assert (result.status, result.iip_dbm) == ("ok", pytest.approx(5, abs=0.25))
         result = labmeas.measure(bench, method="compression", frequency=937e6, max_input=5)
         assert (result.status, result.ip1db_dbm) == ("ok", pytest.approx(-5, abs=0.25))
-        with pytest.raises(InputError, match="steps of 1 dB cannot level"):
+        with pytest.raises(InputError, match="steps of 1 dB, which is too coarse"):
             labmeas.imd(bench, 937e6, 1e6, output_level=0, max_input=0)
+        (result,) = labmeas.imd(bench, 937e6, 1e6, level=-20, max_input=0)
+        assert (result.status, result.flags[0].code) == ("invalid", "level-not-reached")
+        assert "steps of 1 dB, so the tones were at -20.77 and -20.77" in result.flags[0].message
+        (result,) = labmeas.imd(bench, 937e6, 1e6, level=-20.77, max_input=0)
+        assert result.status == "ok"
 
 
 def test_an_analyzer_that_restarts_in_another_mode_is_brought_back(faulty_run):

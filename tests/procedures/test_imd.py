@@ -124,10 +124,14 @@ def test_a_saturated_dut_is_not_pushed_further(shape):
 @pytest.mark.parametrize(
     ("bench", "keys", "words"),
     [
-        ({}, {"output_level": 30, "max_input": -15}, "raise max_input"),
+        ({}, {"output_level": 30, "max_input": -15}, "Raise 'max_input'"),
         ({"ports": {"analyzer": {"max_input": 20}}}, {"output_level": 30}, "add a pad"),
         ({"ports": {"analyzer": {"max_input": 20}}}, {"level": -10}, "add a pad"),
-        ({"generator1": {"unlevelled_above": -8}}, {"output_level": 30}, "cut the input loss"),
+        (
+            {"generator1": {"unlevelled_above": -8}},
+            {"output_level": 30},
+            "reduce the input path loss",
+        ),
     ],
 )
 def test_a_limit_ends_the_climb_and_is_named(bench, keys, words):

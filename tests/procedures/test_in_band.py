@@ -76,7 +76,7 @@ def test_a_fixed_level_is_honoured_and_never_passed():
 def test_a_fixed_level_in_compression_says_how_far_to_back_off():
     result = measure([AMPLIFIER], level=-8)
     assert result.status == "invalid"
-    assert "lower level by" in result.flags[0].message
+    assert "Lower 'level' by" in result.flags[0].message
 
 
 def test_a_fixed_level_under_the_noise_is_a_bound():
@@ -259,3 +259,18 @@ def test_harmonics_of_both_generators_flatter_both_sides(dbc, seed):
     dirty = {"harmonics": [dbc]}
     result = measure([AMPLIFIER], bench={"seed": seed, "generator1": dirty, "generator2": dirty})
     assert_honest(result, 5)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_bound_that_harmonics_cause_names_them(seed):
+    dirty = {"harmonics": [-20]}
+    result = measure([AMPLIFIER], bench={"seed": seed, "generator1": dirty, "generator2": dirty})
+    assert result.status == "bound"
+    assert "low-pass filter after each generator" in result.flags[0].message
+
+
+@pytest.mark.parametrize("max_input", [-45, -32])
+def test_a_bound_that_noise_causes_names_no_harmonic(max_input):
+    result = measure([AMPLIFIER], max_input=max_input)
+    assert result.status == "bound"
+    assert "harmonic" not in result.flags[0].message

@@ -159,7 +159,7 @@ def test_a_wrong_lo_is_no_signal(method):
         ({"tones": [901e6, 903e6]}, "no product of order 3 lands"),
         ({"order": 2, "tones": [70e6, 970e6]}, "the IF"),
         ({"frequency": 50e9, "lo": 49e9}, "outside the range of generator1"),
-        ({"level": -2}, "over max_input"),
+        ({"level": -2}, "exceeds max_input"),
     ],
 )
 def test_a_bad_plan_is_refused_with_rf_never_on(keys, words):

@@ -216,9 +216,10 @@ def judge(response: Response) -> Iterator[Finding]:
     needed_db = -to_db((1 - to_linear(-response.tolerance_db * slope / 2)) ** 2)
     pad_db = math.ceil((needed_db - under_db) / attenuator_slope(response.order))
     message = (
-        f"the analyzer's own IM{response.order} is {under_db:.0f} dB under the reading of "
-        f"{response.line.name}, and {needed_db:.0f} dB are needed; add {pad_db} dB of padding if "
-        "the noise allows, or a filter that takes out the tones"
+        f"the analyzer's own IM{response.order} is only {under_db:.0f} dB below the reading of "
+        f"{response.line.name}, and can add to it or cancel it. It should be {needed_db:.0f} dB "
+        f"below. Add a {pad_db} dB pad ahead of the analyzer if the noise allows, or a filter "
+        "that removes the tones."
     )
     error_db = interference_db(ratio) / slope
     yield Finding(

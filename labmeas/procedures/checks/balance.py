@@ -15,8 +15,10 @@ def judge_gains(gains_db: tuple[float, float], weight: float) -> Iterator[Findin
     apart_db = abs(gains_db[0] - gains_db[1])
     if apart_db >= _USUAL_DB:
         message = (
-            f"generator{1 if gains_db[0] < gains_db[1] else 2} comes out {apart_db:.1f} dB weaker "
-            "than the other; check its cable and both 'loss' figures, or run `labmeas calibrate`"
+            f"the signal from generator{1 if gains_db[0] < gains_db[1] else 2} comes out "
+            f"{apart_db:.1f} dB weaker than the other, so one input level is not as stated. Check "
+            "that generator's cable and the 'loss' of both generators, or run `labmeas "
+            "calibrate`."
         )
         yield Finding(
             "tone balance",

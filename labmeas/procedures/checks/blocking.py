@@ -69,9 +69,10 @@ def judge(response: Response) -> Iterator[Finding]:
         excess_db = abs(change_db.value) - explained_db
         if excess_db > CHANGE_SIGMAS * change_db.sigma:
             message = (
-                f"the in-channel gain changes by {change_db.value:+.2f} dB with a tone of "
-                f"{blocker_dbm:.1f} dBm beside the channel (blocking or AGC); switch the AGC off, "
-                "or lower the drive"
+                f"the gain in the channel changes by {change_db.value:+.2f} dB when a tone of "
+                f"{blocker_dbm:.1f} dBm is beside the channel (blocking or AGC). The method needs "
+                "the same gain with and without the tones. Switch the AGC off, or lower the "
+                "input level."
             )
             error_db = excess_db * response.weight
             yield Finding("blocking", "gain-change", error_db, message, fatal=True)

@@ -117,14 +117,18 @@ def judge(response: Response) -> Iterator[Finding]:
         return
     readings = _weak_and_strong(trial)
     weak, strong = map(trial.gain_db, readings)
-    message = "the on-channel signal is too near the noise; raise max_input, or raise 'snr'"
+    message = (
+        "the on-channel signal is too near the noise floor to give the gain precisely. Raise "
+        "'max_input' or, for desense, 'snr'."
+    )
     yield Finding("channel gain", "near-noise", 2 * gain_db(trial).sigma, message)
     change_db = strong.value - weak.value
     error_db = _beyond_chance_db(weak, strong) - _GENERATOR_STEP_DB
     if error_db > 0:
         message = (
-            f"the in-channel gain changes by {change_db:+.1f} dB from {drive_dbm(readings[0]):.0f} "
-            f"to {drive_dbm(readings[-1]):.0f} dBm; {trial.part.remedy('agc')}"
+            f"the gain in the channel changes by {change_db:+.1f} dB between input levels of "
+            f"{drive_dbm(readings[0]):.0f} and {drive_dbm(readings[-1]):.0f} dBm. The method "
+            f"needs a constant gain. {trial.part.remedy('agc')}"
         )
         yield Finding("gain change", "gain-change", error_db, message, fatal=True)
 

@@ -8,6 +8,7 @@ from itertools import permutations
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.uncertainty import CHANGE_SIGMAS
 from labmeas.procedures import product_slope
+from labmeas.procedures.evidence import ADD_PADS
 from labmeas.procedures.response import Response
 from labmeas.procedures.search.belief import Belief, top_move_db
 from labmeas.procedures.search.check import Check
@@ -54,21 +55,21 @@ def judge(response: Response) -> Iterator[Finding]:
             error_db *= _LEFT_BY_FIT * (
                 to_linear(response.main.level_dbm - top.level_dbm) if fitted else 1
             )
-    remedy = "lower the drive, and check the generators for a level limit and the DUT for AGC"
+    remedy = "Lower the input level. Check the generators for a level limit, and the DUT for AGC."
     if min(step.level_dbm for step in response.steps) < part.lowest_dbm + _AT_GENERATORS_LIMIT_DB:
-        remedy = "the generators go no lower: add pads, and state them in 'loss'"
+        remedy = ADD_PADS
     elif fixed:
         back_db = max(math.ceil(to_db(move_db / response.tolerance_db)), _LEAST_ADVICE_DB)
         key, auto = "level", 'use level = "auto"'
         if response.trial.point.output_level_dbm is not None:
-            key, auto = "output_level", "remove it"
-        remedy = f"lower {key} by {back_db} dB or more, or {auto}"
+            key, auto = "output_level", "remove that key"
+        remedy = f"Lower '{key}' by {back_db} dB or more, or {auto}."
     if math.isinf(error_db) or error_db > response.trial.point.error_limit_db:
-        remedy += '; method = "imd" gives the distortion at this level'
+        remedy += ' To measure the distortion at this level, use method = "imd".'
     message = (
-        f"at {top.level_dbm:.1f} dBm per tone, the gain or the intercept of {response.line.name} "
-        f"is {move_db:.2f} dB from its small-signal value (compression, higher orders or a null); "
-        f"{remedy}"
+        f"at {top.level_dbm:.1f} dBm per tone, compression, higher orders or a null move the gain "
+        f"or the intercept of {response.line.name} by {move_db:.2f} dB. An intercept holds only "
+        f"for small signals. {remedy}"
     )
     yield Finding("higher orders", "compression", error_db, message, fatal=True)
 

@@ -40,7 +40,8 @@ def judge(response: Response) -> Iterator[Finding]:
     if top.product.mw < _NEARLY * wanted_mw and response.part.main_dbm > top.level_dbm - _AT_TOP_DB:
         message = (
             f"S/N has fallen by only {to_db(1 + max(top.product.mw, 0) / top.floor.mw):.2f} of "
-            f"{point.desense_db:g} dB at {top.level_dbm:.1f} dBm per tone; {response.more_drive}"
+            f"the wanted {point.desense_db:g} dB at {top.level_dbm:.1f} dBm per tone, so the "
+            f"product is too weak for this method. {response.more_drive}"
         )
         yield Finding("noise", "desense-not-reached", math.inf, message)
 

@@ -58,10 +58,12 @@ def judge(response: Response) -> Iterator[Finding]:
         filter_hz = _narrowest([step.reading for step in response.steps])
         # A Gaussian filter is 3 dB down at half its width, and falls with the square of the offset.
         loss_db = to_db(2.0) * (2 * miss_hz / filter_hz) ** 2
-        moved = f"moved {format_hz(miss_hz)}" if math.isfinite(miss_hz) else "were lost"
+        moved = (
+            f"drifted by {format_hz(miss_hz)}" if math.isfinite(miss_hz) else "drifted out of reach"
+        )
         message = (
-            f"the lines {moved} while they were read in {format_hz(filter_hz)}; lock the "
-            "instruments and the LO to one reference"
+            f"the signals {moved} during a reading in an RBW of {format_hz(filter_hz)}, so the "
+            "product may read low. Lock the instruments and any LO to one frequency reference."
         )
         yield Finding("tuning", "drift", loss_db * response.weight, message, fatal=True)
 

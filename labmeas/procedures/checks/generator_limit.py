@@ -27,8 +27,9 @@ def judge(response: Response) -> Iterator[Finding]:
     if lagging := _lagging(response):
         k, lag_db = lagging
         message = (
-            f"at {response.top.level_dbm:.1f} dBm per tone, tone {k + 1} is {lag_db:.1f} dB behind "
-            f"its setting; check generator{k + 1} for a level limit or an unlevelled output"
+            f"at {response.top.level_dbm:.1f} dBm per tone, tone {k + 1} is {lag_db:.1f} dB "
+            f"weaker than it was set, so its input level is unknown. Check generator{k + 1} for a "
+            "level limit or an unlevelled output."
         )
         yield Finding("level", "generator-limit", math.inf, message, fatal=True)
 

@@ -28,11 +28,18 @@ def judge(response: Response) -> Iterator[Finding]:
     width = format_hz(main.reading.noise_bandwidth_hz)
     floor = f"{to_db(main.floor.mw):.1f} {response.part.output_unit} in {width}"
     if not main.seen:
-        message = f"{where} is under the noise ({floor}); {response.more_drive}"
+        message = (
+            f"{where} is hidden by the noise floor ({floor}), so its level is unknown. "
+            f"{response.more_drive}"
+        )
         yield Finding("noise", "below-noise", math.inf, message)
         return
     snr_db = main.product_dbm - to_db(main.floor.mw)
-    message = f"{where} is {snr_db:+.1f} dB against the noise ({floor}); {response.more_drive}"
+    against = f"{abs(snr_db):.1f} dB {'above' if snr_db >= 0 else 'below'}"
+    message = (
+        f"{where} is {against} the noise floor ({floor}), which leaves too much scatter in the "
+        f"readings. {response.more_drive}"
+    )
     yield Finding("noise", "near-noise", 2 * response.noise_sigma_db, message)
 
 

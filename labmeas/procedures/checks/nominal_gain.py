@@ -22,17 +22,17 @@ def with_gain_note(result: Result, point: Point) -> Result:
         return result
     if excess_db > 0:
         cause = (
-            "the bench file may state more loss than there is, so that output figures read that "
-            "much too high, or the DUT is driven that much harder than stated"
+            "The bench file may state more loss than there is. If so, output figures read that "
+            "much too high, or the DUT is driven that much harder than stated."
         )
     else:
         cause = (
-            "a pad, a cable or the combiner may be missing from the bench file, so that output "
-            "figures read that much too low, or input figures too high"
+            "A pad, a cable or the combiner may be missing from the bench file. If so, output "
+            "figures read that much too low, or input figures too high."
         )
     message = (
         f"the gain is {gain_db:.1f} dB, which is {abs(excess_db):.1f} dB "
-        f"{'above' if excess_db > 0 else 'below'} the {nominal_db:g} dB under [dut]: {cause}; "
-        "check each 'loss' and the DUT's supply, or correct 'gain'"
+        f"{'above' if excess_db > 0 else 'below'} the nominal {nominal_db:g} dB. {cause} Check "
+        "each 'loss' and the DUT's supply, or correct 'gain' under [dut]."
     )
     return replace(result, flags=(*result.flags, Flag("gain-unexpected", message)))

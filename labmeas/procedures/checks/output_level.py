@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from labmeas.core import levelling
 from labmeas.core.levelling import TonePair
-from labmeas.procedures.evidence import Part
+from labmeas.procedures.evidence import ADD_PADS, Part
 from labmeas.procedures.response import Response
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.check import Check
@@ -51,16 +51,20 @@ def _obstacle(response: Response) -> str:
         return part.remedy(part.limit.cause)
     if _is_saturated(response):
         return (
-            f"the DUT is saturated ({response.compression_db:.1f} dB of compression), so it was "
-            "driven no further; lower output_level, and check the output loss in the bench file"
+            f"The DUT is saturated ({response.compression_db:.1f} dB of compression), so it was "
+            "driven no harder. Lower 'output_level', and check the analyzer's 'loss' in the "
+            "bench file."
         )
     if top.level_dbm > highest_dbm - _AT_LIMIT_DB:
         return part.remedy(part.ceiling.cause)
     if top.level_dbm < lowest_dbm + _AT_LIMIT_DB:
-        return "the generators go no lower: add pads, and state them in 'loss'"
+        return ADD_PADS
     if top.tone_sigma_db > _SETTLED_DB:
-        return "they are too near the noise to be levelled; raise output_level"
-    return "they do not settle: add a 'dwell', and check the DUT for AGC and the generators' paths"
+        return "The tones are too near the noise floor to be levelled. Raise 'output_level'."
+    return (
+        "The tones do not settle. Add a 'dwell', check the DUT for AGC, and check the "
+        "generators' cables."
+    )
 
 
 def judge(response: Response) -> Iterator[Finding]:
@@ -69,18 +73,32 @@ def judge(response: Response) -> Iterator[Finding]:
         first_dbm, second_dbm = top.tones_dbm
         message = (
             f"output_level is {target_dbm:g} dBm, but the tones reached {first_dbm:.2f} and "
-            f"{second_dbm:.2f} dBm, with a drive of {top.level_dbm:.1f} dBm: {_obstacle(response)}"
+            f"{second_dbm:.2f} dBm at the output, with an input level of {top.level_dbm:.1f} dBm "
+            f"per tone. {_obstacle(response)}"
         )
         yield Finding("level", CODE, math.inf, message, fatal=True)
 
 
+def _drive_obstacle(response: Response, level_dbm: float) -> str:
+    """Why the drive is under `level`, and what to do. A generator rounds down to its steps."""
+    part, (first_dbm, second_dbm) = response.part, response.top.drive_dbm
+    if part.limit.cause != "level" or level_dbm - min(first_dbm, second_dbm) > part.level_step_db:
+        return part.remedy(part.held_by)
+    return (
+        f"A generator sets its level in steps of {part.level_step_db:g} dB, so the tones were at "
+        f"{first_dbm:.2f} and {second_dbm:.2f} dBm. Choose a 'level' that both generators can "
+        f"reach, or use generators with steps of {_WITHIN_DB:g} dB or less."
+    )
+
+
 def judge_drive(response: Response) -> Iterator[Finding]:
-    """For a figure that holds only at its level: the meter's safety may have held the drive."""
+    """Find a drive that fell short of `level`, for a figure that holds only at that level."""
     level_dbm, top = response.trial.point.level_dbm, response.top
     if level_dbm is not None and top.level_dbm < level_dbm - _WITHIN_DB:
         message = (
-            f"level is {level_dbm:g} dBm, but the drive reached {top.level_dbm:.1f} dBm: "
-            f"{response.part.remedy(response.part.held_by)}"
+            f"level is {level_dbm:g} dBm, but the input level reached only {top.level_dbm:.1f} "
+            "dBm per tone, where the distortion is different. "
+            f"{_drive_obstacle(response, level_dbm)}"
         )
         yield Finding("level", CODE, math.inf, message, fatal=True)
 

@@ -25,10 +25,13 @@ def findings(trial: Trial) -> Iterator[Finding]:
     for reading in _overloaded(trial)[-1:]:
         at = f"{reading.attenuation_db:g} dB of attenuation"
         seen = {
-            "analyzer": f"the analyzer is overloaded at {at}",
+            "analyzer": f"the analyzer is overloaded with {at}",
             "clipping": "the receiver's samples clip",
         }
-        message = f"{seen[trial.part.held_by]}; {trial.part.remedy('overload')}"
+        message = (
+            f"{seen[trial.part.held_by]}, so the readings are distorted. "
+            f"{trial.part.remedy('overload')}"
+        )
         yield Finding("overload", "overload", math.inf, message, fatal=True)
 
 

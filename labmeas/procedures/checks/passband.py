@@ -20,7 +20,8 @@ from labmeas.procedures.timing import SHORT_DWELL_S
 from labmeas.results import Flag
 
 USE_RECEIVER_METHOD = (
-    'use method = "virtual-tone" or "desense", or a spacing that keeps the products in the passband'
+    'Use method = "virtual-tone" or "desense", or a spacing that keeps the products in the '
+    "passband."
 )
 
 # The signal is as weak as reads quickly, because beside a stopband the gain is far higher.
@@ -82,18 +83,26 @@ def _gains_db(trial: Trial) -> dict[str, float]:
     }
 
 
+def _against_tones(name: str, over_db: float) -> str:
+    direction = "higher" if over_db > 0 else "lower"
+    return f"the gain at {name} is {abs(over_db):.1f} dB {direction} than at the tones"
+
+
 def judge(response: Response) -> Iterator[Finding]:
     name, gains_db = response.line.name, _gains_db(response.trial)
     midway_db, over_db = gains_db.pop("middle", 0.0), gains_db.get(name, 0.0)
     error_db = abs(over_db) / (response.order - 1)
-    where = f"the gain at {name} is {over_db:+.1f} dB against the tones'"
+    where = _against_tones(name, over_db)
     if response.order % 2 == 0:
         # Even orders lie far off by nature, so only a stopband over all of them counts.
         error_db = math.inf if max(gains_db.values(), default=0.0) < _STOPBAND_DB else 0.0
     if midway_db > _HIGHER_MIDWAY_DB:
-        error_db, where = math.inf, f"the gain midway between them is {midway_db:.0f} dB higher"
+        error_db, where = math.inf, _against_tones("the centre frequency", midway_db)
     if error_db:
-        message = f"the tones or their products are filtered: {where}; {USE_RECEIVER_METHOD}"
+        message = (
+            f"{where}, as if the DUT had a filter there. The in-band method needs a flat gain. "
+            f"{USE_RECEIVER_METHOD}"
+        )
         yield Finding(
             "gain flatness",
             "tones-filtered",
@@ -110,15 +119,16 @@ def notes(response: Response) -> Iterator[Flag]:
     name, gains_db = response.line.name, _gains_db(response.trial)
     if abs(gains_db.get(name, 0.0)) > _NOTABLE_DB:
         message = (
-            f"the gain at {name} is {gains_db[name]:+.1f} dB against the tones'; the input "
-            "intercept uses the gain at the tones"
+            f"{_against_tones(name, gains_db[name])}. The input intercept uses the gain at the "
+            "tones. Allow for the difference if your specification uses the gain at the product."
         )
         yield Flag("product-gain", message)
     for k, name, _ in _places(response.part.plan) if gains_db and response.order % 2 else ():
         if name not in (*gains_db, *TONE_NAMES):
             message = (
-                f"generator{k + 1} or its loss table does not reach {name}, so a filter there "
-                "would go unnoticed; extend the table by twice the spacing"
+                f"the gain at {name} was not checked, as generator{k + 1} or its loss table does "
+                "not reach that frequency. A filter there would go unnoticed. Extend the table "
+                "by twice the spacing."
             )
             yield Flag("passband-unchecked", message)
 

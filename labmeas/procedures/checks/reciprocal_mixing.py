@@ -43,9 +43,10 @@ def judge(response: Response) -> Iterator[Finding]:
     rise = main.product.less(added, -1.0)
     if added.significant and added.mw >= _LARGEST_SHARE * rise.mw:
         message = (
-            f"the tones one at a time already cause {100 * added.mw / max(rise.mw, added.mw):.0f} "
-            "% of the rise in noise (reciprocal mixing, generator noise or a spurious response); "
-            'widen the spacing, filter the generators, or use method = "virtual-tone"'
+            "the tones, one at a time, already cause "
+            f"{100 * added.mw / max(rise.mw, added.mw):.0f} % of the rise in noise. That part is "
+            "not intermodulation: it is reciprocal mixing, generator noise or a spurious "
+            'response. Widen the spacing, filter the generators, or use method = "virtual-tone".'
         )
         top = response.top
         whole = top.product.less(tones_noise(response.trial, top.reading), -1.0)

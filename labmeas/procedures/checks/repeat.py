@@ -45,8 +45,8 @@ def judge(response: Response) -> Iterator[Finding]:
     if first.seen and last.seen and abs(change_db) > CHANGE_SIGMAS * sigma_db:
         message = (
             f"{what} changed by {change_db:+.2f} dB in "
-            f"{last.reading.time_s - first.reading.time_s:.1f} s at the same drive; let the DUT "
-            "warm up, and check its supply"
+            f"{last.reading.time_s - first.reading.time_s:.1f} s at the same input level, so the "
+            "readings do not agree with each other. Let the DUT warm up, and check its supply."
         )
         yield Finding(
             "gain drift", "gain-drift", abs(change_db), message, fatal=True, limit_db=_LIMIT_DB

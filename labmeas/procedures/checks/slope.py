@@ -104,14 +104,18 @@ def judge(response: Response) -> Iterator[Finding]:
     if not response.seen or product_slope.is_proven(response):
         return
     if len({step.level_dbm for step in response.steps}) < 2:
-        message = f"there is no room for a second drive level; {response.more_drive}"
+        message = (
+            "only one input level could be used, so the product's slope could not be checked. "
+            f"{response.more_drive}"
+        )
         yield Finding("slope", "slope-unverified", math.inf, message, fatal=True)
         return
     slope = product_slope.stated(response)
-    found = f" (it measures {slope.value:.2f} +/- {2 * slope.sigma:.2f})" if slope else ""
+    found = f" (measured: {slope.value:.2f} +/- {2 * slope.sigma:.2f})" if slope else ""
     message = (
-        f"{response.line.name} is too near the noise to prove that it rises {response.order} dB "
-        f"per dB{found}; {response.more_drive}"
+        f"{response.line.name} is too near the noise floor to prove that it rises "
+        f"{response.order} dB per dB{found}. An intercept holds only with that slope. "
+        f"{response.more_drive}"
     )
     yield Finding("slope", "slope-unverified", math.inf, message)
 

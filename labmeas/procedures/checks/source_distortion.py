@@ -43,9 +43,10 @@ def judge(response: Response) -> Iterator[Finding]:
     ratio = to_linear(-margin_db / 2)
     error_db = interference_db(ratio) * response.weight
     message = (
-        f"the generators' own IM{order} puts a line {margin_db:.0f} dB under the reading (their "
-        f"intercept is {own.source_dbm:.1f} dBm); put an isolator or a pad after each generator "
-        "and calibrate again"
+        f"the generators' own IM{order} adds a signal only {margin_db:.0f} dB below the reading, "
+        "and can raise or cancel the DUT's product. The generators' intercept is "
+        f"{own.source_dbm:.1f} dBm. Put an isolator or a pad after each generator, and calibrate "
+        "again."
     )
     term, code = "generators' own product", "source-distortion"
     if measured:
@@ -61,14 +62,18 @@ def notes(response: Response) -> Iterator[Flag]:
     if any(judge(response)):
         return
     known_dbm = response.part.own[response.order].source_dbm
-    yield Flag(
-        "source-unverified",
-        "nothing shows that the generators' own product is negligible; run `labmeas calibrate` "
-        "for these tones"
-        if known_dbm is None
-        else f"the calibration shows only that the generators' own intercept is above "
-        f"{known_dbm:.1f} dBm; calibrate with a higher max_input",
-    )
+    if known_dbm is None:
+        message = (
+            "the generators' own intermodulation has not been measured, and would look like the "
+            "DUT's. Run `labmeas calibrate` for these tones."
+        )
+    else:
+        message = (
+            "the calibration shows only that the generators' own intercept is above "
+            f"{known_dbm:.1f} dBm, so their product may still affect this result. Calibrate with "
+            "a higher 'max_input'."
+        )
+    yield Flag("source-unverified", message)
 
 
 CHECK = Check(judge, notes=notes)

@@ -175,10 +175,10 @@ def judge(response: Response) -> Iterator[Finding]:
         off = "RF" if reading.role == "off" else f"tone {1 if reading.drive_dbm[0] is None else 2}"
         unit = response.part.output_unit
         message = (
-            f"a line of {to_db(spur_mw):.1f} {unit} stays at {format_hz(reading.frequency_hz)} "
-            f"with {off} off, against a product of "
-            f"{product_dbm:.1f} {unit}. It may be a spur, or a sideband from ripple on the DUT's "
-            "supply; change the spacing or the frequency, or shield the bench"
+            f"a signal of {to_db(spur_mw):.1f} {unit} stays at {format_hz(reading.frequency_hz)} "
+            f"with {off} off, and disturbs the product ({product_dbm:.1f} {unit}). It may be a "
+            "spur, or a sideband from ripple on the DUT's supply. Change the spacing or the "
+            "frequency, or shield the bench."
         )
         error_db = interference_db(ratio) * response.weight
         yield Finding("spur", "spur", error_db, message, fatal=True, final=True)
@@ -201,7 +201,7 @@ def adjust(belief: Belief, response: Response) -> Belief:
     )
     message = (
         "a spur or a ripple sideband lay on the product, so tone 2 was moved to "
-        f"{format_hz(plan.tones_hz[1])}"
+        f"{format_hz(plan.tones_hz[1])}. No action is needed, unless the exact spacing matters."
     )
     return replace(belief, part=replace(belief.part, plan=plan)).flagged("spur-avoided", message)
 

@@ -68,12 +68,15 @@ def judge_noise(response: Response) -> Iterator[Finding]:
     where = f"{main.line.name} at {main.level_dbm:.1f} dBm per tone"
     if not main.seen:
         message = (
-            f"{where} does not raise the reading, while a signal of {to_db(main.floor.mw):.1f} dBm "
-            f"does; {response.more_drive}"
+            f"{where} is too weak to raise the receiver's reading, which takes a signal of "
+            f"{to_db(main.floor.mw):.1f} dBm. {response.more_drive}"
         )
         yield Finding("noise", "below-noise", math.inf, message)
         return
-    message = f"the reading of {where} is unsteady; average more in level_db(), or raise tolerance"
+    message = (
+        f"the receiver's reading of {where} is too unsteady to be matched precisely. Average more "
+        "in level_db(), or raise 'tolerance'."
+    )
     yield Finding("noise", "near-noise", 2 * response.noise_sigma_db, message)
 
 
@@ -92,14 +95,16 @@ def judge_single_tones(response: Response) -> Iterator[Finding]:
     if share.value < 0:
         message = (
             f"{tones} lower the gain in the channel by {to_db(1 - share.value):.2f} dB (blocking "
-            "or AGC); switch the AGC off, or lower the drive"
+            "or AGC). The method needs the same gain with and without the tones. Switch the AGC "
+            "off, or lower the input level."
         )
         excess_db = to_db(1 - share.value - CHANGE_SIGMAS * share.sigma)
         yield Finding("blocking", "gain-change", excess_db * response.weight, message, fatal=True)
         return
     message = (
-        f"{tones} already cause {100 * min(share.value, 1.0):.0f} % of the reading (they leak "
-        "through the channel filter, or bring noise); widen the spacing, or filter the generators"
+        f"{tones} already cause {100 * min(share.value, 1.0):.0f} % of the reading. That part is "
+        "not intermodulation: the tones leak through the channel filter, or bring noise. Widen "
+        "the spacing, or filter the generators."
     )
     main = response.main
     added = tones_noise(response.part, main.level_dbm).mw / to_linear(main.product_dbm)

@@ -16,8 +16,10 @@ def findings(trial: Trial) -> Iterator[Finding]:
     for reading in [r for r in trial.readings if r.unlevelled][:1]:
         k = reading.unlevelled[0]
         message = (
-            f"generator{k + 1} is unlevelled at {reading.drive_dbm[k]:.1f} dBm at the DUT; lower "
-            "the drive, cut its path loss, or isolate it from the other generator"
+            f"generator{k + 1} reports that it is unlevelled when set for "
+            f"{reading.drive_dbm[k]:.1f} dBm at the DUT, so the input level is unknown. Lower the "
+            "level, reduce that generator's path loss, or isolate the two generators from each "
+            "other."
         )
         yield Finding("level", "unlevelled", math.inf, message, fatal=True)
 

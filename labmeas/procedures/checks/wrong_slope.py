@@ -28,16 +28,16 @@ def judge(response: Response) -> Iterator[Finding]:
     rises = f"{main.line.name} rises {slope.value:.2f} +/- {2 * slope.sigma:.2f} dB per dB"
     if product_slope.is_power_law(response):
         message = (
-            f"{rises} at every drive, as the product of a passive junction or a ferrite does, so "
-            "it has no intercept; quote the product at a stated level instead, as "
-            'method = "imd" does: '
-            f"{main.product_dbm - main.tone_dbm:.1f} dBc at {main.level_dbm:.1f} dBm per tone"
+            f"{rises} at every input level, not {main.order}, so this DUT has no intercept. "
+            "Passive junctions and ferrites behave like this. Quote the product at a stated "
+            f"level instead: {main.product_dbm - main.tone_dbm:.1f} dBc at {main.level_dbm:.1f} "
+            'dBm per tone. Use method = "imd" for that.'
         )
         yield Finding("slope", "no-intercept", error_db, message, fatal=True)
     else:
         message = (
-            f"{rises} instead of {main.order}, as if a line of lower order lay on it; if that "
-            "comes from a generator's harmonic, put a low-pass filter after each generator"
+            f"{rises} instead of {main.order}, so a signal of lower order may lie on the product. "
+            "A generator's harmonic can cause that. Put a low-pass filter after each generator."
         )
         # A mere hint widens the uncertainty, and leaves the status alone.
         limit_db = None if sure else math.inf

@@ -101,8 +101,8 @@ def measurement_for(meter: MeterKind, name: str) -> Measurement:
     """Raises InputError if a meter of this kind cannot take that measurement's readings."""
     if name not in MEASUREMENTS[meter]:
         raise InputError(
-            f"a receiver that gives only a level cannot tell tones from products, so it cannot do "
-            f'{name}. Use "virtual-tone", "desense", "imd" or "receiver-card".'
+            "a receiver that gives only a level reading cannot tell tones from products, so it "
+            f'cannot do {name}. Use method = "virtual-tone", "desense", "imd" or "receiver-card".'
         )
     return MEASUREMENTS[meter][name]
 

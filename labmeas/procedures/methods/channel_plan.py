@@ -38,9 +38,9 @@ def channel_plan(bench: Bench, point: Point, side: str) -> TonePlan:
     line = Line(product, "upper" if plan.tones_hz[1] > channel_hz else "lower")
     if abs(plan.input_hz(line) - channel_hz) > max(_FLAT * width_hz, SAME_HZ):
         raise InputError(
-            f"no product of order {order} lands on the channel at {format_hz(channel_hz)}: the "
-            f"nearest is {product} at {format_hz(plan.input_hz(line))}. Move 'tones', or use "
-            "'spacing'."
+            f"no product of order {order} lands on the channel at {format_hz(channel_hz)}. The "
+            f"nearest is {product} at {format_hz(plan.input_hz(line))}. Change 'tones', or give "
+            "'spacing' instead, and labmeas places the tones."
         )
     bench.check_output(plan.line_hz(line), "the channel")
     _check_responses(plan, channel_hz, width_hz / 2)
@@ -81,6 +81,6 @@ def _check_responses(plan: TonePlan, channel_hz: float, half_hz: float) -> None:
             for response in (name for name, hz in distances_hz.items() if abs(hz) <= half_hz):
                 what = f"harmonic {harmonic} of tone" if harmonic > 1 else "tone"
                 raise InputError(
-                    f"{what} {number} ({format_hz(input_hz)}) falls in {response}. Change "
-                    "'spacing' or 'side'."
+                    f"{what} {number} ({format_hz(input_hz)}) falls in {response}, where the "
+                    "receiver would take it for the product. Change 'spacing' or 'side'."
                 )

@@ -116,7 +116,11 @@ def _climb(station: Station, part: Part, level_dbm: float) -> tuple[float, Drive
             level_dbm += stride_db
         if (needed_db := bench.protection.loudest_dbm - _MIXER_DBM) > bench.attenuation_db:
             bench.protection.set_range(needed_db + _SPARE_DB)
-    raise Unmeasurable("unlevelled", "generator1 is unlevelled at every drive; check its load")
+    raise Unmeasurable(
+        "unlevelled",
+        "generator1 reports that it is unlevelled at every level, so the input level is unknown. "
+        "Check its cable and its load.",
+    )
 
 
 def _probe(station: Station, level_dbm: float, limit_dbm: float) -> None:
@@ -148,8 +152,8 @@ def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> R
     findings = single_tone.faults(trial)
     if fall_db < 1:
         message = (
-            f"the gain has fallen by only {max(fall_db, 0):.2f} dB at {ip1db_dbm:.1f} dBm; "
-            f"{part.remedy(part.limit.cause)}"
+            f"the gain has fallen by only {max(fall_db, 0):.2f} dB at an input level of "
+            f"{ip1db_dbm:.1f} dBm, so P1dB is higher than that. {part.remedy(part.limit.cause)}"
         )
         findings.append(Finding("compression", "not-compressed", math.inf, message))
     findings += [
@@ -205,8 +209,9 @@ def _generator_limit(trial: Trial) -> list[Finding]:
     ):
         return []
     message = (
-        f"the tone falls 1 dB behind its setting, but a second tone loses only {squeezed_db:.1f} "
-        "dB, so the DUT is not the cause; check generator1 for a level limit"
+        f"the tone comes out 1 dB low, but a weak second tone loses only {squeezed_db:.1f} dB. A "
+        "DUT in compression would lower both tones, so the DUT is not the cause. Check "
+        "generator1 for a level limit."
     )
     return [Finding("level", "generator-limit", math.inf, message, fatal=True)]
 
@@ -215,10 +220,14 @@ def _small_signal(trial: Trial, rate: float) -> list[Finding]:
     """The small-signal gain must be clear of the noise, and the same at both of its drives."""
     low_dbm, high_dbm = map(drive_dbm, trial.of("linear"))
     low, high = map(trial.gain_db, trial.of("linear"))
-    noisy = "the small-signal tone is too near the analyzer's noise; cut the output loss"
+    noisy = (
+        "the weak tone that gives the small-signal gain is too near the noise floor, and P1dB "
+        "depends on that gain. Reduce the output path loss."
+    )
     sloping = (
-        f"the gain is not shown to be flat from {low_dbm:.0f} to {high_dbm:.0f} dBm; switch the "
-        "AGC off, or add a pad so that the generator can go lower"
+        f"the gain could not be shown to be constant from {low_dbm:.0f} to {high_dbm:.0f} dBm at "
+        "the input, so the small-signal gain is in doubt. Switch the AGC off, or add a pad after "
+        "the generator so that the input level can go lower."
     )
     change_db = max(abs(high.value - low.value) - CHANGE_SIGMAS * low.sigma, 0.0)
     error_db = change_db / 2 / rate if high_dbm - low_dbm > _FLAT_SPAN_DB else math.inf
@@ -236,7 +245,7 @@ def _analyzer_compression(trial: Trial, rate: float) -> Finding:
         2 * DB_PER_RATIO * to_linear(mixer_dbm - trial.part.own[trial.part.plan.order].analyzer_dbm)
     )
     message = (
-        f"the analyzer itself may compress by {own_db:.2f} dB; add "
-        f"{max(math.ceil(mixer_dbm - _MIXER_DBM), 0)} dB of padding"
+        f"the analyzer itself may compress the tone by {own_db:.2f} dB, which makes P1dB read "
+        f"low. Add a {max(math.ceil(mixer_dbm - _MIXER_DBM), 0)} dB pad ahead of the analyzer."
     )
     return Finding("analyzer's compression", "analyzer-distortion", own_db / rate, message)

@@ -101,16 +101,16 @@ class Desense(VirtualTone):
         figures["desense_db"] = max(response.main.reading.level_dbm - off.level_dbm, 0.0)
         if any(exceeds(density(off), density(alone)) for alone in trial.of("alone")):
             message = (
-                "a spur in the channel adds to its noise, so there is no minimum discernible "
-                "signal (the intercept holds); move the channel"
+                "a spur in the channel adds to the noise, so no minimum discernible signal (MDS) "
+                "is given. The intercept still holds. For the MDS, move the channel."
             )
             return figures, [Flag("channel-spur", message)]
         share = meter_noise(trial).mw / noise_mw
         if share > _MOST_METER_NOISE:
             message = (
-                f"{100 * min(share, 1):.0f} % of the channel's noise is the analyzer's, so there "
-                "is no minimum discernible signal (the intercept holds); add gain ahead of the "
-                "analyzer"
+                f"{100 * min(share, 1):.0f} % of the noise in the channel comes from the "
+                "analyzer, so no minimum discernible signal (MDS) is given. The intercept still "
+                "holds. For the MDS, add gain ahead of the analyzer."
             )
             return figures, [Flag("analyzer-noise", message)]
         # The readings took a slice of the channel; a receiver's figures are for all of it.

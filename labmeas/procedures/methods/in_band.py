@@ -117,13 +117,14 @@ class InBand(TwoToneMethod):
             if found_dbm is not None:
                 level_dbm = found_dbm
             elif next(sightings(station, k, sum(tones_hz) / 2, start_dbm, limit_dbm), None) is None:
-                hint = f"; if it is filtered, {passband.USE_RECEIVER_METHOD}"
+                hint = f"Does the DUT filter the tones out? {passband.USE_RECEIVER_METHOD}"
                 raise no_signal(station, k, input_hz, limit_dbm, hint)
             else:
                 raise Unmeasurable(
                     "tones-filtered",
-                    f"tone {k + 1} is filtered out, while a signal midway between the tones "
-                    f"passes; {passband.USE_RECEIVER_METHOD}",
+                    f"tone {k + 1} does not come through, while a signal midway between the tones "
+                    "does. The DUT filters the tones, and the in-band method needs them at the "
+                    f"output. {passband.USE_RECEIVER_METHOD}",
                 )
         gain_db = station.log[-1].level_dbm - level_dbm
         return replace(belief, gain_db=gain_db), level_dbm + _FIRST_STRIDE_DB
@@ -211,8 +212,8 @@ def _check_centre(point: Point, plan: TonePlan) -> None:
     products_hz = (product.frequency_hz(*plan.tones_hz) for product in main_products(point.order))
     if all(abs(hz - point.centre_hz) > SAME_HZ for hz in (sum(plan.tones_hz) / 2, *products_hz)):
         raise InputError(
-            f"frequency is {format_hz(point.centre_hz)}, which is neither midway between 'tones' "
-            "nor on a product of theirs. Remove 'frequency', or correct one of them."
+            f"frequency is {format_hz(point.centre_hz)}, which is neither midway between the "
+            "'tones' nor on one of their products. Remove 'frequency', or correct it or 'tones'."
         )
 
 
@@ -239,7 +240,13 @@ def _with_lines(bench: Bench, plan: TonePlan, orders: list[int]) -> TonePlan:
                 gaps_hz.append(gap_hz(bench, plan, line, orders[-1]))
                 kept.append(line)
             except InputError as error:
-                flags.append(Flag("product-skipped", f"{line.name} is left out: {error}"))
+                flags.append(
+                    Flag(
+                        "product-skipped",
+                        f"{line.name} was not measured, so the result rests on the other "
+                        f"products: {error}",
+                    )
+                )
                 if order % 2 or (line == lines[-1] and not set(lines) & set(kept)):
                     raise
     gaps_hz += [lo_gap_hz(plan, tone_hz) for tone_hz in plan.tones_hz]

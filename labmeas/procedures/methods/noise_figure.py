@@ -85,12 +85,14 @@ def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> R
     dut_mw = max(dut.mw, 0.0) + _KT_MW_HZ * off.noise_bandwidth_hz * bool(trial.of("stepped off"))
     doubt_mw = math.hypot(2 * dut.sigma_mw, own.mw * _ATTENUATOR_DB / DB_PER_RATIO)
     message = (
-        f"{100 * min(own.mw / noise(off).mw, 1):.0f} % of the noise is the analyzer's own; cut the "
-        "output loss, or add a low-noise amplifier and state it in the loss, as '20 dB gain'"
+        f"{100 * min(own.mw / noise(off).mw, 1):.0f} % of the noise comes from the analyzer, "
+        "which hides the DUT's noise. Reduce the output path loss, or add a low-noise amplifier "
+        "ahead of the analyzer and state it in 'loss', like \"20 dB gain\"."
     )
     code = "analyzer-noise"
     if own.mw < _NEGLIGIBLE_SHARE * dut_mw:
-        code, message = "near-noise", "the noise is known only roughly in this time; raise max_time"
+        code = "near-noise"
+        message = "the noise was not averaged for long enough to be precise. Raise 'max_time'."
     gain_change = _gain_change(trial)
     findings = [*single_tone.faults(trial), *_spur(trial), gain_change]
     findings.append(Finding("noise", code, DB_PER_RATIO * doubt_mw / dut_mw, message))
@@ -132,8 +134,9 @@ def _spur(trial: Trial) -> list[Finding]:
     if not (exceeds(narrow, wide) or exceeds(wide, narrow)):
         return []
     message = (
-        f"the noise density differs by {to_db(wide.mw / narrow.mw):+.1f} dB between two bandwidths "
-        "(a spur, or a narrower channel); move the frequency, or state 'channel_bandwidth'"
+        f"the noise density differs by {to_db(wide.mw / narrow.mw):+.1f} dB between two RBWs, so "
+        "the reading is not flat noise. The cause is a spur, or a channel that is narrower than "
+        "assumed. Move the frequency, or state 'channel_bandwidth'."
     )
     return [Finding("spur", "spur", math.inf, message, fatal=True)]
 
@@ -142,8 +145,9 @@ def _gain_change(trial: Trial) -> Finding:
     weak, strong = trial.of("channel")
     change_db = trial.gain_db(strong).value - trial.gain_db(weak).value
     message = (
-        f"the gain changes by {change_db:+.2f} dB from {drive_dbm(weak):.0f} to "
-        f"{drive_dbm(strong):.0f} dBm; switch the AGC off and fix the gain"
+        f"the gain changes by {change_db:+.2f} dB between input levels of {drive_dbm(weak):.0f} "
+        f"and {drive_dbm(strong):.0f} dBm, and the noise figure depends on that gain. Switch the "
+        "AGC off, and set a fixed gain."
     )
     error_db = math.hypot(change_db, 2 * trial.gain_db(weak).sigma)
     return Finding("gain change", "gain-change", error_db, message, fatal=True)

@@ -101,8 +101,9 @@ class VirtualTone(TwoToneMethod):
             station.tracker.forget(station.plan.lo_hz)  # it may have been a spur, or the noise
             failure = Unmeasurable(
                 "gain-change",
-                "the channel's output does not follow an on-channel signal at any level; switch "
-                "the AGC off and fix the gain, and check that the receiver is tuned to the channel",
+                "the output does not rise dB for dB with an on-channel signal at any level, so "
+                "the gain in the channel is unknown. Switch the AGC off, set a fixed gain, and "
+                "check that the receiver is tuned to the channel.",
             )
         raise failure
 

@@ -97,8 +97,8 @@ class Belief:
         limit = DriveLimit(max(level_dbm, part.lowest_dbm), cause)
         belief = replace(self, part=replace(part, limit=limit))
         message = (
-            f"the drive should be {part.limit.level_dbm:g} dBm, but only {level_dbm:.1f} dBm is "
-            f"possible; {part.remedy(cause)}"
+            f"the input level should be {part.limit.level_dbm:g} dBm per tone, but it was held at "
+            f"{level_dbm:.1f} dBm. {part.remedy(cause)}"
         )
         return belief.flagged("level-held", message) if fixed else belief
 

@@ -23,7 +23,7 @@ _KT_DBM_HZ = to_db(1e3 * BOLTZMANN_J_PER_K * T0_K)
 _SIGNAL_ROOM_DB = 0.2  # under max_input, for a signal that is 20 dB weaker than the blocker
 _READING_DB = 0.5  # at 95 %: what the readings themselves leave in a range
 _FROM_MDS_DB = 1.5  # at 95 %: a generator's level, and a noise that was read only roughly
-_MASKED = "above that, its own noise hides the signal: widen the spacing"
+_MASKED = "Above that level, the tone's noise hides the on-channel signal: widen the spacing."
 _LIMITS = {
     "two_tone_range_db": "intermodulation",
     "blocking_range_db": "blocking",
@@ -66,20 +66,24 @@ def ranges(result: Result, part: Part, blocker: Blocker, noise_db: float = 0.0) 
     level_dbm = limit.level_dbm if blocker.masked_dbm is None else blocker.masked_dbm
     if blocker.blocking_dbm is None and blocker.masked_dbm is None and limit.cause == "clipping":
         message = (
-            f"the samples clip at {limit.level_dbm:.1f} dBm, before the gain falls by "
-            f"{BLOCKING_DB:g} dB, so the blocking range ends there"
+            f"the samples clip with a tone of {limit.level_dbm:.1f} dBm, before the gain falls by "
+            f"{BLOCKING_DB:g} dB, so the blocking range ends there. A lower receiver gain moves "
+            "that limit up."
         )
         flags.append(Flag("clips-first", message))
     elif blocker.blocking_dbm is None:
         bounds |= dict.fromkeys(("blocking_dbm", "blocking_range_db"), ">=")
         remedy = part.remedy(limit.cause) if blocker.masked_dbm is None else _MASKED
-        message = f"a tone of {level_dbm:.1f} dBm does not block; {remedy}"
+        message = (
+            f"a tone of {level_dbm:.1f} dBm does not lower the gain by {BLOCKING_DB:g} dB, so the "
+            f"blocking level is only a bound. {remedy}"
+        )
         flags.append(Flag("not-blocked", message))
     if blocker.noise_is_bound:
         bounds |= {"phase_noise_dbc_hz": "<=", "reciprocal_range_db": ">="}
         message = (
-            "up to the level at which it blocks or reaches its limit, the tone raises the noise "
-            "too little to measure; raise max_time, or narrow the spacing"
+            "a strong tone beside the channel raises the noise too little to measure, so "
+            "reciprocal mixing is only a bound. Raise 'max_time', or narrow the spacing."
         )
         flags.append(Flag("no-noise-rise", message))
     # A range compares generator 2's level with generator 1's.

@@ -54,8 +54,8 @@ def from_level(table: Mapping[str, Measurement]) -> Method:
     def plans(bench: Bench, point: Point) -> tuple[TonePlan, ...]:
         if not point.dut.channel_bandwidth_hz:
             raise InputError(
-                "a level reading counts the noise of its whole channel, so the card needs that "
-                "channel's width. Add 'channel_bandwidth' under [dut]."
+                "a level reading includes the noise of the whole channel, so receiver-card needs "
+                "the channel's width. Add 'channel_bandwidth' under [dut]."
             )
         return _plans(table, names, bench, point)
 

@@ -133,9 +133,9 @@ class OutOfBandImd(_AtLevel, VirtualTone):
     def plans(self, bench: Bench, point: Point) -> tuple[TonePlan, ...]:
         if point.level_dbm is None:
             raise InputError(
-                "out of band, the tones do not reach the DUT output, so 'output_level' cannot be "
-                "set. Use 'level'. For an in-band measurement, remove 'side', and give a 'spacing' "
-                "that fits into 'channel_bandwidth'."
+                "the tones lie outside the channel and do not reach the DUT output, so "
+                "'output_level' cannot be set. Use 'level' instead. For an in-band measurement, "
+                "remove 'side', and give a 'spacing' that fits into 'channel_bandwidth'."
             )
         plans = [plan for each in point.each_order() for plan in VirtualTone().plans(bench, each)]
         return tuple(replace(plan, method=OUT_OF_BAND) for plan in plans)

@@ -177,7 +177,8 @@ def _uncertainty(verdict: _Verdict) -> dict[str, Any]:
 
 def _bounded_side(verdict: _Verdict) -> Flag:
     message = (
-        f"{verdict.response.line.name} is at most {verdict.dbc:.1f} dBc, which is under the other "
-        f"side, and has no figure of its own: {verdict.causes[0].message}"
+        f"{verdict.response.line.name} is at most {verdict.dbc:.1f} dBc. The other product is "
+        "stronger, and gives the result. There is no exact figure for "
+        f"{verdict.response.line.name}, because {verdict.causes[0].message}"
     )
     return Flag("side-bound", message)

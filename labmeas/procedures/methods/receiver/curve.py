@@ -168,17 +168,16 @@ def with_curve(
     density_mw_hz = statistics.fmean(map(_density_mw_hz, quiet))
     mds_dbm = to_db(density_mw_hz * bandwidth_hz) - _gain_db(steps)
     reached_dbm = _first_drive_at(steps, mds_dbm)
+    mds = f"the minimum discernible signal in {format_hz(bandwidth_hz)}"
     if reached_dbm is None:
-        figure = (
-            f"it stays under the minimum discernible signal up to {steps[-1].level_dbm:.1f} dBm"
-        )
+        figure = f"stays under {mds} up to {steps[-1].level_dbm:.1f} dBm"
     elif reached_dbm == steps[0].level_dbm:
-        figure = f"it exceeds the minimum discernible signal even at {reached_dbm:.1f} dBm"
+        figure = f"exceeds {mds} even at {reached_dbm:.1f} dBm"
     else:
-        figure = f"it first equals the minimum discernible signal at {reached_dbm:.1f} dBm"
+        figure = f"first equals {mds} at {reached_dbm:.1f} dBm"
     message = (
-        f"{departure}. A converter's product is like that, and it has no intercept; quote "
-        f"the curve and the two-tone range instead: in {format_hz(bandwidth_hz)}, {figure} per tone"
+        f"{departure}. An ADC's product behaves like this, so the receiver has no intercept. "
+        f"Quote the curve and the two-tone range instead. The product {figure} per tone."
     )
     notes = [flag for flag in result.flags if flag in part.flags]
     return Result(
@@ -220,7 +219,7 @@ def _departure(steps: list[Step]) -> str:
     slope = fit_slope([step.level_dbm for step in sure], levels).db_per_db.value
     return (
         f"from {sure[0].level_dbm:.0f} to {sure[-1].level_dbm:.0f} dBm per tone, "
-        f"{sure[0].line.name} does not follow slope {order} (overall it has {slope:z.1f})"
+        f"{sure[0].line.name} does not rise {order} dB per dB (its mean slope is {slope:z.1f})"
     )
 
 

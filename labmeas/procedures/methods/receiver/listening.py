@@ -103,9 +103,9 @@ def _listen(station: Station, k: int) -> _Heard | None:
 def _stale() -> Unmeasurable:
     return Unmeasurable(
         "stale-samples",
-        "the receiver's samples lag behind the generators, so they would show an earlier signal; "
-        "make capture() discard all that was queued before it was called, or raise 'latency' "
-        "under [receiver]",
+        "the receiver's samples lag behind the generators, so they would show an earlier signal. "
+        "Make capture() discard all samples that were queued before the call, or raise 'latency' "
+        "under [receiver].",
     )
 
 
@@ -122,9 +122,10 @@ def _not_found(
     name = f"receiver ({bench.receiver.identity})"
     if abs(moved_hz) > _RATE_ERROR * step_hz:
         return InstrumentError(
-            f"{name}: a step of {format_hz(step_hz)} at generator{k + 1} moved its line by "
-            f"{format_hz(round(abs(moved_hz)))}. Check that the sample rate is the true one, and "
-            "that the audio is from SSB or CW, and not from AM or FM."
+            f"{name}: a step of {format_hz(step_hz)} at generator{k + 1} moved the received "
+            f"signal by {format_hz(round(abs(moved_hz)))}, so the products cannot be found. Check "
+            "that the sample rate is the true one, and that any audio is from SSB or CW, not "
+            "from AM or FM."
         )
     station.one_tone(k, tuning.input_hz, min(_PATIENT_DBM, limit_dbm))
     width_hz = station.widest_hz
@@ -137,5 +138,5 @@ def _not_found(
             f"{name} returns the same samples whatever the generators do. Check that it is "
             "streaming, and that capture() takes new samples each time."
         )
-    hint = ". Check too that the receiver is tuned there, and that its samples are fresh"
+    hint = "Check too that the receiver is tuned there, and that its samples are fresh."
     return no_signal(station, k, tuning.input_hz, limit_dbm, hint)

@@ -33,9 +33,9 @@ def notes(station: Station) -> tuple[Flag, ...]:
     if apart_db < _SHAPED_DB + CHANGE_SIGMAS * DB_PER_RATIO * (2 / readings[0].samples) ** 0.5:
         return ()
     message = (
-        f"the audio passband is not flat: its noise differs by {apart_db:.0f} dB within "
-        f"{format_hz(max(_PLACES) * tuning.width_hz)} of the {format_hz(tuning.baseband_hz)} line. "
-        "The figures hold for the noise at that line, taken as flat over their bandwidth; switch "
-        "equalisers and noise reduction off, and state 'channel_bandwidth'"
+        f"the audio passband is not flat: the noise differs by {apart_db:.0f} dB within "
+        f"{format_hz(max(_PLACES) * tuning.width_hz)} of the {format_hz(tuning.baseband_hz)} test "
+        "signal. The results assume that the whole bandwidth has the noise found at that "
+        "pitch. Switch equalisers and noise reduction off, and state 'channel_bandwidth'."
     )
     return (Flag("noise-shaped", message),)

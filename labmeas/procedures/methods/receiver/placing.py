@@ -30,11 +30,14 @@ def check_keys(point: Point) -> None:
     """Raise InputError for keys that make no sense when the receiver is the meter."""
     if point.lo_hz:
         raise InputError(
-            "the bench tunes this receiver itself, and reads no IF. Remove 'lo' and "
-            "'intermediate_frequency' from [dut]."
+            "labmeas tunes this receiver itself and reads no IF, so it needs no LO. Remove 'lo' "
+            "and 'intermediate_frequency' from [dut]."
         )
     if point.output_level_dbm is not None:
-        raise InputError("a receiver gives no output level in dBm. Use 'level' for 'output_level'.")
+        raise InputError(
+            "a receiver gives no output level in dBm, so 'output_level' cannot be set. Use "
+            "'level' instead."
+        )
 
 
 def check_gain_setting(bench: Bench, point: Point) -> None:
@@ -42,8 +45,9 @@ def check_gain_setting(bench: Bench, point: Point) -> None:
     can = isinstance(bench, ReceiverBench) and bench.receiver.has_gain_setting
     if point.dut.receiver_gain_db is not None and not can:
         raise InputError(
-            "dut.receiver_gain is given, but this bench cannot set it: that takes rtl_tcp, or a "
-            "receiver with a method set_gain(gain_db). Remove the key, and set the gain by hand."
+            "dut.receiver_gain is given, but this bench cannot set it. Only rtl_tcp can, or a "
+            "receiver object with a method set_gain(gain_db). Remove the key, and set the gain "
+            "by hand."
         )
 
 
@@ -70,9 +74,9 @@ def placed(bench: Bench, point: Point, plan: TonePlan, read_hz: list[float]) -> 
         raise _too_wide(band, read_hz)
     if found.clear_hz < resolution_hz(bench):
         raise InputError(
-            "wherever the receiver is tuned, a line that must be read lies only "
-            f"{format_hz(found.clear_hz)} from DC, an image or an alias in its samples. Change "
-            "'spacing'."
+            "wherever the receiver is tuned, a tone or a product lies only "
+            f"{format_hz(found.clear_hz)} from DC, an image or an alias in the samples, so it "
+            "cannot be read by itself. Change 'spacing'."
         )
     gap_hz = min(plan.gap_hz, found.clear_hz)
     tuning = replace(found, clear_hz=gap_hz)
@@ -92,8 +96,8 @@ def _widened(bench: Bench, plan: TonePlan, band: Band) -> Iterator[TonePlan]:
         if small and all(bench.reaches(k, hz) for k, hz in enumerate(wider.tones_hz)):
             first, second = map(format_hz, wider.tones_hz)
             message = (
-                f"an alias or an image would lie on the product, so the tones were moved to "
-                f"{first} and {second}"
+                "an alias or an image would lie on the product, so the tones were moved to "
+                f"{first} and {second}. No action is needed, unless the exact spacing matters."
             )
             yield replace(wider, flags=(*plan.flags, Flag("spur-avoided", message)))
 

@@ -39,7 +39,7 @@ def find_generators(station: Station, limit_dbm: float) -> None:
     for k in (0, 1):
         sightings = _sightings(meter, bench, k, tuning, limit_dbm, threshold)
         if (found := next(sightings, None)) is None:
-            hint = ". Check too that the receiver is tuned there, and that its reading is fresh"
+            hint = "Check too that the receiver is tuned there, and that its reading is fresh."
             raise no_signal(station, k, tuning.input_hz, limit_dbm, hint)
         offset_hz, level_dbm = found
         if not (known or k):
@@ -86,8 +86,9 @@ def _settling_polls(
             return polls and polls * 3 // 2 + 2  # each round took two polls, and one wait
     raise Unmeasurable(
         "stale-samples",
-        "the receiver's reading stays high for seconds after the signal has gone; switch its peak "
-        "hold off, set its AGC to fast, and check that level_db() takes a new reading each time",
+        "the receiver's reading stays high for seconds after the signal has gone, so it would "
+        "show an earlier signal. Switch any peak hold off, set the AGC to fast, and check that "
+        "level_db() takes a new reading each time.",
     )
 
 
@@ -113,8 +114,9 @@ def _edges_hz(
         if found is None:
             raise Unmeasurable(
                 "tones-in-channel",
-                f"the reading still follows a signal {format_hz(2 * reach_hz)} from the channel, "
-                "so it would count the tones themselves; widen 'spacing', or narrow the channel",
+                f"the receiver's reading still follows a signal {format_hz(2 * reach_hz)} from "
+                "the channel, so it would show the tones and not their product. Widen 'spacing', "
+                "or narrow the channel.",
             )
         return offset_hz + side * found.value
 

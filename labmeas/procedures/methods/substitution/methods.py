@@ -129,9 +129,9 @@ class DesenseBySubstitution(Substitution):
         noise = noise_dbm([m.reading for m in scale], [(m.signal_dbm, m.sigma_db) for m in scale])
         if noise is None or 2 * noise.sigma > _MDS_DOUBT_DB:
             message = (
-                "the reading is too coarse or too bent near the noise to show a rise of 3 dB, so "
-                "there is no minimum discernible signal (the intercept holds); use the receiver's "
-                "audio or its samples for that"
+                "near the noise floor, the receiver's reading is too coarse or too nonlinear to "
+                "show a rise of 3 dB, so no minimum discernible signal (MDS) is given. The "
+                "intercept still holds. For the MDS, use the receiver's audio or IQ samples."
             )
             return {}, [Flag("scale-unknown", message)]
         return {
