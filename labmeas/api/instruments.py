@@ -14,14 +14,14 @@ from labmeas.bench.equipment import still_on_warning
 from labmeas.bench.file import BenchFile, Port, kind_of, read_bench_file, read_wiring
 from labmeas.bench.identifying import UnknownInstrument
 from labmeas.bench.locks import ask_to_stop
-from labmeas.bench.meters import open_meter
+from labmeas.bench.meters import check_one_meter, open_meter
 from labmeas.bench.opening import addresses_of, open_rack
 from labmeas.errors import InputError, InstrumentError, LabmeasError, StorageError
 from labmeas.instruments.analyzer import SpectrumAnalyzer
 from labmeas.instruments.check import Driver, Finding, confirmations, describe, try_commands
 from labmeas.instruments.generator import SignalGenerator
 from labmeas.instruments.link import Link
-from labmeas.instruments.receivers.samples import SampleMeter
+from labmeas.instruments.receivers.receiver import Receiver
 from labmeas.instruments.replies import Fault
 from labmeas.instruments.rf_off import rf_warning
 from labmeas.instruments.unknown.analyzer import draft_analyzer
@@ -59,23 +59,25 @@ def check(bench: str | Path, write_line: Callable[[str], object]) -> Checkup:
     For an instrument that has no profile, a draft is written beside the bench file, and tried.
     """
     file, checkup = read_bench_file(bench, calibrated=False), Checkup()
-    with open_rack(file) as (rack, _):
+    with open_rack(file) as (rack, simulation):
         for line in _heading(file, rack):
             write_line(line)
         notes: list[str] = []
         with rack.transcript.attach(write_line):
             for role in file.ports:
                 notes += _check_role(role, file, rack, checkup)
-            if file.receiver and file.real:
-                checkup.findings.append(_try_receiver(file, rack, checkup))
+            if wrong_meters := _meter_problem(file):
+                checkup.findings.append(Finding("bench", "file", "FAILED", wrong_meters))
+            elif not file.analyzer and (file.real or simulation):
+                checkup.findings.append(_try_receiver(file, rack, simulation, checkup))
             for name in file.equipment:
                 if device := rack.equipment.devices.get(name):
                     checkup.units.append(Unit(name, device.link.identity, "", {}))
                 checkup.findings += _try_equipment(rack, name)
     for line in (*notes, "", *map(str, checkup.findings)):
         write_line(line)
-    unaddressed = any(not port.resource for port in file.ports.values())
-    if unaddressed or any(isinstance(error, InputError) for error in rack.problems.values()):
+    wrong_file = wrong_meters or any(not port.resource for port in file.ports.values())
+    if wrong_file or any(isinstance(error, InputError) for error in rack.problems.values()):
         checkup.exit_status = InputError.exit_status
     elif any(finding.outcome == "FAILED" for finding in checkup.findings):
         checkup.exit_status = LabmeasError.exit_status
@@ -96,13 +98,22 @@ def _heading(file: BenchFile, rack: Rack) -> Iterator[str]:
     yield ""
 
 
-def _try_receiver(file: BenchFile, rack: Rack, checkup: Checkup) -> Finding:
-    """Take a short record, wherever the receiver is tuned."""
+def _meter_problem(file: BenchFile) -> str:
+    """Say why a run would refuse the file, if it has no analyzer or receiver, or has both."""
     try:
-        with open_meter(file, rack, None, None, None) as meter:
-            assert isinstance(meter, SampleMeter)
+        check_one_meter(file, None)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def _try_receiver(file: BenchFile, rack: Rack, simulation: object, checkup: Checkup) -> Finding:
+    """Read the receiver once, wherever it is tuned."""
+    try:
+        with open_meter(file, rack, simulation, None, None) as meter:
+            assert isinstance(meter, Receiver)
             checkup.units.append(Unit(meter.role, meter.identity, "", {}))
-            return Finding(meter.role, "capture", "ok", f"peak {meter.try_out_db():.0f} dBFS")
+            return Finding(meter.role, "capture", "ok", meter.try_out())
     except LabmeasError as error:
         return Finding("receiver", "capture", "FAILED", str(error))
 

@@ -35,7 +35,7 @@ def check_one_meter(file: BenchFile, receiver: object) -> None:
     if not given and "receiver" not in (file.simulation or {}):
         raise InputError(
             f"{file.source}: analyzer: this key is required. Add an [analyzer] or a [receiver] "
-            "table, or pass an analyzer or a receiver to open_bench."
+            "table. If your own Python object measures instead, pass it to open_bench."
         )
 
 

@@ -1,6 +1,7 @@
 """The receivers of a bench file: rtl_tcp, a sound card, and rigctld. All are on loopback."""
 
 import os
+import re
 import shutil
 import socket
 import struct
@@ -10,17 +11,20 @@ import threading
 import time
 import types
 from contextlib import closing, contextmanager, nullcontext, suppress
+from functools import partial
 
 import numpy as np
 import pytest
 
 import labmeas
 from labmeas import sim
+from labmeas.api.instruments import check
 from labmeas.bench.file import read_bench_file
+from labmeas.instruments.receivers.by_hand import Operator
 from labmeas.instruments.receivers.rigctld import Rigctld
 from labmeas.instruments.receivers.rtl_tcp import RtlTcp
 from labmeas.instruments.receivers.stream import StreamClock
-from tests.bench.wired import in_ci
+from tests.bench.wired import in_ci, posix
 
 FRONT_END = {"gain": 20, "nf": 5, "iip3": -12}
 PROCEDURE = {"method": "virtual-tone", "frequency": 14.02e6, "spacing": 20e3}
@@ -201,10 +205,10 @@ def test_a_radio_that_refuses_is_named():
 def fake_sounddevice(simulation, dial_hz):
     """The part of sounddevice that is used. The radio is on the second channel."""
 
-    def read(count):
+    def read(channels, count):
         simulation.receiver.tune(dial_hz())
         audio = simulation.receiver.capture(count)
-        return np.column_stack([0 * audio, audio]).astype(np.float32), False
+        return np.column_stack([0 * audio, audio][:channels]).astype(np.float32), False
 
     def check_input_settings(device, **settings):
         if device != "USB":
@@ -215,7 +219,9 @@ def fake_sounddevice(simulation, dial_hz):
         PortAudioError=RuntimeError,
         check_input_settings=check_input_settings,
         query_devices=lambda *which: card if which else [card],
-        InputStream=lambda **settings: nullcontext(types.SimpleNamespace(read=read)),
+        InputStream=lambda channels, **settings: nullcontext(
+            types.SimpleNamespace(read=partial(read, channels))
+        ),
     )
 
 
@@ -245,6 +251,52 @@ def test_a_sound_card_that_is_not_there_is_refused_before_rf(
         with pytest.raises(labmeas.InputError, match=words), labmeas.open_bench(bench):
             pytest.fail("it was opened")
     assert not simulation.monitor.rf_ever_on
+
+
+@pytest.mark.parametrize(("channel", "status", "words"), [(2, 0, "peak -"), (1, 3, "only zeros")])
+def test_check_tells_a_silent_input_from_a_radio(tmp_path, monkeypatch, channel, status, words):
+    with served({"kind": "audio"}) as (simulation, resources):
+        monkeypatch.setitem(sys.modules, "sounddevice", fake_sounddevice(simulation, lambda: 7e6))
+        table = f'type = "sound-card"\ndevice = "USB"\nchannel = {channel}\nlatency = 0'
+        checkup = check(write_bench(tmp_path, table, resources), print)
+    assert checkup.exit_status == status
+    assert words in checkup.findings[-1].detail
+
+
+GENERATORS = "".join(f'[generator{n}]\nresource = "TCPIP::g{n}.invalid::INSTR"\n' for n in (1, 2))
+ANALYZER = '[analyzer]\nresource = "TCPIP::analyzer.invalid::INSTR"\n'
+SOUND_CARD = '[receiver]\ntype = "sound-card"\n'
+
+
+@pytest.mark.parametrize(
+    ("tables", "status", "words"),
+    [
+        (SOUND_CARD + "[simulation]", 0, "receiver ok capture peak"),
+        ('[simulation]\nreceiver.kind = "level"', 0, "receiver ok capture level"),
+        ("[simulation]", 2, "Add an [analyzer] or a [receiver]"),
+        (ANALYZER + SOUND_CARD + "[simulation]", 2, "has both [analyzer] and [receiver]"),
+    ],
+)
+def test_check_needs_one_analyzer_or_receiver_and_tries_it(tmp_path, tables, status, words):
+    (tmp_path / "bench.toml").write_text(GENERATORS + tables, "utf-8")
+    checkup = check(tmp_path / "bench.toml", print)
+    assert checkup.exit_status == status
+    assert words in str(checkup.findings[-1])
+
+
+@posix
+def test_the_operator_is_asked_to_tune_once_for_each_dial_setting(monkeypatch, capsys):
+    keyboard, terminal = os.openpty()
+    with os.fdopen(keyboard, "wb", 0) as keys, os.fdopen(terminal, encoding="utf-8") as stdin:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        keys.write(b"\n\n\x04")  # Enter twice, and then Ctrl-D
+        operator = Operator("lower", rehearsal=False)
+        for dial_hz in (7.021e6, 7.0212e6, 3.60134e6):
+            operator.tune(dial_hz)
+        asked = re.findall(r"Tune the receiver to (.*), LSB", capsys.readouterr().err)
+        assert asked == ["7.021 MHz", "3.6013 MHz"]
+        with pytest.raises(labmeas.Stopped, match="standard input was closed"):
+            operator.tune(1.85e6)
 
 
 def test_a_dry_run_says_where_to_tune_and_refuses_to_retune_with_nobody_there(tmp_path, caplog):

@@ -68,6 +68,9 @@ class LevelMeter(Receiver):
             scatter=statistics.pstdev(values),
         )
 
+    def try_out(self) -> str:
+        return f"level {self._poll():g}"
+
     def _poll(self) -> float:
         value = self._radio.call("level_db")
         self._radio.note(repr(value))

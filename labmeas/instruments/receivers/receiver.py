@@ -56,6 +56,10 @@ class Receiver(ABC):
     def tune(self, tuning: Tuning) -> None:
         """Get ready to read the lines of this tuning. Both tones must be off."""
 
+    @abstractmethod
+    def try_out(self) -> str:
+        """Read the receiver once without tuning it, for `labmeas check`. Return what was seen."""
+
     def _tune_to(self, frequency_hz: float) -> None:
         if frequency_hz != self._tuned_hz:
             self._tuned_hz = None

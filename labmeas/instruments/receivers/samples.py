@@ -174,9 +174,15 @@ class SampleMeter(Receiver):
         """Whether every record since the tuning has been the same."""
         return not self._changed
 
-    def try_out_db(self) -> float:
-        """The highest sample of a short record, which needs no tuning."""
-        return 2 * to_db(peak(capture(self._radio, _PROBE_LENGTH, self._rate_hz, self._clock)))
+    def try_out(self) -> str:
+        record = capture(self._radio, _PROBE_LENGTH, self._rate_hz, self._clock)
+        if not record.any():
+            raise InstrumentError(
+                f"{self._radio} gives only zeros, where a receiver would give noise. Check that "
+                "the input is not muted, that the squelch is open, and that 'device' and "
+                "'channel' under [receiver] are right."
+            )
+        return f"peak {2 * to_db(peak(record)):.0f} dBFS"
 
     def peak_db(self, beat_hz: float) -> float:
         """The highest sample of a short record, which holds a few beats of the tones."""
