@@ -1,18 +1,15 @@
-"""The manual's examples run, its links lead somewhere, and it explains every flag."""
+"""The manual's examples print what it shows, its links lead somewhere, and it has every flag."""
 
 import re
-import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from tests.bench.wired import in_ci
+from tests.manual import BLOCK, agrees, follow
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -30,23 +27,28 @@ def page_case(page):
 @pytest.mark.parametrize("page", [page_case(page) for page in PAGES if has_examples(page)])
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for kind, title, text in BLOCK.findall(page.read_text("utf-8")):
-        commands = []
-        if title:
-            Path(title).write_text(text, "utf-8")
-        elif kind == "python":
-            exec(compile(text, page.name, "exec"), namespace)
-        elif kind == "console":
-            commands = [shlex.split(line) for line in re.findall(r"^\$ (labmeas.*)", text, re.M)]
-        for command in commands:
-            done = subprocess.run([sys.executable, "-m", *command], capture_output=True, text=True)
-            assert "Traceback" not in done.stderr
-            assert done.returncode in (0, 1), (
-                command,
-                done.stdout,
-                done.stderr,
-            )
+    for example, shown, printed in follow(page):
+        assert agrees(shown, printed), f"{example}\nThe page shows:\n{shown}\nPrinted:\n{printed}"
+
+
+@pytest.mark.parametrize(
+    ("shown", "is_true"),
+    [
+        ("1.5 GHz OIP3 25.04 dBm, 0.0607 A\n1 point: ok", True),
+        ("1.5 GHz   OIP3 24.95 dBm,\n0.0610 A 1 point: ok", True),
+        ("...\nOIP3 25.04 ... ok", True),
+        ("... OIP3 25.24 ...", False),
+        ("... OIP3 -25.04 ...", False),
+        ("... 0.0707 A ...", False),
+        ("1.6 GHz ...", False),
+        ("... 2 point: ok", False),
+        ("... 1 point: bound", False),
+        ("... ok ... OIP3 ...", False),
+        ("1.5 GHz OIP3 25.04 dBm, 0.0607 A", False),
+    ],
+)
+def test_shown_output_may_differ_only_by_noise_and_elision(shown, is_true):
+    assert agrees(shown, "1.5 GHz OIP3 25.04 dBm, 0.0607 A\n1 point: ok\n") == is_true
 
 
 @each_page
