@@ -1,4 +1,8 @@
-"""Intercept point measurement with two signal generators and a spectrum analyzer."""
+"""Measure intercept points and intermodulation with two signal generators and an analyzer.
+
+`open_bench` opens the instruments, `in_band` measures one point, and `run` measures a whole
+procedure file into a run folder.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

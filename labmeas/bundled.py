@@ -9,6 +9,7 @@ Kind = Literal["instruments", "procedures", "sim_configs"]
 
 
 def folder(kind: Kind) -> Path:
+    """The folder that holds the bundled files of this kind."""
     package = Path(__file__).resolve().parent
     installed = package / "_data" / kind
     return installed if installed.is_dir() else package.parent / kind
@@ -19,7 +20,7 @@ def names(kind: Kind) -> list[str]:
 
 
 def find(name: str | Path, kind: Kind, base: Path = Path()) -> Path:
-    """A user's file, relative to `base`, or else the bundled file of that name."""
+    """Find a user's file, relative to `base`, or else the bundled file of that name."""
     path = base / name
     if path.is_file():
         return path

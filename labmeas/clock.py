@@ -53,4 +53,5 @@ def checking(check: Callable[[], None]) -> Iterator[None]:
 
 
 def checkpoint() -> None:
+    """Run this thread's check from `checking`, which raises if the work must end now."""
     _check.get()()

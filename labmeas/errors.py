@@ -7,13 +7,17 @@ _KEPT = 400  # characters at each end of an overlong message
 
 
 class LabmeasError(Exception):
-    """Base of every expected failure."""
+    """The base class of every failure that labmeas expects.
+
+    The message gives the cause and the remedy. A point that cannot be measured raises nothing:
+    its result has the status `invalid`.
+    """
 
     exit_status = 3
 
 
 class InputError(LabmeasError, ValueError):
-    """A file, flag or argument is wrong."""
+    """A file, an option or an argument is wrong. The message names the place."""
 
     exit_status = 2
 
@@ -22,20 +26,23 @@ class InputError(LabmeasError, ValueError):
 
 
 def _shortened(line: str) -> str:
-    """A message quotes the user's text, of any length. The place and the remedy are at its ends."""
+    """Cut the middle out of an overlong line, as when it quotes a user's very long text.
+
+    The place and the remedy are at the ends of a message, so they survive.
+    """
     return line if len(line) <= 4 * _KEPT else f"{line[:_KEPT]} ... {line[-_KEPT:]}"
 
 
 class InstrumentError(LabmeasError):
-    """An instrument is unreachable, busy or misbehaving."""
+    """An instrument cannot be reached, is in use, or does not behave as expected."""
 
 
 class StorageError(LabmeasError):
-    """Results cannot be written."""
+    """A file cannot be written, as when the disk is full."""
 
 
 class Stopped(LabmeasError):
-    """`labmeas off` was run on this bench, which must be opened anew."""
+    """The work was stopped from outside, usually by `labmeas off`. Open the bench again."""
 
     def __init__(self, message: str = "stopped by `labmeas off`") -> None:
         super().__init__(message)
@@ -50,7 +57,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 def suggest(word: str, valid: Iterable[str]) -> str:
-    """The remedy for a misspelt name: the nearest valid one, or else all of them."""
+    """Word the remedy for a misspelt name: the nearest valid name, or else all valid names."""
     names = sorted(valid)
     nearest = difflib.get_close_matches(word[:_KEPT].lower(), names, n=1, cutoff=0.5)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Use one of: {', '.join(names)}."

@@ -11,6 +11,7 @@ from labmeas.errors import StorageError
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn an OSError in the block into a StorageError that names `path`."""
     try:
         yield
     except OSError as error:
@@ -21,13 +22,17 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_whole(path: Path, data: bytes) -> None:
+    """Write the whole file, or else leave the old file as it was."""
     with replacing(path) as file:
         file.write(data)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that replaces `path` in one step. A killed process can leave `<name>.<pid>.tmp`."""
+    """Open a draft that replaces `path` in one step when the block ends.
+
+    A process that is killed can leave the draft behind, as `<name>.<pid>.tmp`.
+    """
     draft = path.parent / f"{path.name}.{os.getpid()}.tmp"
     try:
         with writing(path):

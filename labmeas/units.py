@@ -77,7 +77,7 @@ def is_dbc(value: object) -> bool:
 
 
 def _from_text(value: str, unit: Unit, quoted: str) -> float:
-    """NaN if the text is no quantity in this unit."""
+    """Read a typed quantity in `unit`. Returns NaN if the text is not such a quantity."""
     text = plain_signs(value).lower().strip()
     text = re.sub(r"(?<=\d)[\s_](?=\d{3}(?!\d))", "", text)  # digit groups: 2 437 000 250
     if not (match := _QUANTITY.fullmatch(re.sub(r"^([+-])\s+", r"\1", text))):
@@ -102,7 +102,7 @@ def _from_text(value: str, unit: Unit, quoted: str) -> float:
 
 
 def format_reading(value: float) -> str:
-    """To four significant digits, for a value that is not in dB, such as a current.
+    """Format a value that is not in dB, such as a current, to four significant digits.
 
     >>> format_reading(0.061), format_reading(12345.6), format_reading(0)
     ('0.06100', '12346', '0')

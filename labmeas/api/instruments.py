@@ -47,6 +47,8 @@ class SavedDraft:
 
 @dataclass
 class Checkup:
+    """All that `labmeas check` has found."""
+
     findings: list[Finding] = field(default_factory=list)
     units: list[Unit] = field(default_factory=list)
     drafts: list[SavedDraft] = field(default_factory=list)
@@ -119,7 +121,7 @@ def _try_receiver(file: BenchFile, rack: Rack, simulation: object, checkup: Chec
 
 
 def _check_role(role: str, file: BenchFile, rack: Rack, checkup: Checkup) -> list[str]:
-    """Add to the checkup. Gives the lines for the log that describe the instrument."""
+    """Try one instrument, and add the findings to `checkup`. Returns lines for the log."""
     port, problem, findings = file.ports[role], rack.problems.get(role), checkup.findings
     if not port.resource:
         reason = (
@@ -184,7 +186,7 @@ def _drafted(role: str, port: Port, link: Link, file: BenchFile, checkup: Checku
 
 
 def _save(text: str, folder: Path, name: str) -> Path:
-    """Never over another text, which the user may have filled in."""
+    """Save a draft. A file with other text is never overwritten: the user may have filled it in."""
     for number in itertools.count(1):
         path = folder / f"{name}{f'-{number}' * (number > 1)}.toml"
         try:
@@ -201,7 +203,7 @@ def _save(text: str, folder: Path, name: str) -> Path:
 
 
 def _try_equipment(rack: Rack, name: str) -> Iterator[Finding]:
-    """Only its `off` is sent: the other commands could power the DUT."""
+    """Try a piece of equipment. Only its `off` is sent: the other commands could power the DUT."""
     if name in rack.problems:
         yield Finding(name, "*IDN?", "FAILED", str(rack.problems[name]))
         return
@@ -226,7 +228,8 @@ def switch_off(
 ) -> None:
     """Stop any run on the bench, and switch the generators off, and then the equipment.
 
-    `confirmed` gets each generator's role and identity, and `taken` each device's name and `off`.
+    `confirmed` is called with the role and identity of each generator that is read back as off.
+    `taken` is called with the name and the `off` commands of each device that has accepted them.
     """
     wiring, lines = read_wiring(bench), []
     try:

@@ -18,7 +18,7 @@ from labmeas.runs.recorder import Progress
 
 @dataclass(frozen=True)
 class LotTester:
-    """RF and the equipment are off whenever it is not measuring, so a unit can be changed."""
+    """Measures one unit at a time. Between units, RF and the equipment are off."""
 
     procedure: str | Path
     bench: Bench
@@ -48,7 +48,7 @@ def lot_tester(
     name: str | None,
     metadata: Mapping[str, Scalar],
 ) -> Iterator[LotTester]:
-    """Check the files and the plan, before anybody is asked for a unit."""
+    """Open the bench for a lot. The files and the plan are checked before the first unit."""
     plan = read_procedure(procedure, name=name, metadata=metadata)
     folder = folder.expanduser().absolute()
     check_lot_folder(folder)

@@ -11,10 +11,17 @@ if TYPE_CHECKING:
 
 
 def figures(data: Run | Result | Iterable[Run] | Iterable[Result]) -> dict[str, "Figure"]:
-    """The report's figures, by names such as "oip3", "gain", "drive" and "spectrum".
+    """Draw the report's plots as matplotlib figures.
 
-    Several runs are compared or, if they are a lot, summed up. Several results are drawn as
-    one sweep.
+    Args:
+        data: A run, a result, or a list of either. Several runs are compared, or summed up if they
+            are a lot. Several results are drawn as one sweep.
+
+    Returns:
+        The figures, by names such as `"oip3"`, `"gain"` and `"spectrum"`.
+
+    Raises:
+        InputError: `data` is something else, or mixes runs and results.
     """
     from labmeas import report
 

@@ -60,7 +60,10 @@ def report(
 
 
 def as_json(done: Reported) -> dict[str, Any]:
-    """Each run counts as a unit, unless a later run of a lot has its serial."""
+    """Build the output of `labmeas report --json`.
+
+    Each run counts as a unit, unless a later run of the lot has the same serial number.
+    """
     contents = done.contents
     files = {"report": done.page, "table": done.table, "workbook": done.workbook}
     return {

@@ -43,16 +43,39 @@ def run(
     report: bool = True,
     progress: Progress | None = None,
 ) -> Run:
-    """Measure every point of a procedure into the new or empty folder `out`.
+    """Measure every point of a procedure, and save the run in a folder.
 
-    `procedure` is a file, a bundled name, or a file's content as a dictionary; `bench` is an open
-    bench, a file or a bundled name. The procedure is repeated for each combination of `axes`,
-    after `set_axes(**values)` has been called with RF off. `progress(done, total, result)` is
-    called with None before the first point, and then after each. `tune_dut` is that of
-    `open_bench`, for a bench that is not yet open; a dry run counts on it, but never calls it.
+    RF and the bench's equipment are off when the function returns or raises. After an exception,
+    the finished points are in the folder, and `resume` measures the rest.
 
-    RF is off when this returns or raises, and so is the bench's equipment. An exception leaves the
-    finished points in the folder, for `resume`.
+    Args:
+        procedure: A procedure file, the name of a bundled procedure, or a dictionary with the
+            content of a procedure file.
+        bench: A bench file, the name of a bundled bench, or an open bench. An open bench stays
+            open.
+        out: A new or empty folder for the run. The default is a new folder in `./runs`.
+        dry_run: Rehearse on a simulated bench and DUT, and contact no instrument.
+        name: The DUT's name. It overrides the procedure's.
+        serial: The DUT's serial number. It overrides the procedure's.
+        metadata: Further columns for the results. They are added to the procedure's `[metadata]`.
+        axes: Settings of your own, each with a list of values. The procedure is repeated for every
+            combination of the values.
+        set_axes: Your function that applies one combination of `axes`. It is called with RF off,
+            as `set_axes(**values)`.
+        tune_dut: The `tune_dut` of `open_bench`, for a bench that is not open yet. A dry run plans
+            with it, but never calls it.
+        report: Whether to write `report.html`.
+        progress: Your function, called as `progress(done, total, result)` after each point. It is
+            also called once before the first point, with None for the result.
+
+    Returns:
+        The finished run.
+
+    Raises:
+        InputError: A file or an argument is wrong, or the bench cannot measure a point of the plan.
+        InstrumentError: An instrument failed, or the signal was lost.
+        StorageError: The run folder cannot be written.
+        Stopped: `labmeas off` was run on this bench.
     """
     plan = read_procedure(procedure, name=name, serial=serial, metadata=metadata, axes=axes)
     if bool(plan.callers_axes) != bool(set_axes):
@@ -85,15 +108,31 @@ def resume(
     report: bool = True,
     progress: Progress | None = None,
 ) -> Run:
-    """Measure the points that a run lacks, and with `retry` also those that are not `ok`.
+    """Finish a run that was stopped.
 
-    The run's procedure and bench files are read again; for a file that is gone, the copy in the
-    folder serves. `bench` replaces the bench file. The last usable point is measured again first.
-    An edited file, another instrument, or a DUT that measures differently is refused, unless
-    `accept_changes` is set. Of an old and a new power limit, the lower always holds.
+    The run's procedure file and bench file are read again. If a file is gone, the copy in the run
+    folder is used. One finished point is measured again first, to check that the DUT is the same.
+    If a power limit has changed, the lower limit holds. If there is nothing to measure, no
+    instrument is contacted.
 
-    A run with axes needs its `set_axes` again. A retried point's earlier readings stay in the
-    folder. If there is nothing to measure, no instrument is touched.
+    Args:
+        folder: The run folder.
+        bench: A bench file or an open bench to use in place of the run's own bench file.
+        set_axes: The function that `run` was given. It is required if the run has `axes`.
+        accept_changes: Go on even if a file, an instrument or the DUT has changed. The remaining
+            points then get the flag `bench-changed`.
+        retry: Also repeat the points that are not `ok`. Their earlier readings stay in the folder.
+        report: Whether to write `report.html`.
+        progress: As for `run`.
+
+    Returns:
+        The whole run, with its earlier points.
+
+    Raises:
+        InputError: The folder holds no run, or something has changed and was not accepted.
+        InstrumentError: An instrument failed, or the signal was lost.
+        StorageError: The run folder cannot be written.
+        Stopped: `labmeas off` was run on this bench.
     """
     folder = _path(folder)
     read_manifest(folder)  # a folder that holds no run gets no lock file
@@ -115,9 +154,19 @@ def resume(
 
 
 def load_run(folder: str | Path, *, rejudge: bool = False) -> Run:
-    """The run in this folder, finished or not. `.table` is a pandas DataFrame of its points.
+    """Read a run from its folder, whether the run is finished or not.
 
-    `rejudge` works the results out afresh from the stored readings; the folder is not changed.
+    No instrument is needed, and the folder is not changed.
+
+    Args:
+        folder: The run folder.
+        rejudge: Calculate each result again from its stored readings, with this version's checks.
+
+    Returns:
+        The run. Its `table` is a pandas DataFrame of the results.
+
+    Raises:
+        InputError: The folder holds no run, or one of its files is damaged.
     """
     return read_run(_path(folder), rejudge)
 
@@ -128,7 +177,10 @@ def _path(folder: str | Path) -> Path:
 
 @contextmanager
 def _keeping_points(folder: Path, report: bool, retry: bool = False) -> Iterator[None]:
-    """After a fault or a signal, derives what it can and tells how to go on."""
+    """After a fault or a signal, write the finished points' table and report.
+
+    The error gets a note on how to resume, and the unfinished run as its attribute `run`.
+    """
     try:
         yield
     except InputError:
@@ -148,7 +200,7 @@ def _keeping_points(folder: Path, report: bool, retry: bool = False) -> Iterator
 
 
 def _conclude(folder: Path, report: bool) -> Run:
-    """Reads a run back, as any later reader will, and marks it finished if every point is there."""
+    """Read a run back, as any later reader will, and mark it finished if every point is there."""
     done = read_run(folder)
     if not done.complete:
         raise StorageError(
@@ -161,7 +213,7 @@ def _conclude(folder: Path, report: bool) -> Run:
 
 
 def rebuild(folder: Path, report: bool = True) -> Run:
-    """Reads a run, and writes its results.csv and report.html."""
+    """Read a run, and write its results.csv and report.html."""
     return _with_derived(read_run(folder), folder, report)
 
 

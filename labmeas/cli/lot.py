@@ -68,7 +68,7 @@ def lot(
 
 
 def _serials() -> Iterator[str]:
-    """From standard input, each only when the unit before it has been measured."""
+    """Read serial numbers from standard input, each after the previous unit has been measured."""
     from labmeas.runs import operator
 
     while sys.stdin:
@@ -92,7 +92,7 @@ def _serials() -> Iterator[str]:
 
 
 def _measure(tester: "LotTester", serial: str, report: bool) -> "Run":
-    """A unit that loses its signal has not passed, but that does not end the lot."""
+    """Measure one unit. If its signal is lost, return the unfinished run, so the lot goes on."""
     from labmeas.runs.lost_signal import SignalLost
 
     try:
@@ -107,9 +107,9 @@ def _measure(tester: "LotTester", serial: str, report: bool) -> "Run":
 
 
 def _in_words(done: "Run", is_first: bool) -> str:
-    """A unit's outcome. One that has not passed is shown in full, and so is the first unit.
+    """Word a unit's outcome. A unit that has not passed is shown in full.
 
-    That shows the losses and any flag on the set-up, before the whole lot is measured with them.
+    So is the first unit, to show the losses and any flag on the set-up before the lot goes on.
     """
     from labmeas.results import text
     from labmeas.results.lot import outcome, unit_passed

@@ -32,7 +32,7 @@ def print_json(data: Any) -> None:
 
 
 def print_failure(message: str, run: "Run | None") -> None:
-    """What standard output gets from a command that failed: the points it had finished."""
+    """Print the points that a failed command had finished, and with --json also the error."""
     if _json_owed:
         print_json({**(run_json(run) if run else {"run": None, "results": []}), "error": message})
     elif run and run.results:
@@ -41,13 +41,13 @@ def print_failure(message: str, run: "Run | None") -> None:
 
 
 def tell(message: str) -> None:
-    """Progress and errors. A closed standard error is no reason to stop a measurement."""
+    """Print progress or an error. A closed standard error is no reason to stop a measurement."""
     with suppress(OSError):
         print("\n".join(map(printable, message.splitlines())), file=sys.stderr, flush=True)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Aligned plain text: it survives a cp1252 console and a paste into an e-mail."""
+    """Print aligned plain text, which survives a cp1252 console and a paste into an e-mail."""
     lines = [[printable(cell) for cell in line] for line in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:

@@ -18,7 +18,7 @@ _LOG_EVERY_S = 10.0
 
 
 class _Relay(logging.Handler):
-    """Hands on what labmeas logs: what it is busy with before the first point, and warnings."""
+    """Shows what labmeas logs: a warning as a line of its own, and anything else as progress."""
 
     def __init__(self, show_activity: Callable[[str], object]) -> None:
         super().__init__()
@@ -45,7 +45,7 @@ def _relaying(show_activity: Callable[[str], object]) -> Iterator[None]:
 
 
 def _status() -> Callable[[int, int, "Result | None"], str]:
-    """Words the last result and the time left, from the pace since its first call."""
+    """Make a function that words the progress: the count, the last result and the time left."""
     start: list[float] = []
 
     def words(done: int, total: int, result: "Result | None") -> str:

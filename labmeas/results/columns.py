@@ -67,7 +67,7 @@ _HEADINGS = {
     "window_high_dbm": "To",
 }
 _UNITS = {"dbm": "dBm", "db": "dB", "dbc": "dBc", "dbfs": "dBFS", "hz": "Hz", "s": "s"}
-_WINDOW = ("window_low_dbm", "window_high_dbm")  # of a fit, which has no drive of its own
+_WINDOW = ("window_low_dbm", "window_high_dbm")  # of a fit, which has no input level of its own
 _AT_LEVEL = ("imd_dbc", "tone_dbm", "oip_at_level_dbm", "iip_at_level_dbm")  # of saved data
 # All that an invalid result has: its readings, or what a receiver has in place of an intercept.
 _AS_READ = ("tone_dbm", "product_dbm", "two_tone_range_db", "mds_dbm")
@@ -145,7 +145,11 @@ def _phrase(column: Column) -> str:
 
 
 def figures(results: Sequence[Result], limited: Iterable[str], told_apart: bool) -> list[Column]:
-    """For results of one method and order. Unless `told_apart` by a setting, the drive does it."""
+    """The columns of figures for results of one method and order.
+
+    `limited` names the figures that have a limit. Unless the rows are `told_apart` by a setting,
+    the input level comes first and is never left out.
+    """
     first, limited = results[0], list(limited)
     shown = FIGURES.get(first.method, _INTERCEPT)
     monitors = dict.fromkeys(name for result in results for name in result.monitors)

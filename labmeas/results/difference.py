@@ -45,12 +45,15 @@ class Difference(NamedTuple):
 
     @property
     def uncertainty_db(self) -> float:
-        """0 if it is not known."""
+        """The whole uncertainty at 95 %. It is 0 if it is not known."""
         return math.hypot(self.random_db, self.systematic_db)
 
     def is_significant(self, among: int = 1) -> bool | None:
-        """None if that cannot be told. The test is stricter for one `among` several, so that
-        chance gives no more false alarms in all of them than it would in one (Bonferroni)."""
+        """Whether the difference exceeds what chance explains. None if that cannot be told.
+
+        The test is stricter for one difference `among` several, so that all of them together give
+        no more false alarms than one would (Bonferroni).
+        """
         if not self.uncertainty_db:
             return None
         z = NormalDist().inv_cdf
@@ -74,7 +77,7 @@ def shared_by(first: Run, second: Run) -> Shared:
 
 
 def difference(first: Result, second: Result, name: str, shared: Shared) -> Difference | None:
-    """Of the figure `name`. None if a result lacks it, or if both give only a bound."""
+    """The change in the figure `name`. None if a result lacks it, or if both are bounds."""
     before, after = first.figure(name), second.figure(name)
     signs = relation(first, name), relation(second, name)
     if before is None or after is None or "invalid" in (first.status, second.status) or all(signs):
@@ -94,7 +97,7 @@ def difference(first: Result, second: Result, name: str, shared: Shared) -> Diff
 
 
 def mean_difference(differences: Sequence[Difference]) -> Difference | None:
-    """Of those that are no bounds. Only noise is taken to average out."""
+    """The mean of the differences that are not bounds. Only noise is taken to average out."""
     if not (measured := [each for each in differences if not each.bound]):
         return None
     value = fmean(each.value for each in measured)
@@ -112,6 +115,6 @@ def _rate(result: Result, name: str) -> int:
 
 
 def _unequal_levels_db(first: Result, second: Result, name: str) -> float:
-    """What a product owes to a level that was not quite the same in both results."""
+    """How far a product moves because the tones' level was not quite the same in both results."""
     port = "level_dbm" if second.output_level_dbm is None else "tone_dbm"
     return _rate(second, name) * abs((first.figure(port) or 0.0) - (second.figure(port) or 0.0))

@@ -9,8 +9,10 @@ import numpy as np
 from labmeas.core.fit import Fit, fit_sweep
 from labmeas.core.intercept import power_mean_dbm
 from labmeas.results.point import Flag, Result, Rung, Term
+from labmeas.results.uncertainty import total_db
 
 _NEAR_SLOPE = 0.2  # an overall slope this close to n is not what is wrong with a sweep
+_ROUGH_DB = 0.4  # higher orders that may cost this much rival the instruments' level accuracy
 
 
 def fit_result(
@@ -23,7 +25,7 @@ def fit_result(
     terms: Sequence[Term] = (),
     uncertainties_db: Mapping[Rung, float] | None = None,
 ) -> Result:
-    """The fitted intercept, with each rung marked as used, or why not.
+    """Fit an intercept to a level sweep. Each rung of the result says whether it was used.
 
     Each `side` is fitted alone, and the worse one is the result; rungs of another order are left
     out. A product with a floor is taken as free of noise, and None as "not seen". Without floors,
@@ -72,7 +74,7 @@ def fit_result(
         return replace(point, rungs=tuple(replace(rung, used=False) for rung in point.rungs))
     if fit.problem:
         lowest_dbm = min(
-            other.iip_dbm - _total([*_terms(other), *terms])
+            other.iip_dbm - total_db([*_terms(other), *terms])
             for other in fits.values()
             if other.iip_dbm is not None
         )
@@ -80,8 +82,8 @@ def fit_result(
 
     used = [rung for rung in point.rungs if rung.used and rung.side == side]
     budget = (*_terms(fit), *terms)
-    iip_db = _total([term for term in budget if term.port != "output"])
-    oip_db = _total([term for term in budget if term.port != "input"])
+    iip_db = total_db([term for term in budget if term.port != "output"])
+    oip_db = total_db([term for term in budget if term.port != "input"])
     return replace(
         _with_sides(point, order, fits),
         status="ok",
@@ -90,7 +92,7 @@ def fit_result(
         uncertainty_db=max(iip_db, oip_db),
         iip_uncertainty_db=iip_db,
         oip_uncertainty_db=oip_db,
-        run_uncertainty_db=_total([term for term in budget if term.source == "run"]),
+        run_uncertainty_db=total_db([term for term in budget if term.source == "run"]),
         uncertainty_terms=budget,
         floor_dbm=used[0].floor_dbm,
         window_low_dbm=used[0].level_dbm,
@@ -132,16 +134,12 @@ def _terms(fit: Fit) -> list[Term]:
     ]
 
 
-def _total(terms: Sequence[Term]) -> float:
-    return math.hypot(*(term.value_db for term in terms))
-
-
 def _known(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
 def _rough(fit: Fit, rows: int) -> list[Flag]:
-    if fit.higher_orders_db < 0.4:
+    if fit.higher_orders_db < _ROUGH_DB:
         return []
     message = (
         f"Only {rows} input levels are usable, and the product rises {fit.product_slope:.2f} dB "

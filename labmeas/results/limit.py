@@ -11,7 +11,7 @@ class Limit:
     max: float | None = None
 
     def margin(self, value: float) -> float:
-        """To the nearer end. It is negative outside the limit."""
+        """The distance from `value` to the nearer end. It is negative outside the limit."""
         above = math.inf if self.min is None else value - self.min
         return min(above, math.inf if self.max is None else self.max - value)
 
@@ -22,9 +22,8 @@ def limit_name(field: str, order: int) -> str:
 
 
 def limits_of_order(limits: Mapping[str, Limit], order: int | None) -> dict[str, Limit]:
-    """By field, the limits that hold for this order. Its own replace those for every order."""
-    found, prefix = (
-        {name: x for name, x in limits.items() if "." not in name},
-        limit_name("", order or 0),
-    )
-    return found | {n.removeprefix(prefix): x for n, x in limits.items() if n.startswith(prefix)}
+    """The limits that hold for this order, by field. An order's own limit replaces a common one."""
+    prefix = limit_name("", order or 0)
+    common = {name: limit for name, limit in limits.items() if "." not in name}
+    own = {n.removeprefix(prefix): limit for n, limit in limits.items() if n.startswith(prefix)}
+    return common | own

@@ -40,7 +40,10 @@ class Lot:
 
 
 def lot_of(runs: Sequence[Run], name: str = "") -> Lot:
-    """Of the runs that share a serial, the latest counts. A run without one is a unit by itself."""
+    """Group runs into units. Of the runs that share a serial number, the latest counts.
+
+    A run without a serial number is a unit by itself. Dry runs count only if there is no other run.
+    """
     real = [run for run in runs if not run.dry_run] or list(runs)
     tests: dict[str | int, list[Run]] = defaultdict(list)
     for number, run in enumerate(sorted(real, key=_start_s)):
@@ -60,7 +63,12 @@ def is_a_lot(runs: Sequence[Run]) -> bool:
 
 
 def outcome(run: Run) -> Outcome:
-    """A bound that meets its limits has passed. Without a limit, only an `ok` point has."""
+    """Judge a unit of a lot by its run.
+
+    A lot asks whether the unit is good, so a bound that meets its limits passes: the true figure
+    is better still. A point without limits must be `ok`. `Run.passed` asks whether every figure
+    was measured too, and so is false for any bound.
+    """
     results = run.results
     if any(flag.code == "limit-failed" for result in results for flag in result.flags):
         return "fail"
@@ -82,7 +90,7 @@ def _start_s(run: Run) -> float:
 
 
 def _worst_first(run: Run) -> tuple[int, float]:
-    """Units that pass stay in the order of testing."""
+    """The sort key of a unit. Units that pass stay in the order of testing."""
     rank = get_args(Outcome).index(outcome(run))
     if outcome(run) == "pass":
         return rank, 0.0
@@ -91,7 +99,7 @@ def _worst_first(run: Run) -> tuple[int, float]:
 
 
 class Statistics(NamedTuple):
-    """Of one figure at one test point, over the units."""
+    """The statistics of one figure at one test point, over the units."""
 
     units: int
     mean: float
@@ -102,7 +110,7 @@ class Statistics(NamedTuple):
 
     @property
     def cpk_uncertainty(self) -> float | None:
-        """At 95 %, from the size of the sample alone (Bissell's approximation)."""
+        """Cpk's uncertainty at 95 %, from the sample's size alone (Bissell's approximation)."""
         if self.cpk is None:
             return None
         variance = 1 / (9 * self.units) + self.cpk**2 / (2 * (self.units - 1))

@@ -10,11 +10,21 @@ from labmeas.results.saved import AtLevel, ColumnReading
 Status = Literal["ok", "bound", "invalid"]
 Bound = Literal[">=", "<="]  # how the true value relates to the one that is given
 
+# A result's input level is corrected by less than this, and a method's levels are further apart.
+SAME_LEVEL_DB = 0.25
+
 
 @dataclass(frozen=True, slots=True)
 class Flag:
-    code: str  # stable: scripts may test it
-    message: str  # what was found, and what to change
+    """A finding that bears on a result.
+
+    Attributes:
+        code: A stable name, such as `"near-noise"`. Scripts may test it.
+        message: What was seen, why it matters and what to do. The wording may change.
+    """
+
+    code: str
+    message: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +40,7 @@ class Term:
 
 @dataclass(frozen=True, slots=True)
 class Rung:
-    """The output at one drive level, for one product."""
+    """One row of a level sweep: the tone and one product at the output, at one input level."""
 
     level_dbm: float
     tone_dbm: float | None = None  # the virtual tone, out of band
@@ -54,7 +64,22 @@ class Spectrum:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Result:
-    """`ok` is a measurement, and a `bound` understates the DUT. `invalid` has only readings."""
+    """The result of one point. It is frozen, and `print(result)` shows it as a short table.
+
+    Levels are in dBm per tone at the DUT's ports, and an unknown figure is None. These are the
+    main fields. The manual's page on results lists them all.
+
+    Attributes:
+        status: `"ok"` is a measurement. `"bound"` means that the DUT is at least as good as the
+            figures say. `"invalid"` has only readings, and its flags give the cause.
+        iip_dbm: The input intercept point, from the worse product.
+        oip_dbm: The output intercept point, from the worse product.
+        imd_dbc: The worse product, relative to the tones, at the input level `level_dbm`.
+        gain_db: The DUT's gain.
+        uncertainty_db: The uncertainty of the main figures, at 95 % confidence.
+        flags: What labmeas found, each with its remedy.
+        limits: `"pass"`, `"marginal"` or `"fail"`. It is None if the point has no limits.
+    """
 
     method: str
     order: int | None = None
@@ -80,7 +105,7 @@ class Result:
     run_uncertainty_db: float | None = None  # the part that the run itself determined
     uncertainty_terms: tuple[Term, ...] = ()
 
-    level_dbm: float | None = None  # the drive
+    level_dbm: float | None = None  # the input level
     tone_dbm: float | None = None
     virtual_tone_dbm: float | None = None
     product_dbm: float | None = None
@@ -107,7 +132,7 @@ class Result:
     min_snr_db: float | None = None
     min_ci_db: float | None = None
 
-    # the slopes in dB per dB, and the drives that they were measured between
+    # the slopes in dB per dB, and the input levels that they were measured between
     tone_slope: float | None = None
     product_slope: float | None = None
     window_low_dbm: float | None = None
@@ -120,14 +145,16 @@ class Result:
     bench_time_s: float | None = None
     rungs: tuple[Rung, ...] = ()
     spectrum: Spectrum | None = None
-    product_slope_uncertainty: float | None = None  # 95 %; from here on, to keep the CSV's columns
+
+    # The fields' order is that of the CSV's columns, so a new field goes below, never above.
+    product_slope_uncertainty: float | None = None  # 95 %
 
     # a converter
     lo_hz: float | None = None
     lo_level_dbm: float | None = None  # at the LO port, if the bench gave the LO
     output_frequency_hz: float | None = None  # where `frequency_hz` comes out
 
-    # The products at the drive `level_dbm`, against `tone_dbm` or else `virtual_tone_dbm`.
+    # The products at `level_dbm`, against `tone_dbm` or else `virtual_tone_dbm`.
     imd_dbc: float | None = None  # the worse side
     imd_lower_dbc: float | None = None
     imd_upper_dbc: float | None = None
@@ -140,7 +167,7 @@ class Result:
     total_dbm: float | None = None  # the mean power of both tones at the output
     pep_dbm: float | None = None  # and their peak envelope power
     compression_db: float | None = None  # small-signal gain less `gain_db`; negative is expansion
-    iip_at_level_dbm: float | None = None  # from this one drive, so it holds at no other
+    iip_at_level_dbm: float | None = None  # from this one input level, so it holds at no other
     oip_at_level_dbm: float | None = None
     input_uncertainty_db: float | None = None  # 95 %, of a level at each port
     output_uncertainty_db: float | None = None
@@ -177,7 +204,14 @@ class Result:
     at_levels: tuple[AtLevel, ...] = ()  # what each row of a table gives alone
 
     def figure(self, name: str) -> float | None:
-        """The number of this monitor, or else in this field. None if it is unknown."""
+        """Look up a number by its name.
+
+        Args:
+            name: The name of a monitor, or of a field such as `"oip_dbm"`.
+
+        Returns:
+            The number, or None if the result has no finite number of that name.
+        """
         value = self.monitors[name] if name in self.monitors else getattr(self, name, None)
         return value if isinstance(value, int | float) and math.isfinite(value) else None
 
@@ -197,12 +231,24 @@ class Result:
         return text.result_html(self)
 
     def to_json(self) -> dict[str, Any]:
-        """Plain data for strict JSON."""
+        """Convert the result to plain data.
+
+        Returns:
+            A dictionary of all the fields, as `--json` prints them. NaN and infinity become None.
+        """
         data: dict[str, Any] = plain(self)
         return data
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Result":
+        """Rebuild a result from plain data.
+
+        Args:
+            data: What `to_json` returned, or one of the `results` that `--json` printed.
+
+        Returns:
+            The result.
+        """
         values = dict(data)
         lists = {"flags": Flag, "uncertainty_terms": Term, "rungs": Rung}
         for name, kind in (lists | {"read_as": ColumnReading, "at_levels": AtLevel}).items():

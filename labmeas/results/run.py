@@ -41,37 +41,63 @@ class DryRun:
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
+    """The results of a run, or of an analysis of saved files, with how they were obtained.
+
+    It is frozen, and `print(run)` shows the terminal's short table.
+
+    Attributes:
+        results: One result for each finished point, in the order of the plan.
+        fits: One fitted result for each level sweep.
+        planned: The number of points in the plan. It is None for saved files.
+        folder: The run folder. It is None for saved files.
+        dut: The DUT's name.
+        serial: The DUT's serial number.
+        metadata: The procedure's `[metadata]`, with any that the caller added.
+        limits: The `min` and `max` of each limit, by a name like `oip_dbm` or `order5.imd_dbc`.
+        instruments: Each instrument's reply to `*IDN?`, by role.
+        paths: Each path loss in words, by role.
+        calibration: The calibration in words. It is empty if there was none.
+        simulated: Whether the data is simulated.
+        dry_run: What a dry run expects of the real run. It is None for any other run.
+        started: When the run started, in ISO 8601.
+        version: The version of labmeas that started the run.
+    """
+
     results: tuple[Result, ...]
-    fits: tuple[Result, ...] = ()  # one for each level sweep
-    planned: int | None = None  # more than len(results) when the run is partial
+    fits: tuple[Result, ...] = ()
+    planned: int | None = None
     folder: Path | None = None
     dut: str = ""
     serial: str = ""
     metadata: Mapping[str, str | float | int | bool] = field(default_factory=dict)
-    limits: Mapping[str, Limit] = field(default_factory=dict)  # see `limits_of_order`
-    instruments: Mapping[str, str] = field(default_factory=dict)  # role to *IDN? reply
-    paths: Mapping[str, str] = field(default_factory=dict)  # role to its loss, in words
-    calibration: str = ""  # in words; empty without one
+    limits: Mapping[str, Limit] = field(default_factory=dict)
+    instruments: Mapping[str, str] = field(default_factory=dict)
+    paths: Mapping[str, str] = field(default_factory=dict)
+    calibration: str = ""
     simulated: bool = False
     dry_run: DryRun | None = None
-    started: str = ""  # ISO 8601
-    version: str = ""  # of labmeas
+    started: str = ""
+    version: str = ""
 
     @property
     def complete(self) -> bool:
-        """Every planned point has a result."""
+        """Whether every planned point has a result."""
         return self.planned is None or len(self.results) >= self.planned
 
     @property
     def passed(self) -> bool:
-        """Complete, with every point `ok` and none outside a limit."""
+        """Whether the run is complete, every result is `ok`, and no result fails a limit.
+
+        A bound makes this False even if the bound meets its limits. A lot's yield is less strict,
+        and counts such a unit as passed.
+        """
         return self.complete and all(
             result.status == "ok" and result.limits != "fail" for result in self.results
         )
 
     @property
     def table(self) -> "pd.DataFrame":
-        """One row for each point, with the columns of results.csv. Nothing is rounded."""
+        """A pandas DataFrame with the rows and columns of `results.csv`. Nothing is rounded."""
         return data_frame(rows(self.results, self.dut, self.serial, self.metadata, self.paths))
 
     def __repr__(self) -> str:

@@ -56,7 +56,7 @@ class ColumnReading:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class AtLevel:
-    """What one drive gives alone, as it was read. The names are those of an `imd` result."""
+    """The figures of one input level alone, as read. The names are those of an `imd` result."""
 
     level_dbm: float | None
     tone_dbm: float | None

@@ -33,7 +33,7 @@ def rows(
     *,
     rounding: bool = False,
 ) -> Iterator[list[object]]:
-    """The header, then the points. Flags are their codes, with spaces between."""
+    """Yield the header, and then a row for each point. Flags are codes with spaces between."""
     axes = list(dict.fromkeys(name for result in results for name in result.axes))
     monitors = list(dict.fromkeys(name for result in results for name in result.monitors))
     taken = {*axes, *metadata, *monitors}

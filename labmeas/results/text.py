@@ -86,7 +86,7 @@ def run_html(run: Run) -> str:
 
 
 def wrapped(text: str, indent: int = 4) -> str:
-    """In lines that fit, with each number on the same line as its unit."""
+    """Wrap text to the terminal's width, with each number on the same line as its unit."""
     text = _BEFORE_UNIT.sub("\u00a0", printable(text))
     text = textwrap.fill(text, WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
     return text.replace("\u00a0", " ")
@@ -152,7 +152,7 @@ def _contents(run: Run) -> tuple[list[_Table], list[str]]:
 
 
 def _flag_line(case: Case, judged: Sequence[Judged], points: int, with_status: bool) -> str:
-    """Places from `points` on are fits."""
+    """Word a flag, with the points that have it. In `judged`, the fits follow the `points`."""
 
     def label(place: int) -> str:
         return str(place + 1) if place < points else "fit"
@@ -172,7 +172,7 @@ def _flag_line(case: Case, judged: Sequence[Judged], points: int, with_status: b
 
 
 def _tables(judged: Sequence[Judged], quoted: set[int], prefix: str) -> Iterator[_Table]:
-    """One for each method and order. The places in `quoted` are never left out."""
+    """A table for each method and order. The places in `quoted` are never left out."""
     kinds: dict[tuple[str, int | None], list[int]] = defaultdict(list)
     for place, (result, _) in enumerate(judged):
         kinds[result.method, result.order].append(place)
@@ -193,7 +193,7 @@ def _tables(judged: Sequence[Judged], quoted: set[int], prefix: str) -> Iterator
 
 
 def _selection(judged: Sequence[Judged], places: list[int], quoted: set[int]) -> list[int]:
-    """The worst of each figure, the quoted, both ends, and then the gravest of the rest."""
+    """Choose a long table's rows: each figure's worst, the quoted, both ends, then the gravest."""
     if len(places) <= _ALL_ROWS:
         return places
     first, limits = judged[places[0]]
@@ -215,7 +215,7 @@ def _selection(judged: Sequence[Judged], places: list[int], quoted: set[int]) ->
 
 
 def _text_table(table: _Table) -> str:
-    """Spare columns give way until it fits. What is still too wide goes on in a second block."""
+    """Lay out a table. Spare columns are dropped until it fits, and any rest forms a new block."""
     keys = [_strip(column) for column in table.keys]
     figures = [(column.spare, _strip(column)) for column in table.figures]
 

@@ -27,7 +27,7 @@ _SFDR_PER_DB = 2 / 3  # for each dB of IIP3, or of the noise floor
 
 
 def uncertainty_db(result: Result, name: str) -> float:
-    """Of the field `name`. It is 0 for a setting or a bound, and where it is not known."""
+    """The uncertainty of the field `name`. It is 0 for a setting or a bound, and if unknown."""
     if relation(result, name):
         return 0.0
     return _stated_db(result, name) or total_db(terms_of(result, name))
@@ -87,12 +87,12 @@ def _at(result: Result, port: Port) -> list[Term]:
 
 
 def _slope(result: Result) -> int:
-    """An intercept has 1 / (n - 1) of its product's error."""
+    """n - 1, by which a product's error is divided to give the intercept's error."""
     return max((result.order or 2) - 1, 1)
 
 
 def _ratio(result: Result) -> list[Term]:
-    """Of a product against the tones."""
+    """The terms of a product's level relative to the tones."""
     return _scaled(_at(result, "both"), 1 if result.method == "imd" else _slope(result))
 
 
@@ -107,7 +107,7 @@ def _of_the_tones(result: Result) -> list[Term]:
 
 
 def _generator1(result: Result) -> list[Term]:
-    """Of the on-channel signal of a receiver test, which one generator gives alone.
+    """The terms of a receiver test's on-channel signal, which one generator gives alone.
 
     An intercept of odd order rests on the mean of both generators, which is better by root 2.
     """
@@ -119,7 +119,7 @@ def _generator1(result: Result) -> list[Term]:
 
 
 def _gain(result: Result) -> list[Term]:
-    """The level at the output less that at the input. The product's errors play no part."""
+    """The terms of the gain: those of both ports' levels. The product's errors play no part."""
     if result.method == "noise-figure":  # its own budget has nothing on the output
         return []
     if result.method in ("virtual-tone", "desense"):
@@ -133,7 +133,7 @@ def _compression_point(result: Result, port: Port) -> list[Term]:
 
 
 def _noise(result: Result) -> list[Term]:
-    """Of the noise referred to the input."""
+    """The terms of the noise, referred to the input."""
     if result.method == "noise-figure":
         return list(result.uncertainty_terms)
     if result.method == "desense" and result.receiver == "level":

@@ -23,6 +23,7 @@ _HIGH_IS_BAD = (
 # What stands for a bound: the first of these that it has.
 _BOUNDED = ("iip_dbm", "oip_dbm", "imd_dbc", "ip1db_dbm", "nf_db")
 _DECIBELS = re.compile(r"(\d+(?:\.\d+)?) dB\b")
+# Flags' messages are read for their size, so keep these phrases when you reword one.
 _COST = re.compile(r"(?:adds|which is) (\d+\.\d+) dB")  # to the uncertainty; or off the nominal
 _NUMBER = re.compile(r"[-+]?\d[\d.]*")
 
@@ -54,7 +55,7 @@ def merit(result: Result, name: str, limit: Limit | None = None) -> float:
 
 
 def least_margin(result: Result, limits: Mapping[str, Limit]) -> float:
-    """Of the limits in dB. A margin in another unit cannot be weighed against them."""
+    """The smallest margin to a limit in dB. A margin in another unit cannot be compared."""
     in_db = (name for name in limits if name.endswith(("_db", "_dbm", "_dbc")))
     return min((merit(result, name, limits[name]) for name in in_db), default=math.inf)
 
@@ -73,7 +74,7 @@ def gravity(result: Result, limits: Mapping[str, Limit]) -> tuple[int, float]:
 
 
 def flag_cases(results: Sequence[Judged], *, by_wording: bool = False) -> list[Case]:
-    """Each flag apart for each status, and for each limit; failed limits first, then by status.
+    """Group the flags by code, status and limit. Failed limits come first, and then by status.
 
     `by_wording` also keeps messages apart that differ in more than their numbers.
     """
@@ -104,7 +105,7 @@ def _joined(cases: Sequence[Case]) -> list[Case]:
 
 
 def limited_figure(flag: Flag) -> str:
-    """A limit's message starts with the name of its figure."""
+    """The figure that a limit's flag is about, which starts its message. Empty for other flags."""
     return flag.message.partition(" ")[0] if flag.code.startswith("limit-") else ""
 
 

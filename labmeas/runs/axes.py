@@ -23,7 +23,7 @@ Values = Mapping[str, Scalar]
 
 @dataclass(frozen=True)
 class Setter:
-    """Both functions are given the values of its axes, and are called with RF off."""
+    """Sets the axes in `names`. Both functions get those axes' values, and run with RF off."""
 
     names: tuple[str, ...]
     apply: Callable[[Values], object]
@@ -69,7 +69,7 @@ class Axes:
 def setters(
     bench: Bench, procedure: Procedure, set_axes: Callable[..., object] | None, dry_run: bool
 ) -> list[Setter]:
-    """One for the axes from Python, and one for each condition.
+    """Make one setter for the axes from Python, and one for each condition.
 
     Raises InputError if a condition cannot be set on this bench.
     """

@@ -64,7 +64,7 @@ class _Point(NamedTuple):
 def estimate(
     file: BenchFile, results: Iterable[Result], tolerance_db: float
 ) -> BenchIntercept | None:
-    """For the point at which the bench has least to spare. None if no result is of third order."""
+    """Estimate the bench's IIP3 where it has least to spare. None without a third-order result."""
     losses = [as_calibrated(file).ports[role].loss for role in GENERATORS]
     points = []
     for result in results:

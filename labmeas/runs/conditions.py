@@ -74,7 +74,7 @@ class Condition(Table):
         return [command.replace(_VALUE, self._as_sent(value)) for command in self.commands]
 
     def _as_sent(self, value: Scalar) -> str:
-        """A number, one plain word or a declared choice: never text that could be a command."""
+        """The text to send: a number, a plain word or a declared choice, and never a command."""
         if self.choices:
             if str(value) not in self.choices:
                 hint = suggest(str(value), self.choices)

@@ -23,7 +23,9 @@ _IP3_OVER_P1DB_DB = 9.6  # of a cubic curve, at the input
 _IP2_OVER_IP3_DB = 25.0
 _OIP3_OVER_LEVEL_DB = 20.0
 _CHANNEL_HZ = 200e3
+_CHANNELS_PER_SPACING = 5  # at least, so that the filter keeps the tones well out
 _REJECTION_DB = 80.0
+_ROUNDING_DB = 1.0  # by which a data sheet's OIP, IIP and gain may disagree
 
 
 def simulation_table(procedure: Procedure) -> Table:
@@ -38,7 +40,7 @@ def simulation_table(procedure: Procedure) -> Table:
 
 
 def lineup_stages(path: Path) -> list[dict[str, Any]]:
-    """The stages themselves, so that the run does not need the file again."""
+    """Read a lineup file's stages as plain data, so that the run does not need the file again."""
     tables, _ = read_tables(path)
     build_stages(tables, path)  # any error in it should name this file
     stages = [
@@ -56,13 +58,13 @@ def _name_files_in_full(stages: Iterable[dict[str, Any]], folder: Path) -> None:
 
 
 def _least_oip3_dbm(procedure: Procedure) -> float:
-    """A DUT without nominal figures is taken to be able to give the highest `output_level`."""
+    """The OIP3 with which a DUT that has no nominal figures reaches the highest `output_level`."""
     levels_dbm = [level for level in procedure.values("output_level") if level is not None]
     return max(levels_dbm, default=-math.inf) + _OIP3_OVER_LEVEL_DB
 
 
 def with_advice(result: Result, point: Point, source: str) -> Result:
-    """A dry run's result. If an assumed gain has missed `output_level`, it says to state the gain.
+    """Reword a dry run's flag if it missed `output_level` with an assumed gain.
 
     The usual remedy, such as a higher `max_input`, would be wrong for the real DUT.
     """
@@ -84,7 +86,7 @@ def _stated_gain_db(dut: Dut, source: str) -> float | None:
     for order, iip, oip in ((3, dut.iip3_dbm, dut.oip3_dbm), (2, dut.iip2_dbm, dut.oip2_dbm)):
         if iip is not None and oip is not None:
             gain_db = oip - iip if gain_db is None else gain_db
-            if abs(oip - iip - gain_db) > 1:
+            if abs(oip - iip - gain_db) > _ROUNDING_DB:
                 raise InputError(
                     f"{source}: dut: oip{order} is not iip{order} plus the gain: {oip:g} dBm "
                     f"against {iip + gain_db:g} dBm. Correct the figures, or remove one of them."
@@ -123,16 +125,16 @@ def _mixer(dut: Dut) -> dict[str, Any]:
 
 
 def _channel_filter(procedure: Procedure) -> dict[str, Any] | None:
-    """None when the channel moves at the output: no fixed filter could follow it."""
+    """The simulated channel filter. None in-band, and if a sweep moves the output channel."""
     first = procedure.point(0)
     if not (first.dut.channel_bandwidth_hz or first.method in RECEIVER_METHODS):
         return None
-    centre_hz, closest_hz = first.output_hz, 5 * _CHANNEL_HZ
+    centre_hz, closest_hz = first.output_hz, _CHANNELS_PER_SPACING * _CHANNEL_HZ
     for point in procedure.points():
         if abs(point.output_hz - centre_hz) > 1:
             return None
         closest_hz = min(closest_hz, point.spacing_hz or closest_hz)
-    width_hz = first.dut.channel_bandwidth_hz or closest_hz / 5
+    width_hz = first.dut.channel_bandwidth_hz or closest_hz / _CHANNELS_PER_SPACING
     low_hz, high_hz = centre_hz - width_hz / 2, centre_hz + width_hz / 2
     return {**({"low": low_hz} if low_hz > 0 else {}), "high": high_hz, "rejection": _REJECTION_DB}
 

@@ -6,13 +6,17 @@ from itertools import groupby
 
 from labmeas.results import Flag, Result, Rung, Term
 from labmeas.results.fit import fit_result
+from labmeas.results.point import SAME_LEVEL_DB
 from labmeas.results.referred import referred_to_input
 
 _FITTED_TERMS = ("fit", "noise", "higher orders")  # the fit has its own
 
 
 def fit_level_sweeps(results: Mapping[int, Result], levels: int) -> tuple[Result, ...]:
-    """`results` by index in the plan, where each `levels` in a row differ in level alone."""
+    """Fit an intercept to each level sweep.
+
+    `results` go by their index in the plan. Each `levels` points in a row form one sweep.
+    """
     sweeps = (
         [results[index] for index in indices]
         for _, indices in groupby(sorted(results), lambda index: index // levels)
@@ -60,10 +64,10 @@ def _fit(points: Sequence[Result]) -> Result:
 
 
 def _own_rungs(point: Result) -> list[Rung]:
-    """The readings at the point's own drive, without those that only checked its slope."""
+    """The readings at the point's own input level, without those that only checked its slope."""
     if point.level_dbm is None:
         return []
-    own = (rung for rung in point.rungs if abs(rung.level_dbm - point.level_dbm) < 0.25)
+    own = (rung for rung in point.rungs if abs(rung.level_dbm - point.level_dbm) < SAME_LEVEL_DB)
     return list({rung.side: rung for rung in own}.values())  # the last trial's
 
 
@@ -73,7 +77,7 @@ def _largest_terms(points: Sequence[Result]) -> list[Term]:
 
 
 def _shared_flags(points: Sequence[Result]) -> list[Flag]:
-    """What holds for every point holds for their fit, such as an unverified source."""
+    """The flags that every point has, such as `source-unverified`. They hold for the fit too."""
     return [
         flag
         for flag in (points[0].flags if points else ())

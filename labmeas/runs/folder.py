@@ -100,7 +100,7 @@ def default_folder(label: str) -> Path:
 
 
 def _in_a_name(text: str) -> str:
-    """What any file system takes of a user's text."""
+    """Reduce a user's text to characters that any file system accepts in a name."""
     return re.sub(r"[^A-Za-z0-9_-]+", "-", text)[:60]
 
 
@@ -141,19 +141,20 @@ def check_unused(folder: Path) -> None:
 
 
 def _is_leftover(path: Path) -> bool:
-    """What a process leaves that is killed before it has written run.json."""
+    """Whether a process could have left this file, if killed before it had written run.json."""
     if path.name == READINGS:
         return not path.stat().st_size
     return path.name == LOCK or path.match(f"{MANIFEST}.*.tmp")
 
 
 def shell_word(folder: Path) -> str:
+    """The folder's name as it must be typed in a command, in quotes if necessary."""
     return str(folder) if re.fullmatch(r"[\w./\\:-]+", str(folder)) else f'"{folder}"'
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Sole right to write the folder. The system lifts the lock when its process dies."""
+    """Hold the sole right to write the folder. The system lifts the lock if its process dies."""
     lock = FileLock(folder / LOCK, timeout=0)
     with writing(folder):
         try:
@@ -171,7 +172,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def new_folder(folder: Path) -> Iterator[None]:
-    """Creates and locks a run folder, and removes it again if no run was started in it."""
+    """Create and lock a run folder, and remove it again if no run was started in it."""
     with ExitStack() as stack:
         with writing(folder):
             check_unused(folder)
@@ -192,7 +193,7 @@ def new_folder(folder: Path) -> Iterator[None]:
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    """Whole or not at all, and never before readings.jsonl exists."""
+    """Write run.json whole or not at all, and never before readings.jsonl exists."""
     with writing(folder / READINGS):
         (folder / READINGS).touch()
     write_whole(folder / MANIFEST, manifest.encoded())

@@ -49,7 +49,7 @@ class _LimitTable(Table):
 def read_limits(
     table: object, source: str, point: Point, monitors: Collection[str] = ()
 ) -> dict[str, Limit]:
-    """By result field or monitor. A limit of one order alone has a name like "order5.imd_dbc"."""
+    """Read `[limits]`, by field or monitor. One order's limit has a name like "order5.imd_dbc"."""
     if not isinstance(table, Mapping):
         raise InputError(f"{source}: limits must be a table, such as oip_dbm = {{ min = 22 }}.")
     limits, orders = {}, {f"order{each.order}": each.order for each in point.each_order()}
@@ -144,7 +144,10 @@ def reapply_limits(result: Result, limits: Mapping[str, Limit]) -> Result:
 
 
 def _compare(result: Result, name: str, end: str, limit: float) -> Flag | None:
-    """Each message starts with `name`, by which reports find the figure that it is about."""
+    """Compare a figure with one end of its limit. Returns a flag unless it clearly passes.
+
+    Each message starts with `name`, by which reports find the figure that the flag is about.
+    """
     value = result.figure(name)
     if value is None or result.status == "invalid":
         codes = {flag.code for flag in result.flags}

@@ -124,6 +124,7 @@ def read_references(folder: Path) -> list[tuple[int, Result]]:
 def _judged_again(
     folder: Path, manifest: Manifest, stored: dict[int, Result]
 ) -> Iterator[tuple[int, Result]]:
+    """Judge each stored point again from its readings. Yields its index and its new result."""
     path = folder / READINGS
     readings: list[Record] = []
     ended = False  # by a `start` after a stopped point, or by the points of all its orders

@@ -28,7 +28,7 @@ class SignalWatch:
         self._silent, self._allowed = 0, _SILENT_POINTS
 
     def note(self, index: int, results: Sequence[Result]) -> None:
-        """`results` are those of one point's orders."""
+        """Count one point as good or silent. `results` has a result for each of its orders."""
         if any(result.status != "invalid" for result in results):
             self._good, self._silent, self._allowed = index, 0, _SILENT_POINTS
         elif any(map(is_silent, results)):

@@ -22,7 +22,7 @@ def is_lot_folder(folder: Path) -> bool:
 
 
 def read_lot(folder: Path) -> Lot:
-    """A run that cannot be read is an error, because the yield would be wrong without it."""
+    """Read every run under `folder`. An unreadable run is an error: it would falsify the yield."""
     # Starts are stored to the second. Of two runs in one second, the later was written last.
     found = sorted(run_folders(folder), key=lambda path: (path / MANIFEST).stat().st_mtime_ns)
     return lot_of([read_run(path) for path in found], folder.resolve().name)

@@ -1,9 +1,9 @@
 """Reading the `[monitors]` of a point.
 
-A supply current depends on the drive, and which drive gives the result is known only afterwards.
-So the monitors are read at each drive at which a product is read, and the result gets those of its
-own drive. That needs no tone that the measurement would not have set anyway. At a stated `level`,
-the result has the highest drive, so lower ones are left out.
+A supply current depends on the input level, and the level that gives the result is known only
+afterwards. So the monitors are read at each input level at which a product is read, and the result
+gets the values of its own level. That needs no tone that the measurement would not have set anyway.
+With a stated `level`, the result has the highest input level, so the lower levels are skipped.
 """
 
 from dataclasses import replace
@@ -13,10 +13,9 @@ from labmeas.bench.bench import Bench
 from labmeas.bench.reading import Reading
 from labmeas.procedures import Point
 from labmeas.results import Flag, Result
+from labmeas.results.point import SAME_LEVEL_DB
 from labmeas.runs.axes import check_equipment
 from labmeas.runs.procedure import Procedure
-
-_SAME_DRIVE_DB = 0.25  # a result's drive is corrected by less; a method's drives are further apart
 
 Values = dict[str, float | None]
 
@@ -29,7 +28,7 @@ def check_monitors(bench: Bench, procedure: Procedure) -> None:
 
 
 class MonitorLog:
-    """Of one point."""
+    """What the monitors read during one point, at each input level."""
 
     def __init__(self, bench: Bench, procedure: Procedure, point: Point) -> None:
         self._bench, self._monitors = bench, procedure.monitors
@@ -39,16 +38,16 @@ class MonitorLog:
         self._tones_off: Values | None = None
 
     def note(self, reading: Reading) -> None:
-        """To be called with each reading, while its tones are still on."""
+        """Read the monitors if this is a product at a new level. The tones must still be on."""
         drives_dbm = [level_dbm for level_dbm in reading.drive_dbm if level_dbm is not None]
         if self._monitors and reading.role == "product" and len(drives_dbm) == 2:
             drive_dbm = fmean(drives_dbm)
-            lower = drive_dbm < max(self._by_drive, default=drive_dbm) - _SAME_DRIVE_DB
+            lower = drive_dbm < max(self._by_drive, default=drive_dbm) - SAME_LEVEL_DB
             if drive_dbm != self._last_dbm and not (lower and self._level_is_stated):
                 self._by_drive[drive_dbm], self._last_dbm = self._read(), drive_dbm
 
     def added_to(self, result: Result) -> Result:
-        """The result with the values at its drive, or else with those with the tones off."""
+        """Add the values at the result's input level, or else values read with the tones off."""
         if not self._monitors:
             return result
         values = self._at(result.level_dbm) or self._with_tones_off()
@@ -68,9 +67,7 @@ class MonitorLog:
         if level_dbm is None or not self._by_drive:
             return None
         nearest_dbm = min(self._by_drive, key=lambda drive_dbm: abs(drive_dbm - level_dbm))
-        return (
-            self._by_drive[nearest_dbm] if abs(nearest_dbm - level_dbm) < _SAME_DRIVE_DB else None
-        )
+        return self._by_drive[nearest_dbm] if abs(nearest_dbm - level_dbm) < SAME_LEVEL_DB else None
 
     def _with_tones_off(self) -> Values:
         if self._tones_off is None:

@@ -39,9 +39,12 @@ _OWN_KEYS = ("limits", "metadata", "conditions", "monitors")  # all others descr
 
 @dataclass(frozen=True)
 class Procedure:
-    """Points run as nested loops: the caller's axes, the conditions, lo, lo_level, frequency,
-    spacing, the level, and a list of orders. Each point gives one result, but its orders share
-    their readings."""
+    """A checked procedure file, which can give each of its points by index.
+
+    The points run as nested loops. From the outermost, these are the caller's axes, the
+    conditions, lo, lo_level, receiver_gain, frequency, spacing, the level, and a list of orders.
+    Each point gives one result, but points that differ only in order share their readings.
+    """
 
     source: str  # for messages
     table: Mapping[str, Any]  # as JSON data, with the caller's name, serial and metadata in it
@@ -156,7 +159,7 @@ def read_procedure(
     metadata: Mapping[str, Scalar] | None = None,
     axes: Mapping[str, Iterable[Scalar]] | None = None,
 ) -> Procedure:
-    """A file, a bundled name or a file's content; the arguments win over what it says."""
+    """Read a file, a bundled name or a file's content. The arguments override what it says."""
     if isinstance(procedure, Mapping):
         path, source, raw = None, "procedure", procedure
         check_depth(raw, source)
@@ -264,7 +267,7 @@ def _check_column(name: str, values: list[Any], place: str, taken: tuple[str, ..
 
 
 def _as_json(value: Any) -> Any:
-    """Plain data, so that a resumed run reads exactly what the first attempt read."""
+    """Convert to plain data, so that a resumed run reads exactly what the first attempt read."""
     if type(value) in (str, int, float):
         return value
     if isinstance(value, datetime.date | datetime.time | Path):

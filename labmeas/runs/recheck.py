@@ -53,7 +53,7 @@ def _gap_db(first: Result, second: Result, name: str) -> float:
 
 
 def _allowed_values(result: Result, name: str) -> tuple[float, float]:
-    """A measurement allows one value, a bound all on one side, and a missing figure any."""
+    """The lowest and highest value that a result allows. A bound leaves one side open."""
     value: float | None = getattr(result, name)
     if value is None:
         return -math.inf, math.inf

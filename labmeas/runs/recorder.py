@@ -34,6 +34,8 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Job:
+    """What the caller asks of one run, or of one resume."""
+
     procedure: Procedure
     folder: Path
     set_axes: Callable[..., object] | None
@@ -43,7 +45,7 @@ class Job:
 
     @property
     def limits(self) -> dict[str, Limit]:
-        """Those that judge its points. A dry run's stand-ins give no monitor a true value."""
+        """The limits to apply. A dry run skips those on monitors, which it cannot simulate."""
         unjudged = self.procedure.monitors if self.dry_run else {}
         return {name: x for name, x in self.procedure.limits.items() if name not in unjudged}
 
@@ -96,7 +98,7 @@ class Recorder:
                 progress(count := count + 1, procedure.size, result)
 
     def measure_again(self, index: int) -> Result:
-        """A finished point's result as it is now. Its readings are kept, but replace nothing."""
+        """Measure a finished point again. Its readings are stored, but replace nothing."""
         _log.info("Measuring point %d again, to see whether the DUT has changed", index + 1)
         result, _ = self._measure(index, "recheck-reading")[self.job.procedure.point(index).order]
         return result

@@ -56,7 +56,7 @@ def read_records(path: Path) -> Iterator[tuple[int, Record]]:
 
 @contextmanager
 def interpreting(path: Path, number: int) -> Iterator[None]:
-    """A record that is JSON, but not what its type promises, is damage too."""
+    """Report a damaged line if the block finds that a record lacks what its type promises."""
     try:
         yield
     except (KeyError, TypeError, ValueError, AttributeError):
@@ -71,7 +71,7 @@ def _damaged(path: Path, number: int) -> InputError:
 
 
 def mend_tail(path: Path) -> None:
-    """Drops a torn last line, so that the next record starts a line of its own."""
+    """Drop a torn last line, so that the next record starts a line of its own."""
     with writing(path), path.open("r+b") as file:
         start = end = 0
         last = b""

@@ -104,7 +104,7 @@ def _lower_limit_dbm(name: str, old_dbm: float, new_dbm: float) -> float:
 
 @contextmanager
 def _opened(file: BenchFile, dry_run: dry.Table | None, limit_dbm: float) -> Iterator[Bench]:
-    """The bench of `file`, whose analyzer gets no more than `limit_dbm` either."""
+    """Open the bench of `file`, with the lower of its own analyzer limit and `limit_dbm`."""
     # Only *IDN? shows the analyzer's own limit, which `limit_dbm` must never raise.
     with execute.opening(file, dry_run) as bench:
         own_dbm = analyzer_limit_dbm(file, bench.identities)
@@ -117,7 +117,7 @@ def _opened(file: BenchFile, dry_run: dry.Table | None, limit_dbm: float) -> Ite
 
 @contextmanager
 def _borrowed(bench: Bench, limit_dbm: float) -> Iterator[Bench]:
-    """The caller's open bench. It cannot be changed, so it is refused if it is out of date."""
+    """Use the caller's open bench. That cannot be changed, so refuse it if it is out of date."""
     file, identities = bench.file, bench.identities
     with execute.opening(bench, None):
         saved = sources.read_again(file.source, file) if sources.is_there(file.source) else file

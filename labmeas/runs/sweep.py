@@ -25,6 +25,8 @@ class _RangeTable(Table):
 
 @dataclass(frozen=True)
 class Range:
+    """Evenly spaced values, each calculated when it is asked for."""
+
     start: float
     stop: float
     points: int
@@ -55,9 +57,9 @@ def check_size(points: float, place: str) -> None:
 
 
 def read_sweep(value: object, unit: Unit | None, place: str) -> Sweep:
-    """Single and listed values are left as typed: they are checked as part of their point.
+    """Read one value, a list or a range. A range without a `unit` is of plain numbers.
 
-    A range without a `unit` is of plain numbers.
+    Single and listed values are left as typed, because they are checked as part of their point.
     """
     if isinstance(value, Mapping):
         return _read_range(validate(_RangeTable, value, place), unit, place)
