@@ -29,7 +29,15 @@ _HOLD_BACK_STEP_DB = 1.0
 
 
 class Bench(Ports):
-    """Made by `open_bench`. Levels are at the DUT's ports unless named otherwise."""
+    """An open bench: the instruments, their path losses and the power limits.
+
+    Get one from `open_bench`, and pass it to a function such as `in_band` or `run`. Levels are at
+    the DUT's ports unless named otherwise.
+
+    Attributes:
+        simulated: Whether the instruments are simulated.
+        simulation: The simulator behind a simulated bench, or else None.
+    """
 
     def __init__(
         self,

@@ -38,15 +38,31 @@ def open_bench(
     receiver: object = None,
     dry_run: Mapping[str, Any] | None = None,
 ) -> Iterator[Bench]:
-    """The bench of a bench file, or of a bundled name, with its instruments in a known state.
+    """Open the instruments of a bench for a `with` block.
 
-    `tune_dut` is called with the channel in Hz when a receiver must be retuned. `receiver` is an
-    object that gives the DUT's samples or its level reading, in place of an analyzer. `dry_run` is
-    a `[simulation]` table: with it, no real resource is opened.
+    The instruments are identified, locked against other runs and put in a known state. RF is off
+    at the start of the block, and off again however the block ends.
 
-    `generators` are two objects of your own, or three with the LO's last; None leaves one to the
-    bench file. Each has `frequency_range_hz`, `level_range_dbm`, `set(frequency_hz, level_dbm)` and
-    `off()`. `analyzer` has `frequency_range_hz`, `set_input`, `peaks` and `zero_span`.
+    Args:
+        bench: A bench file, or the name of a bundled bench such as `"sim-amplifier"`.
+        tune_dut: Your function that retunes the DUT. It is called with the channel in Hz, while
+            the tones are off.
+        generators: Two objects of your own that drive the generators, or three with the LO last.
+            None in the list leaves that generator to the bench file. Each object has
+            `frequency_range_hz`, `level_range_dbm`, `set(frequency_hz, level_dbm)` and `off()`.
+        analyzer: An object of your own that drives the analyzer. It has `frequency_range_hz`,
+            `set_input`, `peaks` and `zero_span`.
+        receiver: An object that gives the DUT's samples or its level reading, in place of an
+            analyzer.
+        dry_run: A `[simulation]` table. With it, the bench is simulated, and no instrument is
+            contacted.
+
+    Yields:
+        The open bench.
+
+    Raises:
+        InputError: The bench file or an argument is wrong.
+        InstrumentError: An instrument cannot be reached, is in use, or failed.
     """
     file = bench if isinstance(bench, BenchFile) else read_bench_file(bench)
     objects = objects_by_role(generators, analyzer)

@@ -76,8 +76,17 @@ class _Clients:
 def serve(simulation: Simulation, port: int = 0) -> Iterator[Server]:
     """Serve the simulated instruments on loopback TCP ports while the `with` block runs.
 
-    The instruments take `port` and the ports after it, or any free ports if `port` is 0. While
-    they are served, the simulation runs in real time.
+    While the instruments are served, the simulation runs in real time.
+
+    Args:
+        simulation: The simulated bench, from `simulate`.
+        port: The first of the instruments' TCP ports. With 0, any free ports are taken.
+
+    Yields:
+        The server. Its `resources` gives each instrument's VISA address, by role.
+
+    Raises:
+        InputError: A port is in use, or cannot be opened.
     """
     receiver, roles = simulation.receiver, list(simulation.wire.instruments)
     sdr = receiver if isinstance(receiver, SampleReceiver) and receiver.table.kind == "iq" else None

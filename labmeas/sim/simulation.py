@@ -186,12 +186,24 @@ def simulate(
     equipment: Mapping[str, str] | None = None,
     channels: Mapping[str, int] | None = None,
 ) -> Simulation:
-    """The bench that a `[simulation]` table describes.
+    """Build the simulated bench that a `[simulation]` table describes.
 
-    `source` is the file that it came from. `resources` and path `losses` go by role, and default
-    to unreachable names and 0 dB. There is an LO generator if any of the three names "lo".
-    `equipment` gives the resources of supplies and the like, by name. Roles that have `channels`
-    share one instrument, unless their resources differ.
+    The bench has an LO generator if `table`, `resources` or `losses` names `"lo"`.
+
+    Args:
+        table: The content of a bench file's `[simulation]` table.
+        source: The file that the table came from. Paths in the table are relative to that file.
+        resources: Each instrument's VISA address, by role. The defaults lead nowhere.
+        losses: Each path's loss, by role. The default is 0 dB.
+        equipment: The VISA address of each supply or other equipment, by name.
+        channels: The channel of each generator, by role. Generators with channels share one
+            instrument, unless their addresses differ.
+
+    Returns:
+        The simulation. Give its `library` to PyVISA, or give the simulation to `serve`.
+
+    Raises:
+        InputError: The table is wrong.
     """
     checked = validate(_BenchFile, {"simulation": table}, source).simulation
     checked = with_channels(checked, channels or {})
