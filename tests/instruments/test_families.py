@@ -129,10 +129,12 @@ def test_a_wrong_profile_names_file_key_and_remedy(tmp_path, text, message):
 
 @pytest.mark.parametrize("name", bundled.names("instruments"))
 def test_the_manual_lists_each_profile_with_its_unconfirmed_commands(name):
-    page = (Path(__file__).parents[2] / "docs" / "instruments.md").read_text(encoding="utf-8")
+    docs = Path(__file__).parents[2] / "docs"
+    assert f"\n| `{name}` |" in (docs / "instruments.md").read_text(encoding="utf-8")
+    page = (docs / "profiles.md").read_text(encoding="utf-8")
     (row,) = (line for line in page.splitlines() if line.startswith(f"| `{name}`"))
     family = read_family(name)
-    if row.endswith("| The same |"):  # as the family that it extends
+    if row.endswith("| The same as `keysight-mxg` |"):  # as the family that it extends
         assert "unconfirmed" not in family.layers[-1].values
     else:
         models = (values.get("unconfirmed", ()) for values in family.layers[-1].models.values())
