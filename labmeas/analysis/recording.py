@@ -16,11 +16,13 @@ from labmeas.analysis.trace import Trace
 from labmeas.analysis.two_tone import judge_trace
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.sampled import CLIPPED, Samples, Spectrogram, peak, record_rbw_hz
+from labmeas.errors import InputError
 from labmeas.files.recordings import Recording, read_recording
 from labmeas.results import Flag, Result
 from labmeas.results.saved import ColumnReading
 
 _IQ_DB = 15.0  # two channels are I and Q if the strongest line lies this far over its image
+_UNUSED_DB = 35.0  # a channel this far below the loudest holds only crosstalk or noise
 _BLOCKS = 32  # to find the part in which the tones are on
 _SAMPLES = 12.0  # independent noise samples that the narrowest filter must still give
 _FIRST_RBWS = 20_000  # the sample rate over the RBW with which the tones are found
@@ -33,7 +35,7 @@ _OVER_FULL_SCALE = 1.5  # floats that go further have some other scale, and cann
 def judge_recording(path: Path, options: Options) -> list[Result]:
     """The result of one recording, with its dBFS levels still in the fields for dBm."""
     recording = read_recording(path)
-    samples, reading = _signal(recording)
+    samples, reading = _signal(recording, options.tone.columns, path)
     samples, rate_hz, order = _steady(samples), recording.rate_hz, options.order or 3
     clips = CLIPPED <= peak(samples) < _OVER_FULL_SCALE
     centre_hz = None
@@ -62,22 +64,57 @@ def judge_recording(path: Path, options: Options) -> list[Result]:
     return [result if recording.centre_hz or not centre_hz else _at_baseband(result, centre_hz)]
 
 
-def _signal(recording: Recording) -> tuple[Samples, ColumnReading]:
-    """The samples to read: I and Q together, or else the louder channel."""
+def _signal(
+    recording: Recording, named: tuple[str, ...], path: Path
+) -> tuple[Samples, ColumnReading]:
+    """The samples to read: one channel, or two as I and Q. `named` are the user's choice."""
     channels = recording.channels
     reading = ColumnReading(column=1, heading="samples", role="audio", unit="dBFS")
+    if np.iscomplexobj(channels):
+        reading = replace(reading, role="IQ")
     if channels.shape[1] == 1:
-        return channels[:, 0], replace(reading, role="IQ" if np.iscomplexobj(channels) else "audio")
-    both = channels[:, 0] + 1j * channels[:, 1]
-    power = np.abs(np.fft.fft((both - both.mean()) * np.hanning(len(both)))) ** 2
-    strongest = int(np.argmax(power))
-    if power[strongest] > to_linear(_IQ_DB) * power[-strongest]:
-        return both, replace(reading, heading="both channels", role="IQ", role_from="numbers")
-    louder = int(np.argmax(channels.std(axis=0)))
-    heading = f"channel {louder + 1}"
-    return channels[:, louder], replace(
-        reading, column=louder + 1, heading=heading, role_from="numbers"
-    )
+        return channels[:, 0], reading
+    first, *second = _named_channels(channels, named, path) or _found_channels(channels, path)
+    reading = replace(reading, column=first + 1, role_from="option" if named else "numbers")
+    if not second:
+        return channels[:, first], replace(reading, heading=f"channel {first + 1}")
+    heading = f"channels {first + 1} and {second[0] + 1}"
+    both = channels[:, first] + 1j * channels[:, second[0]]
+    return both, replace(reading, heading=heading, role="IQ")
+
+
+def _named_channels(channels: Samples, named: tuple[str, ...], path: Path) -> list[int]:
+    """The indices of the channels that the user has named by their numbers."""
+    numbers = [str(n + 1) for n in range(channels.shape[1])]
+    most = 1 if np.iscomplexobj(channels) else 2
+    if len(set(named) & set(numbers)) < len(named) or len(named) > most:
+        raise InputError(
+            f"{path}: --tone-column {', '.join(named)} does not name one channel, or an I and a Q "
+            f"channel. The channels are numbered 1 to {len(numbers)}."
+        )
+    return [numbers.index(name) for name in named]
+
+
+def _found_channels(channels: Samples, path: Path) -> list[int]:
+    """The indices of I and Q, or of the only signal. Raises InputError if there are several."""
+    if channels.shape[1] == 2 and not np.iscomplexobj(channels):
+        both = channels[:, 0] + 1j * channels[:, 1]
+        power = np.abs(np.fft.fft((both - both.mean()) * np.hanning(len(both)))) ** 2
+        strongest = int(np.argmax(power))
+        if power[strongest] > to_linear(_IQ_DB) * power[-strongest]:
+            return [0, 1]
+    powers = channels.var(axis=0)
+    loudest = int(np.argmax(powers))
+    # The loudest channel may be a reference taken ahead of the DUT, so it is never just assumed.
+    for other in np.flatnonzero(powers > powers[loudest] * to_linear(-_UNUSED_DB)).tolist():
+        if not np.array_equal(channels[:, other], channels[:, loudest]):
+            low, high = sorted((other + 1, loudest + 1))
+            raise InputError(
+                f"{path}: channels {low} and {high} hold different signals, and either may be the "
+                f"DUT's output. Choose one, as in --tone-column {high}. For I and Q, give the "
+                "option twice."
+            )
+    return [loudest]
 
 
 def _steady(samples: Samples) -> Samples:

@@ -50,7 +50,8 @@ def analyze(
         gain: The DUT's gain in dB, for a file that lacks the input levels or the output tones.
             For a recording, give the level in dBFS that a 0 dBm input would produce.
         drive_column: The column of the input levels.
-        tone_column: The column of the output tones, or of a trace's levels.
+        tone_column: The column of the output tones, or of a trace's levels. For a recording, it
+            is the number of the channel, or the numbers of I and Q.
         product_column: The column of the products.
         frequency_column: The column of the frequencies.
         condition_column: Columns of settings, such as a bias. Each value gets its own result.

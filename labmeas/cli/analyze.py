@@ -54,7 +54,9 @@ def analyze(
         ),
     ] = None,
     drive_column: Annotated[list[str] | None, _column("the input levels")] = None,
-    tone_column: Annotated[list[str] | None, _column("the output tones")] = None,
+    tone_column: Annotated[
+        list[str] | None, _column("the output tones. For a recording, the channel")
+    ] = None,
     product_column: Annotated[
         list[str] | None, _column("the products. Repeat it for the lower and the upper product")
     ] = None,

@@ -104,6 +104,7 @@ def dynamic_range(found: DynamicRange) -> None:
 
 def cascade(found: Cascade) -> None:
     stages = found.stages
+    print("Each stage alone, with its share of the lineup's noise and products:")
     _table(
         ("Stage", "Gain dB", "NF dB", "IIP3 dBm", "IIP2 dBm", "Noise", "IM3", "IM2"),
         [
@@ -113,7 +114,6 @@ def cascade(found: Cascade) -> None:
             )
             for s in stages
         ],
-        "Each stage alone, with its share of the lineup's noise and products:",
     )
     _table(
         ("Stage", "Gain dB", "NF dB", "IIP3 dBm", "OIP3 dBm", "IIP2 dBm", "OIP2 dBm"),

@@ -117,3 +117,74 @@ def test_a_file_that_cannot_be_read_is_named(tmp_path):
     for path in (tmp_path / "text.wav", tmp_path / "none.wav", alone, short):
         with pytest.raises(labmeas.InputError, match=path.name):
             labmeas.analyze(path)
+
+
+@pytest.mark.parametrize("subtype", ["PCM_24", "PCM_32", "FLOAT", "DOUBLE"])
+def test_each_lossless_encoding(tmp_path, subtype):
+    path = wav(tmp_path / "a.wav", two_tones().real, subtype=subtype)
+    assert_reference(labmeas.analyze(path).results[0])
+
+
+def test_a_wav_file_is_read_under_any_name_and_cut_short(tmp_path):
+    data = wav(tmp_path / "a.wav", two_tones().real, two_tones().real).read_bytes()
+    (tmp_path / "capture.dat").write_bytes(data[:-10_001])
+    assert_reference(labmeas.analyze(tmp_path / "capture.dat").results[0])
+
+
+@pytest.mark.parametrize("subtype", ["ULAW", "IMA_ADPCM"])
+def test_lossy_compression_is_refused(tmp_path, subtype):
+    with pytest.raises(labmeas.InputError, match="compressed with loss"):
+        labmeas.analyze(wav(tmp_path / "a.wav", two_tones().real, subtype=subtype))
+
+
+def test_a_louder_reference_channel_is_not_taken_for_the_dut(tmp_path):
+    reference = 0.2 * (np.cos(2 * np.pi * 3217.3 * TIME_S) + np.cos(2 * np.pi * 4421.9 * TIME_S))
+    path = wav(tmp_path / "a.wav", reference, two_tones().real)
+    with pytest.raises(labmeas.InputError, match="channels 1 and 2 hold different signals"):
+        labmeas.analyze(path)
+    assert_reference(labmeas.analyze(path, tone_column=2).results[0])
+    for wrong in (3, "Pout", [1, 1]):
+        with pytest.raises(labmeas.InputError, match="numbered 1 to 2"):
+            labmeas.analyze(path, tone_column=wrong)
+
+
+def test_i_and_q_can_be_named_among_many_channels(tmp_path):
+    x = two_tones(-602.3, 602.3)  # each tone lies on the other's image
+    path = wav(tmp_path / "a.wav", 0 * x.real, x.real, x.imag, 0 * x.real)
+    assert_reference(labmeas.analyze(path, tone_column=[2, 3]).results[0])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_sigmf_metadata_saved_by_an_editor(tmp_path, encoding):
+    meta = sigmf(tmp_path / "a", two_tones().astype("<c8"), "cf32_le")
+    meta.write_text(meta.read_text(), encoding)
+    assert_reference(labmeas.analyze(meta).results[0])
+
+
+def test_a_later_part_of_a_split_sigmf_recording(tmp_path):
+    meta = sigmf(tmp_path / "a", two_tones().astype("<c8"), "cf32_le", sample_start=10**6)
+    metadata = json.loads(meta.read_text())
+    metadata["global"]["core:offset"] = 10**6
+    meta.write_text(json.dumps(metadata))
+    assert_reference(labmeas.analyze(meta).results[0])
+
+
+@pytest.mark.parametrize(
+    ("datatype", "lost", "message"),
+    [
+        ("cf32_le", "a.sigmf-data", "a.sigmf-data is missing"),
+        ("cf32_le", "a.sigmf-meta", "a.sigmf-meta is missing"),
+        ("complex64", "nothing", "no known sample format"),
+    ],
+)
+def test_an_incomplete_sigmf_recording_says_what_it_lacks(tmp_path, datatype, lost, message):
+    sigmf(tmp_path / "a", two_tones().astype("<c8"), datatype)
+    (tmp_path / lost).unlink(missing_ok=True)
+    with pytest.raises(labmeas.InputError, match=message):
+        labmeas.analyze(next(tmp_path.iterdir()))
+
+
+def test_the_floor_of_a_recording_is_given_in_dbfs(tmp_path):
+    (result,) = labmeas.analyze(wav(tmp_path / "a.wav", two_tones(amplitude=0.003).real)).results
+    assert (result.status, result.flags[0].code) == ("bound", "no-product")
+    assert "dBFS" in result.flags[0].message
