@@ -26,10 +26,11 @@ _MOST_TRIED = 20  # sweeps of one table, in search of one that shows a slope
 def products_are(
     grid: Grid, roles: Roles, as_levels: Levels, as_ratios: Levels, groups: Sequence[Group]
 ) -> Literal["levels", "ratios"] | None:
-    """What products with no unit are, if the numbers prove it.
+    """Whether products with no unit are levels or ratios; None if the numbers do not prove it.
 
-    The file's own intercepts or dBc may. Slope n proves levels. Slope n - 1 proves nothing, since a
-    spur may have it. Numbers that are positive and fall say how far the product is down.
+    The file's own intercepts or dBc can settle it. A slope of n proves levels. A slope of n - 1
+    proves nothing, because a spur may have it. Positive numbers that fall are ratios, which say
+    how far the product is below the tones.
     """
     twins = [(c, "dBc") for c in roles.rest if headings.kind(c) == "product" and c.unit == "dBc"]
     for column, port in (*_stated_intercepts(roles), *twins):

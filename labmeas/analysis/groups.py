@@ -114,6 +114,7 @@ class _Drives:
 
 
 def _is_condition(column: Column, keys: Codes, split: Codes, drives: _Drives) -> bool:
+    """Whether a column tells separate sweeps apart. `split` is the grouping with it."""
     kind = headings.kind(column)
     if kind == "setting":  # unless it moves with the drive, as a DUT warms or biases itself
         return not (column.numeric and drives.is_one_sweep and drives.share_swept(split) < 1 / 2)

@@ -1,4 +1,4 @@
-"""What the results of tables and traces share: an accuracy that nobody recorded, and their gaps."""
+"""Helpers for the results of saved data: the assumed accuracy, and removing unknown figures."""
 
 import math
 from dataclasses import replace
@@ -13,7 +13,7 @@ def flagged(result: Result, *flags: Flag) -> Result:
 
 
 def without_input(result: Result) -> Result:
-    """With no known drive in dBm, only the output figures hold."""
+    """The result without its input figures, for data whose input level is not known in dBm."""
     return replace(
         result,
         iip_dbm=None,
@@ -33,7 +33,7 @@ def without_input(result: Result) -> Result:
 
 
 def without_output(result: Result) -> Result:
-    """With no output in dBm, only the input figures hold."""
+    """The result without its output figures, for data whose output is not in dBm."""
     return replace(
         result,
         oip_dbm=None,

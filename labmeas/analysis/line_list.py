@@ -27,7 +27,7 @@ _UNEVEN = 3.0  # one step in frequency over the next, where a list goes on to ot
 
 
 def read_line_list(grid: Grid, options: Options) -> Reading | None:
-    """None unless the table lists two tones and at least one of their products."""
+    """Read a list of lines as a table of levels. None unless it has two tones and a product."""
     if not (columns := _columns(grid, options)):
         return None
     label, frequency, level = columns

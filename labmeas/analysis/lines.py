@@ -83,7 +83,7 @@ def _crest_dbm(trace: Trace, top: int) -> float:
 def read_product(
     trace: Trace, tones: tuple[Line, Line], at_hz: float, order: int
 ) -> Reading | None:
-    """None when the product lies outside the trace."""
+    """Read the product at a frequency, with its noise floor. None if it is outside the trace."""
     frequency, level = trace.frequency_hz, trace.level_dbm
     step = step_hz(trace, at_hz)
     width_hz = max(min(tone.width_hz for tone in tones), step)

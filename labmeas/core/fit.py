@@ -35,12 +35,22 @@ _OTHER_CAUSE_DB = 1.0
 _COARSE_DB, _COARSE_SPAN_DB = 0.6, 11.8
 # A third-order product on a floor goes from this slope to 5 dB over the floor in 3.4 dB of drive.
 _RISING_SLOPE, _RISING_SPAN_DB = 0.7, 4.0
+_SURELY_CLEAR_DB = 10.0  # no noise reads this far over the floor
+_NOISIEST_ROW_DB = 0.4  # a row whose intercept has a larger standard deviation is not used
+_CLIPPED_DB = 10.0  # a product this far over the line of slope n comes from clipping
+_NO_FLOOR_DBM = -400.0  # stands for an unknown floor, and subtracts nothing
+# Scatter beyond these is the DUT's own curve and not noise, so it must not widen any tolerance.
+_MOST_INTERCEPT_SCATTER_DB, _MOST_GAIN_SCATTER_DB = 0.35, 0.25
+_GAIN_DRIFT = 0.07  # dB per dB, by which the tones' slope may differ from 1
 _BEST_READING_DB = 0.05  # a standard deviation; the fit widens it to what the readings show
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
-    """With a `problem`, `iip_dbm` is a lower bound, or None. Uncertainties are at 95 %."""
+    """The fit of one product's level sweep. Uncertainties are at 95 %.
+
+    With a `problem`, `iip_dbm` is a lower bound, or None.
+    """
 
     notes: tuple[str, ...]  # for each row: empty when it was used, else why it was not
     product_dbm: Array  # noise subtracted; NaN when not seen
@@ -120,17 +130,23 @@ def _fit(
     floor_dbm: Array,
     uncertainty_db: Array | None,
 ) -> Fit:
+    """Sort the rows into usable and not, find those that agree, and fit them."""
     gain_db = tone_dbm - drive_dbm
     small_signal_db, linear, compressed = _linear_rows(drive_dbm, gain_db)
     product = _separate(order, drive_dbm, tone_dbm, product_dbm, floor_dbm, ~compressed)
     # Noise that happens to read high below a buried row is still noise.
     above = drive_dbm > drive_dbm[product.buried & linear].max(initial=-np.inf)
-    clear = np.flatnonzero(linear & product.visible & (above | (product.over_db > 10)))
+    clear = np.flatnonzero(
+        linear & product.visible & (above | (product.over_db > _SURELY_CLEAR_DB))
+    )
     rows = Rows(
         clear,
         drive_dbm[clear],
         product.iip_dbm[clear],
-        np.hypot(min(scatter(product.iip_dbm[clear]), 0.35), product.noise_db[clear]),
+        np.hypot(
+            min(scatter(product.iip_dbm[clear]), _MOST_INTERCEPT_SCATTER_DB),
+            product.noise_db[clear],
+        ),
         product.corrected_db[clear] / 2 + np.abs(gain_db[clear] - small_signal_db) / 2,
     )
     rows = rows[~outliers(rows)]
@@ -167,7 +183,7 @@ def _fit(
 
     higher = drive_dbm > used.drive_dbm[-1]
     notes[higher & (notes == "slope")] = "higher orders"
-    notes[higher & ((used.mean_dbm - product.iip_dbm) * (order - 1) > 10)] = "clipped"
+    notes[higher & ((used.mean_dbm - product.iip_dbm) * (order - 1) > _CLIPPED_DB)] = "clipped"
     notes[used.index] = ""
     floor_db = float(np.average(product.corrected_db[used.index], weights=used.weight))
     fit = _with_intercept(replace(fit, notes=tuple(notes), floor_db=floor_db), found, gain_db)
@@ -175,7 +191,7 @@ def _fit(
 
 
 def _all_agreeing(rows: Rows, order: int, uncertainty_db: Array | None) -> Plateau | None:
-    """Rows too rough for a plateau still give a figure if not one of them contradicts it."""
+    """All the rows as one plateau, if they are too rough for the search but none disagrees."""
     if uncertainty_db is not None:
         return agreeing(rows, uncertainty_db[rows.index])
     if len(rows) < 3 or rows.span_db < _COARSE_SPAN_DB:
@@ -230,18 +246,19 @@ def _separate(
     floor_dbm: Array,
     usable: Mask,
 ) -> _Product:
+    """Separate each row's product from its noise floor, which is estimated if not given."""
     estimated = bool(np.isnan(floor_dbm).all())
     level_dbm, ripple = reading_dbm, 0.05
     if estimated:
         usable = usable & np.isfinite(reading_dbm + tone_dbm)
         floor, ripple = _estimate_floor(order, tone_dbm[usable], reading_dbm[usable])
         floor_dbm = np.full(len(drive_dbm), floor)
-        level_dbm = subtract_noise(reading_dbm, np.nan_to_num(floor_dbm, nan=-400))
+        level_dbm = subtract_noise(reading_dbm, np.nan_to_num(floor_dbm, nan=_NO_FLOOR_DBM))
         level_dbm[np.isinf(level_dbm)] = np.nan
-    over_db = level_dbm - np.nan_to_num(floor_dbm, nan=-400)
+    over_db = level_dbm - np.nan_to_num(floor_dbm, nan=_NO_FLOOR_DBM)
     noise = to_linear(-np.maximum(over_db, -100))
     noise_db = DB_PER_RATIO * ripple * np.sqrt(noise**2 + 2 * noise) / (order - 1)
-    visible = (over_db >= (_CLEAR_DB if estimated else 0.0)) & (noise_db < 0.4)
+    visible = (over_db >= (_CLEAR_DB if estimated else 0.0)) & (noise_db < _NOISIEST_ROW_DB)
     return _Product(
         reading_dbm=reading_dbm,
         level_dbm=level_dbm,
@@ -258,7 +275,10 @@ def _separate(
 
 
 def _may_be_a_crest(window: Rows, product: _Product, linear: Mask) -> bool:
-    """Rows too near the floor to use can still show that a short plateau is not the lowest."""
+    """Whether a short plateau may be the crest beyond a null, and not the true intercept.
+
+    Rows that are too near the floor to use can still show that.
+    """
     if len(window) == 2 and product.buried.any():
         return True
     below = linear & (np.arange(len(linear)) < window.index[0])
@@ -273,7 +293,7 @@ def _may_be_a_crest(window: Rows, product: _Product, linear: Mask) -> bool:
 def _bound_dbm(
     order: int, drive_dbm: Array, tone_dbm: Array, product: _Product, linear: Mask
 ) -> float | None:
-    """What the buried rows prove, among those below any sign of a product."""
+    """A lower bound of the intercept, from the rows in which no product shows yet."""
     signs = np.isfinite(product.iip_dbm) & (
         product.visible | (product.over_db > 3 + 5 * product.ripple)
     )
@@ -301,7 +321,7 @@ def _linear_rows(drive_dbm: Array, gain_db: Array) -> tuple[float, Mask, Mask]:
     known = np.sort(gain_db[np.isfinite(gain_db)])
     if not len(known):
         return np.nan, np.isfinite(gain_db), np.isfinite(gain_db)
-    scatter_db = min(scatter(gain_db[np.isfinite(gain_db)]), 0.25)
+    scatter_db = min(scatter(gain_db[np.isfinite(gain_db)]), _MOST_GAIN_SCATTER_DB)
     ends = np.searchsorted(known, known + 0.2 + 2 * scatter_db, side="right")
     counts = ends - np.arange(len(known))
     first = int(np.flatnonzero(counts == counts.max())[-1])
@@ -314,8 +334,10 @@ def _linear_rows(drive_dbm: Array, gain_db: Array) -> tuple[float, Mask, Mask]:
 def _follows_drive(rows: Rows, gain_db: Array) -> bool:
     """Whether the tones rise 1 dB per dB, as far as their scatter lets one tell."""
     drift = rows.slope(gain_db) or 0.0
-    blur = min(scatter(gain_db), 0.25) / (np.std(rows.drive_dbm) * np.sqrt(len(rows)))
-    return bool(abs(drift) <= 0.07 + 2 * blur)
+    blur = min(scatter(gain_db), _MOST_GAIN_SCATTER_DB) / (
+        np.std(rows.drive_dbm) * np.sqrt(len(rows))
+    )
+    return bool(abs(drift) <= _GAIN_DRIFT + 2 * blur)
 
 
 def _estimate_floor(order: int, tone_dbm: Array, reading_dbm: Array) -> tuple[float, float]:

@@ -41,7 +41,7 @@ class Grid:
         return np.fft.irfftn(spread, self.shape, range(len(self.shape)), norm="forward")
 
     def coefficients(self, waveform: Array) -> Complex:
-        """Of the lines that are kept."""
+        """The Fourier coefficients of the lines that the grid keeps."""
         return np.fft.rfftn(waveform, norm="forward").ravel()[self.places]
 
 

@@ -59,7 +59,7 @@ def propagate(stages: Sequence[Stage], signal: Spectrum) -> list[Spectrum]:
 def waves(
     stages: Sequence[Stage], signal: Spectrum, angles: network.Angles = network.typical_angles
 ) -> list[network.Plane]:
-    """As `propagate`, with the lines that travel backwards too."""
+    """The lines that travel forwards and backwards, at the input and after every stage."""
     planes = network.solve(stages, signal, 0.0, angles)
     if _detects_output(stages):
         return network.solve(stages, signal, float(planes[-1].forward.power_mw.sum()), angles)

@@ -58,7 +58,7 @@ class _Made(NamedTuple):
 
 
 class PhaseSearch:
-    """For these tuned stages, with the two tones and the channel at `inputs_hz`."""
+    """The search over tuned stages, with the two tones and the channel at `inputs_hz`."""
 
     def __init__(
         self,
@@ -109,7 +109,7 @@ class PhaseSearch:
         ]
 
     def _network(self, angles: Array) -> tuple[list[list[TwoPort]], Ladder]:
-        """Of many trials at once, with the phases of all lines as they are at the input."""
+        """The networks of many trials at once, with each line's phase as it is at the input."""
         paths, matrices = [], []
         for place, stage in enumerate(self._stages):
             paths.append(two_ports(stage, self._lines_hz[place + 1], angles[:, place]))

@@ -66,7 +66,7 @@ class Rows:
         return list(map(Normal, values_db.tolist(), (scale / np.sqrt(self.weight)).tolist()))
 
     def slope(self, values_db: Array) -> float | None:
-        """Of a value for each row, against the drive."""
+        """The slope of a value for each row against the input level; None without a span."""
         if self.span_db < _BEST_ROW_DB:
             return None
         return fit_slope(self.drive_dbm.tolist(), self.normals(values_db)).db_per_db.value

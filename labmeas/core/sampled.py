@@ -113,7 +113,7 @@ class Spectrogram:
 
     @cached_property
     def frequency_hz(self) -> Array:
-        """Of the bins, rising."""
+        """The frequencies of the bins, rising."""
         length = self._segments.shape[1]
         bins = np.arange(length) - length // 2 if self.is_iq else np.arange(length // 2 + 1)
         return bins * self._bin_hz
@@ -173,7 +173,7 @@ class Spectrogram:
         )
 
     def line(self, frequency_hz: float) -> Level:
-        """The same, with the floor beside it."""
+        """The power in the filter at this frequency, with the noise floor beside it."""
         return replace(self.band(frequency_hz), floor=self.floor(frequency_hz))
 
     def _beside(self, frequency_hz: float, side: int) -> Array:

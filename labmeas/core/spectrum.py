@@ -39,7 +39,7 @@ class Spectrum:
 
     @property
     def order(self) -> Index:
-        """Of each line, in the tones: 1 for a tone, 3 for 2f1-f2, 0 for a leaking LO."""
+        """Each line's order in the tones: 1 for a tone, 3 for 2f1-f2, 0 for a leaking LO."""
         order: Index = np.abs(self.index[:, : self.tone_count]).sum(axis=1)
         return order
 
@@ -76,7 +76,7 @@ class Spectrum:
         return int(rows[np.argmax(self.power_mw[rows])]) if rows.size else None
 
     def level_dbm(self, *multiples: int) -> float:
-        """Of the line that `find` gives; -inf without one."""
+        """The level of the line that `find` gives; -inf without one."""
         row = self.find(*multiples)
         return to_db(0.0 if row is None else float(self.power_mw[row]))
 

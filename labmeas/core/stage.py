@@ -80,7 +80,7 @@ class Memory:
     phase_deg: float = 90.0  # against the same. At 0 or 180 the two sides stay equal
 
     def response(self, envelope_hz: Array) -> NDArray[np.complex128]:
-        """Of the path, at these signed frequencies: 0 for a steady envelope, 1 for a fast one."""
+        """The path's response at these signed frequencies: 0 if steady, and 1 if fast."""
         s = 2j * np.pi * envelope_hz * self.time_constant_s
         return np.asarray(s / (1 + s), dtype=np.complex128)
 

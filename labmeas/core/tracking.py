@@ -11,17 +11,20 @@ from labmeas.core.power import Array
 
 Weights = tuple[float, float, float]  # a line's shift in Hz, per unit of each unknown
 
+_LEAST_LINE_DB = 22.0  # over a trace's 20th percentile; noise alone peaks some 15 dB over it
 _REFERENCE_PPM = 4.0  # standard deviations, before anything is seen
 _RATES = np.array([0.002, 0.002, 10.0])  # per second
 _WANDER = np.concatenate([_RATES / 4, _RATES / 10]) ** 2  # variance gained per second
 
 
 class Tracker:
+    """The estimate of the three frequency errors and their drift, with its covariance."""
+
     def __init__(self) -> None:
         self.forget(None)
 
     def forget(self, lo_hz: float | None) -> None:
-        """Back to knowing nothing, as when a sighting proves to have been of something else."""
+        """Reset the estimate, as when a line that was found proves to be something else."""
         sigmas = [_REFERENCE_PPM, _REFERENCE_PPM, lo_sigma_hz(lo_hz), *_RATES]
         self._state: Array = np.zeros(6)
         self._covariance: Array = np.diag(sigmas) ** 2
@@ -29,7 +32,7 @@ class Tracker:
         self._seen_s: dict[int, float] = {}
 
     def retune(self, step: float, lo_hz: float | None) -> None:
-        """The tones move by the fraction `step`; a converter's LO may be anywhere again."""
+        """Widen the estimate after the tones have moved by the fraction `step`."""
         # Not all of a frequency error need scale with the frequency.
         for k in (0, 1):
             self._covariance[k, k] += (0.3 * min(abs(step), 3.0) * self._state[k]) ** 2
@@ -37,6 +40,7 @@ class Tracker:
             self._covariance[2, 2] += lo_sigma_hz(lo_hz) ** 2
 
     def offset_hz(self, weights: Weights, time_s: float) -> float:
+        """How far a line with these weights is expected to lie from its nominal frequency."""
         elapsed_s = 0.0 if self._time_s is None else time_s - self._time_s
         return float(np.dot(weights, self._state[:3] + self._state[3:] * elapsed_s))
 
@@ -45,7 +49,7 @@ class Tracker:
         return float(np.sqrt(np.dot(weights, self._covariance[:3, :3] @ weights)))
 
     def update(self, weights: Weights, time_s: float, offset_hz: float, sigma_hz: float) -> None:
-        """One generator's line was found `offset_hz` from its nominal place."""
+        """Take in that one generator's line was found `offset_hz` from its nominal frequency."""
         surprise_hz = offset_hz - self.offset_hz(weights, time_s)
         expected_hz = np.hypot(self.sigma_hz(weights, time_s), sigma_hz)
         generator = int(weights[0] == 0)
@@ -75,6 +79,7 @@ class Tracker:
 
 
 def lo_sigma_hz(lo_hz: float | None) -> float:
+    """The standard deviation of a converter's LO error, before any line has been seen."""
     return 10e3 + 10e-6 * lo_hz if lo_hz else 0.0
 
 
@@ -86,11 +91,10 @@ def search_hz(input_hz: float, lo_hz: float | None) -> float:
 def find_line(frequency_hz: Array, level_dbm: Array) -> tuple[float, float, float] | None:
     """Centre, level and S/N in dB of the strongest line in a trace; None if it is only noise."""
     peak = int(np.argmax(level_dbm))
-    # Noise alone peaks some 15 dB over its 20th percentile.
     snr_db = float(level_dbm[peak] - np.percentile(level_dbm, 20))
     outside = np.flatnonzero(level_dbm < level_dbm[peak] - 10)
     left, right = outside[outside < peak], outside[outside > peak]
-    if snr_db < 22 or not left.size or not right.size:
+    if snr_db < _LEAST_LINE_DB or not left.size or not right.size:
         return None
     top = slice(left[-1] + 1, right[0])
     weight = 10 ** ((level_dbm[top] - level_dbm[peak]) / 10) - 0.0999

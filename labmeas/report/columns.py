@@ -23,7 +23,7 @@ class Column(NamedTuple):
 
     @property
     def unbroken(self) -> bool:
-        """Holds a word so long that the page may cut it anywhere."""
+        """Whether the column holds a word so long that the page may break it anywhere."""
         words = (word for text in (self.title, *self.cells) for word in text.split())
         return any(len(word) > _LONGEST_WORD for word in words)
 
@@ -51,5 +51,5 @@ def column_of(title: str, cells: Iterable[Cell], kind: str = "number") -> Column
 
 
 def table_of(columns: Sequence[Column], note: str = "") -> Table:
-    """Without the columns that are empty."""
+    """A table of those columns that are not empty."""
     return Table([column for column in columns if any(column.cells)], note)

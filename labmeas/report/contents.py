@@ -27,7 +27,7 @@ class Contents:
 
     @cached_property
     def leading(self) -> list[Point]:
-        """What speaks for each run: the fits of its level sweeps, or without any its points."""
+        """The results that stand for each run: the fits of its level sweeps, or else its points."""
         fitted = {fit.label for fit in self.fits if fit.result.status != "invalid"}
         found = [fit for fit in self.fits if fit.label in fitted]
         found += [point for point in self.points if point.label not in fitted]
@@ -36,10 +36,10 @@ class Contents:
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
-        """Of each later run with the first."""
+        """The comparison of each later run with the first."""
         return [] if self.lot else compare(self.runs, self.labels, self.leading)
 
     @cached_property
     def lot_figures(self) -> list[LotFigure]:
-        """Limits judge points and not fits, so a lot's statistics are those of its points."""
+        """A lot's statistics. They are of its points and not its fits, as its limits are."""
         return lot_figures(self.points) if self.lot else []

@@ -55,7 +55,7 @@ def gallery(contents: Contents) -> Gallery:
 
 
 def _detail(point: Point, traced: Sequence[Point], suffix: str) -> Detail:
-    """A sweep takes its trace at one point. Unless that is this point, it is shown apart."""
+    """The plots of one point, with its spectrum, or else another point's under that place."""
 
     def named(plots: Iterable[style.Plot]) -> list[style.Plot]:
         return [plot._replace(name=plot.name + suffix) for plot in plots]

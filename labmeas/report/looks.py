@@ -38,7 +38,7 @@ def can_tell_apart(curves: Collection[Settings]) -> bool:
 
 
 def crossed(curves: Collection[Settings]) -> Crossed | None:
-    """None if each curve is better off with a colour of its own, or if there are too many."""
+    """Colours and dashes for the curves. None if colours alone will do, or there are too many."""
     if len(curves) <= _MOST_PLAIN or not (split := _split(curves)):
         return None
     colors = dict(zip(dict.fromkeys(a for a, _ in split.values()), style.COLORS, strict=False))

@@ -64,7 +64,7 @@ def render(subject: Subject) -> str:
 
 
 def _of_runs(contents: Contents) -> dict[str, Any]:
-    """The parts of the page that a lot has otherwise. Tables are by their headings."""
+    """The parts of the page that differ between runs and a lot. Tables are keyed by heading."""
     main, compared = contents.leading, contents.comparisons[:MOST_COMPARISONS]
     first, later = {}, {}
     if contents.is_one_run:
@@ -113,7 +113,7 @@ def _footnotes(points: Sequence[Point]) -> list[str]:
 
 
 def _image(figure: Figure) -> str:
-    """As an image's source, so that no figure's ids, styles or text can reach the page."""
+    """A figure as the source of an image, so that its ids and styles cannot reach the page."""
     svg = io.BytesIO()
     style.without_tex(figure).savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

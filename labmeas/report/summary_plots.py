@@ -22,7 +22,7 @@ _MOST_NAMED = 4  # units, in a caption
 
 
 def histogram(figure_of_lot: LotFigure) -> style.Plot:
-    """Of the figure's worst test, with its limits and the normal curve that Cpk assumes."""
+    """Plot a figure's worst test, with its limits and the normal curve that Cpk assumes."""
     quantity, test = figure_of_lot.quantity, figure_of_lot.worst
     figure, axes = style.new_figure(
         style.literal(f"{quantity.name} over the lot"),

@@ -70,7 +70,7 @@ def _plot(
 
 
 def swept_axes(points: Sequence[Point]) -> list[Axis]:
-    """First the axis that places the most points; then numbers before names; then the longest."""
+    """The swept axes: those with the most points first, then numbers, then the longest."""
 
     def rank(axis: Axis) -> tuple[int, bool, int]:
         values = [point.at[axis] for point in points if axis in point.at]
@@ -114,7 +114,10 @@ def _curves(
 
 
 def _lowest_orders(points: Sequence[Point], quantity: Quantity) -> list[Point]:
-    """A point's orders share figures such as the gain. The lowest `ok` one stands for all."""
+    """One result for each point, since its orders share a figure like the gain.
+
+    The lowest order that is `ok` stands for all.
+    """
 
     def rank(point: Point) -> tuple[bool, bool, int]:
         result = point.result
