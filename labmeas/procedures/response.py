@@ -26,6 +26,7 @@ _NEIGHBOUR_SPREAD, _NEIGHBOUR_SPREAD_DB = 0.1, 0.02
 _NEAR_DB = 6.5  # above the top drive
 _OTHER_TRIAL_DB = 0.03  # another attenuation gives the intercept that differently
 _AT_LIMIT_DB = 0.1
+_COMPRESSED_DB = 0.3  # with this loss of gain, compression alone can lower the apparent intercept
 _TOO_STEEP_DB = 0.5  # in the intercept; well over what separates the readings of two trials
 
 
@@ -253,7 +254,9 @@ class Response:
         steps = (*self.earlier, *self.steps)
         if not (seen := [step for step in steps if step.seen]):
             return False
-        least = min(seen, key=lambda step: step.iip_dbm)
+        linear_gain_db = max(step.gain_db for step in seen) - _COMPRESSED_DB
+        linear = [step for step in seen if step.gain_db > linear_gain_db]
+        least = min(linear, key=lambda step: step.iip_dbm)
         return any(
             step.iip_dbm - least.iip_dbm
             > _TOO_STEEP_DB + CHANGE_SIGMAS * math.hypot(least.sigma_db, step.seen * step.sigma_db)

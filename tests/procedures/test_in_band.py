@@ -269,6 +269,12 @@ def test_a_bound_that_harmonics_cause_names_them(seed):
     assert "low-pass filter after each generator" in result.flags[0].message
 
 
+def test_a_search_that_met_compression_names_no_harmonic():
+    with labmeas.open_bench("sim-amplifier") as bench:  # its generators have no harmonics
+        result = labmeas.in_band(bench, "1 GHz", "1 MHz", max_input=0)
+    assert "harmonic" not in {flag.code: flag.message for flag in result.flags}["near-noise"]
+
+
 @pytest.mark.parametrize("max_input", [-45, -32])
 def test_a_bound_that_noise_causes_names_no_harmonic(max_input):
     result = measure([AMPLIFIER], max_input=max_input)
