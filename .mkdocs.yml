@@ -35,4 +35,5 @@ plugins:
             heading_level: 3
             separate_signature: true
             show_root_heading: true
+            show_bases: false
             show_source: false

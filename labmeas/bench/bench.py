@@ -35,8 +35,8 @@ class Bench(Ports):
     the DUT's ports unless named otherwise.
 
     Attributes:
-        simulated: Whether the instruments are simulated.
-        simulation: The simulator behind a simulated bench, or else None.
+        simulated (bool): Whether the instruments are simulated.
+        simulation (Simulation | None): The simulator behind a simulated bench, or else None.
     """
 
     def __init__(
