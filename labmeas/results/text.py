@@ -12,7 +12,15 @@ from labmeas.results.columns import Column
 from labmeas.results.limit import limits_of_order
 from labmeas.results.point import Result
 from labmeas.results.run import Run
-from labmeas.results.worst import Case, Judged, flag_cases, gravity, merit
+from labmeas.results.worst import (
+    Case,
+    Judged,
+    flag_cases,
+    gravity,
+    least_margin,
+    limited_figure,
+    merit,
+)
 from labmeas.units import printable
 
 WIDTH = 80
@@ -136,7 +144,14 @@ def _conclusion(run: Run) -> list[str]:
     misses = [case for case in flag_cases(judged) if case.flag.code == "limit-failed"]
     if not misses or len(judged) < 2:
         return [verdict(run)]
-    case = min(misses, key=lambda case: gravity(*judged[case.worst]))
+
+    def rank(case: Case) -> tuple[object, ...]:
+        """The gravest point first, and then the limit that this point misses by most."""
+        result, limits = judged[case.worst]
+        own = {name: limit for name, limit in limits.items() if name == limited_figure(case.flag)}
+        return gravity(result, limits), least_margin(result, own)
+
+    case = min(misses, key=rank)
     return [f"Worst: point {case.worst + 1}, where {case.flag.message}", verdict(run)]
 
 

@@ -36,6 +36,12 @@ def test_a_flag_is_quoted_at_its_worst_for_each_status_and_each_limit():
     assert "Worst: point 2, where iip_dbm = 0.00 misses" in text
 
 
+def test_of_two_misses_at_the_worst_point_the_larger_is_named():
+    results = [point(1e9), point(2e9, iip=1, gain=18.9)]
+    text = flat(judged(results, {"gain_db": Limit(min=19), "iip_dbm": Limit(min=4)}))
+    assert "Worst: point 2, where iip_dbm = 1.00 misses the minimum of 4 by 3.00." in text
+
+
 def test_every_kind_of_run_fits_80_columns():
     for kind, runs in {**samples.KINDS, "long": lambda: [samples.hostile("W" * 200)]}.items():
         for each in runs():
