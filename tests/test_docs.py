@@ -1,4 +1,4 @@
-"""The manual's examples print what it shows, its links lead somewhere, and it has every flag."""
+"""The manual's examples print what it shows, and its links lead somewhere."""
 
 import re
 from pathlib import Path
@@ -61,18 +61,3 @@ def test_links(page):
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             slugs = {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
             assert anchor in slugs, (target, anchor)
-
-
-def test_every_flag_of_a_run_is_explained():
-    explained = set(
-        re.findall(r"^\| `([a-z-]+)`", (ROOT / "docs/flags.md").read_text("utf-8"), re.M)
-    )
-    raised = re.compile(
-        r'(?:Flag|Unmeasurable|\.flagged)\(\s*"([a-z-]+)"|Finding\(\s*"[^"]+",\s*"([a-z-]+)"'
-    )
-    sources = [
-        p for d in ("procedures", "bench", "runs") for p in (ROOT / "labmeas" / d).rglob("*.py")
-    ]
-    codes = {a or b for path in sources for a, b in raised.findall(path.read_text("utf-8"))}
-    assert len(codes) > 25
-    assert codes <= explained

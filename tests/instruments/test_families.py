@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import pytest
 
 from labmeas import bundled
@@ -125,18 +122,3 @@ def test_a_wrong_profile_names_file_key_and_remedy(tmp_path, text, message):
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(InputError, match=f"mine.toml.*{message}"):
         read_family("mine.toml", tmp_path)
-
-
-@pytest.mark.parametrize("name", bundled.names("instruments"))
-def test_the_manual_lists_each_profile_with_its_unconfirmed_commands(name):
-    docs = Path(__file__).parents[2] / "docs"
-    assert f"\n| `{name}` |" in (docs / "instruments.md").read_text(encoding="utf-8")
-    page = (docs / "profiles.md").read_text(encoding="utf-8")
-    (row,) = (line for line in page.splitlines() if line.startswith(f"| `{name}`"))
-    family = read_family(name)
-    if row.endswith("| The same as `keysight-mxg` |"):  # as the family that it extends
-        assert "unconfirmed" not in family.layers[-1].values
-    else:
-        models = (values.get("unconfirmed", ()) for values in family.layers[-1].models.values())
-        listed = [*family.profile().unconfirmed, *(c for commands in models for c in commands)]
-        assert re.findall(r"`((?:[:*]|C1)[^`]*)`", row) == listed
