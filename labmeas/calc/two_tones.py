@@ -44,7 +44,7 @@ def intercept(
 ) -> Intercept:
     """Calculate the intercept point from the levels of the tones and a product at the output.
 
-    For the product at a*f1 - b*f2, OIPn = (a*P1 + b*P2 - IM)/(n - 1), and IIPn = OIPn - gain.
+    For the product at `a*f1 - b*f2`, `OIPn = (a*P1 + b*P2 - IM)/(n - 1)` and `IIPn = OIPn - gain`.
 
     Args:
         tone: The level of each tone, in dBm. With `tone2`, it is that of the lower tone.

@@ -35,7 +35,7 @@ def analyze(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...",
+            metavar="FILE",
             help="Tables of a level sweep, analyzer traces, or WAV, FLAC or SigMF recordings.",
         ),
     ],

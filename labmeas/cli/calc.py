@@ -27,7 +27,7 @@ LineupFile = Annotated[
 
 def register(app: typer.Typer) -> None:
     group = typer.Typer(
-        help="Calculate intercepts, dynamic range, cascades and composite distortion.",
+        help="Calculate intercepts, dynamic range, cascades and distortion.",
         no_args_is_help=True,
         rich_markup_mode=None,
     )
@@ -74,7 +74,7 @@ def intercept(
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Calculate the intercept point from the levels of the tones and the product."""
+    """Calculate the intercept point from tone and product levels."""
     _calculate("intercept", dict(locals()))
 
 
@@ -115,7 +115,7 @@ def cascade(
     bandwidth: Annotated[str, _option("HZ", "The noise bandwidth, for the plot.")] = "1MHz",
     as_json: JsonFlag = False,
 ) -> None:
-    """Calculate the gain, noise figure and intercepts of a chain of stages."""
+    """Calculate the gain, noise figure and intercepts of a chain."""
     _calculate("cascade", dict(locals()))
 
 
@@ -142,7 +142,7 @@ def lineup(
     plot: Plot = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Follow two tones and a signal through filters, mixers and mismatch."""
+    """Follow two tones through filters, mixers and mismatch."""
     _calculate("lineup", dict(locals()))
 
 
@@ -179,7 +179,7 @@ def composite(
     plot: Plot = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Calculate the CTB, CSO, cross-modulation and NPR of many carriers."""
+    """Calculate CTB, CSO, cross-modulation and NPR of many carriers."""
     _calculate("composite", dict(locals()))
 
 
@@ -191,5 +191,5 @@ def products(
     plot: Plot = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """List the frequencies of two tones' products, and show which of them collide."""
+    """List the products of two tones, and show which collide."""
     _calculate("products", dict(locals()))

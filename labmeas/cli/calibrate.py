@@ -28,7 +28,7 @@ def calibrate(
     bench: BenchArgument,
     procedures: Annotated[
         list[str],
-        typer.Argument(metavar="PROCEDURE...", help="The procedure files that you will run."),
+        typer.Argument(metavar="PROCEDURE", help="The procedure files that you will run."),
     ],
     out: Annotated[
         Path | None,

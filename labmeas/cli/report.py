@@ -28,7 +28,7 @@ def report(
     folders: Annotated[
         list[Path],
         typer.Argument(
-            metavar="DIR...",
+            metavar="DIR",
             help="One run folder, several to compare, or one folder that holds the runs of a lot.",
         ),
     ],
@@ -50,7 +50,7 @@ def report(
     ] = "png",
     as_json: JsonFlag = False,
 ) -> None:
-    """Rebuild a run's report and results.csv, compare runs, or summarize a lot."""
+    """Rebuild a run's report, compare runs, or summarize a lot."""
     from labmeas.api import reports
     from labmeas.report import save_figures
 

@@ -19,7 +19,7 @@ _HEADING = "# Simulated instruments, for as long as `labmeas sim serve` runs."
 
 def register(app: typer.Typer) -> None:
     group = typer.Typer(
-        help="Serve simulated instruments to labmeas or to any other VISA client.",
+        help="Serve simulated instruments to labmeas or any VISA client.",
         no_args_is_help=True,
         rich_markup_mode=None,
     )
@@ -48,7 +48,7 @@ def serve(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Put a bench's simulated instruments on loopback TCP ports, until Ctrl-C."""
+    """Put simulated instruments on loopback TCP ports, until Ctrl-C."""
     from labmeas import sim
     from labmeas.bench.file import read_bench_file
 

@@ -58,7 +58,7 @@ def demo(
         ),
     ] = None,
 ) -> None:
-    """Run every method on simulated instruments, and write a report for each."""
+    """Run every method on simulated instruments, with reports."""
     from labmeas.api.runs import run
     from labmeas.runs.folder import check_unused, unused
 
@@ -85,7 +85,7 @@ def init(
         Path, typer.Argument(metavar="[DIR]", help="The folder for the two files.")
     ] = Path(),
 ) -> None:
-    """Write a bench file and a procedure file to start from, with comments."""
+    """Write a bench file and a procedure file for you to edit."""
     starters = sorted(Path(__file__).with_name("starter").glob("*.toml"))
     for path in (folder / starter.name for starter in starters):
         if path.exists():
@@ -103,7 +103,7 @@ def init(
 
 
 def list_bundled(as_json: output.JsonFlag = False) -> None:
-    """List the bundled procedures, simulated benches and instrument profiles."""
+    """List the bundled procedures, benches and instrument profiles."""
     found = {
         key: {name: _summary(bundled.folder(kind) / f"{name}.toml") for name in bundled.names(kind)}
         for key, (kind, _) in _KINDS.items()
