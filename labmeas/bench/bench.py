@@ -69,20 +69,20 @@ class Bench(Ports):
 
     @property
     def abilities(self) -> Abilities:
-        """Of the meter."""
+        """What the analyzer or receiver can do."""
         return self._meter.abilities
 
     @property
     def all_identities(self) -> dict[str, str]:
-        """The replies to *IDN?, with those of the equipment."""
+        """Each instrument's reply to *IDN? by role, including the equipment."""
         return self.identities | self.equipment.identities
 
     def meter_kind(self, near_hz: float) -> MeterKind:
-        """What the meter is. A receiver may have to be tuned to `near_hz` to show that."""
+        """Return the kind of meter. A receiver may have to be tuned to `near_hz` to show it."""
         return "analyzer"
 
     def headroom_db(self) -> float:
-        """How far the present tones are under the level that the meter is known to fail at."""
+        """Return how far the present tones are under a receiver's full scale; else 0 dB."""
         return 0.0
 
     @property
@@ -90,10 +90,10 @@ class Bench(Ports):
         return self._meter.attenuation_db
 
     def undisturbed(self, measure: Callable[[Sequence[str]], T]) -> T:
-        """What `measure` gives with the instruments' settings as we made them, from start to end.
+        """Call `measure` until it completes with no instrument setting changed by someone else.
 
-        If someone changes one, it is put back and `measure` is called again, with RF off and with
-        the changes so far in words. It must then start from nothing.
+        After a change, the setting is restored, RF goes off and `measure` is called again. It is
+        given a description of the changes so far, and must start from the beginning.
         """
         return self._verifier.undisturbed(measure, rf_is_on=any(self._sources.tones))
 
@@ -108,10 +108,11 @@ class Bench(Ports):
         most_gain_db: float | None,
         lo_level_dbm: float | None = None,
     ) -> None:
-        """Start a point. Without a `most_gain_db` to the meter, that starts fully attenuated.
+        """Start a point: set its power limit, retune the DUT and set the LO.
 
-        With a `lo_level_dbm`, the bench's LO is on from here until `rf_off`, or until another
-        point needs another LO. Without one, that LO is off.
+        `most_gain_db` is the highest gain to expect from the DUT input to the meter. If it is None,
+        the meter starts fully attenuated. With a `lo_level_dbm`, the bench's LO stays on until
+        `rf_off`, or until a point needs another LO. Without one, that LO is off.
         """
         lo = Tone(lo_hz, lo_level_dbm) if lo_hz and lo_level_dbm is not None else None
         retune = self.tune_dut if channel_hz != self._channel_hz else None
@@ -139,7 +140,7 @@ class Bench(Ports):
             self.lo.switch_on(lo)
 
     def made_hz(self, k: int, frequency_hz: float) -> float:
-        """Where generator k's steps put a tone that is asked for at this frequency."""
+        """Return the frequency that generator k really gives, after rounding to its steps."""
         return self._sources.made_hz(k, frequency_hz)
 
     def rf_off(self) -> None:
@@ -161,10 +162,10 @@ class Bench(Ports):
     def drive(
         self, tone1: Tone | None, tone2: Tone | None, products_hz: Sequence[float] = ()
     ) -> float:
-        """Go to these tones, looking on the way up whenever the next step could hurt the meter.
+        """Set these tones, checking the DUT output on the way up if a step could hurt the meter.
 
-        Returns the dB by which the meter's limit held the levels back: normally none. The tones
-        settle while the meter is set up for the next reading.
+        Returns the dB by which the meter's limit held the levels back, which is normally 0. It does
+        not wait for the tones to settle, so that the meter can be set up meanwhile.
         """
         tones = (tone1, tone2)
         if tones == self._sources.tones and (self.protection.guard.looks or not any(tones)):
@@ -183,7 +184,7 @@ class Bench(Ports):
         return held_db
 
     def _hold_back_db(self, tones: Tones, products_hz: Sequence[float]) -> float:
-        """How far under these tones lies the highest drive that is known to be safe."""
+        """Return the dB by which these tones must be lowered to be known as safe."""
         # A generator without a step attenuator may not go as low as that.
         rooms_db = [
             tone.level_dbm - self.generator_range_dbm(k, tone.frequency_hz)[0]
@@ -200,7 +201,7 @@ class Bench(Ports):
         return held_db
 
     def _refuse_if_seen_unsafe(self, lowest: Sequence[Tone]) -> None:
-        """Stop if the generators can go no lower, and what was seen of them is still too much."""
+        """Raise InputError if even the generators' lowest level is too much for the meter."""
         excess_db = self.protection.seen_excess_db(lowest)
         if excess_db > 0:
             self.rf_off()
@@ -233,13 +234,14 @@ class Bench(Ports):
     def find(
         self, label: Label, expected_hz: float, reach_hz: float, precision_hz: float
     ) -> tuple[Reading, float] | None:
-        """Search for a line. Gives it, and the standard deviation of its frequency."""
+        """Search for a line. Return its reading and the standard deviation of its frequency."""
         if sighting := self._meter.find(expected_hz, reach_hz, precision_hz):
             offset_hz = round(sighting.level.frequency_hz - expected_hz, 3)
             return self._record(label, sighting.level, offset_hz), sighting.sigma_hz
         return None
 
     def spectrum(self, centre_hz: float, span_hz: float, resolution_hz: float) -> Peaks:
+        """Take a peak-detected trace, with its levels referred to the DUT output."""
         peaks = self._meter.peaks(centre_hz, span_hz, resolution_hz)
         return replace(peaks, level_dbm=peaks.level_dbm + self.output_loss_db(centre_hz))
 

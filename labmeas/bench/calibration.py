@@ -14,6 +14,8 @@ from labmeas.files.toml import Table, validate
 from labmeas.results import Flag
 
 MAX_AGE_DAYS = 30
+_SPACING_RATIO = 2.0  # an entry holds from half to twice its own spacing
+_SAME_FREQUENCY = 1e-4  # relative: tones this near an entry count as being at that entry
 
 
 class Residual(Table):
@@ -33,7 +35,7 @@ class Residual(Table):
         return self.tones_hz[1] - self.tones_hz[0]
 
     def vouches_to_dbm(self, error_db: float) -> float:
-        """The DUT's input intercept at which the generators' product can cost `error_db`.
+        """Return the DUT's IIP at which the generators' product can cause `error_db` of error.
 
         The product may add in any phase, and an intercept moves by 1/(n - 1) of its error.
         """
@@ -51,15 +53,16 @@ class Calibration(Table):
     residuals: tuple[Residual, ...] = ()
 
     def residual(self, order: int, f1_hz: float, f2_hz: float) -> Residual | None:
-        """The worse of the entries on either side of these tones; None outside their range."""
+        """Return the worse of the entries on either side of these tones, or None if outside."""
         centre_hz, spacing_hz = (f1_hz + f2_hz) / 2, f2_hz - f1_hz
         # The generators' levelling loops make their product depend on the spacing.
         alike = [
             entry
             for entry in self.residuals
-            if entry.order == order and 0.5 <= entry.spacing_hz / spacing_hz <= 2
+            if entry.order == order
+            and 1 / _SPACING_RATIO <= entry.spacing_hz / spacing_hz <= _SPACING_RATIO
         ]
-        grace_hz = 1e-4 * centre_hz
+        grace_hz = _SAME_FREQUENCY * centre_hz
         below = [entry for entry in alike if entry.centre_hz <= centre_hz + grace_hz]
         above = [entry for entry in alike if entry.centre_hz >= centre_hz - grace_hz]
         if not below or not above:
@@ -72,19 +75,20 @@ class Calibration(Table):
         )
 
     def vouches_to_dbm(self, error_db: float) -> dict[int, float]:
-        """By order, the lowest of the entries' `vouches_to_dbm`."""
+        """Return, for each order, the highest DUT IIP that every calibrated point covers."""
         return {
             order: min(e.vouches_to_dbm(error_db) for e in self.residuals if e.order == order)
             for order in sorted({entry.order for entry in self.residuals})
         }
 
     def warnings(self, identities: Mapping[str, str]) -> tuple[Flag, ...]:
+        """Return flags if the calibration is old, or was made with other instruments."""
         flags = []
         days = (datetime.now(UTC) - self.created).days
         if days > MAX_AGE_DAYS:
             message = (
-                f"the calibration is {days} days old, and the path losses may have changed since; "
-                "run `labmeas calibrate` again"
+                f"the calibration is {days} days old, and the path losses may have changed since. "
+                "Run `labmeas calibrate` again."
             )
             flags.append(Flag("calibration-old", message))
         others = [
@@ -95,14 +99,14 @@ class Calibration(Table):
         if others:
             message = (
                 f"the calibration was made with other instruments ({'; '.join(others)}), so its "
-                "corrections may not fit this bench; run `labmeas calibrate` again"
+                "corrections may not fit this bench. Run `labmeas calibrate` again."
             )
             flags.append(Flag("calibration-instruments", message))
         return tuple(flags)
 
 
 def _unit(identity: str) -> list[str]:
-    """Model and serial number: new firmware is still the same instrument."""
+    """Return the model and serial number. New firmware is still the same instrument."""
     return [field.strip().lower() for field in identity.split(",")[1:3]]
 
 

@@ -41,7 +41,7 @@ def bench_differences(old: BenchFile, new: BenchFile, identities: Mapping[str, s
 
 
 def analyzer_limit_dbm(file: BenchFile, identities: Mapping[str, str]) -> float:
-    """The most that the analyzer may get: the file's `max_input`, or else its profile's."""
+    """Return the analyzer's power limit: the file's `max_input`, or else its profile's."""
     if file.analyzer is None:
         return float("inf")
     if file.analyzer.max_input_dbm is not None:

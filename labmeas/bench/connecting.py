@@ -94,7 +94,7 @@ class Rack:
             raise InputError(message) if bad_input else InstrumentError(message)
 
     def close(self) -> None:
-        """Only our own links: PyVISA shares its manager with the user's other resources."""
+        """Close our own links. PyVISA's manager stays open, as the user may share it."""
         self._closed = True
         for instrument in list(self.instruments.values()):
             instrument.closed = True
@@ -111,7 +111,7 @@ class Rack:
             self.problems |= dict.fromkeys(roles, error)
 
     def _make_links(self, wiring: Wiring, addresses: dict[str, str]) -> None:
-        """One for each address. The channels of one instrument share it."""
+        """Make one link for each address. The channels of one instrument share a link."""
         sharing: dict[str, list[str]] = {}
         for role in (role for role in addresses if wiring.links[role].resource):
             with self._noting_problem(role):
@@ -172,7 +172,7 @@ class Rack:
         self.instruments[role] = driver
 
     def _generator(self, link: Link, role: str, family: Family) -> SignalGenerator:
-        """Its driver, once it is off."""
+        """Make a generator's driver, and switch its RF off."""
         self._add_source(driver := SignalGenerator(link, family, self.clock, role))
         try:
             switch_off([driver])
@@ -206,6 +206,7 @@ def _fitted(family: Family, link: Link, role: str, wiring: Wiring) -> Family:
 
 
 def _check_own_output(wiring: Wiring, role: str, at_its_address: list[str]) -> None:
+    """Raise InputError if this role shares both its address and its channel with another."""
     port = wiring.links[role]
     for other in at_its_address:
         channels = {port.channel, wiring.links[other].channel}
@@ -230,7 +231,7 @@ def check_resource_name(wiring: Wiring, role: str) -> None:
 
 
 def _prompt_ones_first(links: list[Link]) -> Iterator[Link]:
-    """On a shared adapter, put off any instrument that would keep the others waiting."""
+    """Yield the links, with those last that would keep a shared adapter waiting."""
     late = []
     for link in links:
         if link.adapter:

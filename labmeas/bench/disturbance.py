@@ -17,6 +17,8 @@ _VERIFIED_FOR_S = 0.2  # long enough to store a point, too short for a hand at a
 
 
 class Verifier:
+    """Notices and undoes changes that someone else makes to the instruments' settings."""
+
     def __init__(
         self,
         instruments: Sequence[Instrument[Any]],
@@ -29,7 +31,7 @@ class Verifier:
         self._verified_at = -math.inf
 
     def undisturbed(self, measure: Callable[[Sequence[str]], T], rf_is_on: bool) -> T:
-        """What `measure` gives in an attempt during which no setting was changed."""
+        """Repeat `measure` until no setting is changed meanwhile, and return its result."""
         # In a sweep, the verification that ended the last point serves for this one's start.
         if not rf_is_on or self._clock.now() - self._verified_at > _VERIFIED_FOR_S:
             self._undo_changes()
@@ -51,7 +53,7 @@ class Verifier:
         )
 
     def _undo_changes(self) -> list[str]:
-        """The settings that someone has changed. If any, they are put back and RF is off."""
+        """Restore any changed settings and return the changes. RF goes off if there were any."""
         changes = verify(self._instruments)
         if changes:
             self._transcript.record("bench", "!", "; ".join(changes))

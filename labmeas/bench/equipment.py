@@ -9,7 +9,7 @@ from labmeas.errors import InstrumentError, Stopped
 from labmeas.instruments.commands import Command, Commands, Query
 from labmeas.instruments.equipment import Device, Switching
 from labmeas.instruments.instrument import LINK_REMEDY
-from labmeas.instruments.link import Link
+from labmeas.instruments.link import RECONNECT_S, Link
 from labmeas.instruments.recovery import Recovery
 from labmeas.instruments.replies import Fault
 from labmeas.instruments.rf_off import turn_off
@@ -18,8 +18,6 @@ from labmeas.instruments.rf_off import turn_off
 __all__ = ["Command", "Commands", "Equipment", "Query"]
 
 _log = logging.getLogger(__name__)
-
-_RETRY_S = 0.25  # an instrument that takes one connection needs a moment to free it
 
 
 class Equipment:
@@ -35,7 +33,7 @@ class Equipment:
         with suppress(Fault):
             device.connect()
         if not link.in_step:
-            self._clock.sleep(_RETRY_S)
+            self._clock.sleep(RECONNECT_S)
             try:
                 device.connect()
             except Fault as fault:
@@ -57,7 +55,7 @@ class Equipment:
 
     @property
     def switched(self) -> list[Device]:
-        """Those that have an `off`, in the order in which they get it."""
+        """The devices that have an `off` command, in the order in which they are switched off."""
         return [device for device in reversed(self.devices.values()) if device.switching.off]
 
     def set_up(self) -> None:
@@ -69,11 +67,11 @@ class Equipment:
             device.apply("on", device.switching.on)
 
     def switch_off(self) -> list[str]:
-        """Send each its `off`. Gives a warning for each that did not take it."""
+        """Send each device its `off` command. Return a warning for each that failed."""
         return switch_off(reversed(self.devices.values()), self._clock)
 
     def hand_over(self) -> list[str]:
-        """Switch off, and leave the instruments to `labmeas off`. Gives the same warnings."""
+        """Switch off and disconnect, so that `labmeas off` can connect. Return any warnings."""
         warnings = self.switch_off()
         for device in self.devices.values():
             with device.link.turn:
@@ -82,7 +80,7 @@ class Equipment:
         return warnings
 
     def close(self) -> None:
-        """From now on, the devices can only be switched off."""
+        """Allow no further command but `off`."""
         for device in self.devices.values():
             device.closed = True
 
@@ -115,6 +113,6 @@ def still_on_warning(instrument: str, cause: str) -> str:
 
 
 def was_switched_off(devices: Iterable[Device]) -> str:
-    """A sentence to follow the one that says RF is off. It is empty without any device."""
+    """Return a sentence that says which devices were switched off; empty if none were."""
     names = " and ".join(device.link.role for device in devices)
     return f" Then {names} accepted the 'off' command." if names else ""

@@ -34,10 +34,10 @@ def switch_off(generators: Sequence[Switched]) -> None:
 def fail_safe(
     generators: Sequence[Switched], expected: int = 1, equipment: Equipment | None = None
 ) -> Iterator[None]:
-    """Ends with RF off at all that `generators` holds by then. Signals raise Interrupted.
+    """Switch RF off, and then the equipment, however the block ends.
 
-    An error gets a note that RF may be on; or that it is off, if the `expected` number of
-    generators have confirmed that. The `equipment` is switched off after the RF.
+    `generators` may still grow inside the block. Signals raise Interrupted. An exception gets a
+    note that RF may be on, or that RF is off if the `expected` number of generators confirmed it.
     """
 
     def reassure(error: BaseException) -> BaseException:
@@ -72,12 +72,13 @@ def fail_safe(
 
 
 def say(message: str) -> None:
+    """Print to standard error, if that still exists."""
     with suppress(OSError, ValueError):  # after a hang-up there is no terminal
         print(message, file=sys.stderr, flush=True)
 
 
 def _shut_down(generators: Sequence[Switched], equipment: Equipment | None) -> None:
-    """RF first. If a generator does not confirm, the equipment still goes off."""
+    """Switch RF off, then the equipment. The equipment goes off even if a generator fails."""
     warnings = []
     try:
         _end_rf(generators)
@@ -99,7 +100,7 @@ def _end_rf(generators: Sequence[Switched]) -> None:
 
 
 def _shut_down_loudly(generators: Sequence[Switched], equipment: Equipment | None) -> str:
-    """For when an error cannot be raised: the caller may swallow the one under way."""
+    """Shut down, and print and return any failure, for when it cannot be raised."""
     try:
         _shut_down(generators, equipment)
     except InstrumentError as error:

@@ -26,7 +26,7 @@ from labmeas.instruments.profile import AnalyzerProfile, GeneratorProfile
 from labmeas.instruments.prologix import ADAPTER_EXAMPLES, GPIB_RESOURCE, plain_resource
 
 GENERATORS = ("generator1", "generator2")
-ROLES = (*GENERATORS, "analyzer")  # of the classic bench
+ROLES = (*GENERATORS, "analyzer")  # of a bench with an analyzer and no LO
 LO = "lo"  # a third generator, which a bench may have
 _ALL_ROLES = (*ROLES, LO)
 _LOSS_UNCERTAINTY_DB = 0.2
@@ -103,7 +103,7 @@ class Port(Address):
         return framing.model_copy(update={"baud_rate": self.baud_rate or framing.baud_rate})
 
     def named_output(self) -> Setting | None:
-        """The command that switches it, as far as the bench file alone tells."""
+        """Return the RF on/off command of the profile that the bench file names, if any."""
         with suppress(InputError):
             keys = {"channels": self.channel, "channel": self.channel} if self.channel else {}
             profile = self.profile and self.profile.overridden(keys).profile()
@@ -111,7 +111,7 @@ class Port(Address):
         return None
 
     def profile_for_object(self, role: str) -> GeneratorProfile | AnalyzerProfile:
-        """The figures for an object of the user's: the named profile's, or cautious ones."""
+        """Return the figures for a user's object: the named profile, or else the generic one."""
         family = self.profile or read_family(f"generic-{kind_of(role)}")
         keys = {key: value for key, value in self.overrides().items() if key != "channel"}
         return family.overridden(keys).profile()
@@ -121,7 +121,7 @@ class Port(Address):
         return {"accuracy": self.accuracy.model_dump(by_alias=True, exclude_none=True)}
 
     def states(self, figure: str) -> bool:
-        """Whether the user gave "loss_uncertainty" or a key of `accuracy`, which we else assume."""
+        """Whether the user gave this figure: "loss_uncertainty", or a key of `accuracy`."""
         if figure == "loss_uncertainty":
             return self.loss_uncertainty_db != _LOSS_UNCERTAINTY_DB
         in_profile = bool(self.profile and self.profile.states_accuracy(figure))
@@ -202,7 +202,7 @@ class BenchFile(Wiring):
         return super().ports | ({"analyzer": self.analyzer} if self.analyzer else {})
 
     def with_simulated_receiver(self, table: Mapping[str, Any]) -> dict[str, Any]:
-        """A `[simulation]` table whose receiver is like the file's, where it does not say more."""
+        """Return the `[simulation]` table, with receiver defaults that match `[receiver]`."""
         own = table.get("receiver", {})
         if self.receiver is None or not isinstance(own, Mapping):
             return dict(table)
@@ -286,7 +286,7 @@ def _take_gone_files(
 
 
 def read_wiring(name: str | Path) -> Wiring:
-    """Only what switches off: no fault in the rest of the file may keep RF on."""
+    """Read only the keys needed to switch off, so that no other error can keep RF on."""
     path, data = _read(name)
     for role in (*GENERATORS, LO):
         if isinstance(port := data.get(role), dict):
@@ -346,6 +346,7 @@ def _file_name(value: object) -> str:
 
 @contextmanager
 def _blaming(path: Path, key: str) -> Iterator[None]:
+    """Put the file and the key in front of any InputError from the block."""
     try:
         yield
     except InputError as error:

@@ -1,8 +1,10 @@
-"""How much power a drive could put into the meter, predicted from what has been seen.
+"""How much power the tones could put into the meter, predicted from what has been measured.
 
-The guard watches every line that can leave the DUT. Until a line has been looked at, it is assumed
-to come out with a very high gain. After a look, its level follows the drive from there. All
-levels are at the meter's connector. This file only calculates; `protection.py` acts.
+The guard watches every line that can leave the DUT. A "look" is a quick measurement of a line.
+Until a line has had a look, it is assumed to come out with a very high gain. After a look, its
+level is predicted from the change of input level ("drive") since then.
+
+All output levels are at the meter's connector. This file only calculates; `protection.py` acts.
 """
 
 import math
@@ -44,20 +46,20 @@ class Watched(NamedTuple):
 
 
 class Look(NamedTuple):
-    """What was seen of a line."""
+    """One measurement of a watched line, at one input level."""
 
     drive_dbm: float
     level_dbm: float  # if the line was not visible, the most that it can have been
     visible: bool
 
     def at(self, line: Watched) -> float:
-        """The level at the line's present drive."""
+        """Predict the level at the line's present input level."""
         return self.level_dbm + line.slope * (line.drive_dbm - self.drive_dbm)
 
 
 @dataclass
 class Guard:
-    """Knowledge of one DUT state. A new frequency starts a new one, as the gain can jump."""
+    """What is known of the DUT at one frequency. The gain may jump, so each has a new one."""
 
     assumed_gain_db: float = UNKNOWN_GAIN_DB
     lo_hz: float | None = None
@@ -83,7 +85,7 @@ class Guard:
         return lines
 
     def worst_dbm(self, lines: Sequence[Watched]) -> float:
-        """The most that these lines can add up to."""
+        """Return the highest total power that these lines can have."""
         # Until a tone has been seen, its assumed gain covers all that its power can turn into.
         a_tone_is_known = any(line.slope == 1 and line.key in self.looks for line in lines)
         counted = (x for x in lines if x.slope <= 1 or a_tone_is_known or x.key in self.looks)
@@ -127,7 +129,7 @@ class Guard:
         self.looks[line.key] = look
 
     def likely_dbm(self, lines: Sequence[Watched]) -> float:
-        """The visible tones and LO alone: what the meter's range must suit."""
+        """Return the expected total of the visible tones and LO, which sets the meter's range."""
         seen = ((line, self._latest_look(line)) for line in lines if line.slope <= 1)
         return add_db(*(look.at(line) for line, look in seen if look and look.visible))
 
@@ -144,7 +146,7 @@ class Guard:
         return max((add_db(*each) for each in gains_db.values() if each), default=None)
 
     def is_stale(self, line: Watched) -> bool:
-        """Whether a tone or the LO has no look that vouches for its present drive."""
+        """Whether a tone or the LO needs a new look at its present input level."""
         look = self.looks.get(line.key)
         return line.slope <= 1 and (look is None or line.drive_dbm - look.drive_dbm > MAX_STEP_DB)
 

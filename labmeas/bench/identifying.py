@@ -5,10 +5,8 @@ from contextlib import suppress
 from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments.families import Family, recognise
 from labmeas.instruments.instrument import LINK_REMEDY
-from labmeas.instruments.link import Link, Nameless
+from labmeas.instruments.link import RECONNECT_S, Link, Nameless
 from labmeas.instruments.replies import Fault
-
-_RETRY_S = 0.25  # an instrument that takes one connection needs a moment to free it
 
 
 class UnknownInstrument(InputError):
@@ -30,7 +28,7 @@ def reach(link: Link, off_command: str = "") -> None:
     with suppress(Fault):
         link.connect()
         return
-    link.clock.sleep(_RETRY_S)
+    link.clock.sleep(RECONNECT_S)
     try:
         link.connect(first=off_command)
     except Nameless as fault:

@@ -34,7 +34,7 @@ class LocalOscillator:
         self.note_off()
 
     def note_off(self) -> None:
-        """The source has been switched off by another way."""
+        """Record that the source has been switched off elsewhere."""
         self.tone, self.levelled, self._leakage = None, True, None
 
     def switch_on(self, tone: Tone) -> None:
@@ -61,6 +61,7 @@ class LocalOscillator:
             self.levelled = self._source.wait(ask_again=True)
 
     def _rise_to(self, wanted: Tone) -> None:
+        """Raise the LO in steps, measuring its leakage after each."""
         protection, loss_db = self._protection, self._loss_db(wanted.frequency_hz)
         lowest_dbm, present_dbm = self._source.min_dbm - loss_db, -math.inf
         while present_dbm < wanted.level_dbm:

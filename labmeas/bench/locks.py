@@ -44,7 +44,7 @@ def address(resource: str, *, resolve: bool = True) -> str:
 
 
 class Claim:
-    """A run's hold on its addresses."""
+    """A run's hold on its addresses, through which `labmeas off` can stop the run."""
 
     def __init__(self, addresses: Iterable[str]) -> None:
         self.token = secrets.token_hex(_TOKEN_BYTES // 2)
@@ -68,7 +68,7 @@ class Claim:
 
 @contextmanager
 def locked(addresses: Mapping[str, str]) -> Iterator[Claim]:
-    """Hold these addresses, each given with the name that a refusal calls it by."""
+    """Lock these addresses for the block. Each maps to its name in an error message."""
     claim = Claim(addresses)
     with ExitStack() as stack:
         try:
@@ -114,7 +114,7 @@ def ask_to_stop(addresses: Iterable[str]) -> None:
 
 @contextmanager
 def left_by(token: str, addresses: Iterable[str]) -> Iterator[set[str]]:
-    """The addresses that no later run has taken over. None can, until the block ends."""
+    """Yield the addresses that no later run has taken over, and keep later runs waiting."""
     with ExitStack() as stack:
         left = set()
         for key in sorted(set(addresses)):
@@ -135,7 +135,7 @@ def _forget(key: str) -> None:
 
 
 def _folder() -> Path:
-    """Not the temporary folder, which each user has to themselves on Windows and macOS."""
+    """Return a folder that all users share. On Windows and macOS, the temporary one is not."""
     shared = os.environ.get("PUBLIC", "") if sys.platform == "win32" else "/tmp"
     return Path(shared if os.access(shared, os.W_OK) else tempfile.gettempdir())
 
@@ -164,7 +164,7 @@ def _create(path: Path, text: str) -> None:
 
 
 def _write(path: Path, text: str, flags: int) -> None:
-    """Never through a symbolic link, which another user could have put in a shared folder."""
+    """Write without following a symbolic link, which another user could have planted."""
     handle = os.open(path, os.O_WRONLY | getattr(os, "O_NOFOLLOW", 0) | flags)
     try:
         os.write(handle, text.encode("ascii"))

@@ -117,7 +117,7 @@ def _refuse_twins(generators: Sequence[SignalGenerator], file: BenchFile) -> Non
 def open_rack(
     wiring: Wiring, objects: Objects | None = None, *, lock: bool = True
 ) -> Iterator[tuple[Rack, Any]]:
-    """The instruments that answer, identified and with RF off; and the simulation, if it is one."""
+    """Connect to the instruments with RF off. Yield them, and the simulation if there is one."""
     addresses = addresses_of(wiring)
     with ExitStack() as stack:
         claim = None
@@ -151,7 +151,7 @@ def open_rack(
 
 
 def addresses_of(wiring: Wiring) -> dict[str, str]:
-    """By role, the text that its instrument is locked under: its address, or else the file."""
+    """Return the key that each role is locked under: its address, or else the bench file."""
     return {
         role: " ".join(
             address(name, resolve=wiring.real)
@@ -242,7 +242,7 @@ def _simulate(wiring: Wiring, table: Mapping[str, Any]) -> Any:
 
 
 def _rehearsal(file: BenchFile, dry_run: Mapping[str, Any]) -> BenchFile:
-    """The file with simulated instruments: each of the family that its profile comes from."""
+    """Return the bench file for a dry run, with each instrument replaced by a simulated one."""
     simulated = {family.name for family in bundled_families() if family.layers[-1].match}
     table = {k: v for k, v in (file.simulation or {}).items() if k in (*file.ports, "receiver")}
     table["equipment"] = dict.fromkeys(file.equipment, "stand-in")

@@ -9,7 +9,10 @@ _LOSSLESS = Curve((0.0,))
 
 
 class Path:
-    """A calibration corrects the declared loss, which keeps its shape between calibrated points."""
+    """The loss of one path.
+
+    A calibration corrects the declared loss, which keeps its shape between calibrated points.
+    """
 
     def __init__(self, declared: Curve | None, measured: Curve | None = None) -> None:
         self.declared = declared
@@ -32,13 +35,16 @@ class Path:
         return loss_db
 
     def nearest_loss_db(self, frequency_hz: float) -> float:
-        """For a search or a floor just past the end of a table. No result rests on it."""
+        """Return the loss at the nearest frequency in its table, for searches and noise floors."""
         known_hz = (self.declared or _LOSSLESS).frequency_hz or (frequency_hz,)
         return self.loss_db(min(max(frequency_hz, known_hz[0]), known_hz[-1]))
 
     @property
     def doubt_db(self) -> float:
-        """Loss found beyond the declared. A through cannot show that it lies on this side."""
+        """The most that the calibration added to the declared loss.
+
+        A through cannot show that this loss is on the input side, so it is kept as a safety margin.
+        """
         return max(0.0, *self.correction.value_db) if self.correction and self.declared else 0.0
 
     def __str__(self) -> str:
@@ -58,9 +64,8 @@ def unstated_losses(file: BenchFile) -> list[Flag]:
     """A flag, if any path has neither a loss in the bench file nor one from the calibration."""
     roles = [r for r, port in file.ports.items() if not (port.loss or _measured(file, r))]
     message = (
-        f"the bench file states no loss for {' or '.join(roles)}, so 0 dB was used, and the "
-        "levels are wrong by the real path loss; add 'loss' to the bench file, even if the loss "
-        "is 0 dB"
+        f"the bench file states no loss for {' or '.join(roles)}, so 0 dB was used. The levels "
+        "are wrong by the real path loss. Add 'loss' to the bench file, even if it is 0 dB."
     )
     return [Flag("loss-unstated", message)] if roles else []
 
@@ -70,7 +75,7 @@ def input_paths(file: BenchFile) -> list[Path]:
 
 
 def as_calibrated(file: BenchFile) -> BenchFile:
-    """For a dry run, whose paths are as declared: a calibration that fits them exactly."""
+    """Return the file for a dry run, with a calibration that matches the losses exactly."""
     if not file.calibration:
         return file
     ports, tables = {}, {}

@@ -15,6 +15,7 @@ from labmeas.instruments.seams import Generator, Meter
 from labmeas.results import Flag
 from labmeas.units import format_hz
 
+_ROUNDING_DB = 0.02  # kept clear of a limit, as levels and losses are rounded to 0.01 dB
 _HELD_DB = 0.1  # a drive no further under its setting has only been rounded
 
 # For each field of `Accuracy`: whose figure it rests on, and which.
@@ -31,6 +32,8 @@ _RESTS_ON = {
 
 
 class Ports:
+    """The bench's ranges, losses and accuracy, referred to the DUT's ports."""
+
     def __init__(
         self,
         generators: tuple[Generator, Generator],
@@ -47,6 +50,7 @@ class Ports:
         self.identities[meter.role] = meter.identity
 
     def adopt(self, calibration: Calibration | None) -> None:
+        """Use this calibration from now on."""
         self.file = self.file.model_copy(update={"calibration": calibration})
         self._inputs = input_paths(self.file)
 
@@ -88,12 +92,16 @@ class Ports:
         return True
 
     def generator_range_dbm(self, k: int, frequency_hz: float) -> tuple[float, float]:
+        """Return the lowest and the highest level that generator k can give at the DUT input."""
         generator, loss_db = self._generators[k], self.input_loss_db(k, frequency_hz)
-        return generator.min_dbm - loss_db + 0.02, generator.max_dbm - loss_db - 0.02
+        return (
+            generator.min_dbm - loss_db + _ROUNDING_DB,
+            generator.max_dbm - loss_db - _ROUNDING_DB,
+        )
 
     @property
     def level_step_db(self) -> float:
-        """Of the coarser generator."""
+        """The level step of the coarser generator."""
         return max(generator.level_step_db for generator in self._generators)
 
     def falls_short(self, drive_dbm: float, wanted_dbm: float) -> bool:
@@ -113,12 +121,13 @@ class Ports:
             + path.doubt_db
             for k, path in enumerate(self._inputs)
         )
-        return math.floor(100 * (max_input_dbm - to_db(float(tones)) - margin_db - 0.02)) / 100
+        level_dbm = max_input_dbm - to_db(float(tones)) - margin_db - _ROUNDING_DB
+        return math.floor(100 * level_dbm) / 100
 
     def accuracy(
         self, tones_hz: tuple[float, float], outputs_hz: Sequence[float], dut_swr: float
     ) -> Accuracy:
-        """For these tones, and the worst of the lines that are read at `outputs_hz`."""
+        """Return the accuracy figures for these tones, and for the worst of `outputs_hz`."""
         first, second = (generator.accuracy for generator in self._generators)
         analyzer, file = self._meter.accuracy, self.file
         f1_hz, f2_hz = tones_hz
@@ -158,7 +167,7 @@ class Ports:
         return figure_at(generator.accuracy.level_db, frequency_hz) + generator.extra_error_db
 
     def output_warnings(self, outputs_hz: Sequence[float]) -> list[Flag]:
-        """About lines that the meter's input may pass with a loss that we do not know."""
+        """Return flags for lines that the meter may read with an unknown loss."""
         return self._meter.warnings(outputs_hz)
 
     def residual(self, order: int, f1_hz: float, f2_hz: float) -> Residual | None:
@@ -166,7 +175,7 @@ class Ports:
         return calibration.residual(order, f1_hz, f2_hz) if calibration else None
 
     def warnings(self, tones_hz: Sequence[float]) -> list[Flag]:
-        """About losses that nobody has stated, and about the calibration if there is one."""
+        """Return flags for unstated losses, and for a calibration that is old or does not fit."""
         flags = unstated_losses(self.file)
         if not self.file.calibration:
             return flags
@@ -174,7 +183,7 @@ class Ports:
         if not self._calibrated(tones_hz):
             message = (
                 "the calibration does not cover these tones, so the input levels rest on the "
-                "losses in the bench file; run `labmeas calibrate` with this procedure"
+                "losses in the bench file. Run `labmeas calibrate` with this procedure."
             )
             flags.append(Flag("calibration-range", message))
         return flags

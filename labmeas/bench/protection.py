@@ -26,6 +26,8 @@ _SPAN_MARGINS = 3.0  # a look spans its lines and their margins, with one margin
 
 
 class Protection:
+    """Sets the meter's attenuation, and takes the looks that the `Guard` predicts from."""
+
     def __init__(self, meter: Meter, range_hz: tuple[float, float]) -> None:
         self._meter, self._range_hz = meter, range_hz
         self.guard = Guard()
@@ -38,7 +40,7 @@ class Protection:
 
     @property
     def max_dbm(self) -> float:
-        """The most that the meter is ever given."""
+        """The highest total power that the meter is ever given."""
         return self._limit_dbm(self._meter.abilities.attenuations_db[-1])
 
     @property
@@ -49,7 +51,7 @@ class Protection:
         return min(linear_dbm, self.max_dbm)
 
     def blind_level_dbm(self, tones: int) -> float:
-        """The level of this many unseen tones that is safe with no look on the way."""
+        """Return the level per tone that is safe before the DUT output has been measured."""
         limit_dbm = self._limit_dbm(self._meter.attenuation_db) - self.guard.assumed_gain_db
         return math.floor(10 * (limit_dbm - to_db(float(tones)))) / 10 - _BLIND_MARGIN_DB
 
@@ -78,11 +80,11 @@ class Protection:
             self._look_at([lines for lines in groups if any(x.key in keys for x in lines)])
 
     def seen_excess_db(self, tones: Sequence[Tone]) -> float:
-        """How far these tones would pass `max_dbm`, by what has been seen of them."""
+        """Return how far these tones would exceed `max_dbm`, going by the looks so far."""
         return self.guard.likely_dbm(self._watched(tones, ())) - self.max_dbm
 
     def prepare(self, tones: Sequence[Tone], products_hz: Sequence[float]) -> None:
-        """Make room for tones that are about to go on."""
+        """Set the meter's range for tones that are about to go on."""
         self._lines = self._watched(tones, products_hz)
         self._make_room()
 
@@ -115,7 +117,7 @@ class Protection:
             self.guard.note_reading(self._lines, frequency_hz, level_dbm)
 
     def least_attenuation_db(self, loudest_dbm: float = -math.inf) -> float:
-        """The least that is safe with the present tones, and linear up to `loudest_dbm` too."""
+        """Return the least attenuation that is safe now, and linear up to `loudest_dbm`."""
         abilities, worst_dbm = self._meter.abilities, self.guard.worst_dbm(self._lines)
         lo_dbm = self.guard.likely_dbm([line for line in self._lines if line.slope == 0])
         linear_db = max(loudest_dbm, self.loudest_dbm, lo_dbm + _ONE_LINE_DB) - abilities.linear_dbm
@@ -144,7 +146,7 @@ class Protection:
         return [(lines, None) for lines in groups]
 
     def _shared_resolution_hz(self, groups: list[list[Watched]]) -> float | None:
-        """That tells these groups apart in one quick look. None if there is none."""
+        """Return an RBW that separates these groups in one quick look, or None."""
         edges_hz = [0, *(line.output_hz for lines in groups for line in (lines[0], lines[-1]))]
         if any(x.slope > 1 and edges_hz[1] < x.output_hz < edges_hz[-1] for x in self._lines):
             return None
@@ -154,7 +156,7 @@ class Protection:
         return resolution_hz if quick else None
 
     def _make_room(self) -> None:
-        """The attenuation only ever rises here."""
+        """Fit the meter's range to the present tones. The attenuation is never lowered."""
         needed_db = self.loudest_dbm - self._meter.abilities.linear_dbm
         if needed_db > self._meter.attenuation_db:
             self.set_range(needed_db + _SPARE_DB)

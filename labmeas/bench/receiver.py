@@ -32,7 +32,7 @@ class _NothingToProtect(Protection):
 
 
 class ReceiverBench(Bench):
-    """Made by `open_bench`. Its readings are on the receiver's own scale, and not in dBm."""
+    """The bench of a receiver. Its readings are on the receiver's scale, and not in dBm."""
 
     def __init__(self, *arguments: Any, **keys: Any) -> None:
         super().__init__(*arguments, **keys)
@@ -125,7 +125,7 @@ class ReceiverBench(Bench):
 
 
 class _Headroom:
-    """For each pair of tones: the highest drive that is known not to clip, and any that is."""
+    """Remembers, for each pair of tones, the highest input level that does not clip."""
 
     def __init__(self, peak_db: Callable[[Tones], float]) -> None:
         self._peak_db = peak_db

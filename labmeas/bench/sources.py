@@ -94,7 +94,7 @@ class Sources:
             self.wait()
 
     def wait(self) -> None:
-        """Wait until the tones have settled. It also tells the sources that readings follow."""
+        """Wait until the tones have settled, and note which sources are unlevelled."""
         if self._settling:
             ask_ahead([source.while_settling() for source in self._asking.values()])
             ask_ahead([source.after_settling() for source in self._asking.values()])
@@ -103,7 +103,7 @@ class Sources:
         self.unlevelled = tuple(k for k, on in enumerate(self.tones) if on and not levelled[k])
 
     def note_off(self) -> None:
-        """The sources have been switched off by another way."""
+        """Record that the sources have been switched off elsewhere."""
         self.tones, self.unlevelled = (None,) * len(self.tones), ()
         self._settling = False
 

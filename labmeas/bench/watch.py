@@ -18,6 +18,7 @@ _POLL_S = 0.05
 
 @contextmanager
 def watched(rack: Rack, claim: Claim) -> Iterator[None]:
+    """Run the watching thread for the duration of the block."""
     rack.recovery.stop_asked = claim.stop_asked
     watch = _Watch(rack, claim)
     thread = threading.Thread(target=watch.run, name="labmeas watch", daemon=True)
@@ -52,7 +53,7 @@ class _Watch:
                 self._suspend()
 
     def _stop(self) -> None:
-        """Each step from now on raises Stopped, so the generators can be left to others."""
+        """Stop the run for `labmeas off`: switch everything off, and release the instruments."""
         with self._rack.recovery.held():
             self._let_go(for_good=True)
             for warning in self._rack.equipment.hand_over():
@@ -60,7 +61,7 @@ class _Watch:
         self._claim.answer()
 
     def _suspend(self) -> None:
-        """The tones come back with the next step, once the process is continued."""
+        """Switch RF off and suspend the process. The tones come back with the next step."""
         with self._rack.recovery.held():
             if self._let_go(for_good=False) and self._rack.generators:
                 say(f"\nlabmeas: {rf_is_off(self._rack.generators)}")
@@ -70,7 +71,7 @@ class _Watch:
                 signal.pthread_kill(threading.get_ident(), signal.SIGSTOP)
 
     def _let_go(self, for_good: bool) -> bool:
-        """Switch off and hang up; whether all confirmed."""
+        """Switch RF off and disconnect. Return whether every generator confirmed."""
         generators = [g for g in self._rack.generators if not g.handed_over]
         with self._rack.transcript.muffled():
             causes = turn_off([_HangingUp(g, for_good) for g in generators], self._rack.clock)

@@ -18,7 +18,8 @@ Figure = float | tuple[tuple[float, float], ...]
 
 
 def figure_at(figure: Figure, frequency_hz: float) -> float:
-    """
+    """Return the figure that holds at this frequency.
+
     >>> figure_at(((3.6e9, 0.3), (26.5e9, 2.0)), 5e9)
     2.0
     """

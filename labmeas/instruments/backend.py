@@ -19,7 +19,7 @@ _SOCKET_NAMES = ("sock", "_sync", "_async")  # VXI-11's one channel, and HiSLIP'
 
 
 class Parts:
-    """What lies under one open resource."""
+    """The sockets or the serial port underneath one open VISA resource."""
 
     def __init__(self, visa: Any = None) -> None:
         self._session = visa and getattr(visa.visalib, "sessions", {}).get(visa.session)
@@ -68,7 +68,7 @@ class Parts:
 
 
 def keep_quiet(resource: str) -> None:
-    """pyvisa-py prints to standard output when a HiSLIP server prefers overlapped mode."""
+    """Stop pyvisa-py from printing when a HiSLIP server prefers overlapped mode."""
     if "hislip" in resource.lower():
         with suppress(ImportError):
             # Redirecting sys.stdout would swallow what other threads print meanwhile.

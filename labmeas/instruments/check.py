@@ -33,7 +33,7 @@ class Finding:
 
 
 def try_commands(instrument: Driver) -> Iterator[Finding]:
-    """Drive the instrument as a run does, so that it gets the same messages."""
+    """Send the instrument the same messages as a run does, and yield the result of each."""
     start = _outcome(instrument, "start", instrument.prepare)
     if start.outcome == "FAILED":
         yield start
@@ -63,7 +63,7 @@ def confirmations(instrument: Driver, findings: Sequence[Finding]) -> dict[str, 
 
 
 def describe(instrument: Driver, findings: Sequence[Finding]) -> Iterator[str]:
-    """For the log: what someone without the unit needs in order to confirm its profile."""
+    """Yield the log lines that someone without the instrument needs to confirm its profile."""
     role, profile = instrument.role, instrument.profile
     layers = dict.fromkeys(layer.name for layer in reversed(instrument.family.layers))
     yield f"{role} is {instrument.identity}"
@@ -74,7 +74,7 @@ def describe(instrument: Driver, findings: Sequence[Finding]) -> Iterator[str]:
 
 
 def _outcome(instrument: Driver, command: str, step: Callable[[], str | None]) -> Finding:
-    """A step that fails is repeated with one command a message, so that the error names one."""
+    """Try one step. If it fails, repeat it with one command a message, to name the culprit."""
     role = instrument.role
     try:
         return Finding(role, command, "ok", step() or "")
@@ -188,7 +188,7 @@ def _analyzer_steps(analyzer: SpectrumAnalyzer) -> list[_Step]:
         return f"noise {read.level_dbm:.1f} dBm in {format_hz(read.rbw_hz)}"
 
     def performance() -> str:
-        """What the profile's `[performance]` assumes. The attenuator stays at its top."""
+        """Measure noise and sweep overhead, to compare with the profile's `[performance]`."""
         clock, listed = analyzer.link.clock, analyzer.profile.performance
         analyzer.power(frequency_hz, _TIMED_RBW_HZ, _TIMED_S)
         began_s = clock.now()
@@ -227,7 +227,7 @@ def _analyzer_steps(analyzer: SpectrumAnalyzer) -> list[_Step]:
 
 
 def _odd_frequency_hz(instrument: Driver) -> float:
-    """With a digit in the hertz, which shows a command that loses precision.
+    """Return a frequency whose last digit shows whether a command loses precision.
 
     A unit may not reach all that its profile allows, so lower ones are tried in turn.
     """

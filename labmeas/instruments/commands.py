@@ -30,7 +30,7 @@ def split_field(query: str) -> tuple[str, str]:
 
 @cache
 def header(command: str) -> str:
-    """What a setting and its query have in common.
+    """Return the part that a setting and its query have in common.
 
     >>> header(":POW:OFFS 0"), header("pow:offs?")
     ('POW:OFFS', 'POW:OFFS')
@@ -44,7 +44,8 @@ def header(command: str) -> str:
 
 
 def value_of(command: str) -> str:
-    """
+    """Return the value that a command sets.
+
     >>> value_of(":POW:ALC ON"), value_of("C1:OUTP LOAD,50")
     ('ON', '50')
     """
@@ -52,7 +53,7 @@ def value_of(command: str) -> str:
 
 
 def without(commands: Iterable[str], others: Iterable[str]) -> tuple[str, ...]:
-    """Those of the commands that share no header with the others."""
+    """Return the commands that share no header with `others`."""
     headers = set(map(header, others))
     return tuple(command for command in commands if header(command) not in headers)
 
@@ -72,7 +73,7 @@ def _asks(text: str) -> str:
 
 
 def listed(value: Any) -> Any:
-    """One command may be written without the brackets of a list."""
+    """Turn a single command into a list, so that users can leave out the brackets."""
     return ([value] if value else []) if isinstance(value, str) else value
 
 
@@ -115,7 +116,8 @@ OptionalSetting = Annotated[Setting | None, _none_if_empty]
 
 
 def query_of(command: str) -> str:
-    """
+    """Return the usual query for a command.
+
     >>> query_of(":POW:ALC OFF")
     ':POW:ALC?'
     """

@@ -71,7 +71,7 @@ class Connection:
         self._call(partial(self._visa.write_raw, data), timeout_s + self.transfer_s(len(data)))
 
     def read(self, count: int, timeout_s: float, wait_s: float = 0.0, *, line: bool) -> bytes:
-        """`count` bytes, or with `line` up to a reply's end. They may start `wait_s` later."""
+        """Read `count` bytes, or with `line` up to a reply's end. It may start `wait_s` late."""
         data = b""
         if self._bus and wait_s > BUS_SLICE_S:
             data = poll(partial(self._read, 1, line=line), BUS_SLICE_S, timeout_s + wait_s)
@@ -84,7 +84,7 @@ class Connection:
         return data
 
     def close(self, *, abort: bool) -> None:
-        """With `abort`, what has been written but not yet delivered is never delivered."""
+        """Close the resource. With `abort`, discard what has been written but not delivered."""
         if abort:
             self._parts.abort()
         else:

@@ -38,7 +38,7 @@ class Switching(Table):
 
 
 class Device:
-    """Each method returns once the instrument has taken its commands."""
+    """One piece of equipment. Each method returns when its commands have been accepted."""
 
     patience_s = 0.0
     prepared = True
@@ -81,7 +81,7 @@ class Device:
         return self._recovery.run(self, lambda: self._number(query))
 
     def objection_to(self, query: str) -> str:
-        """Why this is no query for a number; empty if it is one. For use with RF off."""
+        """Try a query with RF off. Return why it gives no number, or "" if it does."""
 
         def objection() -> str:
             try:
@@ -136,7 +136,7 @@ class Device:
         return InstrumentError(f"{self.link}: {fault}, even after reconnecting. {LINK_REMEDY}")
 
     def _send(self, commands: Sequence[str], whatever_fails: bool = False) -> None:
-        """Send commands up to the first that is rejected, or else `whatever_fails`."""
+        """Send commands, and stop at the first rejection unless `whatever_fails` is set."""
         refusals = []
         for command in commands:
             if count := count_queries(command):

@@ -33,7 +33,7 @@ class Layer(Table):
 
 @dataclass(frozen=True)
 class Family:
-    """A profile file after those that it extends."""
+    """A profile file and the files that it extends, base first."""
 
     layers: tuple[Layer, ...]
 
@@ -51,7 +51,7 @@ class Family:
         return bool(match and re.search(match.pattern, ",".join(_fields(identity)[:2]), re.I))
 
     def overridden(self, values: Mapping[str, Any]) -> "Family":
-        """With the bench file's own figures on top."""
+        """Return this family with the bench file's own figures on top."""
         top = self.layers[-1]
         return Family((*self.layers, Layer(name=top.name, match=top.match, values=dict(values))))
 
@@ -84,7 +84,7 @@ class Family:
         return self.profile().link
 
     def keys(self, identity: str = "", options: Collection[str] = ()) -> dict[str, Any]:
-        """Each layer gives its own keys, then those of this model, then those of its options."""
+        """Merge the layers. Each gives its own keys, then this model's, then its options'."""
         model = "".join(_fields(identity)[1:2])
         data: dict[str, Any] = {}
         for layer in self.layers:
@@ -98,7 +98,7 @@ class Family:
 
 
 def read_family(name: str | Path, base: Path = Path()) -> Family:
-    """A user's file, relative to `base`, or a bundled profile; checked in every variant."""
+    """Read a bundled profile, or a user's file relative to `base`, and check every variant."""
     family = Family(_read_layers(bundled.find(name, "instruments", base)))
     family.profile()
     top = family.layers[-1]
@@ -190,7 +190,7 @@ def _with_lists_edited(data: dict[str, Any], source: str) -> dict[str, Any]:
 
 
 def on_channel(value: Any, channel: object) -> Any:
-    """With the channel's number in each command, or with none for None.
+    """Put the channel's number into each command. For None, leave the number out.
 
     >>> on_channel({"output": ":OUTP{channel} {}"}, 2)
     {'output': ':OUTP2 {}'}

@@ -18,7 +18,7 @@ _Job = tuple[Future[Any], Callable[[], Any]]
 
 
 class Foreign:
-    """Calls the object's methods in one thread of their own, so that a hang cannot keep RF on."""
+    """A user's object, called in a separate thread so that a hang cannot keep RF on."""
 
     def __init__(self, target: object, role: str, timeout_s: float, transcript: Transcript) -> None:
         self.target, self.role = target, role
@@ -73,7 +73,7 @@ class Foreign:
         return max(float(given), finest)
 
     def second(self) -> "Foreign":
-        """A second way to the same object, through another thread."""
+        """Return a second handle on the same object, with a separate thread."""
         return Foreign(self.target, self.role, self._timeout_s, self.transcript)
 
     def hangs(self) -> bool:
@@ -87,7 +87,7 @@ class Foreign:
             self._jobs.put((Future(), lambda: getattr(self.target, method)()))
 
     def call(self, method: str, *arguments: object, takes_s: float = 0.0) -> Any:
-        """What the method returns. It may take `takes_s` and the bench's timeout on top."""
+        """Call a method and return its result. It may take `takes_s` plus the bench's timeout."""
         called = f"{method}({', '.join(map(repr, arguments))})"
         # A call that Ctrl-C has left behind may still be under way.
         if self.hangs():

@@ -14,7 +14,7 @@ from labmeas.instruments.link import Link
 from labmeas.instruments.profile import GeneratorProfile
 from labmeas.instruments.replies import Fault, Refusal, quoted
 
-_LEVEL_TOLERANCE_DB = 0.051  # a read-back rounded to 0.1 dB
+LEVEL_TOLERANCE_DB = 0.051  # a read-back rounded to 0.1 dB
 
 
 class _State(NamedTuple):
@@ -65,7 +65,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         return round(round(frequency_hz / step_hz) * step_hz, 2)
 
     def stepped_dbm(self, level_dbm: float) -> float:
-        """Down to a step, so that the instrument's own rounding cannot take it over a limit."""
+        """Round a level down to a step, so that the instrument cannot round it over a limit."""
         step_db = self.level_step_db
         return max(round(math.floor(level_dbm / step_db + 1e-6) * step_db, 4), self.min_dbm)
 
@@ -75,7 +75,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
             self.set(frequency_hz)
 
     def wait(self, ask_again: bool = False) -> bool:
-        """Until the last change has settled. False when the output is reported unlevelled."""
+        """Wait until the last change has settled. Return False if the output is unlevelled."""
         if ask_again and self.on and self._changed_at is None:
             self._changed_at = self._clock.now() - self.profile.settling_s
         if self._changed_at is not None or self._in_doubt:
@@ -87,7 +87,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
     # For `ask_ahead`: what `set` and `wait` would otherwise ask by themselves.
 
     def before_setting(self, frequency_hz: float | None) -> Questions:
-        """About the settings that a tone at this frequency overwrites, or None for RF off."""
+        """Return the queries for the settings that a new tone, or RF off for None, overwrites."""
         commands = self.profile.commands
         retune = frequency_hz is not None and self._is_new(frequency_hz)
         queries = [] if frequency_hz is None else self._hidden_by_levelling()
@@ -98,11 +98,11 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         return Questions(self, self.watch.due(queries), self.watch.compare)
 
     def while_settling(self) -> Questions:
-        """Whether the change is complete. The reply may take until it is."""
+        """Return the query for whether the change is complete. Its reply may wait until then."""
         return self._about_the_change(self.profile.commands.complete)
 
     def after_settling(self) -> Questions:
-        """Wait for the settling time. The questions are about how the tone has settled."""
+        """Wait for the settling time, and return the queries for the generator's status."""
         commands = self.profile.commands
         if self.on and self._changed_at is not None and not self._in_doubt:
             self._clock.sleep(self._changed_at + self.profile.settling_s - self._clock.now())
@@ -199,17 +199,17 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         self._read_status()
 
     def _clipped(self, level_dbm: float) -> float:
-        """Where the unit's options or the user's limit stop a level; asked twice to be sure."""
+        """Return the level that the generator makes of this one. A limit is asked twice."""
         profile = self.profile
         for _ in range(2):
             (reply,) = self.exchange(profile.level_command(level_dbm), profile.commands.level.get)
             read_dbm = profile.level_dbm(reply)
-            if abs(read_dbm - level_dbm) <= _LEVEL_TOLERANCE_DB:
+            if abs(read_dbm - level_dbm) <= LEVEL_TOLERANCE_DB:
                 return level_dbm
         return read_dbm
 
     def _restore(self) -> None:
-        """Learn the real state; the action that follows moves on from there."""
+        """Send the set-up again and read the real state, after a fault."""
         self._status_ahead = {}
         if not self._wanted.on:
             self._switch(False)
@@ -219,7 +219,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         self._changed_at = self._clock.now()
 
     def _put_back(self) -> None:
-        """RF goes off, and stays off until a tone is set again."""
+        """Restore the settings with RF off. RF stays off until a tone is set again."""
         self._note_if_it_went_off()
         self.forget_tone()
         super()._put_back()
@@ -248,7 +248,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         return self.nearest_hz(frequency_hz) != self._held.frequency_hz
 
     def _move_to(self, wanted: _State) -> None:
-        """Each step that can raise the power follows the read-back of the one before."""
+        """Go to a state. A step that can raise the power waits for the previous read-back."""
         retune = wanted.frequency_hz != self._held.frequency_hz
         relevel = wanted.level_dbm != self._held.level_dbm
         lower = relevel and wanted.level_dbm < self.level_dbm
@@ -279,7 +279,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         self._ask_before_levelling()
         commands = (*self.set_up.resent, profile.level_command(level_dbm))
         read_dbm = profile.level_dbm(self._change(profile.commands.level.get, *commands))
-        if abs(read_dbm - level_dbm) > _LEVEL_TOLERANCE_DB:
+        if abs(read_dbm - level_dbm) > LEVEL_TOLERANCE_DB:
             raise Refusal(
                 f"{level_dbm:g} dBm reads back as {read_dbm:g} dBm{quoted(self.rejections())}"
             )
@@ -287,7 +287,7 @@ class SignalGenerator(Instrument[GeneratorProfile]):
         self._held = self._held._replace(level_dbm=level_dbm)
 
     def _ask_before_levelling(self) -> None:
-        """A level goes with the `resent` settings, so that no offset keyed in can raise it."""
+        """Verify the settings that the next level command overwrites, such as the offset."""
         self.ask_due(*self._hidden_by_levelling())
 
     def _hidden_by_levelling(self) -> list[str]:

@@ -38,7 +38,7 @@ class OutOfRange(InputError, InstrumentError):
 
 
 class Instrument(Generic[P]):
-    """A subclass gives `tune`, `_start` (to a known state) and `_restore` (after a fault)."""
+    """The base of both drivers. A subclass gives `tune`, `_start` and `_restore`."""
 
     def __init__(self, link: Link, family: Family, clock: Clock, role: str = "") -> None:
         """`role` is for a channel, which shares the link with others."""
@@ -70,7 +70,7 @@ class Instrument(Generic[P]):
         self.prepared = True
 
     def check_frequency(self, frequency_hz: float) -> None:
-        """Where the profile cannot know this unit's range, tune to see; else OutOfRange."""
+        """Try a frequency that the profile is unsure of. Raise OutOfRange if it fails."""
         if self._sure_hz < frequency_hz <= self.max_hz:
             self.tune(frequency_hz)
 
@@ -125,7 +125,7 @@ class Instrument(Generic[P]):
                 raise Refusal(f"{query} has changed to {reply[:40]!r}, and cannot be set back")
 
     def _look_for_changes(self) -> None:
-        """Before a restore, which would hide them."""
+        """Note any changed settings, before a restore hides them."""
         self.watch.rely()
         self.ask_due()
 
@@ -196,10 +196,11 @@ class Instrument(Generic[P]):
         return answers
 
     def known(self, *queries: str | None) -> list[str]:
+        """Return those of the queries that exist, and that this instrument answers."""
         return [query for query in queries if query and query not in self.unanswered]
 
     def _probe(self, query: str | None, wait_s: float = 0.0) -> str | None:
-        """The reply; or None, and then the query is not sent again."""
+        """Ask a query that may be missing. If it fails twice, return None and never ask again."""
         if query is None or query in self.unanswered:
             return None
         for limit_s in (_PROBE_TIMEOUT_S, None):
@@ -271,7 +272,7 @@ class Instrument(Generic[P]):
         self._states.clear()
 
     def rejections(self, entry: str | None = None) -> list[str]:
-        """Empty the error queue, from an `entry` already read; those that reject a command."""
+        """Empty the error queue, and return its rejections. `entry` is one already read."""
         found: list[str] = []
         for query in self.known(self.profile.commands.errors) * _QUEUE_LENGTH:
             code, text = replies.error_entry(entry or self.exchange(query)[0])

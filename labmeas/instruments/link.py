@@ -20,6 +20,7 @@ from labmeas.instruments.replies import Fault, field
 from labmeas.instruments.transcript import Transcript
 
 RESOURCE_EXAMPLES = "'TCPIP::192.0.2.11::5025::SOCKET' or 'GPIB0::19::INSTR'"
+RECONNECT_S = 0.25  # an instrument that takes one connection needs a moment to free it
 _IDENTITY = re.compile(r"[A-Za-z][ -~]*,[ -~]*,[ -~]*")
 _LONGEST_REPLY = 1 << 20  # bytes; ends a read from a peer that never stops talking
 _STALE_LINES = 100  # an unread binary trace holds line feeds
@@ -97,7 +98,7 @@ class Link:
             self._limit_s = previous_s
 
     def connect(self, first: str = "") -> None:
-        """Open afresh, and see that it is the same instrument. `first` is sent before that."""
+        """Open a new connection, send `first`, and check that it is still the same instrument."""
         self.close()
         self._open()
         self.connections += 1
@@ -212,7 +213,7 @@ class Link:
             )
 
     def _identify(self) -> str:
-        """Replies come in order, so whatever comes before the identity is stale: skip it."""
+        """Ask *IDN?, and skip any stale replies that arrive before the identity."""
         try:
             (reply,) = self.query("*IDN?")
         except Silence as silence:
@@ -248,7 +249,7 @@ class Link:
         return self._read_line(connection, wait_s) if owed and not data.strip() else data
 
     def _read_block(self, connection: _Connection, wait_s: float) -> bytes:
-        """By the length in its header, as some instruments send no terminator after a block."""
+        """Read a block by the length in its header, as some instruments send no terminator."""
         data = connection.read(1, self._allowed_s, wait_s, line=False)
         if data != b"#":
             return data + self._read_line(connection, 0.0)

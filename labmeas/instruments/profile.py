@@ -30,7 +30,7 @@ _VOLT_DIGITS = 4  # function generators keep no more. The last is worth at most 
 
 
 class _Layered(Table):
-    """Merged from several files, where one key under two names would lose one silently."""
+    """A table that is merged from several files, so each key may have only one spelling."""
 
     @model_validator(mode="before")
     @classmethod
@@ -42,7 +42,7 @@ class _Layered(Table):
 
 
 class Accuracy(_Layered):
-    """95 % figures."""
+    """An instrument's accuracy figures, at 95 % confidence."""
 
     level_db: ErrorDb = Field(alias="level")
     linearity_db: ErrorDb = Field(alias="linearity")
@@ -242,7 +242,7 @@ class AnalyzerProfile(Profile):
 
     @property
     def reads_lines_on_traces(self) -> bool:
-        """That needs the filters' shape and a set sweep time. Otherwise zero span serves."""
+        """Whether levels can be read on a swept trace. Otherwise they are read in zero span."""
         return self.gaussian and bool(self.commands.auto_sweep_time)
 
     @property

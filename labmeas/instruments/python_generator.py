@@ -25,7 +25,7 @@ class PythonGenerator:
     reads_back = False
 
     def __init__(self, device: Foreign, profile: GeneratorProfile, recovery: Recovery) -> None:
-        """Of the profile, only the accuracy counts."""
+        """Only the accuracy is taken from the profile."""
         device.require("set", "off", shape=_SHAPE)
         self.role, self.identity = device.role, device.identity
         self.min_hz, self.max_hz = device.limits("frequency_range_hz", "(50e6, 6e9)")
@@ -125,7 +125,7 @@ class PythonGenerator:
             self.on = False
 
     def _off_beside_a_hung_call(self) -> None:
-        """The call may yet switch RF on, so this never counts as off."""
+        """Call off() from a second thread, and raise: the hung call may still switch RF on."""
         self._device.call_afterwards("off")
         with suppress(InstrumentError):
             if not self._spare.hangs():

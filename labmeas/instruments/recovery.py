@@ -60,7 +60,7 @@ class _Held(BaseException):
 
 
 class Recovery:
-    """One for all the instruments of a bench."""
+    """Retries failed steps. All the instruments of a bench share one."""
 
     def __init__(self, clock: Clock) -> None:
         self.instruments: list[Recoverable] = []
@@ -106,7 +106,7 @@ class Recovery:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """For another thread, to switch RF off: abandon the step under way, and start none."""
+        """Abandon the step under way and start no other, while another thread switches RF off."""
         with self._hold:
             self._holds += 1
             self._paused = True
@@ -148,7 +148,7 @@ class Recovery:
     def _attempt(
         self, instrument: Recoverable | None, step: Callable[[], T], lenience: float | None
     ) -> T:
-        """`lenience` is None for a step that gets the full time-out, as RF has been paused."""
+        """Try a step once. With a `lenience` of None, RF is paused and the full timeout applies."""
         if instrument is None:
             checkpoint()
             return step()

@@ -19,13 +19,8 @@ _SCALES = {
     "s": {"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6},
     "": {"": 1.0},
 }
-_LARGEST = {
-    "Hz": 1e13,
-    "dB": 400.0,
-    "V": 1e3,
-    "s": 1e5,
-    "": 1e6,
-}  # SCPI writes "no value" as 9.91e37
+# No real reply is larger. SCPI writes "no value" as 9.91e37.
+_LARGEST = {"Hz": 1e13, "dB": 400.0, "V": 1e3, "s": 1e5, "": 1e6}
 TRACE_DBM = (-400.0, 60.0)
 
 
@@ -103,7 +98,10 @@ def error_entry(reply: str) -> tuple[int, str]:
 
 
 def rejects(code: int) -> bool:
-    """Positive codes are the maker's notices, and -4xx the marks of an interrupted query."""
+    """Whether an error code means a rejected command.
+
+    Positive codes are the maker's notices, and -4xx codes mark an interrupted query.
+    """
     return -400 < code < 0
 
 

@@ -95,7 +95,7 @@ class Confirming(Protocol):
 
 
 def rf_is_off(outputs: Sequence[Confirming]) -> str:
-    """The sentence that says so, and how that is known."""
+    """Return the sentence that says that RF is off, and how that is known."""
     asked = _listed([each.role for each in outputs if each.reads_back])
     told = _listed([each.role for each in outputs if not each.reads_back])
     ways = (asked and f"as read back from {asked}", told and f"as off() has returned for {told}")

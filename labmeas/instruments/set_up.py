@@ -43,7 +43,7 @@ class SetUp:
         self._send_required()
 
     def _send_optional(self) -> list[str]:
-        """Returns the rejections, with any that were in the queue before.
+        """Send the optional commands. Return the rejections, including any older ones.
 
         Each has its own message, as a rejected command can end one. Nothing then shows that it has
         arrived, so it is sent twice.
@@ -69,7 +69,7 @@ class SetUp:
         return self._unit.rejections()
 
     def _start_watching(self, try_query: Callable[[str], str | None]) -> None:
-        """A setting that the unit takes, but cannot be asked for, joins those that are resent."""
+        """Note each watched setting. One that cannot be queried is resent instead."""
         unit, profile = self._unit, self._unit.profile
         taken = _by_header(c for c in (*profile.optional, *profile.setup) if c not in self._lacking)
         lacking = _by_header(self._lacking)

@@ -16,9 +16,10 @@ _POLL_S = 0.1
 
 
 def outlast_stale_on(generators: Sequence[Switched]) -> bool:
-    """Keep switching off those that may yet obey an old "RF on". True if there were any.
+    """Keep switching off any generator that may still obey an old "RF on".
 
-    They are also left at their lowest level, in case it comes later still.
+    It is also left at its lowest level, in case the command comes later still. Returns whether
+    there was such a generator.
     """
     linked = (g for g in generators if isinstance(g, SignalGenerator))
     until = {g: max(times) for g in linked if (times := _in_doubt_until(g))}

@@ -8,7 +8,7 @@ from labmeas.instruments.instrument import Instrument
 
 
 def verify(instruments: Sequence[Instrument[Any]]) -> list[str]:
-    """What was changed since the last call, in words. It has been put back on return."""
+    """Restore any settings that were changed since the last call, and describe them."""
     for instrument in instruments:
         instrument.watch.rely()
     ask_ahead([Questions(each, each.watch.due(), each.watch.compare) for each in instruments])

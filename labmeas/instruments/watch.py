@@ -14,7 +14,7 @@ _SHORT_FORM = 3  # letters that the long and the short form of every keyword hav
 
 
 class Watch:
-    """Settings go by their queries."""
+    """The expected value of each watched setting, by its query."""
 
     def __init__(self) -> None:
         self.expected: dict[str, str] = {}
@@ -22,17 +22,17 @@ class Watch:
         self._due: set[str] = set()
 
     def note(self, query: str, reply: str) -> None:
-        """A setting was read back, and is as the driver wants it."""
+        """Record that a setting was read back, and is as the driver wants it."""
         self.expected[query] = reply
         self._due.discard(query)
 
     def forget(self, *queries: str) -> None:
-        """These settings are about to be changed by the driver itself."""
+        """Stop watching these settings, because the driver is about to change them."""
         for query in queries:
             self.expected.pop(query, None)
 
     def rely(self) -> None:
-        """A reading is being taken with the settings as they are expected to be."""
+        """Mark every setting as due, because a reading now relies on them."""
         self._due = set(self.expected)
 
     def due(self, queries: Iterable[str] | None = None) -> list[str]:

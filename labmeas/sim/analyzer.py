@@ -15,6 +15,8 @@ from labmeas.sim.world import World
 _NOT_A_NUMBER = 9.91e37
 _MOST_AVERAGES = 100  # that are drawn; all of them take their time
 _CORRECTION_DB = 2.5  # what the last user's correction tables add
+# The automatic settings: the span in RBWs, the widest RBW, and the least attenuation.
+_AUTO_SPAN_RBWS, _WIDEST_AUTO_RBW_HZ, _LEAST_AUTO_DB = 106, 3e6, 6
 _DISPLAY_ONLY = ("format", "byte_order", "marker", "marker_x", "display")
 
 
@@ -77,7 +79,9 @@ class Analyzer(Instrument):
         self._couple_frequencies(name)
         self._couple_levels()
         if values["span"] and self.is_on("rbw_auto"):
-            values["rbw"] = self._limited("rbw", min(self.number("span") / 106, 3e6))
+            values["rbw"] = self._limited(
+                "rbw", min(self.number("span") / _AUTO_SPAN_RBWS, _WIDEST_AUTO_RBW_HZ)
+            )
         if self.is_on("vbw_auto"):
             values["vbw"] = self._limited("vbw", self.number("rbw"))
         timed = "time-in-zero-span-only" in self.family.quirks or self.is_on("sweep_time_auto")
@@ -103,7 +107,9 @@ class Analyzer(Instrument):
         mixer_dbm = self.number("mixer_level", self.table.max_mixer_dbm)
         if self.is_on("attenuation_auto"):
             step = self.family.settings["attenuation"].step
-            needed_db = math.ceil(max(self.number("reference") - mixer_dbm, 6) / step) * step
+            needed_db = (
+                math.ceil(max(self.number("reference") - mixer_dbm, _LEAST_AUTO_DB) / step) * step
+            )
             self.values["attenuation"] = self._limited("attenuation", needed_db)
         attenuation_db = self.number("attenuation")
         self.values["reference"] = min(self.number("reference"), attenuation_db + mixer_dbm)

@@ -13,7 +13,7 @@ _TWO_PATHS = {"model": "rs-smx", "variant": ("SMW200A-two-path",)}
 
 
 def with_channels(table: SimulationTable, channels: Mapping[str, int]) -> SimulationTable:
-    """With the channel of each role that the bench file gives one."""
+    """Return the table with the channel that the bench file gives each role."""
     update = {
         role: getattr(table, role).model_copy(update={"channel": channel})
         for role, channel in channels.items()

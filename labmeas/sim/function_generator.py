@@ -31,7 +31,7 @@ class FunctionGenerator(Generator):
             self.store("amplitude", math.sqrt(8e-3 * _OHMS) * 10 ** (self.table.left_on_dbm / 20))
 
     def _shown_over_real(self) -> float:
-        """Volts are shown for the load that is set, whatever is connected."""
+        """Return displayed over real volts. The display assumes the load that is set."""
         load = self.values["load"]
         return 2.0 if load == "HZ" else 2 * float(load) / (float(load) + _OHMS)
 
@@ -43,7 +43,7 @@ class FunctionGenerator(Generator):
         return 10 * math.log10(1000 * peak_v**2 / (2 * _OHMS))
 
     def _sounds(self) -> bool:
-        """From its own output; or from another that combines, whether its own is on or not."""
+        """Whether this channel's tone comes out, at its own output or at one that combines."""
         outputs = (each for each in self.channels.values() if each is self or each.is_on("combine"))
         return any(each.is_on("output") and each.role for each in outputs)
 

@@ -11,6 +11,7 @@ from labmeas.sim.settings import GeneratorTable
 from labmeas.sim.world import Carrier, World
 
 _RANGE_DB = 5.0  # of its step attenuator; each range has its own level error
+_RANGES = 64  # more than any generator has
 _MODULATED_DB = 6.0  # what modulation takes from the carrier
 _OPEN_LOOP_DB = 0.7  # the level error with the ALC off
 _FAULTY_DB = 6.0  # how far an injected levelling fault lets the output sag
@@ -25,7 +26,9 @@ class Generator(Instrument):
     ) -> None:
         super().__init__(role, family, world.monitor, table)
         self.table, self.world = table, world
-        self.step_errors_db = np.random.default_rng(seed).uniform(-1, 1, 64) * table.step_error_db
+        self.step_errors_db = (
+            np.random.default_rng(seed).uniform(-1, 1, _RANGES) * table.step_error_db
+        )
         self.tripped = self.levelling_fault = self.unlevelled = False
         self.channels: dict[int, Generator] = {table.channel or 1: self}
 
@@ -35,7 +38,7 @@ class Generator(Instrument):
         other.channels, other.errors = self.channels, self.errors
 
     def _run(self, header: str, argument: str, asks: bool) -> Reply:
-        """The family's file lists the commands of channel 1."""
+        """Run a command on the channel that it names. The family's file lists only channel 1."""
         number = 1
         if found := _CHANNEL.fullmatch(header):
             number, header = int(found[2]), f"{found[1]}1{found[3]}"
@@ -130,7 +133,7 @@ class Generator(Instrument):
         if not on:
             return None
         level_dbm = min(asked_dbm, table.unlevelled_above_dbm) + table.level_error_db
-        level_dbm += self.step_errors_db[math.floor(asked_dbm / _RANGE_DB) % 64]
+        level_dbm += self.step_errors_db[math.floor(asked_dbm / _RANGE_DB) % _RANGES]
         # A unit has a switch for all modulation, or one for each kind, or both.
         switches = [self.is_on(name) for name in ("modulation", "fm") if name in self.values]
         modulated = bool(switches) and all(switches)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Monitor:
-    """Powers are totals, checked after every single command."""
+    """Peak powers and counts of events. Powers are totals, checked after every command."""
 
     rf_on: bool = False  # at any generator, the LO's included
     rf_ever_on: bool = False

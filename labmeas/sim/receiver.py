@@ -143,7 +143,7 @@ class SampleReceiver(_Tuned):
         return signal
 
     def _full_scale_dbm(self) -> float:
-        """As the table has it; or else as an operator would set it, by the noise."""
+        """Return the table's full scale, or else one that suits the noise floor."""
         table = self.table
         if table.full_scale_dbm is not None:
             return table.full_scale_dbm

@@ -24,8 +24,8 @@ _SUFFIXES = {
 _LIMITS = {"MIN": "low", "MINIMUM": "low", "MAX": "high", "MAXIMUM": "high"}
 _COMMAND_ERRORS = ("undefined", "parameter")  # the parser gives up on the rest of the message
 _QUEUE_LENGTH = 30
-# IEEE 488.2: a bit of the event status register, and those of the status byte.
-_OPERATION_COMPLETE = 1
+# IEEE 488.2: the bits of the event status register, and those of the status byte.
+_OPERATION_COMPLETE, _EXECUTION_ERROR, _COMMAND_ERROR = 1, 16, 32
 _ERROR_QUEUED, _EVENT_SUMMARY, _SERVICE_WANTED = 4, 32, 64
 
 
@@ -70,14 +70,14 @@ class Instrument:
         return setting.meanings.get(str(self.values[name]), "") if setting else ""
 
     def report(self, error: str) -> None:
-        self.event_status |= 32 if error in _COMMAND_ERRORS else 16
+        self.event_status |= _COMMAND_ERROR if error in _COMMAND_ERRORS else _EXECUTION_ERROR
         if error in self.family.errors and len(self.errors) < _QUEUE_LENGTH:
             self.errors.append(self.family.errors[error])
 
     def execute(
         self, message: str, now_s: float, *, socket: bool, refuse_settings: bool = False
     ) -> bytes | None:
-        """The reply, if any; it is ready at `time_s`."""
+        """Carry out a message and return its reply, if any. The reply is ready at `time_s`."""
         self.time_s = max(self.time_s, now_s)
         if self.time_s < self._deaf_until_s:
             if message != self._last_message:  # a repeat of what keeps it busy is no loss
@@ -203,7 +203,7 @@ class Instrument:
         self.changed(name)
 
     def changed(self, name: str) -> None:
-        """A setting was written; with no name, all of them were."""
+        """React to a setting that was written. An empty name means all settings."""
 
     def conflicts(self, name: str) -> bool:
         """Whether the other settings rule out writing this one."""

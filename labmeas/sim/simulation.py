@@ -44,7 +44,7 @@ class _BenchFile(Table):
 
 
 class Simulation:
-    """Made by `simulate`."""
+    """A simulated bench, with its DUT, its true figures and its monitor. See `simulate`."""
 
     def __init__(
         self,
@@ -113,6 +113,7 @@ class Simulation:
 
     @property
     def truth(self) -> Truth:
+        """The true figures of the DUT as it is now."""
         self.wire.advance()
         return Truth(self._world.warm_stages())
 
@@ -136,10 +137,11 @@ class Simulation:
             self._world.connect(tune(dut, self._channel_hz))
 
     def unplug(self) -> None:
+        """Disconnect the DUT, so that nothing reaches the analyzer."""
         self.set_dut(UNPLUGGED)
 
     def tune_dut(self, channel_hz: float) -> None:
-        """Move each LO that is given as an intermediate frequency; a fixed LO stays."""
+        """Tune the DUT to a channel. Only an LO given by an intermediate frequency moves."""
         self._channel_hz = channel_hz
         if (tuned := tune(self.stages, channel_hz)) != self.stages:
             with self.wire.lock:
@@ -153,7 +155,7 @@ class Simulation:
             self.set_dut(stages)
 
     def key_in(self, role: str, keys: str) -> None:
-        """Do at an instrument's front panel, now, what these SCPI commands do."""
+        """Change settings as someone at the front panel would. `keys` holds SCPI commands."""
         checked = validate(FaultTable, {"kind": "key-in", "panel": role, "keys": keys}, "key_in")
         self.wire.key_in(str(checked.panel), checked.keys)
 

@@ -21,6 +21,7 @@ _FAR_NOISE_DB = 45.0  # the LO's noise floor, under its figure at 10 kHz
 _LOUD = 1e-4  # of the total power: the skirts and phase noise of weaker lines are left out
 _SEGMENT_RBWS = 1000  # the width of one FFT
 _CONVERTER_WIDTH_HZ = 10e6  # tones that are further apart never reach the converter together
+_COMPRESSION_UNDER_TOI_DB = 14.0  # the mixer's default compression point
 _CONVERTER_OVER_MIXER_DB = 3.0  # its default intercept
 
 
@@ -78,7 +79,7 @@ class FrontEnd:
         self.step_errors_db = self.rng.uniform(-1, 1, 100) * table.attenuator_error_db
         self.compression_dbm = table.compression_dbm
         if self.compression_dbm is None:
-            self.compression_dbm = table.toi_dbm - 14
+            self.compression_dbm = table.toi_dbm - _COMPRESSION_UNDER_TOI_DB
         self.mixer = Stage(
             iip3_dbm=table.toi_dbm,
             iip2_dbm=table.soi_dbm,

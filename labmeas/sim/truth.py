@@ -17,7 +17,7 @@ _PRODUCT_DBC = -220.0  # far above round-off, and far under where higher orders 
 
 @dataclass(frozen=True)
 class Intercept:
-    """The limit as the drive vanishes.
+    """A DUT's true intercept: the limit as the input level goes to zero.
 
     It is +inf where the DUT does not make the product. It is -inf where the product rises more
     slowly than its order: such a DUT has no intercept, and any figure claimed for it is too high.
@@ -33,12 +33,13 @@ class Intercept:
 
     @property
     def exists(self) -> bool:
+        """Whether the DUT has a finite intercept for this product."""
         return math.isfinite(self.iip_dbm)
 
 
 @dataclass(frozen=True)
 class Truth:
-    """Frequencies are at the DUT input."""
+    """The true figures of a simulated DUT. Frequencies are at the DUT input."""
 
     stages: Sequence[Stage]
 
@@ -46,9 +47,11 @@ class Truth:
         return propagate(self.stages, tones(frequency_hz, [level_dbm] * len(frequency_hz)))[-1]
 
     def gain_db(self, frequency_hz: float, level_dbm: float = _TINY_DBM) -> float:
+        """Return the gain for one tone. By default it is the small-signal gain."""
         return self._output([frequency_hz], level_dbm).level_dbm(1) - level_dbm
 
     def output_hz(self, frequency_hz: float) -> float:
+        """Return the frequency at which an input frequency leaves the DUT."""
         for stage in self.stages:
             frequency_hz = stage.output_hz(frequency_hz)
         return frequency_hz
@@ -56,14 +59,14 @@ class Truth:
     def product_dbm(
         self, f1_hz: float, f2_hz: float, product: tuple[int, int], level_dbm: float
     ) -> float:
-        """At the output, for two tones of any level: with compression, nulls and AGC.
+        """Return a product's output level at any input level, with compression, nulls and AGC.
 
         A ripple sideband on the same frequency is no part of the product.
         """
         return self._output([f1_hz, f2_hz], level_dbm).level_dbm(*product)
 
     def intercept(self, f1_hz: float, f2_hz: float, product: tuple[int, int]) -> Intercept:
-        """For the product (a, b), at |a*f1 + b*f2|.
+        """Return the intercept of the product (a, b), which lies at |a*f1 + b*f2|.
 
         >>> found = Truth([Stage(gain_db=20, iip3_dbm=5)]).intercept(1e9, 1.001e9, (2, -1))
         >>> round(found.iip_dbm, 3), round(found.oip_dbm, 3)
@@ -114,6 +117,7 @@ class Truth:
         return _first(lambda level_dbm: self.gain_db(frequency_hz, level_dbm) < limit_db)
 
     def nf_db(self, frequency_hz: float) -> float:
+        """Return the noise figure."""
         density = noise_density(self.stages, np.array([self.output_hz(frequency_hz)]))
         return to_db(float(density[0]) / THERMAL_MW_PER_HZ) - self.gain_db(frequency_hz)
 

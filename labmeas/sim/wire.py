@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from labmeas.errors import InputError
 from labmeas.sim.equipment import Device
 from labmeas.sim.generator import Generator
 from labmeas.sim.monitor import BenchClock, Monitor
@@ -60,10 +61,20 @@ class Wire:
             device.advance(self.clock.now())
 
     def inject(self, fault: FaultTable) -> None:
+        self._require(fault.instrument)
+        self._require(fault.panel)
         self._faults.append(_Fault(fault))
+
+    def _require(self, role: str | None) -> None:
+        if role and role not in self.instruments:
+            raise InputError(
+                f"simulation.fault: this bench has no [{role}], so the fault could never strike. "
+                "Name another instrument."
+            )
 
     def key_in(self, role: str, keys: str) -> None:
         """Change settings as from the front panel, in no message."""
+        self._require(role)
         with self.lock:
             self.instruments[role].execute(keys, self.clock.now(), socket=False)
 

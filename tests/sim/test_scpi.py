@@ -98,6 +98,8 @@ def test_a_seed_repeats():
     [
         ({"analyser": "rs-fsw"}, "Did you mean 'analyzer'"),
         ({"analyzer": "rs-fws"}, "simulation.analyzer: there is no simulated family.*Did you mean"),
+        ({"fault": [{"kind": "drop", "instrument": "lo"}]}, r"has no \[lo\]"),
+        ({"fault": [{"kind": "key-in", "panel": "lo", "keys": ":POW 0"}]}, r"has no \[lo\]"),
         ({"analyzer": "rs-smx"}, "rs-smx is not a family of analyzers"),
         ({"generator2": {"variant": "x"}}, "Use one of: N5181A"),
         ({"generator1": {"true_loss": "3 GHz"}}, "generator1.true_loss"),

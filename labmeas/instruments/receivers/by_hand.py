@@ -7,13 +7,14 @@ from labmeas.errors import InputError, Stopped
 from labmeas.units import format_hz
 
 # The generators are trimmed to the radio, so a dial that is this near is left where it is.
-_NEAR_HZ, _FOUND_HZ = 500.0, 3e3
+_NEAR_HZ = 500.0
+_FOUND_HZ = 3e3  # the search for a generator reaches this far, so no retuning is needed
 
 _log = logging.getLogger(__name__)
 
 
 class Operator:
-    """Is asked at a terminal. Without one, the radio must be tuned already, and stay so."""
+    """Asks the operator to tune. Without a terminal, the radio must be tuned already."""
 
     def __init__(self, sideband: str, rehearsal: bool) -> None:
         self._mode = "LSB" if sideband == "lower" else "USB"

@@ -25,7 +25,7 @@ _NO_SPECTRUM = (
 
 
 class LevelMeter(Receiver):
-    """Implements `seams.Meter`, of which it can do `read_band` alone: its channel is the band."""
+    """A `seams.Meter` that can only `read_band`. The band is the receiver's channel."""
 
     abilities = Abilities(
         attenuations_db=(0.0,),
@@ -76,7 +76,7 @@ class LevelMeter(Receiver):
         self._radio.note(repr(value))
         if not is_number(value):
             raise InstrumentError(
-                f"receiver ({self.identity}): level_db() returned {value!r:.80}. It must return "
+                f"{self._radio}: level_db() returned {value!r:.80}. It must return "
                 "one finite number, also when there is no signal."
             )
         return float(value)

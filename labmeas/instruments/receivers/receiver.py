@@ -46,11 +46,11 @@ class Receiver(ABC):
 
     @abstractmethod
     def kind(self, near_hz: float) -> ReceiverKind:
-        """What it gives. To find that out, it may have to be tuned to `near_hz`."""
+        """Return what the receiver gives. It may have to be tuned to `near_hz` to show that."""
 
     @abstractmethod
     def band(self, near_hz: float, channel_hz: float | None, lines: int) -> Band:
-        """Where it can read this many lines at once, with a channel of this width."""
+        """Return the part of the passband in which this many lines can be read at once."""
 
     @abstractmethod
     def tune(self, tuning: Tuning) -> None:
@@ -69,7 +69,7 @@ class Receiver(ABC):
             self._tuned_hz = frequency_hz
 
     def forget_tuning(self) -> None:
-        """Someone else may have retuned it since, so the next tuning is sent in any case."""
+        """Make the next tuning be sent in any case, as someone may have retuned the receiver."""
         self._tuned_hz = None
 
     @property

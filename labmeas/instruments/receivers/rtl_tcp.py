@@ -81,7 +81,7 @@ class RtlTcp:
         self._send(_FREQUENCY, round(frequency_hz))
 
     def set_gain(self, gain_db: float) -> None:
-        """The tuner takes a step of its own near this gain, and does not say which."""
+        """Set the gain. The tuner picks a nearby step, and does not report which."""
         self._send(_GAIN, round(10 * gain_db))
 
     def capture(self, count: int) -> Samples:

@@ -112,7 +112,7 @@ class SampleMeter(Receiver):
         return Band(rate_hz, low_hz, high_hz, pitch_hz, _CLEAR_OF_CHANNEL * width_hz, width_hz)
 
     def tune(self, tuning: Tuning) -> None:
-        """Also keeps a record with the tones off, so that no spur is taken for a tone."""
+        """Tune, and keep a record with the tones off, so that no spur is taken for a tone."""
         self._tune_to(tuning.input_hz - self._dial_sense * tuning.baseband_hz)
         self._tuning, self._gaps = tuning, 0
         self._quiet = self._record(self._search_rbw_hz, _SEARCH_SAMPLES)
@@ -164,9 +164,9 @@ class SampleMeter(Receiver):
                 raise Unmeasurable(
                     "dropped-samples",
                     f"{self._gaps} records had a gap or a burst of noise, which makes the levels "
-                    "wrong; samples were probably dropped, so lower the sample rate, reduce the "
+                    "wrong. Samples were probably dropped. Lower the sample rate, reduce the "
                     "load on the computer and the USB port, and check that capture() returns one "
-                    "unbroken record",
+                    "unbroken record.",
                 )
 
     @property
@@ -192,7 +192,7 @@ class SampleMeter(Receiver):
     # Readings
 
     def read(self, lines: Sequence[Wanted], conditions: Conditions) -> list[Level]:
-        """All lines from one record, which is as long as the weakest needs."""
+        """Read all lines from one record, which is as long as the weakest line needs."""
         over_noise_hz = [to_linear(line.expected_dbm) / conditions.noise_mw_hz for line in lines]
         widest_hz = min(conditions.widest_hz, *(line.widest_hz for line in lines))
         clear_hz = clear_bandwidth_hz(min(over_noise_hz), conditions.narrowest_hz, widest_hz)
@@ -225,7 +225,7 @@ class SampleMeter(Receiver):
         return step_at_most(self.abilities.bandwidths_hz, widest_hz)
 
     def find(self, frequency_hz: float, reach_hz: float, precision_hz: float) -> Sighting | None:
-        """An infinite reach takes in all the samples. Any other stays clear of the next line."""
+        """Search for a line. An infinite reach covers all samples; any other avoids neighbours."""
         centre_hz, rbw_hz = self._baseband_hz(frequency_hz), self._search_rbw_hz
         if math.isfinite(reach_hz):
             reach_hz = max(min(reach_hz, _CLEAR_REACH * self._tuning.clear_hz), rbw_hz)
@@ -244,7 +244,7 @@ class SampleMeter(Receiver):
         return found._replace(level=replace(found.level, frequency_hz=self._input_hz(centre_hz)))
 
     def peaks(self, centre_hz: float, span_hz: float, resolution_hz: float) -> Peaks:
-        """As much of the span as the samples hold."""
+        """Return the spectrum of as much of the span as the samples hold."""
         rbw_hz = step_at_most(self.abilities.bandwidths_hz, resolution_hz / 2)
         seen = self._spectrogram(rbw_hz, _LINE_SAMPLES)
         tuning = self._tuning

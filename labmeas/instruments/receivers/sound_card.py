@@ -41,7 +41,7 @@ class SoundCard:
             self._rig.tune(frequency_hz)
 
     def capture(self, count: int) -> Samples:
-        """A stream that is opened anew has nothing queued. What the radio delays is dropped."""
+        """Record from a new stream, which has nothing queued, and drop the radio's latency."""
         for _ in range(_ATTEMPTS):
             with self._library.InputStream(**self._settings, dtype="float32") as stream:
                 if self._late_samples:

@@ -14,21 +14,19 @@ _COLUMNS = 100
 
 @dataclass
 class Draft:
-    """Extends the generic profile of its kind, whose figures are cautious."""
+    """A draft profile. It extends the generic profile of its kind, which is cautious."""
 
     kind: str
     identity: str
     like: str = ""  # the family whose commands fit best
     found: dict[str, Any] = field(default_factory=dict)  # keys that were read from the unit
     commands: dict[str, Any] = field(default_factory=dict)
-    fill_in: dict[str, str] = field(
-        default_factory=dict
-    )  # keys for the data sheet, and their sense
+    fill_in: dict[str, str] = field(default_factory=dict)  # data-sheet keys, and their meanings
     missing: list[str] = field(default_factory=list)  # commands of which no known form worked
 
     @property
     def name(self) -> str:
-        """For its file: the maker's first word, and the model."""
+        """The draft's file name: the maker's first word, and the model."""
         maker, model = self.identity.lower().split(",")[:2]
         words = [*re.findall("[a-z0-9]+", maker)[:1], *re.findall("[a-z0-9]+", model)]
         return "-".join(words)[:60]
@@ -53,7 +51,7 @@ class Draft:
             self.commands[name] = command.set if usual else command.model_dump()
 
     def family(self) -> Family:
-        """What its file gives, as it is written."""
+        """Return the profile that the draft's file gives, before the user fills it in."""
         return self._generic.overridden({**self.found, "commands": self.commands})
 
     def text(self) -> str:
@@ -88,7 +86,7 @@ def _assignments(keys: dict[str, Any]) -> Iterator[str]:
 
 
 def _toml(value: Any) -> str:
-    """JSON's strings, numbers and lists are also TOML's."""
+    """Write a value as TOML. JSON's strings, numbers and lists are also valid TOML."""
     if isinstance(value, dict):
         return f"{{ {', '.join(_assignments(value))} }}"
     return json.dumps(value)

@@ -8,6 +8,7 @@ from labmeas.errors import InstrumentError
 from labmeas.instruments import replies
 from labmeas.instruments.commands import Setting, header
 from labmeas.instruments.families import Family, on_channel, read_family
+from labmeas.instruments.generator import LEVEL_TOLERANCE_DB
 from labmeas.instruments.link import Link
 from labmeas.instruments.profile import GeneratorProfile
 from labmeas.instruments.unknown.draft import Draft
@@ -26,7 +27,6 @@ _ODD_HZ, _STEPS_HZ = 1234.0, (1e3, 100.0, 10.0)
 _ODD_DB, _STEPS_DB = -0.37, (1.0, 0.5, 0.1, 0.02, 0.01)
 _TRIAL_DBM = (-17.0, -12.0)  # within the range of a unit without an attenuator
 _LOWEST_DBM = range(-130, -19, 10)
-_SAME_DB = 0.051  # a read-back rounded to 0.1 dB
 
 
 def find_output(link: Link, channel: int | None) -> Setting | None:
@@ -85,7 +85,7 @@ def _switched_off(trials: Trials, nearest: Sequence[GeneratorProfile]) -> Settin
 
 
 def _keep_dc_guard(draft: Draft, like: GeneratorProfile) -> None:
-    """What must read back before the output goes on stays, even if it failed just now."""
+    """Keep the read-backs that guard against DC at the output, even if they failed just now."""
     if before_on := like.commands.before_on:
         guarded = [each for each in like.setup if header(each) in map(header, before_on)]
         draft.commands["setup"] = list(dict.fromkeys([*draft.commands["setup"], *guarded]))
@@ -117,7 +117,7 @@ def _find_level(trials: Trials, nearest: Sequence[GeneratorProfile], draft: Draf
         return math.inf if read is None else read
 
     def holds(profile: GeneratorProfile, level_dbm: float) -> bool:
-        return abs(read_dbm(profile, level_dbm) - level_dbm) < _SAME_DB
+        return abs(read_dbm(profile, level_dbm) - level_dbm) < LEVEL_TOLERANCE_DB
 
     distinct = {profile.commands.level: profile for profile in nearest}.values()
     like = next((each for each in distinct if all(holds(each, x) for x in _TRIAL_DBM)), None)
@@ -136,7 +136,7 @@ def _find_level(trials: Trials, nearest: Sequence[GeneratorProfile], draft: Draf
 
 
 def _find_status(trials: Trials, like: GeneratorProfile, draft: Draft) -> None:
-    """Only the best family's queries are tried, as the same bits mean other things elsewhere."""
+    """Try only the best family's status queries, as the bits differ between families."""
     status, limit = like.commands.status, like.commands.limit
     if limit and trials.read(limit, lambda reply: replies.number(reply, "dB")) is not None:
         draft.use("limit", limit)

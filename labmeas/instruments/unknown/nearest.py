@@ -28,7 +28,7 @@ def nearest_generators(identity: str, channel: int | None) -> list[GeneratorProf
 
 
 def _by_nearness(identity: str) -> list[Family]:
-    """The same maker's first, by how much of the model's name their title has; then the bases."""
+    """Sort the families: the same maker first, then similar model names, then base profiles."""
     maker, model = (field.strip().lower() for field in identity.split(",")[:2])
 
     def nearness(family: Family) -> tuple[bool, int, int]:
