@@ -50,6 +50,8 @@ def no_signal(
 ) -> Unmeasurable:
     output_hz = station.plan.output_hz(input_hz)
     where = "" if output_hz == input_hz else f" (set to {format_hz(input_hz)})"
+    if not hint and station.bench.file.analyzer is None:
+        hint = "Check too that the receiver is tuned there."
     return Unmeasurable(
         "no-signal",
         f"no signal from generator{k + 1}{where} was found at {format_hz(output_hz)}, even with "

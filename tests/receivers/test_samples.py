@@ -253,6 +253,15 @@ def test_an_object_of_another_shape_is_refused(radio, words):
         pytest.fail("it was taken for a receiver")
 
 
+def test_a_radio_that_was_left_on_another_band_is_told_to_be_tuned():
+    simulation = {"receiver": {"kind": "audio", "bits": 16, "tuning_error": "-3.519 MHz"}}
+    simulation["stage"] = [{"gain": 20, "nf": 5, "iip3": -12}]
+    with labmeas.open_bench("sim-ssb", dry_run=simulation) as bench:
+        result = labmeas.virtual_tone(bench, "7.02 MHz", "20 kHz", max_input="-10 dBm")
+    assert (result.status, result.flags[0].code) == ("invalid", "no-signal")
+    assert "the receiver is tuned there" in result.flags[0].message
+
+
 def test_a_bench_has_one_meter():
     refused = pytest.raises(labmeas.InputError, match="one analyzer or one receiver")
     with refused, labmeas.open_bench("sim-receiver", receiver=Sdr()):
