@@ -11,6 +11,7 @@ exclude_docs: |
 validation:
   absolute_links: warn
   anchors: warn
+  omitted_files: warn
   unrecognized_links: warn
 
 theme:
@@ -37,3 +38,48 @@ plugins:
             show_root_heading: true
             show_bases: false
             show_source: false
+
+nav:
+  - Overview: index.md
+  - Tutorial: tutorial.md
+  - Recipes:
+      - An amplifier over corners: recipes/amplifier.md
+      - recipes/power-amplifier.md
+      - recipes/mixer.md
+      - A receiver, by IF: recipes/receiver-if.md
+      - A receiver, by IQ: recipes/receiver-iq.md
+      - A receiver, by audio: recipes/receiver-audio.md
+      - recipes/lot.md
+      - recipes/old-data.md
+      - recipes/pytest-and-notebooks.md
+  - The methods:
+      - methods.md
+      - checks.md
+      - Power amplifiers: power-amplifiers.md
+      - converters.md
+      - receivers.md
+      - glossary.md
+  - The bench:
+      - Wiring and calibrating: wiring.md
+      - Safety: safety.md
+      - instruments.md
+      - Writing a profile: profiles.md
+      - Instruments from Python: own-instruments.md
+      - conditions.md
+      - simulation.md
+  - Reference:
+      - Bench and procedure files: files.md
+      - commands.md
+      - results.md
+      - flags.md
+      - reports.md
+      - analyze.md
+      - calculations.md
+      - lineups.md
+      - python.md
+      - api.md
+  - The project:
+      - accuracy.md
+      - speed.md
+      - changelog.md
+      - Architecture: architecture.md

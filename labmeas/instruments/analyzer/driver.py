@@ -65,8 +65,9 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         step_db = next((db for db in self.attenuations_db if db >= attenuation_db - 1e-6), None)
         if step_db is None:
             raise InstrumentError(
-                f"{self.link} has only {self.attenuations_db[-1]:g} dB of attenuation, not "
-                f"{attenuation_db:g} dB. Put a pad ahead of it, and add that to its loss."
+                f"{self.link} has only {self.attenuations_db[-1]:g} dB of attenuation, and the "
+                f"DUT output needs {attenuation_db:g} dB. Put a pad before the analyzer, and add "
+                "the pad's loss to the bench file."
             )
         if step_db < self.attenuation_db:
             self.wait_for_tones()  # they may still be on their way down

@@ -65,16 +65,17 @@ class AnalyzerMeter:
         profile, flags = self._analyzer.profile, []
         if profile.coupling == "AC" and min(outputs_hz) < profile.min_ac_hz:
             message = (
-                f"the line at {format_hz(min(outputs_hz))} may read low, as the analyzer's "
-                f"AC-coupled input is specified from {format_hz(profile.min_ac_hz)}; move the line "
-                'up, or fit a DC block and write coupling = "DC" under [analyzer]'
+                f"the signal at {format_hz(min(outputs_hz))} may read low, because the analyzer's "
+                f"AC-coupled input is specified only from {format_hz(profile.min_ac_hz)}. Choose "
+                'tones that put the signal higher, or fit a DC block and write coupling = "DC" '
+                "under [analyzer]."
             )
             flags.append(Flag("ac-coupled", message))
         if max(outputs_hz) > (profile.preselector_hz or math.inf):
             message = (
-                f"the line at {format_hz(max(outputs_hz))} passes the analyzer's preselector, "
-                "which labmeas does not centre, and may read low; run the analyzer's preselector "
-                "alignment before you rely on output levels"
+                f"the signal at {format_hz(max(outputs_hz))} goes through the analyzer's "
+                "preselector. labmeas does not centre that filter, so the signal may read low. Run "
+                "the analyzer's preselector alignment before you rely on output levels."
             )
             flags.append(Flag("preselector", message))
         return flags

@@ -147,7 +147,8 @@ class Sweeps:
         if read["sweep_time"] > _LONGEST_SWEEP_S:
             raise InstrumentError(
                 f"{self._unit.link} would take {read['sweep_time']:.0f} s to sweep "
-                f"{format_hz(read['span'])} in {format_hz(read['rbw'])}. Use a wider tone spacing."
+                f"{format_hz(read['span'])} with an RBW of {format_hz(read['rbw'])}, which is too "
+                "long. Use a wider tone spacing, so that the RBW can be wider."
             )
         centre_hz = float(self._settings.held["centre"])
         sweep = self._trigger.sweep(centre_hz, ask_status=True)
