@@ -6,7 +6,7 @@ import numpy as np
 
 from labmeas.core import network
 from labmeas.core.passage import through
-from labmeas.core.power import BOLTZMANN_J_PER_K, T0_K, Array, to_linear
+from labmeas.core.power import THERMAL_MW_PER_HZ, Array, to_linear
 from labmeas.core.spectrum import Spectrum, tones
 from labmeas.core.stage import Filter, Stage
 
@@ -22,8 +22,6 @@ __all__ = [
     "tune",
     "waves",
 ]
-
-THERMAL_MW_PER_HZ = BOLTZMANN_J_PER_K * T0_K * 1e3
 
 
 def tune(stages: Sequence[Stage], channel_hz: float) -> tuple[Stage, ...]:

@@ -11,6 +11,7 @@ Value = TypeVar("Value", float, Array)  # a scalar gives a scalar, an array an a
 
 BOLTZMANN_J_PER_K = 1.380649e-23
 T0_K = 290.0
+THERMAL_MW_PER_HZ = BOLTZMANN_J_PER_K * T0_K * 1e3
 
 
 def to_linear(level_db: Value) -> Value:

@@ -31,7 +31,7 @@ _RESTS_ON = {
 
 
 def product_terms(accuracy: Accuracy, product: Product) -> list[Term]:
-    """For an intercept, from the reading of its product."""
+    """The terms that the reading of a product adds to its intercept."""
     linearity_db = accuracy.analyzer_linearity_db / (product.order - 1)
     return [term(accuracy, "analyzer linearity", linearity_db), *output_terms(accuracy)]
 
@@ -42,14 +42,14 @@ def analyzer_repeatability_db(accuracy: Accuracy) -> float:
 
 
 def generator_repeatability_db(accuracy: Accuracy) -> float:
-    """The same for the generators, where their levels are not read back at the output."""
+    """The standard deviation that the generators add, where their tones are not read."""
     return min(accuracy.generator_linearity_db / 5, _WORST_STEP_DB)
 
 
 def input_terms(
     accuracy: Accuracy, weights: tuple[float, float], port: Port = "input"
 ) -> list[Term]:
-    """For a figure that moves by `weights` dB per dB of each generator's level at the DUT."""
+    """The terms of a figure that moves by `weights` dB per dB of each generator's level."""
 
     def each(name: str, values_db: tuple[float, float]) -> Term:
         value_db = math.hypot(*(w * u for w, u in zip(weights, values_db, strict=True)))
@@ -75,10 +75,11 @@ def output_terms(accuracy: Accuracy, port: Port = "output") -> list[Term]:
 
 
 def combined_db(terms: Iterable[Term], port: Port) -> float:
-    """Root sum of squares: the terms are independent, and each is already at 95 %."""
+    """The root sum of squares of one port's terms. They are independent, and each is at 95 %."""
     return math.hypot(*(term.value_db for term in terms if term.port in ("both", port)))
 
 
 def term(accuracy: Accuracy, name: str, value_db: float, port: Port = "both") -> Term:
+    """A data-sheet term, marked as assumed if it rests on a figure that the user has not given."""
     assumed = any(field in accuracy.assumed for field in _RESTS_ON[name])
     return Term(name, value_db, "data sheet", port, assumed)

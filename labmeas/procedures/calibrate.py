@@ -26,7 +26,7 @@ _SURPRISE_DB = 3.0  # a path this far from its declared loss is miswired, not ju
 _TOLERANCE_DB = 0.5  # a residual needs no more
 _LEFT_IN_GAIN_DB = 60.0  # the meter is guarded against a DUT that was not taken out
 _FILTER_HZ, _SAMPLES, _BESIDE_RBWS = 3e3, 80.0, 5.0
-_MIXER_DBM = -30.0
+_MIXER_DBM = -30.0  # the tone's level behind the analyzer's attenuator
 _CLEAR_DB = 25.0  # over the floor
 _SAME_LOSS = 1.01  # frequencies within this ratio
 # A generator levels less than it can be set to. Start this far down, and go down in such steps.
@@ -37,7 +37,7 @@ _ANY_SLOPE = {"compression", "low-order", "no-intercept"}  # a levelling loop's 
 def calibrate(
     bench: Bench, points: Sequence[Point], progress: Callable[[int, int], object] | None = None
 ) -> Calibration:
-    """With a through in place of the DUT. The bench then uses the result."""
+    """Measure a through in place of the DUT, and have the bench use the calibration."""
     if bench.file.analyzer is None:
         raise InputError(
             f"{bench.file.source}: a calibration needs an analyzer, and this bench file has none. "
@@ -111,7 +111,10 @@ def _through_jobs(bench: Bench, points: Sequence[Point]) -> list[tuple[Point, To
 
 
 def _frequencies(bench: Bench, jobs: list[tuple[Point, TonePlan]]) -> list[tuple[float, Point]]:
-    """Wherever a generator will be set. Of frequencies within 1 %, the outermost will do."""
+    """The frequencies at which to measure the losses: wherever a generator will be set.
+
+    Of frequencies within 1 %, the outermost will do.
+    """
     wanted = {
         frequency_hz: point
         for point, plan in jobs
@@ -134,6 +137,7 @@ def _loss_db(
     frequency_hz: float,
     changes: Sequence[str],
 ) -> float:
+    """Measure generator k's path loss. Raises InputError if the bench seems miswired."""
     if changes:  # what was learnt under changed settings may be wrong
         tracker = Tracker()
     role, where = GENERATORS[k], format_hz(frequency_hz)
@@ -172,7 +176,7 @@ def _loss_db(
 
 
 def _residual(bench: Bench, point: Point, plan: TonePlan) -> Residual:
-    """At the highest level that the procedure can use, where the generators are at their worst."""
+    """Measure the generators' own intercept, at the highest level that the procedure can use."""
     levels_dbm = [point.level_dbm]
     if point.level_dbm is None:
         safe_dbm = bench.safe_level_dbm(point.dut.max_input_dbm, 2, max(plan.tones_hz))

@@ -8,7 +8,7 @@ from labmeas.core.uncertainty import SIGNIFICANT_SIGMAS, Estimate, mean_power
 
 _UNSTEADY = 1.5  # a trace that scatters this much more than noise explains is believed
 _BANDWIDTH_ERROR = 0.05  # between the noise bandwidths of two filters, as a fraction
-_FLOOR_SIGMAS = 3.0
+_FLOOR_SIGMAS = 3.0  # the true floor lies at most this far above its reading
 
 
 def drive_dbm(reading: Reading) -> float:
@@ -17,12 +17,12 @@ def drive_dbm(reading: Reading) -> float:
 
 
 def noise(reading: Reading) -> Estimate:
-    """A reading that holds nothing but noise."""
+    """The power of a reading that holds nothing but noise."""
     return _power(reading, to_linear(reading.level_dbm))
 
 
 def density(reading: Reading) -> Estimate:
-    """The same, in mW/Hz."""
+    """The noise density of a reading that holds nothing but noise, in mW/Hz."""
     return noise(reading).times(1 / reading.noise_bandwidth_hz)
 
 
@@ -51,7 +51,7 @@ def exceeds(first: Estimate, second: Estimate) -> bool:
 
 
 def _power(reading: Reading, noise_mw: float) -> Estimate:
-    """As sure as thermal noise allows, unless the trace itself was clearly less steady."""
+    """A reading's power, with the scatter of thermal noise, or the trace's if that is larger."""
     mw, sigma_mw = mean_power(to_linear(reading.level_dbm), noise_mw, reading.samples)
     shown_mw = reading.scatter * mw
     return Estimate(mw, shown_mw if shown_mw > _UNSTEADY * sigma_mw else sigma_mw)

@@ -131,7 +131,7 @@ class Part:
 
     @property
     def output_unit(self) -> str:
-        """Of its readings, for a message."""
+        """The unit of the meter's readings, for a message."""
         return "dBm" if self.plan.meter == "analyzer" else "dBFS"
 
     def remedy(self, cause: LimitCause | Literal["noise", "overload", "agc"]) -> str:
@@ -162,6 +162,7 @@ class Trial:
         return [reading for reading in self.history if reading.trial == self.number]
 
     def of(self, role: str, line: str | None = None) -> list[Reading]:
+        """This trial's readings with a role, of one line or of all."""
         return [r for r in self.readings if r.role == role and line in (None, r.line)]
 
     def latest_with(self, role: str, line: str | None = None) -> "Trial":

@@ -3,12 +3,12 @@
 from labmeas.core.power import Value
 from labmeas.procedures.evidence import Part
 
-_NONE_DB = -200.0
+_NONE_DB = -200.0  # stands for no product at all
 _HIGH_ORDER_DB = 10.0  # data sheets give no fifth-order intercept, so allow this much more
 
 
 def attenuator_slope(order: int) -> int:
-    """The dB by which it falls for each dB of attenuation.
+    """The dB by which the analyzer's product falls against the DUT's, per dB of attenuation.
 
     Any odd order falls by 2, since the analyzer's IM3 of the DUT's IM3 lands on the fifth order.
     """
@@ -18,7 +18,7 @@ def attenuator_slope(order: int) -> int:
 def own_product_db(
     part: Part, order: int, attenuation_db: Value, iip_dbm: float, gain_db: float
 ) -> Value:
-    """Its level against the product of a DUT with this intercept. The drive does not change it."""
+    """The analyzer's product against that of a DUT with this intercept, at any drive."""
     if part.tone_gain_db is None:
         return attenuation_db * 0.0 + _NONE_DB
     over_db = iip_dbm + part.tone_gain_db - attenuation_db - part.own[order].analyzer_dbm

@@ -27,6 +27,7 @@ _LEAST_GAP_HZ = 1e3  # nearer than this, unlocked references could put two lines
 _LO_SEARCH_REACHES = 3.0
 _ROOM_DB = 2.0  # the least room under a level, for the drive that checks its slope
 _ROUNDING_DB = 0.01
+_SAME_GAIN_PARTS, _SAME_AUDIO_GAIN_PARTS = 50, 1000  # the gain is flat over one part of a channel
 _ADVISED_UNDER_DB = 3.1  # under max_input: a round figure for the highest level of each tone
 _LEVELLING_STEP_DB = 0.1  # the coarsest with which each tone can be brought to `output_level`
 
@@ -46,6 +47,8 @@ class Line:
 
 @dataclass(frozen=True)
 class TonePlan:
+    """The frequencies of the tones, and the products that are read."""
+
     method: str
     order: int
     tones_hz: tuple[float, float]
@@ -60,13 +63,14 @@ class TonePlan:
 
     @property
     def orders(self) -> list[int]:
-        """Of the products that are read, rising. `order` is the first."""
+        """The orders of the products that are read, rising. `order` is the first."""
         return sorted({line.product.order for line in self.lines}) or [self.order]
 
     @property
     def same_gain_hz(self) -> float:
         """Lines this near each other in the channel have one gain. Audio is seldom flat."""
-        return (self.channel_width_hz or math.inf) / (1000 if self.meter == "audio" else 50)
+        parts = _SAME_AUDIO_GAIN_PARTS if self.meter == "audio" else _SAME_GAIN_PARTS
+        return (self.channel_width_hz or math.inf) / parts
 
     def of_order(self, order: int) -> "TonePlan":
         """The same tones, with the products of one order alone."""
@@ -127,7 +131,7 @@ def bare_plan(method: str, point: Point, tones_hz: tuple[float, float]) -> ToneP
 
 
 def lo_gap_hz(plan: TonePlan, input_hz: float) -> float:
-    """The distance from the LO's leakage to a signal that is searched for. It must be enough."""
+    """The distance from the LO's leakage to a signal. Raises InputError if it is too small."""
     if not plan.lo_hz:
         return plan.gap_hz
     at_hz = plan.output_hz(input_hz)
@@ -143,7 +147,10 @@ def lo_gap_hz(plan: TonePlan, input_hz: float) -> float:
 
 
 def gap_hz(bench: Bench, plan: TonePlan, line: Line, highest_order: int) -> float:
-    """The distance from a line to the nearest other, up to `highest_order`. It must be enough."""
+    """The distance from a line to the nearest other, up to `highest_order`.
+
+    Raises InputError if the distance is too small for the line to be read.
+    """
     at_hz = plan.line_hz(line)
     others: dict[float, object] = {
         0.0: "0 Hz",

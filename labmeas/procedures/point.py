@@ -40,6 +40,8 @@ Order = Annotated[int, Field(ge=_ORDERS[0], le=_ORDERS[-1])]
 
 
 class Dut(Table):
+    """The `[dut]` table of a procedure file."""
+
     name: str = ""
     serial: str = ""
     max_input_dbm: Dbm = Field(alias="max_input")  # total mean power
@@ -96,12 +98,15 @@ class Dut(Table):
         return self
 
     def lo_for(self, channel_hz: float) -> float | None:
+        """The LO frequency for this input frequency. None if the DUT does not convert."""
         if self.if_hz is None:
             return self.lo_hz
         return channel_hz + (self.if_hz if self.lo_side in ("high", "above") else -self.if_hz)
 
 
 class Point(Table):
+    """What to measure at one point. The aliases are the keys of a procedure file."""
+
     method: Annotated[Method, Word] = "in-band"
     order: Order = 3  # that its result is about
     orders: tuple[Order, ...] = ()  # all that are read together, if `order` was a list
@@ -200,7 +205,7 @@ class Point(Table):
 
     @property
     def error_limit_db(self) -> float:
-        """A point aims at its tolerance, and gives no number once its errors exceed this."""
+        """The most that all errors together may be in an `ok` result."""
         return self.tolerance_db + min(2 * self.tolerance_db, _MOST_OVER_TOLERANCE_DB)
 
     @property

@@ -87,7 +87,10 @@ def doubt_db(response: Response) -> float:
 
 
 def cost_db(order: int, off: float) -> float:
-    """A line of slope n - 1 that moves the slope by x is x times the product, in amplitude."""
+    """The error in the intercept from a slope that is `off` from n.
+
+    A line of slope n - 1 that moves the slope by x is x times the product, in amplitude.
+    """
     return 2 * DB_PER_RATIO * abs(off) / (order - 1)
 
 

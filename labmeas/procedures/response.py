@@ -78,7 +78,7 @@ class Step:
 
     @cached_property
     def product_dbm(self) -> float:
-        """An upper limit when the product is not seen; the intercepts are then lower bounds."""
+        """The product's level. If it is not seen, an upper limit, which bounds the intercepts."""
         return to_db(self.product.mw if self.seen else self.product.upper_mw)
 
     @cached_property
@@ -180,14 +180,14 @@ class Response:
 
     @cached_property
     def own_fit(self) -> DriveFit | None:
-        """The same, without what a neighbouring point has shown."""
+        """The fit through this trial's steps, without what a neighbouring point has shown."""
         if len({step.level_dbm for step in self.seen}) < 2:
             return None
         return fit_drives([step.row for step in self.seen], self._worst_move_db)
 
     @cached_property
     def wide_fit(self) -> DriveFit | None:
-        """The same with the near drives of earlier trials too, which shows the slope better."""
+        """The fit with the near drives of earlier trials too, which shows the slope better."""
         near = [s for s in self.earlier if s.seen and s.level_dbm < self.top.level_dbm + _NEAR_DB]
         if not (self.fit and near and self.trial.thorough):
             return self.fit

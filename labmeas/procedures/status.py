@@ -29,7 +29,7 @@ class Finding:
 
 
 def weigh(findings: Sequence[Finding], point: Point) -> tuple[Status, list[Finding]]:
-    """The status, and the findings that the user should hear of."""
+    """The status that these findings add up to, and those of them that get a flag."""
     limit_db = point.error_limit_db
     findings = [replace(f, error_db=math.inf) if math.isnan(f.error_db) else f for f in findings]
     shared = [finding for finding in findings if finding.limit_db is None]
@@ -48,7 +48,7 @@ def weigh(findings: Sequence[Finding], point: Point) -> tuple[Status, list[Findi
 
 
 def blank(point: Point, parts: Sequence[Part]) -> Result:
-    """What is known without a reading. It is `invalid` if a part ended early."""
+    """A result with only what is known without a reading. `invalid` if a part ended early."""
     failures = [part.failure for part in parts if part.failure]
     plan = parts[0].plan
     return Result(

@@ -15,6 +15,7 @@ _VERSION = 2  # evidence without a version is of release 0.1.0
 
 
 def dump(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> dict[str, Any]:
+    """A point's evidence as plain data. The readings are stored apart, and only counted here."""
     return {
         "version": _VERSION,
         "point": point.model_dump(mode="json", exclude_none=True),
@@ -26,6 +27,7 @@ def dump(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> di
 def load(
     evidence: Mapping[str, Any], records: Iterable[Mapping[str, Any]]
 ) -> tuple[Point, list[Part], list[Reading]]:
+    """The point, its parts and its readings, from stored evidence of any release."""
     records = list(records)
     records = records[max(len(records) - evidence.get("readings", len(records)), 0) :]
     readings, parts = TypeAdapter(list[Reading]).validate_python(records), evidence["parts"]

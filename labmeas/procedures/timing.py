@@ -14,9 +14,10 @@ def time_allowed_s(point: Point) -> float:
 
 
 def longest_dwell_s(point: Point) -> float:
+    """The longest time that one reading may average for."""
     return _ONE_READING * time_allowed_s(point)
 
 
 def spare_time_s(station: Station) -> float:
-    """What is left for making a result better. Mending a wrong one may take longer."""
+    """The time left for refining a result. Mending a wrong result may take longer."""
     return _PATIENCE * time_allowed_s(station.point) - station.elapsed_s

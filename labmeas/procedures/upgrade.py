@@ -19,6 +19,7 @@ _HAS_A_FLOOR = ("tone", "product", "channel", "unblocked", "blocked", "stepped",
 def upgraded(
     parts: Sequence[Mapping[str, Any]], readings: Sequence[Reading]
 ) -> tuple[list[dict[str, Any]], list[Reading]]:
+    """The parts and the readings of release 0.1.0, in the current form."""
     new_parts, new_readings = [], []
     for part in parts:
         own = [reading for reading in readings if reading.part == part["number"]]

@@ -26,7 +26,7 @@ _WORTH_NAMING = 0.5  # a cause that could hide this fraction of the product
 
 @dataclass(frozen=True)
 class Verdict:
-    """On one product."""
+    """The status and the intercept of one product."""
 
     response: Response
     findings: list[Finding]
@@ -100,7 +100,10 @@ def _in_dbc(worst: Verdict, verdicts: list[Verdict]) -> dict[str, Any]:
 
 
 def _worse_first(verdict: Verdict) -> tuple[bool, bool, float]:
-    """A cause that ended the trial comes first, since the other products then lack readings."""
+    """A sort key that puts the worst verdict first.
+
+    A cause that ended the trial comes first, since the other products then lack readings.
+    """
     invalid, bounded = verdict.status == "invalid", verdict.status != "ok"
     ended = invalid and verdict.causes[0].final
     return not ended, not invalid, verdict.iip_dbm + _BOUND_WINS_DB * bounded
@@ -125,7 +128,7 @@ def _verdict(method: TwoToneMethod, response: Response) -> Verdict:
 
 
 def _first_cause(noise: list[Finding]) -> Finding:
-    """A cause of the noise says more than that there is noise."""
+    """The finding to report, of several about noise: one that names its source, if any does."""
     return min(
         noise, key=lambda finding: finding.code in ("below-noise", "near-noise", "slope-unverified")
     )
@@ -187,22 +190,23 @@ def _slopes(response: Response) -> dict[str, Any]:
     }
 
 
+def rung(step: Step, note: str = "") -> Rung:
+    """A step as a result shows it. `note` says why the result does not rest on it."""
+    note = note if step.seen else "noise"
+    return Rung(
+        level_dbm=round(step.level_dbm, 2),
+        tone_dbm=round(step.tone_dbm, 3),
+        product_dbm=round(step.product_dbm, 3) if step.seen else None,
+        floor_dbm=round(to_db(step.floor.mw), 2),
+        order=step.order,
+        side=step.line.side,
+        used=not note,
+        note=note,
+    )
+
+
 def rungs(response: Response, status: Status) -> list[Rung]:
     """Every drive that was tried, for the plots."""
-
-    def rung(step: Step, note: str) -> Rung:
-        note = note if step.seen else "noise"
-        return Rung(
-            level_dbm=round(step.level_dbm, 2),
-            tone_dbm=round(step.tone_dbm, 3),
-            product_dbm=round(step.product_dbm, 3) if step.seen else None,
-            floor_dbm=round(to_db(step.floor.mw), 2),
-            order=step.order,
-            side=step.line.side,
-            used=not note,
-            note=note,
-        )
-
     last_at_each_drive = {step.level_dbm: step for step in response.steps}.values()
     return [
         *(rung(step, "search") for step in response.earlier if _is_comparable(step, response)),
@@ -211,5 +215,8 @@ def rungs(response: Response, status: Status) -> list[Rung]:
 
 
 def _is_comparable(step: Step, response: Response) -> bool:
-    """A line read beside its floor does not belong on a curve of the channel's whole power."""
+    """Whether an earlier step belongs on the same plot as the last trial's steps.
+
+    A line read beside its floor does not belong on a curve of the channel's whole power.
+    """
     return (step.reading.floor_dbm is None) == (response.top.reading.floor_dbm is None)

@@ -29,19 +29,24 @@ _LIKELY_SHORTFALL_DB = 15.0  # and by this much, without compressing the tones n
 _NEGLIGIBLE, _VOUCHED = 0.2, 0.7  # errors, in tolerances, that need no test
 # Changes of the analyzer's product to aim at, best first. Magnifying it reads quickly.
 _CHANGES_DB, _LEAST_CHANGE_DB = (20.0, 10.0, -10.0, -20.0), 6.0
-_STEPS, _LONGEST_S = 2, 0.1
+_STEPS, _LONGEST_S = 2, 0.1  # other attenuations to read at, and the longest dwell at each
 _AS_TESTED_DB = 3.0  # a product that is this much larger than a tested one is still harmless
 _AS_BELIEVED_DB = 4.0  # under its intercept
-_COMPRESSED_DB = 0.5
+_COMPRESSED_DB = 0.5  # a tone that reads this much lower is compressed by the analyzer
 _COARSER, _COARSEST_DB = 2.0, 0.15  # than the trial's precision; and at most
 # An attenuator step is true to this fraction in power; or to this, if a tone shows its error.
 _STEP_ERROR, _CORRECTED_STEP_ERROR = 0.03, 0.007
+_LEAST_RATIO = 1e-6  # in amplitude; keeps the dB in a message finite
 _CORRECTABLE = 0.06  # in amplitude. A correction up to this is made, and leaves half its size
 _DOMINANT = 0.3  # above this, what was taken for the DUT's product may all have been the analyzer's
 
 
 class _Stepped(NamedTuple):
-    """Powers are fractions of the reading at the trial's own attenuation, and so are amplitudes."""
+    """A product as read at another attenuation.
+
+    Its power is a fraction of the reading at the trial's own attenuation. So are all powers and
+    amplitudes that are worked out from it.
+    """
 
     factor: float  # k
     power: Estimate
@@ -57,6 +62,7 @@ def _expected(response: Response, step: Step) -> float:
 
 
 def _needs_test(response: Response) -> bool:
+    """Whether the analyzer's own product could matter, and no earlier point has ruled that out."""
     ratio, allowed = _expected(response, response.top), _VOUCHED
     tested_db = response.part.own[response.order].tested_db
     as_tested = tested_db is not None and 2 * to_db(ratio) <= tested_db + _AS_TESTED_DB
@@ -73,7 +79,7 @@ def read(scene: Scene) -> None:
 
 
 def read_at_level(scene: Scene) -> None:
-    """Test only the products that need it, each around its own attenuation.
+    """For `imd`: test only the products that need it, each around its own attenuation.
 
     The analyzer may cancel a product. The lowest orders would show so poor an analyzer, so a higher
     order is tested only if it shows.
@@ -141,6 +147,7 @@ def _is_linear(readings: list[Reading], step: Step) -> bool:
 
 
 def _tested_step(response: Response) -> Step:
+    """The step at whose drive the attenuator was moved; the top one if it was not."""
     drives_dbm = [drive_dbm(reading) for reading in response.trial.of("stepped")]
     return (
         min(response.steps, key=lambda s: abs(s.level_dbm - drives_dbm[0]))
@@ -173,14 +180,17 @@ def _own_amplitude(here: Estimate, stepped: _Stepped) -> float:
 
 
 def _shown(response: Response) -> float:
-    """The analyzer's product as far as any step shows a change, and otherwise 0."""
+    """The amplitude of the analyzer's product that the attenuator steps prove, or else 0."""
     step = _tested_step(response)
     here = step.product.times(1 / to_linear(step.product_dbm))
     return max((_own_amplitude(here, each) for each in _stepped(response, step)), default=0.0)
 
 
 def _dut_change(here: Estimate, stepped: list[_Stepped]) -> Estimate:
-    """c0 less the reading. Lagrange's formula gives the polynomial's value at k = 0."""
+    """The DUT's product alone (c0), less the reading.
+
+    Lagrange's formula gives the polynomial's value at k = 0.
+    """
     factors = [1.0, *(each.factor for each in stepped)]
     weights = [math.prod(j / (j - k) for j in factors if j != k) for k in factors]
     change = here.times(weights[0] - 1)
@@ -190,6 +200,7 @@ def _dut_change(here: Estimate, stepped: list[_Stepped]) -> Estimate:
 
 
 def judge(response: Response) -> Iterator[Finding]:
+    """Yield the error from the analyzer's own product, and a correction if it is small."""
     step, slope, shown = _tested_step(response), 1 / response.weight, _shown(response)
     linear = [each for each in _stepped(response, step) if each.linear]
     expected, shift_db = _expected(response, step), 0.0
@@ -212,7 +223,7 @@ def judge(response: Response) -> Iterator[Finding]:
         attenuator_slope(step.order) * _LIKELY_SHORTFALL_DB / 2
     ):
         ratio = max(ratio, hides)
-    under_db = max(-to_db(max(ratio, 1e-6) ** 2), 0.0)
+    under_db = max(-to_db(max(ratio, _LEAST_RATIO) ** 2), 0.0)
     needed_db = -to_db((1 - to_linear(-response.tolerance_db * slope / 2)) ** 2)
     pad_db = math.ceil((needed_db - under_db) / attenuator_slope(response.order))
     message = (

@@ -11,7 +11,10 @@ _LIMIT_DB = 3.0  # in the intercept
 
 
 def judge_gains(gains_db: tuple[float, float], weight: float) -> Iterator[Finding]:
-    """`weight` is how many dB the intercept moves for each dB that one tone is wrong."""
+    """Yield a finding if the gains from the two generators differ.
+
+    `weight` is how many dB the intercept moves for each dB that one tone is wrong.
+    """
     apart_db = abs(gains_db[0] - gains_db[1])
     if apart_db >= _USUAL_DB:
         message = (
@@ -31,17 +34,22 @@ def judge_gains(gains_db: tuple[float, float], weight: float) -> Iterator[Findin
         )
 
 
+def out_of_band_weight(order: int) -> float:
+    """The `weight` of one tone in an intercept that is measured out of band."""
+    return 1 if order == 2 else 1 / 2
+
+
 def judge_tones(response: Response) -> Iterator[Finding]:
-    """In-band, the input intercept rests on the mean of the two drives."""
+    """Compare the two tones at the output. IIPn rests on the mean of their two drives."""
     return judge_gains(response.main.gains_db, weight=1 / 2)
 
 
 def judge_on_channel(response: Response) -> Iterator[Finding]:
-    """A receiver shows each generator's level only when that is tuned to the channel."""
+    """Compare the generators on a receiver's channel, the only place where each one shows."""
     trial = response.trial.latest_with("channel", "f2")
     for second in trial.of("channel", "f2"):
         gains_db = (trial.gain_db(trial.of("channel", "f1")[-1]).value, trial.gain_db(second).value)
-        yield from judge_gains(gains_db, weight=1 if response.order == 2 else 1 / 2)
+        yield from judge_gains(gains_db, out_of_band_weight(response.order))
 
 
 OF_TONES = Check(judge_tones)

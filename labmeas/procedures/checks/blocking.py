@@ -29,7 +29,10 @@ _MOST_BACK_OFF_DB, _LEAST_BACK_OFF_DB = 12.0, 3.0
 
 
 def read(scene: Scene) -> None:
-    """In a sweep there is no need: new blocking would make a point unlike its neighbour."""
+    """Read the on-channel signal beside a strong tone.
+
+    A later point of a sweep skips this, as new blocking would make it unlike its neighbour.
+    """
     if scene.trial.thorough:
         signal_dbm = drive_dbm(scene.trial.of("channel", "f1")[-1])
         read_blocked(scene.station, scene.setting, scene.trial.part, signal_dbm)
@@ -60,6 +63,7 @@ def gain_change_db(trial: Trial) -> Normal | None:
 
 
 def judge(response: Response) -> Iterator[Finding]:
+    """Yield a finding if the tone changes the gain by more than the intercept explains."""
     trial, fit = response.trial, response.fit
     if not response.awaits_fit and (change_db := gain_change_db(trial)):
         blocker_dbm = trial.of("blocked")[0].drive_dbm[1] or 0.0
@@ -79,6 +83,7 @@ def judge(response: Response) -> Iterator[Finding]:
 
 
 def adjust(belief: Belief, response: Response) -> Belief:
+    """Lower the drive until the change of gain is within the tolerance."""
     error_db = max((finding.error_db for finding in judge(response)), default=0.0)
     if error_db <= response.tolerance_db:
         return belief

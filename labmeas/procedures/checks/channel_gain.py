@@ -25,9 +25,9 @@ APART_DB = 6.0  # the least between the two levels
 _QUICK_DB_HZ = 72.0  # over the noise: a signal that is read in milliseconds
 _UNDER_METER_DB = 20.0  # the weak signal stays this far under the most that the meter reads
 _GENERATOR_STEP_DB = 0.15  # by which a sound generator may miss a change of level
-_MORE_GAIN_DB, _LEAST_ASSUMED_GAIN_DB = 20.0, 55.0
+_MORE_GAIN_DB, _LEAST_ASSUMED_GAIN_DB = 20.0, 55.0  # what the meter is guarded against
 _LONGEST_S = 0.05
-_MOST_TRIALS = 2
+_MOST_TRIALS = 2  # that are spent on a gain that changes
 _AGAIN = 3.0  # times the samples of the first reading
 
 
@@ -49,6 +49,7 @@ def read_signal(station: Station, setting: Setting, role: str, k: int, level_dbm
 
 
 def read(scene: Scene) -> None:
+    """Read a weak on-channel signal and, in a thorough trial, a strong one."""
     station, setting = scene.station, scene.setting
     weak_dbm, strong_dbm = levels_dbm(setting)
     drives_dbm = [] if scene.trial.of("channel") else [weak_dbm]  # desense has read its own
@@ -64,7 +65,7 @@ def read(scene: Scene) -> None:
 
 
 def _read_again_if_in_doubt(scene: Scene) -> None:
-    """A weak signal in a wide band is noisy. If the strong one disagrees, read both again."""
+    """Read both signals again if their gains disagree: a weak signal in a wide band is noisy."""
     station = scene.station
     trial = replace(scene.trial, history=tuple(station.log))
     weak, strong = _weak_and_strong(trial)
@@ -88,7 +89,7 @@ def _beyond_chance_db(weak: Normal, strong: Normal) -> float:
 
 
 def assume_gain(station: Station, channel_gain_db: float) -> None:
-    """Guard the meter against less gain: no frequency has much more than the channel."""
+    """Tell the meter's guard the most gain to expect: not much more than the channel's."""
     loss_db = station.bench.output_loss_db(station.plan.line_hz(station.plan.lines[0]))
     most_db = max(channel_gain_db - loss_db + _MORE_GAIN_DB, _LEAST_ASSUMED_GAIN_DB)
     station.bench.protection.assume_gain(most_db)
@@ -134,7 +135,7 @@ def judge(response: Response) -> Iterator[Finding]:
 
 
 def adjust(belief: Belief, response: Response) -> Belief:
-    """A weaker product may stay under an AGC's threshold, or under the IF's compression."""
+    """Lower the drive: a weaker product may stay under an AGC's threshold or IF compression."""
     changes = any(f.fatal and f.error_db > response.tolerance_db for f in judge(response))
     if not changes or belief.retries.count("gain-change") == _MOST_TRIALS:
         return belief

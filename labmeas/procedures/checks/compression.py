@@ -21,7 +21,7 @@ _MOST_BACK_OFF_DB = 12.0  # an AGC or a limiter has a threshold, and just under 
 _MOST_RAISE_DB = 10.0
 _ATTENUATOR_DB = 0.3  # by which the gain may differ between two trials without a cause in the DUT
 _AT_GENERATORS_LIMIT_DB = 1.0
-_LEAST_ADVICE_DB = 3
+_LEAST_ADVICE_DB = 3  # the message never advises a smaller reduction of the level
 
 
 def _move_db(response: Response) -> float:
@@ -42,6 +42,7 @@ def _move_db(response: Response) -> float:
 
 
 def judge(response: Response) -> Iterator[Finding]:
+    """Yield the error that higher orders leave in the intercept after the fit."""
     if not (move_db := _move_db(response)):
         return
     part, top, fit = response.part, response.top, response.fit
@@ -75,7 +76,10 @@ def judge(response: Response) -> Iterator[Finding]:
 
 
 def adjust(belief: Belief, response: Response) -> Belief:
-    """Higher orders grow with the drive's power, so their size says how far to move the drive."""
+    """Move the top drive to where higher orders have the size that is aimed at.
+
+    Higher orders grow with the drive's power, so their size says how far to move the drive.
+    """
     aim_db, top_dbm, fit = top_move_db(response.trial.point), response.top.level_dbm, response.fit
     if (move_db := _move_db(response)) > _BACK_OFF_ABOVE * aim_db:
         return belief.backed_off_to(top_dbm - min(to_db(move_db / aim_db), _MOST_BACK_OFF_DB))

@@ -15,10 +15,11 @@ from labmeas.procedures.status import Finding
 _DEFAULT_SNR_DB = 12.0
 _SIGNAL_SAMPLES = 4.0  # over the S/N: the share of the noise's samples that the signal needs
 _NEARLY = 0.8  # of the product that was asked for
-_AT_TOP_DB = 0.1
+_AT_TOP_DB = 0.1  # a main drive this near the top one cannot rise any further
 
 
 def read(scene: Scene) -> None:
+    """Read the channel with RF off, and then with a weak signal on it."""
     station, setting, part = scene.station, scene.setting, scene.trial.part
     line, channel_hz = station.plan.lines[0], station.beacons_hz[0]
     samples = setting.band_samples(station.bench.abilities)

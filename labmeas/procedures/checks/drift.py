@@ -1,6 +1,8 @@
-"""Were the lines still where they were read? Unlocked references and a free LO drift.
+"""Frequency drift: unlocked references or a free LO may move a product out of the filter.
 
-A product that has repeated has not drifted. Otherwise the generators are found again.
+A product that gave the same reading twice has not drifted. Otherwise the generators are found
+again.
+
 Roles: `drift`, a generator found again after the trial; `lost`, where it was not found.
 """
 

@@ -13,7 +13,7 @@ from labmeas.procedures.status import Finding
 
 _LEAST_LAG_DB = 0.3  # a sound generator misses a step by less
 _ALONE = 3.0  # times the other tone's lag
-_UNDER_LIMIT_DB = 0.5
+_UNDER_LIMIT_DB = 0.5  # the next trial stays this far under the level that the generator reached
 
 
 def _lagging(response: Response) -> tuple[int, float] | None:

@@ -1,4 +1,4 @@
-"""An open cable still lets some signal through, which would pass for a very linear attenuator."""
+"""An open cable still lets some signal through, which looks like a very linear attenuator."""
 
 import math
 from collections.abc import Iterator

@@ -14,6 +14,7 @@ from labmeas.units import format_hz
 
 
 def read(scene: Scene) -> None:
+    """Read the trial's first drives, after any `dwell` at the top one."""
     for level_dbm in scene.setting.first_dbm:
         if level_dbm == scene.setting.top_dbm:
             scene.station.dwell(level_dbm)

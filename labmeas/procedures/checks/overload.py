@@ -22,6 +22,7 @@ def _overloaded(trial: Trial) -> list[Reading]:
 
 
 def findings(trial: Trial) -> Iterator[Finding]:
+    """Yield a finding if any reading that counts was overloaded."""
     for reading in _overloaded(trial)[-1:]:
         at = f"{reading.attenuation_db:g} dB of attenuation"
         seen = {

@@ -1,5 +1,7 @@
-"""In-band needs one gain for tones and products: nobody can tell which side of the nonlinearity a
-filter is on.
+"""The in-band method needs the same gain at the tones and at the products.
+
+A filter cannot be corrected for, as no reading tells whether it is ahead of the nonlinearity or
+behind it.
 
 Role: `passband`, one generator's weak signal on its tone, on its product, or between the tones.
 """
@@ -30,8 +32,8 @@ _MORE_GAIN_DB, _LEAST_ASSUMED_GAIN_DB = 60.0, 75.0  # what the meter is guarded 
 _PRECISION_DB, _LEAST_SAMPLES = 0.03, 10.0
 _LIMIT_DB = 0.35  # in the intercept
 _HIGHER_MIDWAY_DB = 3.0  # the tones then lie on a filter's skirts
-_STOPBAND_DB = -20.0
-_NOTABLE_DB = 1.0
+_STOPBAND_DB = -20.0  # against the gain at the tones
+_NOTABLE_DB = 1.0  # a smaller difference of gain gets no note
 
 
 def _places(plan: TonePlan) -> list[tuple[int, str, float]]:
@@ -45,7 +47,7 @@ def _places(plan: TonePlan) -> list[tuple[int, str, float]]:
 
 
 def read(scene: Scene) -> None:
-    """Once for a point: the passband does not change with the setting."""
+    """Read the gain at each place, once for a point: it does not change with the setting."""
     station, setting, trial = scene.station, scene.setting, scene.trial
     if not trial.thorough or trial.latest_with("passband").of("passband"):
         return
@@ -115,7 +117,7 @@ def judge(response: Response) -> Iterator[Finding]:
 
 
 def notes(response: Response) -> Iterator[Flag]:
-    """For a result that has a number."""
+    """Yield flags for a product with another gain, and for a gain that could not be read."""
     name, gains_db = response.line.name, _gains_db(response.trial)
     if abs(gains_db.get(name, 0.0)) > _NOTABLE_DB:
         message = (

@@ -19,7 +19,7 @@ _LARGEST_SHARE = 0.25  # of the rise in noise. Up to this, the tones' own noise 
 
 
 def read(scene: Scene) -> None:
-    """At the top drive, where the noise that a tone brings shows best."""
+    """Read the channel with each tone alone, at the top drive, where its noise shows best."""
     station, off, line = scene.station, scene.trial.of("off")[0], scene.station.plan.lines[0]
     share = min(2 * to_linear(2 * (scene.setting.main_dbm - scene.setting.top_dbm)), 1.0)
     for k, input_hz in enumerate(station.plan.tones_hz):

@@ -1,7 +1,7 @@
 """The top drive is read once more at the end of a trial, and must give the same.
 
 A DUT's gain drifts as it warms. With the top drive from before and after the lower ones, that
-drift does not pass for a slope. The narrowest filter of the trial is used, so a product that has
+drift is not mistaken for a slope. The narrowest filter of the trial is used, so a product that has
 drifted in frequency reads low.
 """
 
@@ -36,6 +36,7 @@ def has_repeated(response: Response) -> bool:
 
 
 def judge(response: Response) -> Iterator[Finding]:
+    """Yield a finding if the gain has changed between the first and the last top drive."""
     first, last = _first_and_last(response)
     what, change_db = "the gain", last.gain_db - first.gain_db
     sigma_db = first.row.gain_db.sigma

@@ -13,7 +13,7 @@ from labmeas.procedures.search.setting import STEP_DB
 from labmeas.procedures.status import Finding, weigh
 from labmeas.procedures.timing import longest_dwell_s, spare_time_s
 
-_SAME_DRIVE_DB = 1.0
+_SAME_DRIVE_DB = 1.0  # a drive this near one that was read is not read again
 _UNDER_A_NULL_DB = (4.0, 9.0)  # under the top drive
 _NULL_MATTERS_DB = 0.5  # to a bound
 _NOISE_SHARES = (0.8, 1.6)  # of the error limit: worth reading again, and no longer
@@ -22,8 +22,10 @@ _READABLE_DB_HZ = 31.0  # over the noise, for a still lower drive to be worth re
 
 
 def read(scene: Scene) -> None:
-    """Read the drives that the setting names. A product that does not show may lie in a null, and
-    is then sought further down."""
+    """Read the lower drives that the setting names.
+
+    A product that does not show may lie in a null, and is then sought further down.
+    """
     in_doubt = any(not x.top.seen and _may_lie_in_a_null(x) for x in scene.responses)
     drives_dbm = list(scene.setting.further_dbm)
     if not (in_doubt or drives_dbm):  # a drive right on a null hides any product at all
@@ -80,8 +82,10 @@ def read_again(scene: Scene) -> None:
 
 
 def _is_beyond_help(scene: Scene) -> bool:
-    """Whether longer readings cannot make the result `ok`, because of the lowest intercept's
-    product: it is far too noisy, or the analyzer's own product spoils it."""
+    """Whether longer readings cannot make the result `ok`.
+
+    That is so if the worst product is far too noisy, or the analyzer's own product spoils it.
+    """
     response = min(scene.responses, key=lambda each: each.top.iip_dbm)
     point, fit = response.trial.point, response.fit
     lasting = [finding for finding in scene.examine(response) if finding.hides]
@@ -90,7 +94,10 @@ def _is_beyond_help(scene: Scene) -> bool:
 
 
 def _is_nearly_ok(response: Response) -> bool:
-    """With far more noise than the error limit, the result is a bound however long it takes."""
+    """Whether only some noise, or a doubt about the slope, keeps the result from `ok`.
+
+    With far more noise than the error limit, the result is a bound however long it takes.
+    """
     if not response.fit or product_slope.wrong(response):
         return False
     share = 2 * response.fit.oip_dbm.sigma / response.trial.point.error_limit_db
@@ -101,6 +108,7 @@ def _is_nearly_ok(response: Response) -> bool:
 
 
 def judge(response: Response) -> Iterator[Finding]:
+    """Yield a finding if a product shows, but its slope is not proven."""
     if not response.seen or product_slope.is_proven(response):
         return
     if len({step.level_dbm for step in response.steps}) < 2:

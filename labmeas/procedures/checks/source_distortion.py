@@ -35,7 +35,7 @@ def _worst_order(response: Response) -> tuple[int, OwnIntercepts]:
 
 
 def judge(response: Response) -> Iterator[Finding]:
-    """Says nothing when the calibration cannot vouch for the generators at this intercept."""
+    """Yield the error from the generators' own product, if the calibration shows its size."""
     main, (order, own) = response.main, _worst_order(response)
     if own.source_dbm is None:
         return
@@ -59,6 +59,7 @@ def judge(response: Response) -> Iterator[Finding]:
 
 
 def notes(response: Response) -> Iterator[Flag]:
+    """Yield a flag if `judge` had nothing to go on."""
     if any(judge(response)):
         return
     known_dbm = response.part.own[response.order].source_dbm

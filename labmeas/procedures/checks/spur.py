@@ -24,25 +24,26 @@ from labmeas.units import format_hz
 _SAMPLES = 30.0  # shows a spur that is as strong as the noise
 # The filter suits the product of a drive this far under the main one, or further if that is quick.
 _DEEPER_DB, _QUICK_HZ = (1.0, 5.0), 3e3
-_MUCH_WIDER = 3.0
+_MUCH_WIDER = 3.0  # filters that differ by this factor each need a reading
 # A spur this far under a product moves it by 0.3 dB and by 0.1 dB, if it is exactly on it.
 _UNDER_PRODUCT_DB = (29.0, 39.0)
 _ADDS_POWER_DB = 16.0  # and this far under it by 0.1 dB, if it only shares the filter
-_AS_TESTED_DB = 2.0
+_AS_TESTED_DB = 2.0  # a product may fall this far in dBc before it is tested again
 _SHOWS_DB = 1.0  # a line that is read to this precision is surely seen
 _CHANNEL_RIPPLE = 2.0  # in power
 _HARMFUL = 0.5  # of the tolerance
 
 _MOST_SHIFTS = 2
+# A product moves by the least of these.
 _SHIFT_OF_GAP, _SHIFT_OF_CHANNEL, _MOST_SHIFT_HZ = 1 / 25, 1 / 5, 50e3
 _SHIFT_RBWS = 5.0  # the spur then lies outside the filter, and outside the floors beside it
 
 
 def read(scene: Scene) -> None:
-    """At the top drive, where a spur that comes with a tone is strongest.
+    """Read each product's frequency with one tone off, and the other at the top drive.
 
-    In a sweep there is no need. A spur upsets the lower drive several times more than the top one,
-    so a point with a spur is unlike its neighbour, and is then measured thoroughly.
+    A later point of a sweep skips this. A spur upsets the lower drive several times more than the
+    top one, so a point with a spur is unlike its neighbour, and is then measured thoroughly.
     """
     station, setting, trial = scene.station, scene.setting, scene.trial
     # A reading with no floor of its own may hold a spur, whatever it shows.
@@ -63,10 +64,10 @@ def read(scene: Scene) -> None:
 
 
 def read_at_level(scene: Scene) -> None:
-    """The same for products whose levels are the result.
+    """Test the products of `imd` for spurs.
 
-    No slope would show a spur on them, so every frequency is tested. In a sweep, a tone is taken
-    to reach only the odd orders beside it.
+    No slope would show a spur on them, so every frequency is tested. In a sweep, a tone is taken to
+    reach only the odd orders beside it.
     """
     station, setting = scene.station, scene.setting
     seen = [x.top for x in scene.responses if x.seen and not _is_known_free(x)]
@@ -78,8 +79,11 @@ def read_at_level(scene: Scene) -> None:
 
 
 def _is_known_free(response: Response) -> bool:
-    """A spur grows no faster than the tones. So a test holds until the product falls in dBc, or is
-    read in a wider filter."""
+    """Whether an earlier point's test for a spur on this product still holds.
+
+    A spur grows no faster than the tones. So a test holds until the product falls in dBc, or is
+    read in a wider filter.
+    """
     test, top = response.part.spur_free.get(response.line.name), response.top
     if test is None or top.reading.rbw_hz > test.filter_hz:
         return False
@@ -100,8 +104,12 @@ def passed_tests(responses: Sequence[Response]) -> dict[str, SpurTest]:
 
 
 def _read_alone(scene: Scene, steps: list[Step]) -> None:
-    """Read each product in its own filter, where a strong spur beside it adds its power; and in a
-    filter that shows a weak spur right on it, which adds in amplitude. One filter may be both."""
+    """Read the frequencies of these products, with one tone on.
+
+    Each is read in its own filter, where a strong spur beside it adds in power. It is also read in
+    a filter that shows a weak spur right on it, which adds in amplitude. One filter may serve for
+    both.
+    """
     station, beside, under = scene.station, defaultdict(list), []
     for step in steps:
         own_hz, deep_hz = step.reading.rbw_hz, _deep_hz(scene, step)

@@ -84,10 +84,11 @@ def judge_balance(response: Response) -> Iterator[Finding]:
     matches = response.part.matches
     if (first := _tested(matches)) and (second := _named(matches, "generator 2")):
         gains_db = (-first.signal_dbm, -second.signal_dbm)
-        yield from balance.judge_gains(gains_db, weight=1 if response.order == 2 else 1 / 2)
+        yield from balance.judge_gains(gains_db, balance.out_of_band_weight(response.order))
 
 
 def judge_single_tones(response: Response) -> Iterator[Finding]:
+    """Yield a finding if the tones, one at a time, lower the gain or raise the reading."""
     product, share = _tested(response.part.matches), _share(response.part.matches, response.order)
     if not product or abs(share.value) <= CHANGE_SIGMAS * share.sigma:
         return
@@ -115,7 +116,7 @@ def judge_single_tones(response: Response) -> Iterator[Finding]:
 
 
 def judge_slope(response: Response) -> Iterator[Finding]:
-    """A product that shows at one drive alone still gives a bound."""
+    """Check the slope as usual, but let a product that shows at one drive give a bound."""
     return (replace(finding, fatal=False) for finding in slope.judge(response))
 
 

@@ -13,6 +13,7 @@ _LESS_DRIVE_DB = 3.0
 
 
 def findings(trial: Trial) -> Iterator[Finding]:
+    """Yield a finding for the first reading during which a generator was unlevelled."""
     for reading in [r for r in trial.readings if r.unlevelled][:1]:
         k = reading.unlevelled[0]
         message = (

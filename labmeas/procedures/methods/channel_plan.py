@@ -56,6 +56,7 @@ def channel_plan(bench: Bench, point: Point, side: str) -> TonePlan:
 
 
 def _place(channel_hz: float, spacing_hz: float, order: int, side: str) -> tuple[float, float]:
+    """The two tone frequencies whose product of this order lands on the channel."""
     half = order // 2
     if order % 2:
         step_hz = spacing_hz if side == "above" else -spacing_hz

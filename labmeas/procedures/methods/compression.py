@@ -30,7 +30,8 @@ _MIXER_DBM, _SPARE_DB = -28.0, 10.0  # an analyzer compresses by about 0.001 dB 
 _QUICK_SAMPLES, _LINEAR_SAMPLES = 50.0, 2000.0
 _BESIDE_RBWS = 3.0
 _CLEAR_DB = 25.0  # over the floor: the gain is then good to 0.1 dB
-_AT_LIMIT_DB = 0.1
+_LEAST_STEP_DB = 0.1  # two drives are taken to differ by at least this
+_UNDER_UNLEVELLED_DB = 1.0  # the limit lies this far under a drive that was unlevelled
 
 # The climb: while the gain has fallen by less than the first figure, go up by the second.
 _STRIDES_DB = ((0.1, 5.0), (0.4, 2.0), (0.8, 1.0))
@@ -46,10 +47,12 @@ _PROBE_DB, _PROBE_LEAST_DB, _LEAST_SQUEEZE_DB = 25.0, 10.0, 0.7
 _PROBE_OFFSET, _PROBE_LEAST_HZ = 50e-6, 3e3
 
 _LEAST_FALL_DB = 0.05  # a smaller fall of gain is mostly noise
+# The most scatter in the small-signal gain, and the least span that shows it flat.
 _NOISY_DB, _FLAT_SPAN_DB = 0.3, 3.0
 
 
 def measure(station: Station, part: Part, neighbour: object) -> tuple[Part, None]:
+    """Climb to P1dB, and then read the gain at small signal and around that level."""
     protection, input_hz = station.bench.protection, station.plan.tones_hz[0]
     level_dbm = single_tone.acquire(station, part, _START_DBM)
     level_dbm, limit = _climb(station.next_trial(), part, level_dbm)
@@ -96,7 +99,7 @@ def _read_floor(station: Station, tone: Reading) -> Reading:
 
 
 def _climb(station: Station, part: Part, level_dbm: float) -> tuple[float, DriveLimit]:
-    """Go up to about P1dB, and never far past it. Gives that drive, and the limit as found."""
+    """Go up to about P1dB, and never far beyond. Gives that drive, and the limit as found."""
     bench, limit, best_db = station.bench, part.limit, -math.inf
     for _ in range(_MOST_STRIDES):
         wanted_dbm = min(level_dbm, limit.level_dbm)
@@ -109,7 +112,7 @@ def _climb(station: Station, part: Part, level_dbm: float) -> tuple[float, Drive
         bench.protection.survey()
         stride_db = next((db for under_db, db in _STRIDES_DB if fall_db < under_db), None)
         if reading.unlevelled:
-            limit = DriveLimit(level_dbm - 1, "generator")
+            limit = DriveLimit(level_dbm - _UNDER_UNLEVELLED_DB, "generator")
         elif stride_db is None or not bench.falls_short(level_dbm, limit.level_dbm):
             return level_dbm - max(fall_db - 1, 0.0), limit
         else:
@@ -124,7 +127,10 @@ def _climb(station: Station, part: Part, level_dbm: float) -> tuple[float, Drive
 
 
 def _probe(station: Station, level_dbm: float, limit_dbm: float) -> None:
-    """A generator at its limit looks like compression. Only the DUT also squeezes a second tone."""
+    """Read a weak second tone, alone and beside the strong one.
+
+    A generator at its limit looks like compression. Only the DUT also squeezes a second tone.
+    """
     bench, input_hz = station.bench, station.plan.tones_hz[0]
     offset_hz = min(
         max(_PROBE_OFFSET * input_hz, _PROBE_LEAST_HZ), _BESIDE_RBWS * station.widest_hz
@@ -143,6 +149,7 @@ def _probe(station: Station, level_dbm: float, limit_dbm: float) -> None:
 
 
 def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> Result:
+    """P1dB from the readings, or a lower bound if the gain has not fallen by 1 dB."""
     part, result = parts[0], blank(point, parts)
     if result.status == "invalid":
         return result
@@ -196,12 +203,13 @@ def _crossing(trial: Trial) -> tuple[float, float, float]:
     if above is None:
         return drive_dbm(curve[-1]), falls_db[-1], 1.0
     # The fall grows about exponentially with the drive in dB.
-    step_db = max(drive_dbm(curve[above]) - drive_dbm(curve[above - 1]), _AT_LIMIT_DB)
+    step_db = max(drive_dbm(curve[above]) - drive_dbm(curve[above - 1]), _LEAST_STEP_DB)
     growth = math.log(falls_db[above] / max(falls_db[above - 1], _LEAST_FALL_DB)) / step_db
     return drive_dbm(curve[above]) - math.log(falls_db[above]) / growth, 1.0, min(growth, 1.0)
 
 
 def _generator_limit(trial: Trial) -> list[Finding]:
+    """A finding if the probe shows that the generator, and not the DUT, has limited the tone."""
     probes = trial.of("probe")
     if (
         not probes
@@ -217,7 +225,7 @@ def _generator_limit(trial: Trial) -> list[Finding]:
 
 
 def _small_signal(trial: Trial, rate: float) -> list[Finding]:
-    """The small-signal gain must be clear of the noise, and the same at both of its drives."""
+    """Findings on the small-signal gain: its noise, and its change between its two drives."""
     low_dbm, high_dbm = map(drive_dbm, trial.of("linear"))
     low, high = map(trial.gain_db, trial.of("linear"))
     noisy = (
@@ -238,7 +246,10 @@ def _small_signal(trial: Trial, rate: float) -> list[Finding]:
 
 
 def _analyzer_compression(trial: Trial, rate: float) -> Finding:
-    """A cubic curve compresses one tone by 8.7 dB times its power over the intercept."""
+    """The finding on the analyzer's own compression.
+
+    A cubic curve compresses one tone by 8.7 dB times its power over the intercept.
+    """
     top = trial.of("tone")[-1]
     mixer_dbm = top.level_dbm - trial.part.output_loss_db - top.attenuation_db
     own_db = (

@@ -78,12 +78,13 @@ class Desense(VirtualTone):
         station.read_band("product", line.name, station.line_hz(line), setting.band_hz, samples)
 
     def floor(self, trial: Trial, reading: Reading) -> Estimate:
+        """The channel's noise with RF off, and what the tones add to it one at a time."""
         off = trial.floor(reading)
         mw, sigma_mw = off.less(reciprocal_mixing.tones_noise(trial, reading), -1.0)
         return Estimate(max(mw, off.mw / 2), sigma_mw)  # an AGC can make the noise fall
 
     def finish(self, station: Station, setting: Setting, part: Part) -> Part:
-        """The meter's noise does the intercept no harm, but would falsify the MDS."""
+        """Read the meter's own noise if it may matter: it would falsify the MDS."""
         off = next(r for r in station.log if r.trial == station.trial and r.role == "off")
         meter_dbm_hz = (
             station.bench.abilities.noise_dbm_hz + part.output_loss_db + off.attenuation_db
@@ -93,6 +94,7 @@ class Desense(VirtualTone):
         return part
 
     def figures(self, response: Response, result: Result) -> tuple[dict[str, Any], list[Flag]]:
+        """The S/N and its fall; and the MDS and the two-tone range, or a flag that says why not."""
         trial = response.trial
         figures: dict[str, Any] = {}
         off = trial.of("off")[0]

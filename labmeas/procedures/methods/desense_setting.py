@@ -69,7 +69,7 @@ def _is_misaimed(kept: Setting, aim_dbm: float, best: _Choice) -> bool:
 
 
 def _least_attenuated(station: Station, belief: Belief) -> _Choice:
-    """Attenuation would bury the receiver's noise, so take no more than the tones call for."""
+    """The choice with the least attenuation that the tones allow. More would bury the noise."""
     allowed_db = _OWN_PRODUCT * station.point.tolerance_db
     for attenuation_db in station.bench.abilities.attenuations_db:
         choice = _widest_band(station, belief, attenuation_db)

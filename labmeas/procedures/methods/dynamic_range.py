@@ -24,7 +24,10 @@ def parts(point: Point) -> list[Point]:
 
 
 def combine(point: Point, results: Sequence[Result]) -> Result:
-    """The status is that of the worst part. Bounds on the parts all understate the range."""
+    """The dynamic range from the results of `parts`, with the worst status among them.
+
+    A bound on any part understates the range, so the range is then a lower bound.
+    """
     third, *second, compression, noise = results
     flags = tuple(
         Flag(flag.code, f"{_NAMES.get(part.method, f'IP{part.order}')}: {flag.message}")

@@ -107,7 +107,7 @@ class InBand(TwoToneMethod):
         return [*map(plan.line_hz, plan.lines), *map(plan.output_hz, plan.tones_hz)]
 
     def acquire(self, station: Station, belief: Belief) -> tuple[Belief, float]:
-        """Each tone alone, since unlocked references can put one where the other should be."""
+        """Find each tone alone, as unlocked references can put one where the other should be."""
         limit_dbm, tones_hz = belief.part.limit.level_dbm, station.plan.tones_hz
         level_dbm = start_dbm = _START_DBM
         if (output_dbm := station.point.output_level_dbm) is not None:
@@ -143,6 +143,7 @@ class InBand(TwoToneMethod):
         return belief if belief.seen else replace(belief, iip_dbm=start.iip_dbm, seen=True)
 
     def trimmed(self, station: Station) -> Station:
+        """Move tone 2 if the generators' frequency errors have changed the spacing too much."""
         plan = station.plan
         miss1_hz, miss2_hz = (station.miss_hz(k, hz) for k, hz in enumerate(plan.tones_hz))
         if abs(miss2_hz - miss1_hz) > _SPACING_ERROR * (plan.tones_hz[1] - plan.tones_hz[0]):
@@ -186,7 +187,7 @@ class InBand(TwoToneMethod):
         )
 
     def terms(self, accuracy: Accuracy, product: Product) -> list[Term]:
-        """OIPn comes from the output alone, and IIPn from ratios and the mean drive."""
+        """The data-sheet terms. OIPn rests on the output alone, and IIPn on the mean drive."""
         return [*budget.product_terms(accuracy, product), *budget.input_terms(accuracy, (0.5, 0.5))]
 
     def finish(self, station: Station, setting: Setting, part: Part) -> Part:
@@ -209,6 +210,7 @@ class InBand(TwoToneMethod):
 
 
 def _check_centre(point: Point, plan: TonePlan) -> None:
+    """Raise InputError if `frequency` has nothing to do with `tones`."""
     products_hz = (product.frequency_hz(*plan.tones_hz) for product in main_products(point.order))
     if all(abs(hz - point.centre_hz) > SAME_HZ for hz in (sum(plan.tones_hz) / 2, *products_hz)):
         raise InputError(

@@ -14,6 +14,7 @@ _STEP_DB = 10.0
 
 
 def read_meter_noise(station: Station, off: Reading) -> None:
+    """Read the noise of `off` again, at another attenuation."""
     bench = station.bench
     station.no_tones()
     at_top = off.attenuation_db >= bench.abilities.attenuations_db[-1]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from labmeas.bench.reading import Reading
-from labmeas.core.power import BOLTZMANN_J_PER_K, T0_K, to_db, to_linear
+from labmeas.core.power import THERMAL_MW_PER_HZ, to_db, to_linear
 from labmeas.core.uncertainty import DB_PER_RATIO
 from labmeas.procedures.budget import combined_db, input_terms, output_terms, term
 from labmeas.procedures.estimates import density, drive_dbm, exceeds, noise
@@ -22,7 +22,6 @@ from labmeas.procedures.timing import time_allowed_s
 from labmeas.procedures.tuning import FILTER_SIGMAS, no_signal
 from labmeas.results import Result, Term
 
-_KT_MW_HZ = 1e3 * BOLTZMANN_J_PER_K * T0_K
 _START_DBM = -100.0
 # The wide filter: a quarter of the channel, far from 0 Hz, and no wider than this.
 _ASSUMED_CHANNEL_HZ, _OF_CHANNEL, _OF_FREQUENCY, _WIDEST_HZ = 400e3, 1 / 4, 1 / 50, 1e6
@@ -39,6 +38,7 @@ _BANDWIDTH_DB = 0.1  # how well its noise bandwidth is known
 
 
 def measure(station: Station, part: Part, neighbour: object) -> tuple[Part, None]:
+    """Read the noise with RF off, the gain at two levels, and the meter's own noise."""
     protection, input_hz = station.bench.protection, station.plan.tones_hz[0]
     level_dbm = single_tone.acquire(station, part, _START_DBM)
     station, time_s = station.next_trial(), time_allowed_s(station.point)
@@ -75,6 +75,7 @@ def measure(station: Station, part: Part, neighbour: object) -> tuple[Part, None
 
 
 def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> Result:
+    """The noise figure from the readings, or an upper bound if the noise is too unsure."""
     part, result = parts[0], blank(point, parts)
     if result.status == "invalid":
         return result
@@ -82,7 +83,9 @@ def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> R
     off, own = trial.of("off")[0], meter_noise(trial)
     # What the attenuator step takes off includes the kT of a matched source.
     dut = noise(off).less(own)
-    dut_mw = max(dut.mw, 0.0) + _KT_MW_HZ * off.noise_bandwidth_hz * bool(trial.of("stepped off"))
+    dut_mw = max(dut.mw, 0.0) + THERMAL_MW_PER_HZ * off.noise_bandwidth_hz * bool(
+        trial.of("stepped off")
+    )
     doubt_mw = math.hypot(2 * dut.sigma_mw, own.mw * _ATTENUATOR_DB / DB_PER_RATIO)
     message = (
         f"{100 * min(own.mw / noise(off).mw, 1):.0f} % of the noise comes from the analyzer, "
@@ -121,7 +124,7 @@ def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> R
         budgets={
             "gain_db": (*input_terms(part.accuracy, (1.0, 0.0)), *output_terms(part.accuracy))
         },
-        nf_db=to_db(dut_mw / off.noise_bandwidth_hz / _KT_MW_HZ) - gain_db,
+        nf_db=to_db(dut_mw / off.noise_bandwidth_hz / THERMAL_MW_PER_HZ) - gain_db,
         floor_dbm=floor_dbm,
         noise_floor_dbm=floor_dbm - gain_db,
         bandwidth_hz=bandwidth_hz,
@@ -129,7 +132,7 @@ def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> R
 
 
 def _spur(trial: Trial) -> list[Finding]:
-    """Noise has the same density in any filter."""
+    """A finding if the noise density differs between the two filters, as flat noise cannot."""
     wide, narrow = density(trial.of("off")[0]), density(trial.of("narrow off")[0])
     if not (exceeds(narrow, wide) or exceeds(wide, narrow)):
         return []

@@ -149,11 +149,11 @@ class VirtualTone(TwoToneMethod):
         )
 
     def floor(self, trial: Trial, reading: Reading) -> Estimate:
-        """All that shares the filter with the product."""
+        """The power that shares the filter with the product."""
         return trial.floor(reading)
 
     def terms(self, accuracy: Accuracy, product: Product) -> list[Term]:
-        """Generator 1 also sets the gain, which cancels a part of its error."""
+        """The data-sheet terms. Generator 1 also sets the gain, which cancels some of its error."""
         a, b, slope = abs(product.a), abs(product.b), product.order - 1
         return [
             *budget.product_terms(accuracy, product),
@@ -203,6 +203,6 @@ def _read_roughly(
 
 
 def _is_well_in_the_channel(station: Station, channel_hz: float) -> bool:
-    """On the skirt of the channel's filter, generator 1 would show too little gain."""
+    """Whether generator 1 is clear of the filter's skirts, where it would show too little gain."""
     width_hz = station.point.dut.channel_bandwidth_hz or _NARROW_CHANNEL_HZ
     return abs(station.miss_hz(0, channel_hz)) < _FLAT * width_hz

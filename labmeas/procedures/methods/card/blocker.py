@@ -44,6 +44,7 @@ _SURE_DB = 0.5  # a rise of noise that is less sure than this is only a bound
 
 
 def measure(station: Station, part: Part, neighbour: object) -> tuple[Part, None]:
+    """Raise a blocker beside a weak signal until the gain changes, then read its noise."""
     method, bench = VirtualTone(), station.bench
     station.begin()
     belief, _ = method.acquire(
@@ -142,6 +143,7 @@ def _read_noise(station: Station, trial: Trial) -> None:
 
 
 def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> Result:
+    """The blocking level and the blocker's noise, from the readings."""
     part, result = parts[0], blank(point, parts)
     if result.status == "invalid":
         return result

@@ -33,6 +33,7 @@ _UNBLOCKED_DB = 8.0  # under the blocking level, the gain has fallen by 0.15 dB
 
 
 def measure(station: Station, part: Part, neighbour: object) -> tuple[Part, None]:
+    """Find the blocker levels that lower a strong signal, and whose noise equals a weak one."""
     station = station.next_trial()
     matcher, limit, tone_hz = Matcher(station, part), highest_blocker(station), blocker_hz(station)
     meter, weakest_dbm = matcher.meter, matcher.weakest_dbm()

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from labmeas.core.dynamic_range import sfdr_db
-from labmeas.core.power import BOLTZMANN_J_PER_K, T0_K, to_db
+from labmeas.core.power import THERMAL_MW_PER_HZ, to_db
 from labmeas.procedures.budget import input_terms
 from labmeas.procedures.evidence import DriveLimit, Part
 from labmeas.procedures.methods.receiver.curve import mds_bandwidth_hz
@@ -19,7 +19,7 @@ from labmeas.results.table import FIGURES
 
 BLOCKING_DB = 1.0  # the change of gain at which a receiver counts as blocked
 
-_KT_DBM_HZ = to_db(1e3 * BOLTZMANN_J_PER_K * T0_K)
+_KT_DBM_HZ = to_db(THERMAL_MW_PER_HZ)
 _SIGNAL_ROOM_DB = 0.2  # under max_input, for a signal that is 20 dB weaker than the blocker
 _READING_DB = 0.5  # at 95 %: what the readings themselves leave in a range
 _FROM_MDS_DB = 1.5  # at 95 %: a generator's level, and a noise that was read only roughly

@@ -36,6 +36,7 @@ def _judged(
 
 
 def from_lines(table: Mapping[str, Measurement]) -> Method:
+    """The card on an analyzer or on samples: virtual tone, noise figure and a blocker."""
     names = ("virtual-tone", "noise-figure", BLOCKER)
 
     def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> Result:
@@ -48,7 +49,7 @@ def from_lines(table: Mapping[str, Measurement]) -> Method:
 
 
 def from_level(table: Mapping[str, Measurement]) -> Method:
-    """Desense gives the intercept and the noise, which fills a channel of the stated width."""
+    """The card on a level reading: desense, which also gives the noise, and a blocker."""
     names = ("desense", BLOCKER)
 
     def plans(bench: Bench, point: Point) -> tuple[TonePlan, ...]:

@@ -103,7 +103,7 @@ class InBandImd(_AtLevel, InBand):
             self.read_lines(some, at_attenuation, level_dbm)
 
     def step(self, trial: Trial, line: Line, reading: Reading) -> Step:
-        """The tones show the error of an attenuator step, which is taken out of the product."""
+        """One product's step, with the attenuator's error taken out as the tones show it."""
         step = super().step(trial, line, reading)
         if (first := trial.of("product")[0]).attenuation_db == reading.attenuation_db:
             return step

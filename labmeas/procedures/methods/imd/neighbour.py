@@ -12,7 +12,7 @@ from labmeas.procedures.station import Station
 
 
 class LevelNeighbour(Neighbour):
-    """It passes on the gain, the noise, and how far the analyzer has been tested."""
+    """Hands on the gain, the noise, and how far the analyzer has been tested."""
 
     def start(self, station: Station, fresh: Belief) -> Belief:
         belief, last = super().start(station, fresh), self.checked[0]

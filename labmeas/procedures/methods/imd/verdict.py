@@ -22,7 +22,7 @@ from labmeas.results import Flag, Result, Status, Term
 
 @dataclass(frozen=True)
 class _Verdict:
-    """On one product, at whatever level was reached."""
+    """The status of one product, at whatever level was reached."""
 
     response: Response
     findings: list[Finding]
@@ -31,7 +31,7 @@ class _Verdict:
 
     @property
     def product_dbm(self) -> float:
-        """An upper limit, unless the status is `ok`."""
+        """The product's level. It is an upper limit, unless the status is `ok`."""
         top, findings = self.response.top, self.findings
         if self.status == "ok":
             return top.product_dbm - sum(finding.shift_db for finding in findings)
@@ -139,7 +139,7 @@ def _run_uncertainty_db(verdict: _Verdict) -> float:
 
 
 def _data_sheet_terms(response: Response) -> list[Term]:
-    """For the ratio of a product to the tones. What is the same for both cancels."""
+    """The terms of a product's ratio to the tones. What is the same for both cancels."""
     accuracy, product = response.part.accuracy, response.line.product
     terms = [budget.term(accuracy, "analyzer linearity", accuracy.analyzer_linearity_db)]
     if not response.top.tones_are_read:

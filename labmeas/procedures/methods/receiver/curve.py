@@ -1,4 +1,4 @@
-"""A converter's products may follow no slope, and it then has no intercept.
+"""The products of a receiver's converter (its ADC) may follow no slope, and have no intercept.
 
 Such a receiver gets what reviews give for it: the curve of its product against the drive, and the
 range from its minimum discernible signal up to the lowest drive whose product equals that.
@@ -24,7 +24,8 @@ from labmeas.procedures.search.setting import Setting, at_one_drive, conditions
 from labmeas.procedures.station import Station
 from labmeas.procedures.timing import longest_dwell_s
 from labmeas.procedures.tuning import tuned
-from labmeas.results import Flag, Result, Rung
+from labmeas.procedures.verdict import rung
+from labmeas.results import Flag, Result
 from labmeas.results.point import Bound
 from labmeas.units import format_hz
 
@@ -102,7 +103,7 @@ def _density_mw_hz(step: Step) -> float:
 
 
 def _setting(station: Station, belief: Belief, level_dbm: float) -> Setting:
-    """For reading one drive as if its product were the minimum discernible signal."""
+    """The setting that reads one drive as if its product were the minimum discernible signal."""
     point, order = station.point, belief.part.plan.order
     mds_dbm = to_db(belief.noise_mw_hz(0.0) * mds_bandwidth_hz(point))
     belief = replace(belief, iip_dbm=(order * level_dbm + belief.gain_db - mds_dbm) / (order - 1))
@@ -116,7 +117,7 @@ def _trial(point: Point, part: Part, readings: Sequence[Reading]) -> Trial:
 
 
 def _small(steps: list[Step]) -> list[Step]:
-    """Without the top drives, at which an amplifier compresses and so bends its product's line."""
+    """The steps without the top drives, at which an amplifier compresses."""
     small, least_db = list(steps), _gain_db(steps) - _SAME_GAIN_DB
     while small and (
         small[-1].gain_db < least_db or small[-1].product_dbm - small[-1].tone_dbm > _COMPRESSED_DBC
@@ -130,12 +131,12 @@ def _gain_db(steps: list[Step]) -> float:
 
 
 def _is_linear(step: Step, steps: list[Step]) -> bool:
-    """Tones of about one step of the converter no longer come out with its gain."""
+    """Whether the tones have their usual gain. Tones of about one ADC step do not."""
     return abs(step.gain_db - _gain_db(steps)) < _OFF_LINE_DB
 
 
 def _is_silent(step: Step) -> bool:
-    """Tones too weak to move a converter that has no noise leave nothing in its samples."""
+    """Whether the samples are empty, as when the tones are too weak to move a noiseless ADC."""
     return _density_mw_hz(step) < 2 * LEAST_DENSITY
 
 
@@ -192,7 +193,7 @@ def with_curve(
         mds_bandwidth_hz=bandwidth_hz,
         two_tone_range_db=(reached_dbm or steps[-1].level_dbm) - mds_dbm,
         bounds=_bounds(reached_dbm, steps),
-        rungs=tuple(map(_rung, steps)),
+        rungs=tuple(map(rung, steps)),
     )
 
 
@@ -203,7 +204,7 @@ def _bounds(reached_dbm: float | None, steps: list[Step]) -> dict[str, Bound]:
 
 
 def _departure(steps: list[Step]) -> str:
-    """In words, how the product leaves a line of slope n while it is still small. Empty if not."""
+    """Describe how the product departs from slope n while it is small. Empty if it does not."""
     small = _small(steps) if steps else []
     sure = [s for s in small if s.seen and s.product.sigma_db < _SURE_DB]
     if len(sure) < _LEAST_DRIVES:
@@ -234,16 +235,3 @@ def _first_drive_at(steps: list[Step], input_dbm: float) -> float | None:
         return None if above is None else steps[0].level_dbm
     share = over_db[above] / max(over_db[above] - over_db[above - 1], over_db[above], 1e-9)
     return steps[above].level_dbm - share * (steps[above].level_dbm - steps[above - 1].level_dbm)
-
-
-def _rung(step: Step) -> Rung:
-    return Rung(
-        level_dbm=round(step.level_dbm, 2),
-        tone_dbm=round(step.tone_dbm, 3),
-        product_dbm=round(step.product_dbm, 3) if step.seen else None,
-        floor_dbm=round(to_db(step.floor.mw), 2),
-        order=step.order,
-        side=step.line.side,
-        used=step.seen,
-        note="" if step.seen else "noise",
-    )

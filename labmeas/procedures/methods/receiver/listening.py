@@ -21,6 +21,7 @@ _START_DBM, _STRIDE_DB = -110.0, 20.0  # the first level that shows is then no l
 _LOUDER_DB = 20.0  # for the tests that follow a sighting
 # In channel widths: the steps of the search, the step that tests a line, and a miss that is left.
 _SEARCH_STEP, _TEST_STEP, _NEAR = 2 / 3, 1 / 12, 1 / 50
+# The sample rate may be off by this fraction; samples that look for gaps.
 _RATE_ERROR, _GAP_SAMPLES = 0.03, 10.0
 _PATIENT_LOOKS, _PATIENT_S, _PATIENT_DBM = 8, 0.3, -50.0  # for samples that come late
 

@@ -14,7 +14,8 @@ from labmeas.units import format_hz
 
 _PLACES = (-0.2, -0.1, 0.1, 0.2)  # from the line, in channel widths
 _SAMPLES = 60.0
-_SHAPED_DB = 2.0
+_ALL_THE_DWELL_DB = 1e-9  # a precision that is never reached, so each reading takes its full time
+_SHAPED_DB = 2.0  # a smaller spread of the noise gets no flag
 
 
 def notes(station: Station) -> tuple[Flag, ...]:
@@ -24,7 +25,9 @@ def notes(station: Station) -> tuple[Flag, ...]:
         return ()
     station.no_tones()
     lines = {
-        ("shape", f"{share:+}"): Wanted(tuning.input_hz + share * tuning.width_hz, 0.0, 1e-9)
+        ("shape", f"{share:+}"): Wanted(
+            tuning.input_hz + share * tuning.width_hz, 0.0, _ALL_THE_DWELL_DB
+        )
         for share in _PLACES
     }
     readings = station.read(lines, Conditions(1.0, width_hz, width_hz, _SAMPLES / width_hz))

@@ -74,7 +74,10 @@ def crossing(
 
 
 def _sigma(found: list[float], resolution: float) -> float:
-    """Of the mean. Few searches understate their own scatter, which Student's t makes up for."""
+    """The standard deviation of the searches' mean.
+
+    Few searches understate their own scatter, which Student's t makes up for.
+    """
     count = len(found)
     variance = statistics.variance(found) * (1 + 2 / (count - 1)) if count > 1 else 0.0
     return math.sqrt((variance + resolution**2 / 12) / count)

@@ -52,7 +52,7 @@ class Matcher:
 
     @property
     def _aim_db(self) -> float:
-        """In the product."""
+        """The standard deviation to aim at in the product's level."""
         weight = 1.0 if self._station.point.method == "imd" else self._order - 1
         return _AIM * weight * self._station.point.tolerance_db
 

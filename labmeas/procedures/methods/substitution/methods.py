@@ -29,6 +29,7 @@ from labmeas.procedures.station import Station
 from labmeas.results import Flag, Result
 
 _DRIVES, _MOST_TRIALS = 4, 4
+_IMD_DRIVES = 3  # two slopes between them show how sure the slope is
 _APART_DB = 2.0  # each drive lies at least this far under the last; the scale's steps may add to it
 _CLEAR_DB = 20.0  # over the weakest signal that shows
 _LOWER_DB = 5.0  # for another trial
@@ -119,7 +120,7 @@ class Substitution(VirtualTone):
 
 
 class DesenseBySubstitution(Substitution):
-    """The intercept needs no S/N. The noise, which gives the rest, must come from the scale."""
+    """Desense by substitution. The intercept needs no S/N, but the MDS rests on the scale."""
 
     def match_more(self, matcher: Matcher, weakest_dbm: float) -> None:
         matcher.match_scale(weakest_dbm)
@@ -142,7 +143,11 @@ class DesenseBySubstitution(Substitution):
 
 
 class ImdBySubstitution(Substitution, OutOfBandImd):
-    """The reading changes only at certain drives. The two under the level lead up to it."""
+    """IMD by substitution.
+
+    The reading steps only at certain drives, so the product is matched at those just under the
+    stated level, and is extrapolated to it.
+    """
 
     checks = (
         unlevelled.CHECK,
@@ -156,7 +161,9 @@ class ImdBySubstitution(Substitution, OutOfBandImd):
         self, station: Station, part: Part, matcher: Matcher, first_dbm: float, weakest_dbm: float
     ) -> Part:
         first = Match("product", first_dbm, weakest_dbm, 0.0)
-        products = _matches_under(matcher, part.plan.order, part.limit.level_dbm, first, 3)
+        products = _matches_under(
+            matcher, part.plan.order, part.limit.level_dbm, first, _IMD_DRIVES
+        )
         matcher.matches += [*products, *(matcher.beside_tones(products[0]) if products else ())]
         return part
 
@@ -193,7 +200,10 @@ def _top(station: Station, part: Part, matcher: Matcher, known: Match) -> tuple[
 
 
 def _tested(matcher: Matcher, products: list[Match]) -> list[Match]:
-    """The products' matches with the test of the lowest, less those that the tones alone swamp."""
+    """The products' matches, and the single-tone tests of the lowest one.
+
+    A match that the single tones alone explain is left out, and the next one is tested.
+    """
     while True:
         tests = matcher.beside_tones(products[-1])
         if len(products) == 1 or not substitution.is_swamped([*products, *tests]):
