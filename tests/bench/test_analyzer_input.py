@@ -90,7 +90,7 @@ def test_the_report_tells_our_assumptions_from_the_users_figures(tmp_path):
     table = budget_table(result)
     sources = dict(zip(table.columns[0].cells, table.columns[-1].cells, strict=True))
     assert (sources["analyzer level"], sources["output mismatch"]) == ("data sheet", "assumed")
-    assert "labmeas's own figures" in table.note
+    assert "Assumed terms are labmeas's estimates" in table.note
 
 
 @pytest.mark.parametrize("level", ["auto", -24])

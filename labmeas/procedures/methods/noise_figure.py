@@ -81,11 +81,11 @@ def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> R
         return result
     trial = Trial.last(point, part, readings)
     off, own = trial.of("off")[0], meter_noise(trial)
-    # What the attenuator step takes off includes the kT of a matched source.
     dut = noise(off).less(own)
-    dut_mw = max(dut.mw, 0.0) + THERMAL_MW_PER_HZ * off.noise_bandwidth_hz * bool(
-        trial.of("stepped off")
-    )
+    dut_mw = max(dut.mw, 0.0)
+    if trial.of("stepped off"):
+        # What the attenuator step takes off includes the kT of a matched source.
+        dut_mw += THERMAL_MW_PER_HZ * off.noise_bandwidth_hz
     doubt_mw = math.hypot(2 * dut.sigma_mw, own.mw * _ATTENUATOR_DB / DB_PER_RATIO)
     message = (
         f"{100 * min(own.mw / noise(off).mw, 1):.0f} % of the noise comes from the analyzer, "
