@@ -9,6 +9,16 @@ from labmeas.core.power import Array
 
 _CLEAR_DB = 20.0  # over the trace's lower quartile, which no peak of noise reaches
 _VALLEY_DB = 10.0  # between two lines
+_PEAK_DB = 0.5  # a point this close to the highest one around it is a peak
+_BEND_DB = 24.08  # a Gaussian filter's second difference in dB, for points one RBW apart
+# Distances in widths of a line. The floor is read out to the first, and a phase-noise skirt out to
+# the second. A line's own flanks reach to the third, and those of a tone to the fourth.
+_FLOOR_WIDTHS, _SKIRT_WIDTHS, _LINE_WIDTHS, _TONE_WIDTHS = 40, 10, 2, 2.5
+# With fewer quiet points, or with tones fewer widths apart, no floor shows between the lines.
+_LEAST_QUIET_POINTS, _LEAST_SPACING_WIDTHS = 10, 6
+_MOSTLY_NOISE_WIDTHS = 25  # in a span this wide, lines take up less than half of the points
+_UNAVERAGED_SPREAD_DB = 5.2  # Rayleigh noise, from its median to its 90th percentile
+_MOST_SPREAD_DB = 6.0  # more than this is a sloping floor, and not noise
 
 
 @dataclass(frozen=True)
@@ -24,7 +34,7 @@ class Reading:
 
     level_dbm: float
     floor_dbm: float  # the median, as the detector shows it
-    spread_db: float  # from there up to the 90th percentile: 5.2 dB for unaveraged noise
+    spread_db: float  # from there up to the 90th percentile
     is_peak: bool  # and not the flank of something else
 
 
@@ -76,7 +86,7 @@ def _crest_dbm(trace: Trace, top: int) -> float:
     ratio = step_hz(trace, trace.frequency_hz[top]) / trace.rbw_hz
     crest_dbm = middle + min(3 * ratio**2, (left - right) ** 2 / (8 * bend_db))
     if trace.detector == "rms":  # averaging across a point widens a line, and lowers it as much
-        crest_dbm += np.clip(5 * np.log10(24.08 * ratio**2 / bend_db), 0, ratio**2)
+        crest_dbm += np.clip(5 * np.log10(_BEND_DB * ratio**2 / bend_db), 0, ratio**2)
     return float(crest_dbm)
 
 
@@ -95,29 +105,36 @@ def read_product(
         return None
     top = int(near[np.argmax(level[near])])
     around = np.abs(frequency - frequency[top]) <= max(width_hz, 1.5 * step)
-    is_peak = bool(level[top] >= level[around].max() - 0.5)
+    is_peak = bool(level[top] >= level[around].max() - _PEAK_DB)
+    floor_dbm, spread_db = _floor(trace, tones, at_hz, width_hz, top)
+    return Reading(_crest_dbm(trace, top), floor_dbm, spread_db, is_peak)
 
+
+def _floor(
+    trace: Trace, tones: tuple[Line, Line], at_hz: float, width_hz: float, top: int
+) -> tuple[float, float]:
+    """The noise floor in dBm and its spread in dB, around the product whose peak is point `top`."""
+    frequency, level, step = trace.frequency_hz, trace.level_dbm, step_hz(trace, at_hz)
+    offset = np.abs(frequency - at_hz)
     # Noise is what lies between the places where tones and their odd products can be.
     spacing_hz = tones[1].frequency_hz - tones[0].frequency_hz
     turns = (frequency - tones[0].frequency_hz) / spacing_hz
     from_line_hz = np.minimum(np.abs(turns - np.round(turns)) * spacing_hz, offset)
-    beside = offset <= 40 * width_hz
+    beside = offset <= _FLOOR_WIDTHS * width_hz
     for tone in tones:
-        beside &= np.abs(frequency - tone.frequency_hz) > 2.5 * width_hz
-    quiet = beside & (from_line_hz > min(2 * width_hz + step, 0.4 * spacing_hz))
-    if quiet.sum() < 10 or spacing_hz < 6 * width_hz:  # lines fill the span: go by their valleys
-        share = 0.5 if beside.sum() * step > 25 * width_hz else 0.2
+        beside &= np.abs(frequency - tone.frequency_hz) > _TONE_WIDTHS * width_hz
+    # The middle fifth of the gap between two lines always counts as quiet.
+    quiet = beside & (from_line_hz > min(_LINE_WIDTHS * width_hz + step, 0.4 * spacing_hz))
+    if quiet.sum() < _LEAST_QUIET_POINTS or spacing_hz < _LEAST_SPACING_WIDTHS * width_hz:
+        # Lines crowd the span. Take the median if most of it is still noise, or else the valleys.
+        share = 0.5 if beside.sum() * step > _MOSTLY_NOISE_WIDTHS * width_hz else 0.2
         valleys_dbm = float(np.quantile(level[beside | (offset <= offset[top])], share))
-        return Reading(_crest_dbm(trace, top), valleys_dbm, 5.2, is_peak)
+        return valleys_dbm, _UNAVERAGED_SPREAD_DB
     floor_dbm, high_dbm = np.quantile(level[quiet], [0.5, 0.9]).tolist()
-    # On a tone's phase-noise skirt, the floor close by is higher than the one far and wide.
-    close = quiet & (offset <= 10 * width_hz)
+    spread_db = min(high_dbm - floor_dbm, _MOST_SPREAD_DB)
+    # On a tone's phase-noise skirt, the floor close by is higher than the one far and wide. It
+    # rests on fewer points, so an eighth of the spread is put down to chance.
+    close = quiet & (offset <= _SKIRT_WIDTHS * width_hz)
     sides = [level[close & side] for side in (frequency < at_hz, frequency > at_hz)]
     medians = [float(np.median(side)) for side in sides if len(side)]
-    spread_db = min(high_dbm - floor_dbm, 6.0)
-    return Reading(
-        level_dbm=_crest_dbm(trace, top),
-        floor_dbm=max(floor_dbm, float(np.mean(medians or [floor_dbm])) - spread_db / 8),
-        spread_db=spread_db,
-        is_peak=is_peak,
-    )
+    return max(floor_dbm, float(np.mean(medians or [floor_dbm])) - spread_db / 8), spread_db

@@ -34,6 +34,17 @@ _WORSE_DB = 0.5  # a faint product matters if its intercept is this much lower t
 _NEXT_ORDER_DB = 10.0  # with the next order this close, the product may be in a null
 _NOTABLE_DB = 0.3  # higher orders that cost less get no flag
 _OVER_REFERENCE_DB = 1.0  # analyzers have at least this much headroom
+# The noise amplitude that adds to a line one time in 20, against the floor's median: so much for
+# each dB of the floor's spread, up to the second figure for unaveraged noise.
+_BEAT_PER_SPREAD, _MOST_BEAT = 0.45, 1.9
+_SMOOTHED_SPREAD_DB = 0.8  # a floor with less spread was averaged, and holds no peaks of noise
+_OVER_FLOOR_DB = 3.0  # here the product is as strong as the noise
+_WIDEST_STEP_RBWS = 1.05  # points further apart than one RBW can miss a line's crest
+# What a line between two points loses, in dB, when the points are one RBW apart. The loss goes
+# with the square of their distance. It is small where the crest can be rebuilt from the points
+# beside it, which needs the detector and the RBW to be known.
+_SCALLOP_DB = {"peak": 0.0, "sample": 0.2, "rms": 0.3, "average": 1.2}
+_UNKNOWN_SCALLOP_DB, _MOST_SCALLOP_DB = 3.0, 2.0
 
 
 class _Refusal(Exception):
@@ -233,19 +244,18 @@ def _side(
     amplitude = math.sqrt(to_linear(-max(over_db, 0.5)))  # of the noise, against the reading
     lift_db = -to_db(1 - amplitude**2)  # noise adding in power
     beat_db = 2 * to_db(1 + amplitude)  # and in phase
-    # Unaveraged noise reaches 1.7 times its median amplitude along the line, one time in 20.
-    scatter_db = beat_db * min(1.9, 0.45 * reading.spread_db)
+    scatter_db = beat_db * min(_MOST_BEAT, _BEAT_PER_SPREAD * reading.spread_db)
     product_dbm, error_db = reading.level_dbm, scatter_db + lift_db
-    if detector == "rms" and over_db > 3:
+    if detector == "rms" and over_db > _OVER_FLOOR_DB:
         product_dbm = subtract_noise(reading.level_dbm, reading.floor_dbm)
         error_db = (scatter_db + lift_db / 4) / (1 - amplitude**2)
-    elif detector == "peak" or (not detector and reading.spread_db > 0.8):
+    elif detector == "peak" or (not detector and reading.spread_db > _SMOOTHED_SPREAD_DB):
         # It holds the moment when line and noise were in phase.
         error_db = max(beat_db * (1 + reading.spread_db / 12), error_db)
     # Noise can also cancel part of a line, so the line may lie above its reading.
     noise_dbm = reading.floor_dbm + 1.5 * reading.spread_db
     ceiling_dbm = 2 * to_db(to_linear(reading.level_dbm / 2) + to_linear(noise_dbm / 2))
-    seen = reading.is_peak and over_db > 3 + 2 * reading.spread_db
+    seen = reading.is_peak and over_db > _OVER_FLOOR_DB + 2 * reading.spread_db
     levels = tones[0].level_dbm, tones[1].level_dbm
     return _Side(
         name=name,
@@ -322,17 +332,17 @@ def _sampling(trace: Trace, tones: tuple[Line, Line]) -> Term:
         )
     step = step_hz(trace, tones[1].frequency_hz)
     ratio = step / (trace.rbw_hz or min(tone.width_hz for tone in tones))
-    if trace.detector not in ("", "peak") and trace.rbw_hz and ratio > 1.05:
+    if trace.detector not in ("", "peak") and trace.rbw_hz and ratio > _WIDEST_STEP_RBWS:
         raise _Refusal(
             "detector",
             f"The trace points are {format_hz(step)} apart, which exceeds the RBW of "
             f"{format_hz(trace.rbw_hz)}. This detector then reads lines too low. Save at least "
             f"{3 * ratio * len(trace.level_dbm):.0f} points, or use the peak detector.",
         )
-    # The crest is rebuilt from its neighbours where the file names the detector and the RBW.
-    share = {"peak": 0.0, "sample": 0.2, "rms": 0.3, "average": 1.2}.get(trace.detector, 3.0)
-    loss_db = min(2.0, ratio**2 * (share if trace.rbw_hz or not share else 3.0))
-    return Term("trace points", loss_db, "run")
+    scallop_db = _UNKNOWN_SCALLOP_DB
+    if trace.rbw_hz or trace.detector == "peak":
+        scallop_db = _SCALLOP_DB.get(trace.detector, scallop_db)
+    return Term("trace points", min(_MOST_SCALLOP_DB, ratio**2 * scallop_db), "run")
 
 
 def _drive(

@@ -43,6 +43,21 @@ _NO_FLOOR_DBM = -400.0  # stands for an unknown floor, and subtracts nothing
 _MOST_INTERCEPT_SCATTER_DB, _MOST_GAIN_SCATTER_DB = 0.35, 0.25
 _GAIN_DRIFT = 0.07  # dB per dB, by which the tones' slope may differ from 1
 _BEST_READING_DB = 0.05  # a standard deviation; the fit widens it to what the readings show
+_SLOPE_SPAN_DB = 1.5  # rows that span less cannot show a wrong slope
+_SAME_GAIN_DB = 0.2  # rows whose gains differ by less, beyond their scatter, share one gain
+_USUAL_RIPPLE = 0.05  # of a floor that was given, relative in power
+# A faint row still says something if it is at most this far under the floor, and this uncertain.
+_FAINT_DB, _FAINT_NOISE_DB = 3.0, 0.5
+_CREST_DB = 0.4  # faint rows that are further off a short plateau, beyond their noise, refute it
+# For a bound. A product shows once it is the first figure over the floor. One that does not show
+# may still lie the second figure over its reading. Each unit of ripple adds the third to both.
+_SHOWS_DB, _HIDDEN_DB, _RIPPLE_DB = 3.0, 2.0, 5.0
+# A null can hide a product over this much drive. First rows that differ by the second show one.
+_NULL_SPAN_DB, _NULL_SIGN_DB = 10.0, 2.0
+# For a floor that is not given. Readings up to the first figure over the lowest ones are fitted,
+# but none from the first reading that is the second figure over them.
+_NEAR_FLOOR_DB, _RISEN_DB = 8.0, 18.0
+_LEAST_FLOOR_SHARE = 0.25  # of the lowest reading's power; a weaker floor cannot be told from none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,7 +190,7 @@ def _fit(
         return replace(fit, problem="compression")
     if not found:
         fit = replace(fit, gain_db=small_signal_db if linear.any() else None)
-        if len(rows) >= 3 and np.ptp(rows.drive_dbm) > 1.5:
+        if len(rows) >= 3 and np.ptp(rows.drive_dbm) > _SLOPE_SPAN_DB:
             return replace(fit, problem="wrong-slope")
         problem: Problem = "few-rows" if len(rows) or not product.buried.any() else "no-product"
         bound_dbm = _bound_dbm(order, drive_dbm[linear], tone_dbm[linear], product, linear)
@@ -248,7 +263,7 @@ def _separate(
 ) -> _Product:
     """Separate each row's product from its noise floor, which is estimated if not given."""
     estimated = bool(np.isnan(floor_dbm).all())
-    level_dbm, ripple = reading_dbm, 0.05
+    level_dbm, ripple = reading_dbm, _USUAL_RIPPLE
     if estimated:
         usable = usable & np.isfinite(reading_dbm + tone_dbm)
         floor, ripple = _estimate_floor(order, tone_dbm[usable], reading_dbm[usable])
@@ -282,11 +297,11 @@ def _may_be_a_crest(window: Rows, product: _Product, linear: Mask) -> bool:
     if len(window) == 2 and product.buried.any():
         return True
     below = linear & (np.arange(len(linear)) < window.index[0])
-    faint = below & (product.over_db > -3) & (product.noise_db < 0.5)
+    faint = below & (product.over_db > -_FAINT_DB) & (product.noise_db < _FAINT_NOISE_DB)
     if window.span_db >= LONG_DB or not faint.any():
         return False
     offset_db = np.mean(product.iip_dbm[faint]) - np.mean(window.iip_dbm)
-    room_db = 0.4 + 2 * np.hypot.reduce(product.noise_db[faint]) / faint.sum()
+    room_db = _CREST_DB + 2 * np.hypot.reduce(product.noise_db[faint]) / faint.sum()
     return not -room_db < offset_db < room_db + np.mean(product.corrected_db[faint])
 
 
@@ -295,21 +310,22 @@ def _bound_dbm(
 ) -> float | None:
     """A lower bound of the intercept, from the rows in which no product shows yet."""
     signs = np.isfinite(product.iip_dbm) & (
-        product.visible | (product.over_db > 3 + 5 * product.ripple)
+        product.visible | (product.over_db > _SHOWS_DB + _RIPPLE_DB * product.ripple)
     )
     quiet = product.buried[linear] & (np.cumsum(signs) == 0)[linear]
     if not quiet.any():
         return None
     # Noise can also cancel part of a line, so the line may lie above its reading.
-    highest_dbm = np.fmax(product.reading_dbm, product.floor_dbm + 2)[linear][quiet]
-    ceiling_dbm = np.maximum.accumulate(highest_dbm) + 2 + 5 * min(product.ripple, 1.0)
+    highest_dbm = np.fmax(product.reading_dbm, product.floor_dbm + _HIDDEN_DB)[linear][quiet]
+    margin_db = _HIDDEN_DB + _RIPPLE_DB * min(product.ripple, 1.0)
+    ceiling_dbm = np.maximum.accumulate(highest_dbm) + margin_db
     drive_dbm = drive_dbm[quiet]
     bounds_dbm = drive_dbm + (tone_dbm[quiet] - ceiling_dbm) / (order - 1)
     # A null can keep the product flat, or under the floor, for some dB before it shoots up.
-    if (product.estimated and np.ptp(drive_dbm) < 10) or np.ptp(
-        product.iip_dbm[signs][:3] if signs.any() else 0
-    ) > 2:
-        bounds_dbm = bounds_dbm[drive_dbm <= max(drive_dbm[0], drive_dbm[-1] - 10)]
+    may_be_flat = product.estimated and np.ptp(drive_dbm) < _NULL_SPAN_DB
+    shoots_up = signs.any() and np.ptp(product.iip_dbm[signs][:3]) > _NULL_SIGN_DB
+    if may_be_flat or shoots_up:
+        bounds_dbm = bounds_dbm[drive_dbm <= max(drive_dbm[0], drive_dbm[-1] - _NULL_SPAN_DB)]
     return float(product.iip_dbm[signs].min(initial=bounds_dbm.max()))
 
 
@@ -322,7 +338,7 @@ def _linear_rows(drive_dbm: Array, gain_db: Array) -> tuple[float, Mask, Mask]:
     if not len(known):
         return np.nan, np.isfinite(gain_db), np.isfinite(gain_db)
     scatter_db = min(scatter(gain_db[np.isfinite(gain_db)]), _MOST_GAIN_SCATTER_DB)
-    ends = np.searchsorted(known, known + 0.2 + 2 * scatter_db, side="right")
+    ends = np.searchsorted(known, known + _SAME_GAIN_DB + 2 * scatter_db, side="right")
     counts = ends - np.arange(len(known))
     first = int(np.flatnonzero(counts == counts.max())[-1])
     small_signal_db = float(np.median(known[first : ends[first]]))
@@ -345,9 +361,9 @@ def _estimate_floor(order: int, tone_dbm: Array, reading_dbm: Array) -> tuple[fl
     if len(reading_dbm) < 3 or np.ptp(tone_dbm) < 1:
         return np.nan, 0.0
     # Up to where the readings have left the floor for good, and not as far as a clipped row.
-    low = np.flatnonzero(reading_dbm <= np.median(reading_dbm[:3]) + 8)
+    low = np.flatnonzero(reading_dbm <= np.median(reading_dbm[:3]) + _NEAR_FLOOR_DB)
     risen = np.flatnonzero(
-        reading_dbm > np.maximum(np.median(reading_dbm[:3]), reading_dbm[0]) + 18
+        reading_dbm > np.maximum(np.median(reading_dbm[:3]), reading_dbm[0]) + _RISEN_DB
     )
     count = max(3, min(low[-1] + 1, risen.min(initial=len(reading_dbm))))
     power = to_linear(reading_dbm[:count] - reading_dbm[0])
@@ -362,7 +378,7 @@ def _estimate_floor(order: int, tone_dbm: Array, reading_dbm: Array) -> tuple[fl
             return np.nan, 0.0
         model = floor + rise * line
     share = floor / model
-    if share.max() < 0.25:
+    if share.max() < _LEAST_FLOOR_SHARE:
         return np.nan, 0.0
     # A steady line beats with the noise: the variance is floor^2 + 2 x line x floor, over N.
     spread = np.sum((power / model - 1) ** 2) / np.sum(share * (2 - share)) * count / (count - 2)

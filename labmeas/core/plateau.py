@@ -33,6 +33,13 @@ LONG_DB = 5.8  # longer than most crests, and enough to tell a line from a curve
 _WIDE_DB = 8.8  # longer than any crest
 _POWER_LAW_ROWS_DB = 15.0  # the lowest rows, in which another slope is looked for
 _MOST_STARTS = 60  # of windows in one sweep; a longer sweep's are thinned
+_POWER_LAW_SPAN_DB = 5.0  # rows that span less cannot show another slope
+_OUTLIER_TOLERANCES = 1.5  # a row this many tolerances from its neighbours stands alone
+# A bend is traced back from the rows this far above a window, unless they are too far off it.
+_BEND_FROM_DB, _BEND_TO_DB, _BEND_OFF_DB = 3.0, 10.0, 5.0
+# An intercept that moves faster than this, in dB per dB plus a margin in dB, shows clipping.
+_SUDDEN_SLOPE, _SUDDEN_MARGIN_DB = 1.5, 0.5
+_MOST_BEND_DB = 2.0
 
 
 @dataclass(frozen=True)
@@ -98,7 +105,7 @@ def outliers(rows: Rows) -> Mask:
     if len(rows) >= 5:
         near = np.lib.stride_tricks.sliding_window_view(rows.iip_dbm, 5)[:, [0, 1, 3, 4]]
         tolerance_db = rows.tolerance_db[2:-2]
-        apart = np.abs(rows.iip_dbm[2:-2] - near.mean(axis=1)) > 1.5 * tolerance_db
+        apart = np.abs(rows.iip_dbm[2:-2] - near.mean(axis=1)) > _OUTLIER_TOLERANCES * tolerance_db
         wild[2:-2] = apart & (np.ptp(near, axis=1) < tolerance_db)
     return wild
 
@@ -196,7 +203,7 @@ def _best_wide(rows: Rows, starts: range, order: int) -> Plateau | None:
 def _is_power_law(rows: Rows, order: int) -> bool:
     """Whether the product keeps to another slope; a higher order's effect would fade with drive."""
     rows = rows[rows.drive_dbm <= rows.drive_dbm.min(initial=np.inf) + _POWER_LAW_ROWS_DB]
-    if len(rows) < 4 or rows.span_db < 5:
+    if len(rows) < 4 or rows.span_db < _POWER_LAW_SPAN_DB:
         return False
     drives_dbm = rows.drive_dbm.tolist()
     levels = rows.normals(order * rows.drive_dbm - (order - 1) * rows.iip_dbm, order - 1)
@@ -207,12 +214,14 @@ def _is_power_law(rows: Rows, order: int) -> bool:
 
 
 def _traced_back_db(window: Rows, above: Rows) -> float:
-    """What the bend 3 to 10 dB above a window leaves in it, if the bend grows with the power."""
+    """What the bend above a window leaves in it, if the bend grows with the power."""
     rise_db = above.drive_dbm - np.average(window.drive_dbm, weights=window.weight)
     off_db = np.abs(above.iip_dbm - window.mean_dbm)
-    near = (rise_db > 3) & (rise_db < 10) & (off_db < 5)
-    sudden = np.diff(off_db[rise_db < 10]) > 1.5 * np.diff(rise_db[rise_db < 10]) + 0.5
+    within = rise_db < _BEND_TO_DB
+    near = within & (rise_db > _BEND_FROM_DB) & (off_db < _BEND_OFF_DB)
+    sudden = np.diff(off_db[within]) > _SUDDEN_SLOPE * np.diff(rise_db[within]) + _SUDDEN_MARGIN_DB
     if near.sum() < 2 or sudden.any():
         return 0.0  # no bend, or one too sudden for anything but clipping
     share = (to_linear(off_db[near]) - 1) / (to_linear(rise_db[near]) - 1)
-    return min(DB_PER_RATIO * float(np.quantile(share, 0.3)), 2.0)
+    # A low quantile, because the top rows also hold orders that fade faster than the power.
+    return min(DB_PER_RATIO * float(np.quantile(share, 0.3)), _MOST_BEND_DB)

@@ -24,11 +24,6 @@ def is_touchstone(path: Path) -> bool:
     return bool(re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()))
 
 
-def read_s21(path: Path) -> tuple[Array, NDArray[np.complex128]]:
-    """Rising frequencies in Hz, and S21 of a two-port at each."""
-    return read_transmission(path, None)
-
-
 def read_transmission(
     path: Path, ports: tuple[int, int] | None
 ) -> tuple[Array, NDArray[np.complex128]]:

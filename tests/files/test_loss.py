@@ -4,7 +4,7 @@ import pytest
 
 from labmeas.errors import InputError
 from labmeas.files.loss import read_loss
-from labmeas.files.touchstone import read_s21
+from labmeas.files.touchstone import read_transmission
 
 # S21 is 0.1, then 0.01; S12 differs, so that taking the wrong one shows.
 S2P = "! pad\n# MHz S RI R 50\n1000 0 0 0.1 0 0.5 0 0 0\n2000 0 0 0 -0.01 0.5 0 0 0 ! end\n"
@@ -57,7 +57,7 @@ def test_touchstone(tmp_path, text):
 
 def test_s21_keeps_its_phase(tmp_path):
     (tmp_path / "pad.s2p").write_text(S2P)
-    assert read_s21(tmp_path / "pad.s2p")[1].tolist() == [0.1, -0.01j]
+    assert read_transmission(tmp_path / "pad.s2p", None)[1].tolist() == [0.1, -0.01j]
 
 
 def test_a_windows_path(tmp_path):
