@@ -8,6 +8,7 @@ from tests.bench.wired import in_ci
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.sampled
 def test_random_benches(method):
     outcomes = [run(seed, method, level_errors=False) for seed in range(25)]
     assert [o for o in outcomes if not o.safe] == []
@@ -29,6 +30,7 @@ def test_random_benches(method):
         pytest.param(2103, "desense", True, id="a null that looks like reciprocal mixing"),
     ],
 )
+@pytest.mark.sampled
 def test_benches_that_invite_too_high_a_bound(seed, method, level_errors):
     outcome = run(seed, method, level_errors)
     assert outcome.status == "invalid" or outcome.iip_error_db < 0
@@ -51,6 +53,7 @@ def test_a_look_into_a_null_does_not_vouch_for_a_higher_drive(dut):
         (3, "level", "virtual-tone"),
     ],
 )
+@pytest.mark.sampled
 def test_random_receivers(seed, kind, method):
     outcome = receivers.run(seed, kind, method)
     assert outcome.safe

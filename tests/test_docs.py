@@ -20,7 +20,7 @@ def has_examples(page):
 
 
 def page_case(page):
-    in_quick_run = page.name in ("README.md", "tutorial.md")
+    in_quick_run = page.name == "README.md"
     return pytest.param(page, id=page.name, marks=[] if in_quick_run else [in_ci])
 
 

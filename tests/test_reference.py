@@ -309,6 +309,7 @@ def all_keys(data, not_inside):
         ("list", "list", ["procedures", "benches", "profiles"]),
     ],
 )
+@pytest.mark.sampled
 def test_every_json_key(printed, name, heading, not_inside):
     assert ("error" in printed[name]) == (name == "failure")
     check(all_keys(printed[name], not_inside), Place("results.md", heading))

@@ -255,6 +255,7 @@ def test_a_full_disk_ends_with_rf_off(tmp_path, bench, monkeypatch):
         ("7.4 dB", "9 dB", "the path loss of generator2 has changed"),
     ],
 )
+@pytest.mark.sampled
 def test_another_bench_is_refused_unless_accepted(stopped, tmp_path, old, new, message):
     other = tmp_path / "other.toml"
     other.write_text(AMPLIFIER.replace(old, new))

@@ -91,6 +91,7 @@ def key_in_throughout(bench, role, keys, moments=MOMENTS, command=""):
         for index, keys in enumerate(KEYS[family])
     ],
 )
+@pytest.mark.sampled
 def test_a_change_at_any_moment_leaves_the_result_right(tmp_path, family, keys):
     role = "analyzer" if family in ANALYZERS else "generator2"
     with labmeas.open_bench(bench_file(tmp_path, f'{role} = "{family}"')) as bench:

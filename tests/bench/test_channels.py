@@ -9,7 +9,7 @@ import labmeas
 from labmeas.api.instruments import check, switch_off
 from labmeas.errors import InputError, InstrumentError
 from labmeas.sim import serve, simulate
-from tests.bench.wired import ALL_LINKS, in_ci
+from tests.bench.wired import ALL_TESTS, in_ci
 from tests.instruments.rig import SDG, SOCKETS, sent, write_bench
 
 SHARED = SOCKETS | {"generator2": SOCKETS["generator1"]}
@@ -64,7 +64,7 @@ def test_out_of_band(tmp_path, model, method):
 )
 def test_a_fault_on_the_shared_link_is_recovered_from_on_both_channels(tmp_path, model, kind):
     with labmeas.open_bench(bench_file(tmp_path, model)) as bench:
-        for at in random.Random(kind).sample(range(1, 60), 6 if ALL_LINKS else 1):
+        for at in random.Random(kind).sample(range(1, 60), 6 if ALL_TESTS else 1):
             struck = bench.simulation.monitor.faults
             bench.simulation.inject(kind, instrument="generator1", at=at)
             assert is_right(labmeas.in_band(bench, **POINT)), at

@@ -202,6 +202,7 @@ def measuring(folder, mode="main"):
 
 @posix
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"])
+@pytest.mark.sampled
 def test_a_signal_switches_rf_off(tmp_path, name):
     with measuring(tmp_path) as (process, simulation, _):
         process.send_signal(getattr(signal, name))

@@ -189,6 +189,7 @@ def test_a_serial_link_that_is_given_up_discards_what_is_unsent(tmp_path, monkey
 @serial_port
 @pytest.mark.parametrize(("points", "timeout_s"), [(100, 1), pytest.param(1001, 5, marks=in_ci)])
 @pytest.mark.parametrize("block", [False, True])
+@pytest.mark.sampled
 def test_a_trace_at_9600_baud_may_take_longer_than_the_time_out(points, timeout_s, block):
     trace = ",".join(["-1.23456789E+02"] * points)  # 16 bytes, so 17 ms a point
     trace = f"#9{len(trace):09}{trace}" if block else trace

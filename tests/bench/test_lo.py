@@ -155,6 +155,7 @@ def test_an_lo_that_fails_while_it_holds_still_is_noticed():
 
 
 @pytest.mark.parametrize("keys", [":POW 3", ":FREQ 930.01 MHz", ":OUTP OFF"])
+@pytest.mark.sampled
 def test_a_point_is_measured_again_if_someone_changes_the_lo(keys):
     with opened(MIXER, ports=PORTS) as bench:
         bench.simulation.inject("key-in", instrument="generator2", at=8, panel="lo", keys=keys)

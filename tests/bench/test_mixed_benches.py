@@ -11,7 +11,7 @@ import labmeas
 from labmeas import sim
 from labmeas.bench.file import BenchFile, read_bench_file
 from labmeas.errors import InputError, InstrumentError
-from tests.bench.wired import ALL_LINKS, in_ci
+from tests.bench.wired import ALL_TESTS, in_ci
 from tests.instruments.rig import ANALYZERS, GENERATORS, PAIRS, SOCKETS, write_bench
 
 FAULTS = ("silence", "late", "drop", "garble", "reject", "restart", "unlevelled", "trip")
@@ -39,6 +39,7 @@ def bench_file(name, **simulation):
         for index, pair in enumerate(itertools.product(GENERATORS, ANALYZERS))
     ],
 )
+@pytest.mark.sampled
 def test_every_generator_with_every_analyzer(generator, analyzer):
     other = GENERATORS[(GENERATORS.index(generator) + ANALYZERS.index(analyzer)) % len(GENERATORS)]
     file = bench_file("sim-amplifier", generator1=generator, generator2=other, analyzer=analyzer)
@@ -51,6 +52,7 @@ def test_every_generator_with_every_analyzer(generator, analyzer):
 
 @pytest.mark.parametrize("method", ["virtual_tone", "desense"])
 @pytest.mark.parametrize(("generator", "analyzer"), PAIRS)
+@pytest.mark.sampled
 def test_every_analyzer_out_of_band(generator, analyzer, method):
     file = bench_file("sim-receiver", generator1=generator, generator2=generator, analyzer=analyzer)
     dut = {"max_input": "-10 dBm", "lo": "830 MHz", "channel_bandwidth": "200 kHz"}
@@ -111,6 +113,7 @@ def faulty_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", FAULTS)
+@pytest.mark.sampled
 def test_a_fault_at_every_exchange_of_a_run(faulty_run, kind):
     """A sample by default. LABMEAS_FAULT_STRIDE=8 strikes every exchange, and 1 with every kind."""
     exchanges = faulty_run()[2].exchanges
@@ -140,9 +143,10 @@ OLDER_AND_SMALLER = {
 @pytest.mark.parametrize(
     ("role", "model"), [(role, each) for role, units in OLDER_AND_SMALLER.items() for each in units]
 )
+@pytest.mark.sampled
 def test_older_and_smaller_instruments_survive_faults(faulty_run, role, model, kind):
     """At one of its own exchanges; in CI at two; or at LABMEAS_FAULT_PLACES of them."""
-    places = int(os.environ.get("LABMEAS_FAULT_PLACES", 2 if ALL_LINKS else 1))
+    places = int(os.environ.get("LABMEAS_FAULT_PLACES", 2 if ALL_TESTS else 1))
     draw = random.Random(f"{model} {kind}")
     for at in draw.sample(range(1, 220 if role == "analyzer" else 75), places):
         results, error, monitor = faulty_run({role: model}, kind=kind, instrument=role, at=at)

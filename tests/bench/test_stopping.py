@@ -52,6 +52,7 @@ def has_ended(pid):
 
 
 @on_links("socket")
+@in_ci
 def test_off_stops_a_run_which_can_then_be_resumed(tmp_path, kind):
     with wired(tmp_path, kind) as bench, running(bench, points=10) as (process, out):
         off(bench)
@@ -91,6 +92,7 @@ def test_off_ends_a_long_sweep(tmp_path, kind):
 
 @posix
 @on_links("socket")
+@in_ci
 def test_ctrl_z_switches_rf_off_and_fg_carries_on(tmp_path, kind):
     with wired(tmp_path, kind) as bench, running(bench, points=10) as (process, _):
         for _ in range(3):
@@ -153,6 +155,7 @@ def test_the_guardian_switches_off_after_kill_9_says_so_and_ends(tmp_path, kind)
 
 
 @linux
+@in_ci
 def test_the_guardian_holds_no_pipe_and_leaves_a_later_run_alone(tmp_path):
     with wired(tmp_path) as bench, running(bench, start_new_session=True) as (process, _):
         (guardian,) = children(process.pid)

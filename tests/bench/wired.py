@@ -30,10 +30,10 @@ FRONTS = {
 }
 KINDS = ["socket", "one-connection", "vxi11", "hislip", "serial", "prologix"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals or terminals")
-ALL_LINKS = bool(os.environ.get("LABMEAS_ALL_LINKS"))
-in_ci = pytest.mark.skipif(not ALL_LINKS, reason="slow: .ci/run has it")
+ALL_TESTS = bool(os.environ.get("LABMEAS_ALL_TESTS"))
+in_ci = pytest.mark.skipif(not ALL_TESTS, reason="slow: .ci/run has it")
 serial_port = pytest.mark.skipif(
-    os.name != "posix" or not (ALL_LINKS or find_spec("serial")),
+    os.name != "posix" or not (ALL_TESTS or find_spec("serial")),
     reason="needs pseudo-terminals and pyserial",
 )
 

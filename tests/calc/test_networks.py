@@ -140,6 +140,7 @@ def test_a_declared_filter_reflects_what_it_stops():
 
 
 @pytest.mark.parametrize("lo_hz", [830e6, 970e6])
+@pytest.mark.sampled
 def test_the_range_is_that_of_files_with_every_phase(lo_hz):
     """With feedback ahead of a mixer, whose high-side LO turns the phases over."""
     mixer, last = f"gain = -6, iip3 = 14, lo = {lo_hz}", "gain = 9, iip3 = 12, product_phase = 60"

@@ -149,6 +149,7 @@ def test_off_works_under_another_run(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["drop", "reject"])
+@pytest.mark.sampled
 def test_off_names_the_generator_that_it_could_not_switch_off(tmp_path, kind):
     simulation = simulate(LEFT_ON)
     simulation.inject(kind, instrument="generator1", count=999)

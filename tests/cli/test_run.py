@@ -80,6 +80,7 @@ def test_bad_input_still_gives_one_json_object(args, message):
     assert not list(Path().iterdir())
 
 
+@in_ci
 def test_kills_at_random_moments_give_each_point_once():
     procedure(points=31)
     chance = random.Random(6)
@@ -99,6 +100,7 @@ def test_kills_at_random_moments_give_each_point_once():
 
 @posix
 @pytest.mark.parametrize("signum", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.sampled
 def test_a_signal_keeps_the_points_and_sets_the_status(signum):
     procedure(points=2000)
     process = spawn(*RUN, "--json")
@@ -169,6 +171,7 @@ def test_list_describes_every_bundled_file():
     assert all(summary for kind in listed.values() for summary in kind.values())
 
 
+@in_ci
 def test_the_demo_runs_every_bundled_procedure():
     reply = call("demo")
     assert reply.exit_code == 0

@@ -63,6 +63,7 @@ EDITS = st.lists(
 @pytest.mark.parametrize("name", SAMPLES)
 @settings(max_examples=80, derandomize=True, database=None, deadline=None)
 @given(edits=EDITS)
+@pytest.mark.sampled
 def test_damaged_files(tmp_path_factory, name, edits):
     reader, data = SAMPLES[name]
     for place, length, junk in edits:

@@ -53,6 +53,7 @@ def procedure(path):
     ],
     ids=lambda value: value[:12] if isinstance(value, str) else None,
 )
+@pytest.mark.sampled
 def test_a_file_beyond_a_limit_is_refused(tmp_path, reader, name, start, repeated, times, message):
     (tmp_path / name).write_text(start + repeated * times)
     with pytest.raises(InputError, match=message) as caught:

@@ -27,6 +27,7 @@ def with_tone(analyzer, level_dbm=-20.0, **table):
 
 
 @pytest.mark.parametrize(("family", "variant"), UNITS)
+@pytest.mark.sampled
 def test_every_unit_reads_tones_and_noise_true(family, variant):
     bench = with_tone({"model": family, "variant": variant, "danl": DANL_DBM_HZ})
     analyzer = bench.analyzer
@@ -64,6 +65,7 @@ def test_readings_scatter_no_more_than_their_samples_say(family, rbw_hz, dwell_s
 
 
 @pytest.mark.parametrize(("family", "variant"), UNITS)
+@pytest.mark.sampled
 def test_attenuation_is_never_less_than_asked_and_the_reference_fits_it(family, variant):
     bench = rig(analyzer={"model": family, "variant": variant})
     for asked_db in (0, 13.5, 27, 3, 30):
@@ -132,6 +134,7 @@ def test_the_sweep_time_becomes_automatic_after_zero_span_even_in_an_fft_sweep(
 
 
 @pytest.mark.parametrize(("family", "variant"), UNITS)
+@pytest.mark.sampled
 def test_every_unit_takes_a_power_true_trace_with_the_line_in_its_place(family, variant):
     bench = with_tone({"model": family, "variant": variant, "danl": DANL_DBM_HZ})
     bench.analyzer.set_input(20, 0)

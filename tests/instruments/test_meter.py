@@ -40,6 +40,7 @@ def test_strong_lines_come_from_one_trace_wherever_they_fall_between_its_points(
 
 @pytest.mark.parametrize("analyzer", ["keysight-x", "rs-fsv", "siglent-ssa"])
 @pytest.mark.parametrize("weak_dbm", [-62.0, -75.0, -98.0])
+@pytest.mark.sampled
 def test_a_weak_line_has_no_bias_and_an_honest_deviation(analyzer, weak_dbm):
     with opened(QUIET, analyzer=analyzer) as bench:
         readings = [read(bench, (-40.0, weak_dbm), 0.3)[0][1] for _ in range(40)]

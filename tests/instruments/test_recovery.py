@@ -40,6 +40,7 @@ def two_readings(bench):
         ("rigol-dsg800", "siglent-ssa", SOCKETS),
     ],
 )
+@pytest.mark.sampled
 def test_a_fault_at_any_exchange_is_recovered_from(kind, generator, analyzer, resources):
     bench = rig(generator1=generator, analyzer=analyzer, resources=resources)
     for at in range(1, 200):
@@ -62,6 +63,7 @@ def test_a_fault_at_any_exchange_is_recovered_from(kind, generator, analyzer, re
         ("keysight-mxg", {"variant": ["left-with-corrections", "left-on-calibrator"]}),
     ],
 )
+@pytest.mark.sampled
 def test_a_fault_at_any_exchange_of_the_start_leaves_a_known_state(generator, analyzer):
     table = {"generator1": {"model": generator, "left_on": -30}, "analyzer": analyzer}
     for at in range(1, rig(**table).monitor.exchanges + 1):
@@ -115,6 +117,7 @@ def test_another_instrument_at_the_address_is_not_driven():
 
 
 @pytest.mark.parametrize("kind", ["silence", "late", "drop", "garble"])
+@pytest.mark.sampled
 def test_recovery_over_tcp(kind):
     with tcp_rig() as bench:
         for instrument, command in ((bench.generator, ":POW -35"), (bench.analyzer, "CENT 901")):

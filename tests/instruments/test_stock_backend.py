@@ -73,6 +73,7 @@ def test_generator(family, tmp_path):
 
 
 @pytest.mark.parametrize("family", ANALYZERS)
+@pytest.mark.sampled
 def test_analyzer(family, tmp_path):
     link = StockLink(family, tmp_path)
     known = recognise(link.identity)

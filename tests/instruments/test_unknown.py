@@ -41,6 +41,7 @@ def measures_right(path):
     "model",
     [pytest.param(m, marks=[in_ci] * (m not in QUICK)) for m in (*GENERATORS, SDG, *ANALYZERS)],
 )
+@pytest.mark.sampled
 def test_from_unknown_to_a_right_result_through_the_draft(tmp_path, model):
     path, log = bench_file(tmp_path, model), []
     with pytest.raises(InputError, match=r"no profile.*`labmeas check`"), open_bench(path):

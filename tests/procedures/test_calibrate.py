@@ -57,6 +57,7 @@ def measure(path, frequency="1.5 GHz"):
 
 
 @pytest.mark.parametrize("loss", ["loss = 7", ""])
+@pytest.mark.sampled
 def test_it_finds_the_losses_and_runs_use_them_between_its_points(bench, loss):
     path = bench(loss=loss)
     made = calibrated(path)
@@ -76,6 +77,7 @@ def test_without_one_the_source_is_unverified(bench):
 
 
 @pytest.mark.parametrize("phase", [0, 180])
+@pytest.mark.sampled
 def test_dirty_generators_make_a_bound(bench, phase):
     path = bench(source=f"source_ip3 = 12\nsource_phase = {phase}")
     assert calibrated(path).residuals[0].iip_dbm == pytest.approx(12, abs=1)

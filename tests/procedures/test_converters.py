@@ -26,6 +26,7 @@ def upconverter(low_hz, high_hz):
     [("sum", (1.9e9, 2.4e9), 2.14e9), ("difference", (1.6e9, 2.1e9), 1.86e9)],
 )
 @pytest.mark.parametrize(("order", "iip_dbm"), [(3, 12), (2, 35)])
+@pytest.mark.sampled
 def test_an_upconverter_is_read_on_its_sideband(output, band_hz, output_hz, order, iip_dbm):
     result = measure(upconverter(*band_hz), output=output, order=order, **UP)
     assert_ok(result, iip_dbm)

@@ -19,6 +19,7 @@ def test_a_junction_has_no_intercept_but_a_slope(slope):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("im3_dbc", [-70, -76, -82, -90])
+@pytest.mark.sampled
 def test_a_junction_near_the_noise_is_never_ok(im3_dbc, seed):
     bench = {"analyzer": "rs-fsw", "seed": seed}
     assert measure([junction(2.8, im3_dbc)], max_input=5, bench=bench).status != "ok"
@@ -34,6 +35,7 @@ def test_nor_has_a_junction_ahead_of_a_receiver(method):
 
 @pytest.mark.parametrize("order", [2, 3])
 @pytest.mark.parametrize("method", ["in-band", "virtual-tone", "desense"])
+@pytest.mark.sampled
 def test_every_result_states_its_slope(method, order):
     result = measure([AMPLIFIER] if method == "in-band" else receiver(), method, order=order)
     assert result.product_slope == pytest.approx(order, abs=1.5 * result.product_slope_uncertainty)
@@ -61,6 +63,7 @@ def test_memory_gives_two_sides():
 
 @pytest.mark.parametrize("ppm", [0, 2])
 @pytest.mark.parametrize("sidebands_dbc", [-55, -65, -75, -85])
+@pytest.mark.sampled
 def test_ripple_at_the_tone_spacing(sidebands_dbc, ppm):
     stage = AMPLIFIER | {"ripple": {"frequency": 1e6, "sidebands": sidebands_dbc}}
     result = measure([stage], bench={"generator1": {"reference_ppm": ppm}})

@@ -15,6 +15,7 @@ from tests.procedures.rig import (
 @pytest.mark.parametrize("order", [3, 2])
 @pytest.mark.parametrize("gain", [0, 20, 45])
 @pytest.mark.parametrize("iip3", [-30, 0, 25])
+@pytest.mark.sampled
 def test_the_declared_intercept_comes_back(iip3, gain, order):
     dut = {"gain": gain, "nf": 5, "iip3": iip3, "iip2": iip3 + 20}
     pad = {"analyzer": {"loss": {"value_db": [max(iip3 + gain - 40, 1)]}}}
@@ -49,11 +50,13 @@ def test_unequal_sides_give_the_worse_and_the_power_mean():
 
 
 @pytest.mark.parametrize("null", [-10, -12, -15, -18])
+@pytest.mark.sampled
 def test_it_backs_off_past_a_null(null):
     assert_ok(measure([AMPLIFIER | {"null": null}], bench={"analyzer": "rs-fsw"}), 5)
 
 
 @pytest.mark.parametrize("null", [-21, -23.5, -24, -26, -30])
+@pytest.mark.sampled
 def test_a_null_too_low_to_get_under_never_flatters(null):
     assert_honest(measure([AMPLIFIER | {"null": null}], bench={"analyzer": "rs-fsw"}), 5)
 
@@ -102,6 +105,7 @@ def test_an_unplugged_dut_has_no_number(unplugged):
 
 @pytest.mark.parametrize("phase", [0, 90, 180])
 @pytest.mark.parametrize("toi", [8, 3, -2, -8])
+@pytest.mark.sampled
 def test_an_analyzer_under_its_data_sheet(toi, phase):
     result = measure([AMPLIFIER], bench={"analyzer": {"toi": toi, "product_phase": phase}})
     assert_ok(result, 5, 0.25)
@@ -170,6 +174,7 @@ def test_one_dead_path_has_no_number():
 
 @pytest.mark.parametrize("order", [3, 2])
 @pytest.mark.parametrize("lo", [830e6, 970e6])
+@pytest.mark.sampled
 def test_converters(lo, order):
     stages = receiver(lo, filtered=False, mixer={"lo_error": 2500, "lo_leakage": -20})
     unlocked = {"generator1": {"reference_ppm": 1}}
@@ -188,6 +193,7 @@ def test_converters(lo, order):
         (150e3, {}),
     ],
 )
+@pytest.mark.sampled
 def test_filtered_tones_name_the_method_to_use(spacing, channel, order):
     stages = receiver(channel=channel)
     result = measure(stages, frequency=900e6, spacing=spacing, lo=830e6, order=order)
@@ -210,6 +216,7 @@ def test_a_power_amplifier_never_passes_the_analyzers_limit(limit):
 
 
 @pytest.mark.parametrize("dbc", [-50, -35, -30, -25, -20, -15, -10])
+@pytest.mark.sampled
 def test_a_generators_harmonic_mixing_onto_the_product(dbc):
     result = measure([AMPLIFIER], bench={"generator1": {"harmonics": [dbc]}})
     assert_honest(result, 5)
@@ -224,6 +231,7 @@ def test_explicit_tones_are_never_filed_under_another_frequency():
 
 @pytest.mark.parametrize("shape", ["tanh", "arctan", "rapp", "cubic"])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.sampled
 def test_every_curve_shape_is_measured(shape, seed):
     dut = {"gain": 32, "nf": 5, "iip3": -14, "iip2": -1, "shape": shape}
     assert_ok(measure([dut], bench={"seed": seed}), -14)
@@ -240,6 +248,7 @@ def test_one_attenuator_step_is_not_believed(seed):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("tolerance", [0.5, 1.0])
 @pytest.mark.parametrize(("shape", "gain"), [("rapp", 50), ("tanh", 40)])
+@pytest.mark.sampled
 def test_a_wide_tolerance_lets_no_null_flatter(shape, gain, tolerance, seed):
     dut = {"gain": gain, "nf": 4, "iip3": -40, "shape": shape, "null": -52}
     result = measure([dut], max_input=15, tolerance=tolerance, bench={"seed": seed})
@@ -255,6 +264,7 @@ def test_a_filter_that_cuts_one_product_is_named():
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("dbc", [-30, -25, -20])
+@pytest.mark.sampled
 def test_harmonics_of_both_generators_flatter_both_sides(dbc, seed):
     dirty = {"harmonics": [dbc]}
     result = measure([AMPLIFIER], bench={"seed": seed, "generator1": dirty, "generator2": dirty})

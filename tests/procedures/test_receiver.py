@@ -12,6 +12,7 @@ both_methods = pytest.mark.parametrize("method", ["virtual-tone", "desense"])
 @pytest.mark.parametrize("side", ["above", "below"])
 @pytest.mark.parametrize("order", [3, 2])
 @pytest.mark.parametrize("lo", [830e6, 970e6, None])
+@pytest.mark.sampled
 def test_the_front_ends_intercept_comes_back(lo, order, side, method):
     result = measure(receiver(lo), method, order=order, side=side)
     assert_ok(result, TRUE_IIP[order], 0.2 if method == "virtual-tone" else 0.25)
@@ -105,6 +106,7 @@ def test_a_noisy_lo_is_a_bound_by_desense_and_still_right_by_virtual_tone():
         {"if_amp": {"agc": -110, "agc_detector": "output"}},
     ],
 )
+@pytest.mark.sampled
 def test_agc_gives_the_right_number_or_none(agc, method):
     assert_honest(measure(receiver(**agc), method), -8)
 

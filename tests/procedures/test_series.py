@@ -24,6 +24,7 @@ def stored(bench, what):
 
 
 @pytest.mark.parametrize("method", ["in-band", "virtual-tone", "desense", "dynamic-range"])
+@pytest.mark.sampled
 def test_stored_readings_give_the_same_result(method):
     dut = {"lo": 830e6, "channel_bandwidth": 200e3}
     with opened(*receiver(filtered=method in ("virtual-tone", "desense"))) as bench:
@@ -95,6 +96,7 @@ def test_later_points_skip_the_search_and_leave_the_attenuator_alone():
         ([{"gain": -200}], 300),
     ],
 )
+@pytest.mark.sampled
 def test_a_neighbour_unlike_this_point_is_not_believed(change, iip3):
     with opened(AMPLIFIER) as bench:
         series = Series(bench)
@@ -105,6 +107,7 @@ def test_a_neighbour_unlike_this_point_is_not_believed(change, iip3):
 
 @pytest.mark.parametrize("off_hz", [0, 40, 2500])
 @pytest.mark.parametrize("spur_dbm", [-72, -66, -60, -45])
+@pytest.mark.sampled
 def test_a_spur_at_one_point_of_a_sweep(spur_dbm, off_hz):
     """The product is near -47 dBm at the analyzer. A spur is avoided, unless it does no harm."""
     with opened(AMPLIFIER, analyzer={"spurs": [[1051.5e6 + off_hz, spur_dbm]]}) as bench:

@@ -30,6 +30,7 @@ def with_phase_noise(kind, dbc_hz):
 @pytest.mark.parametrize(
     ("dbc_hz", "limit"), [(-125, "intermodulation"), (-105, "reciprocal mixing")]
 )
+@pytest.mark.sampled
 def test_every_figure_and_the_one_that_limits(kind, dbc_hz, limit):
     width_hz = 12e3 if kind is Rssi else 2400
     keys = {"spacing": 50e3, "bandwidth": 500, "channel_bandwidth": width_hz}

@@ -20,6 +20,7 @@ SCALES = {
 
 
 @pytest.mark.parametrize("scale", SCALES)
+@pytest.mark.sampled
 def test_the_scale_does_not_matter(scale):
     result = measure(Rssi(scale=SCALES[scale], ppm=100), **VHF)
     assert result.status == "ok", result.flags
@@ -56,6 +57,7 @@ def test_desense_takes_the_noise_from_a_straight_scale():
 
 
 @pytest.mark.parametrize("scale", ["S units", "pinned at both ends", "volts", "bent"])
+@pytest.mark.sampled
 def test_desense_gives_no_wrong_noise_from_another_scale(scale):
     result = measure(Rssi(scale=SCALES[scale]), "desense", **VHF)
     assert result.iip_dbm == pytest.approx(-10, abs=0.15)

@@ -40,6 +40,7 @@ class Swapped(Sdr):
         ),
     ],
 )
+@pytest.mark.sampled
 def test_the_intercept_is_right(radio, method, keys):
     result = measure(radio, method, **keys)
     assert result.status == "ok", result.flags

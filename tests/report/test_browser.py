@@ -43,6 +43,7 @@ def browser():
 @pytest.mark.parametrize(
     "kind", [pytest.param(x, marks=[in_ci] * (x in ("corners", "lot"))) for x in REPORTS]
 )
+@pytest.mark.sampled
 def test_the_report_opens_offline_and_fits_laptop_phone_and_paper(browser, kind, tmp_path):
     address = write_report(REPORTS[kind](), tmp_path / "report.html").as_uri()
     page = browser.new_page()

@@ -72,6 +72,7 @@ def arrows(figure):
 
 
 @pytest.mark.parametrize("kind", samples.KINDS)
+@pytest.mark.sampled
 def test_each_kind_of_run_gets_its_figures_each_marked_when_simulated(kind):
     found = figures([replace(each, simulated=True) for each in samples.KINDS[kind]()])
     assert list(found) == NAMES[kind]
@@ -191,6 +192,7 @@ def test_thinning_keeps_a_lone_dip_and_a_lone_bound():
 
 
 @pytest.mark.parametrize("text", [r"$\nosuch{$", r"a\$b$c$", "_hidden", "高频 \U0001f4e1\0\udc80"])
+@pytest.mark.sampled
 def test_a_users_text_is_never_maths_nor_a_missing_glyph(text):
     with warnings.catch_warnings(action="error"):
         found = figures([samples.hostile(text), replace(samples.hostile(text), dut="B")])

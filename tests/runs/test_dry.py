@@ -71,6 +71,7 @@ def test_a_dry_run_forecasts_the_real_one(rehearse):
         ({"lo": 830e6}, {}, False),
     ],
 )
+@pytest.mark.sampled
 def test_a_converter_gets_a_mixer_and_its_channel_filter(rehearse, dut, keys, filtered):
     run = rehearse({"gain": 35, "iip3": -10, **dut}, **keys)
     assert [result.status for result in run.results] == ["ok"] * run.planned

@@ -101,6 +101,7 @@ def test_layout_and_addresses_are_no_change(home):
         (("lna.toml", "22", "28"), "limits.oip_dbm.min was 22 and is 28"),
     ],
 )
+@pytest.mark.sampled
 def test_an_edit_is_refused_before_anything_is_written(home, change, message):
     before = {path.name: path.read_bytes() for path in (home / "run").iterdir()}
     edit(home, *change)
@@ -156,6 +157,7 @@ def test_finished_points_cannot_be_edited_out_of_the_plan(home):
         ("out.csv", "3000,3", "3000,x"),
     ],
 )
+@pytest.mark.sampled
 def test_a_file_that_no_longer_reads_is_never_passed_over(home, change):
     edit(home, *change)
     with pytest.raises(InputError, match="Correct the file, or move it away"):
@@ -179,6 +181,7 @@ def test_files_that_moved_with_the_run_are_still_read(home):
 
 
 @pytest.mark.parametrize("accept", [False, True])
+@pytest.mark.sampled
 def test_the_lowest_dut_limit_so_far_holds(home, accept):
     edit(home, "lna.toml", '"0 dBm"', '"-20 dBm"')
     resume_one(home, accept_changes=accept)
@@ -190,6 +193,7 @@ def test_the_lowest_dut_limit_so_far_holds(home, accept):
 
 
 @pytest.mark.parametrize(("name", "key"), [("bench.toml", "profile ="), ("mine.toml", "extends =")])
+@pytest.mark.sampled
 def test_the_lowest_analyzer_limit_so_far_holds(home, name, key):
     limit = 'max_input = "-5 dBm"\n'
     edit(home, name, key, limit + key)
@@ -230,6 +234,7 @@ def test_a_finished_level_over_the_new_limit_is_not_driven_again(files):
         (None, "now invalid .no-signal"),
     ],
 )
+@pytest.mark.sampled
 def test_another_dut_is_refused(files, dut, message):
     with labmeas.open_bench(files / "bench.toml") as bench:
         start(files, bench=bench)

@@ -83,6 +83,7 @@ def undisturbed(tmp_path_factory):
         (truncate, {"at_reading": 5}),
     ],
 )
+@pytest.mark.sampled
 def test_a_changed_file_is_put_back(tmp_path, undisturbed, caplog, name, mishap, when):
     done = run(tmp_path, lambda: mishap(tmp_path / name), **when)
     assert done.results == undisturbed.results
@@ -105,6 +106,7 @@ def test_a_file_is_whole_again_by_the_next_reading(tmp_path):
 
 @posix_only
 @pytest.mark.parametrize("how", ["deleted", "emptied", "moved", "taken"])
+@pytest.mark.sampled
 def test_a_lost_folder_stops_the_run_with_every_reading_saved(tmp_path, undisturbed, how):
     folder = tmp_path / "lot" / "run"
 

@@ -34,6 +34,7 @@ def silent(instrument, query):
 
 
 @pytest.mark.parametrize("name", [name for name in family_names() if name != SDG])
+@pytest.mark.sampled
 def test_stock_and_coupled_backends_answer_the_same_queries(name):
     path = bundled.folder("sim_configs") / f"{name}.yaml"
     manager = pyvisa.ResourceManager(f"{path}@sim")

@@ -104,6 +104,7 @@ def test_impossible_stages_are_refused(stage, words):
 
 @pytest.mark.parametrize("method", ["in-band", "virtual-tone", "desense"])
 @pytest.mark.parametrize("dut", DUTS[1:])
+@pytest.mark.sampled
 def test_random_benches_know_their_truth(dut, method):
     verdicts = []
     for seed in range(8):

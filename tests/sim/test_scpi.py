@@ -126,6 +126,7 @@ def test_the_bundled_duts():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", family_names())
+@pytest.mark.sampled
 def test_any_run_of_commands_leaves_an_instrument_answering(name):
     family, draw = load_family(name), random.Random(name)
     role = {"generator": "generator1", "analyzer": "analyzer"}[family.kind]

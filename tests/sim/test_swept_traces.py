@@ -45,6 +45,7 @@ def test_rs_points_lie_at_bin_centres_though_their_axis_runs_from_edge_to_edge()
         (":SWE:TYPE FFT;TIME 4ms;:FREQ:SPAN 1MHz", 2 * 1000 / 1.065),
     ],
 )
+@pytest.mark.sampled
 def test_a_trace_holds_only_so_many_independent_samples(settings, samples):
     rig = rs_rig(f":FREQ:SPAN 20kHz;:BAND 1kHz;:SWE:POIN 501;:FORM REAL,32;{settings}")
     traces = [
