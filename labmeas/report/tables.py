@@ -37,6 +37,8 @@ from labmeas.results.worst import Case, flag_cases, gravity
 
 MOST_RUNGS = 60
 MOST_MESSAGES = 4  # of one flag
+# Other first words of a message may be keys, such as max_input, and keep their spelling.
+_PLAIN_OPENINGS = ("a", "adds", "an", "at", "near", "no", "only", "the", "with")
 
 _ASSUMED = (
     "Assumed terms are labmeas's estimates, and do not come from a data sheet. For a run, you can "
@@ -257,11 +259,19 @@ def flag_groups(points: Sequence[Point]) -> list[FlagGroup]:
     groups = []
     for code, found in grouped(cases, lambda case: case.flag.code).items():
         found.sort(key=lambda x: gravity(points[x.worst].result, points[x.worst].limits))
-        messages = [(_where(case, points), case.flag.message) for case in found[:MOST_MESSAGES]]
+        messages = [_placed_message(case, points) for case in found[:MOST_MESSAGES]]
         flagged = len({place for case in found for place in case.places})
         extent = count(flagged, "result") if len(points) > 1 else ""
         groups.append(FlagGroup(code, extent, messages, len(found) - len(messages)))
     return groups
+
+
+def _placed_message(case: Case, points: Sequence[Point]) -> tuple[str, str]:
+    """Where a flag applies, and its message. With no place before it, that starts a sentence."""
+    where, message = _where(case, points), case.flag.message
+    if not where and message.partition(" ")[0] in _PLAIN_OPENINGS:
+        message = message[0].upper() + message[1:]
+    return where, message
 
 
 def _where(case: Case, points: Sequence[Point]) -> str:

@@ -117,6 +117,13 @@ def test_messages_that_differ_only_in_their_numbers_are_given_once_at_their_wors
     assert "low 6 results 5 GHz (worst of 5): Add 5.5 dB. 9 GHz: Check the pad." in text
 
 
+def test_a_flag_starts_as_a_sentence_but_a_key_keeps_its_spelling():
+    flags = (Flag("low", "the tones are weak."), Flag("high", "max_input is reached."))
+    text = words(render([run([point(flags=flags)])]))
+    assert "low The tones are weak." in text
+    assert "high max_input is reached." in text
+
+
 def test_runs_of_one_dut_are_told_apart():
     cold, hot = (run([], folder=Path(name)) for name in ("a/cold", "a/hot"))
     assert run_labels([cold, hot]) == ["LNA 7 (cold)", "LNA 7 (hot)"]
