@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from functools import cache
+from functools import lru_cache
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
@@ -10,6 +10,8 @@ from pydantic import AfterValidator, BeforeValidator, model_validator
 from labmeas.files.toml import Table
 
 CHANNEL = "{channel}"  # in a command, the number of the channel
+# More than all of a bench's queries. Settings hold values, so a long run sends ever new ones.
+_REMEMBERED_COMMANDS = 512
 _FIELD = re.compile(r"(.*\?.*?) *-> *([\w:{}]+)")
 
 
@@ -17,7 +19,7 @@ def count_queries(message: str) -> int:
     return message.count("?")
 
 
-@cache
+@lru_cache(_REMEMBERED_COMMANDS)
 def split_field(query: str) -> tuple[str, str]:
     """What is sent of a query, and the name that comes before the wanted value in its reply.
 
@@ -28,7 +30,7 @@ def split_field(query: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (query, "")
 
 
-@cache
+@lru_cache(_REMEMBERED_COMMANDS)
 def header(command: str) -> str:
     """Return the part that a setting and its query have in common.
 

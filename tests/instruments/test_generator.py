@@ -1,3 +1,6 @@
+import gc
+import tracemalloc
+
 import pytest
 
 from labmeas.errors import InputError, InstrumentError
@@ -130,3 +133,20 @@ def test_a_query_that_a_unit_never_answers_is_dropped():
         bench.generator.set(1e9, -20, on=True)
         assert bench.generator.wait()
     assert not any("TRIP" in message for message in messages)
+
+
+def test_the_driver_keeps_nothing_for_each_setting_that_it_sends():
+    generator, kept_bytes = rig().generator, []
+    tracemalloc.start()
+    try:
+        for first in (0, 1000):  # the first thousand fill every buffer
+            for step in range(first, first + 1000):
+                generator.set(ODD_HZ + step, -20, on=True)
+                generator.wait()
+            gc.collect()
+            drivers = tracemalloc.Filter(True, "*/labmeas/instruments/*")
+            traces = tracemalloc.take_snapshot().filter_traces([drivers]).traces
+            kept_bytes.append(sum(trace.size for trace in traces))
+    finally:
+        tracemalloc.stop()
+    assert kept_bytes[1] - kept_bytes[0] < 30 * 1000  # less than any string for each setting
