@@ -1,9 +1,11 @@
 """Expected failures. Each message gives the cause, then the remedy; none needs a traceback."""
 
 import difflib
+import signal
 from collections.abc import Iterable
 
 _KEPT = 400  # characters at each end of an overlong message
+_SHORTEST_STEM = 4  # characters from which a word counts as a name that was cut short
 
 
 class LabmeasError(Exception):
@@ -52,12 +54,14 @@ class Interrupted(KeyboardInterrupt):
     """A signal stopped the work. Like Ctrl-C, it passes through `except Exception`."""
 
     def __init__(self, signum: int) -> None:
-        super().__init__(f"stopped by signal {signum}")
+        cause = "Ctrl-C" if signum == signal.SIGINT else f"signal {signum}"
+        super().__init__(f"stopped by {cause}")
         self.exit_status = 128 + signum
 
 
 def suggest(word: str, valid: Iterable[str]) -> str:
     """Word the remedy for a misspelt name: the nearest valid name, or else all valid names."""
-    names = sorted(valid)
-    nearest = difflib.get_close_matches(word[:_KEPT].lower(), names, n=1, cutoff=0.5)
+    names, word = sorted(valid), word[:_KEPT].lower()
+    longer = [name for name in names if len(word) >= _SHORTEST_STEM and name.startswith(word)]
+    nearest = difflib.get_close_matches(word, longer or names, n=1, cutoff=0 if longer else 0.5)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Use one of: {', '.join(names)}."

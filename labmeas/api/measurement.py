@@ -204,6 +204,7 @@ def _measure(bench: Bench, method: str, keys: dict[str, Any]) -> tuple[Result, .
             f"{bench!r} is not an open bench. Write `with labmeas.open_bench(...) as bench:`, "
             "and pass that bench."
         )
+    bench.check_open()
     given = {key: value for key, value in keys.items() if value is not None}
     table = {key: value for key, value in given.items() if key not in _DUT_KEYS}
     table["dut"] = {key: value for key, value in given.items() if key in _DUT_KEYS}

@@ -19,7 +19,7 @@ from labmeas.clock import Clock
 from labmeas.core.metering import Abilities, Conditions, Level, MeterKind, Wanted
 from labmeas.core.power import to_db, to_linear
 from labmeas.errors import InputError, InstrumentError
-from labmeas.instruments.instrument import Instrument
+from labmeas.instruments.instrument import BENCH_CLOSED, Instrument
 from labmeas.instruments.seams import Generator, Meter, Peaks
 from labmeas.instruments.transcript import Transcript
 
@@ -142,6 +142,11 @@ class Bench(Ports):
     def made_hz(self, k: int, frequency_hz: float) -> float:
         """Return the frequency that generator k really gives, after rounding to its steps."""
         return self._sources.made_hz(k, frequency_hz)
+
+    def check_open(self) -> None:
+        """Raise InputError if the bench was closed, which has also switched RF off."""
+        if any(generator.closed for generator in self._all_generators):
+            raise InputError(BENCH_CLOSED)
 
     def rf_off(self) -> None:
         """Switch each generator off and read it back, whatever happens to the others."""

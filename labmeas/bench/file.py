@@ -226,6 +226,10 @@ def read_bench_file(
     earlier reading of this file, which stands in for any file that both name and that is gone.
     """
     path, data = _read(name)
+    if "dut" in data and not data.keys() & set(GENERATORS):
+        raise InputError(
+            f"{path}: this is a procedure file, not a bench file. Give the bench file in its place."
+        )
     kept = _take_gone_files(data, path.parent, earlier) if earlier else {}
     for role in _ALL_ROLES:
         if isinstance(port := data.get(role), dict):
@@ -249,7 +253,7 @@ def read_bench_file(
                 )
     for (role, key), content in kept.items():
         (data[role] if role else data)[key] = content
-    return validate(BenchFile, data, path)
+    return validate(BenchFile, data, path, whole_file=True)
 
 
 def _take_gone_files(

@@ -48,16 +48,24 @@ class Path:
         return max(0.0, *self.correction.value_db) if self.correction and self.declared else 0.0
 
     def __str__(self) -> str:
+        """The stated loss in words. After a comma follows what a calibration made of it."""
         curve = self.declared or _LOSSLESS
-        words = f"{curve.value_db[0]:g} dB"
-        if curve.frequency_hz:
-            words = (
-                f"{min(curve.value_db):.2f} to {max(curve.value_db):.2f} dB from "
-                f"{format_hz(curve.frequency_hz[0])} to {format_hz(curve.frequency_hz[-1])}"
-            )
-        if self.correction:
-            return f"{words}, corrected by calibration" if self.declared else "from the calibration"
-        return words if self.declared else f"not stated, so taken as {words}"
+        words = _loss_words(curve) if curve.frequency_hz else f"{curve.value_db[0]:g} dB"
+        if not self.correction:
+            return words if self.declared else f"not stated, so taken as {words}"
+        calibrated_hz = self.correction.frequency_hz
+        measured = _loss_words(Curve(tuple(map(self.loss_db, calibrated_hz)), calibrated_hz))
+        if self.declared:
+            return f"{words}, calibrated as {measured}"
+        return f"from the calibration, {measured}"
+
+
+def _loss_words(table: Curve) -> str:
+    """The range of a table's losses, and of its frequencies."""
+    losses = dict.fromkeys(f"{end(table.value_db):z.2f}" for end in (min, max))
+    low_hz, high_hz = table.frequency_hz[0], table.frequency_hz[-1]
+    where = f"from {format_hz(low_hz)} to" if low_hz < high_hz else "at"
+    return f"{' to '.join(losses)} dB {where} {format_hz(high_hz)}"
 
 
 def unstated_losses(file: BenchFile) -> list[Flag]:

@@ -73,7 +73,7 @@ class Ports:
         if (generator := self._lo_generator) is None:
             raise InputError(
                 f"dut.lo_level is given, but {self.file.source} has no [lo] generator to set it. "
-                "Add [lo] there, or remove 'lo_level' if the DUT gets its LO another way."
+                "Use a bench file with [lo], or remove 'lo_level' if the DUT has another LO."
             )
         _check_range(generator, frequency_hz, "the LO at ")
         loss_db = self._lo_path.loss_db(frequency_hz)

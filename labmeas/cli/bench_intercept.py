@@ -12,14 +12,14 @@ def rows(found: "BenchIntercept | None") -> list[tuple[str, str]]:
     """Rows for the dry run's table."""
     if found is None:
         return []
-    pads = f"{found.pad_db:g} dB after each generator, with the path loss unchanged"
+    pads = f"{found.pad_db:g} dB after each generator, moved there from after the combiner"
     isolators = f"isolators of {found.isolator_db:g} dB"
     if found.iip3_dbm >= found.needed_iip3_dbm:
         advice = ["no more than the bench has"]
     elif found.pad_fits:
         advice = [f"{pads};", f"or {isolators}. Pads that add to the path loss help little"]
     else:
-        advice = [f"{pads}.", f"The path loss has no room for such pads, so use {isolators}"]
+        advice = [f"{pads}.", f"The path has too little loss to move, so use {isolators}"]
     return [
         ("Bench's own IIP3", f"about {found.iip3_dbm:z.0f} dBm at {format_hz(found.frequency_hz)}"),
         (

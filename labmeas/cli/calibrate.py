@@ -15,8 +15,8 @@ _WIRING = (
     "Leave every pad, isolator and cable as it will be in the measurement."
 )
 _WHAT_IS_ASSUMED = (
-    "A through shows only the total loss. The analyzer's loss was taken as stated.\n"
-    "All the rest, with the analyzer's level error, is counted as input loss."
+    "Each generator's loss is the through's total loss minus the analyzer's stated\n"
+    "loss. So it includes any error in that loss, and in the analyzer's level."
 )
 
 

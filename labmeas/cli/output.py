@@ -118,11 +118,16 @@ def _dry_run_lines(run: "Run") -> list[str]:
         numbers = [str(n) for n, result in enumerate(run.results, 1) if result.status == status]
         return f"point{'s' * (len(numbers) > 1)} {some(numbers)}" if numbers else "none"
 
+    assumed = (
+        f"{', '.join(dry.assumed)}. State your DUT's own figures, or the powers below may be far "
+        "too low. A more linear DUT is driven harder, up to max_input"
+    )
     return facts(
         [
             ("Dry run", "no real instrument was contacted"),
             *((f"Simulated {role}", identity) for role, identity in run.instruments.items()),
             ("Simulated DUT", dry.dut),
+            *([("Assumed for [dut]", assumed)] if dry.assumed else []),
             *(("Tone plan", plan) for plan in dry.tone_plans),
             ("Highest power at the DUT", power(dry.peak_input_dbm)),
             ("Highest power at the analyzer", power(dry.peak_analyzer_dbm)),

@@ -2,12 +2,13 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 
 from labmeas.errors import InputError, suggest
 from labmeas.files import sizes
@@ -19,6 +20,15 @@ PositiveHz = Annotated[Hz, Field(gt=0)]
 Db = Annotated[float, BeforeValidator(partial(parse, unit="dB"))]
 Dbm = Annotated[float, BeforeValidator(partial(parse, unit="dBm"))]
 Seconds = Annotated[float, BeforeValidator(partial(parse, unit="s")), Field(ge=0)]
+
+
+TOP_OF_FILE = "to the top of the file, above the first [table]"
+
+
+class _UnknownKey(ValueError):
+    def __init__(self, key: str, valid: Iterable[str]) -> None:
+        super().__init__(f"unknown key '{key}'. {suggest(key, valid)}")
+        self.key = key
 
 
 class Table(BaseModel):
@@ -34,18 +44,22 @@ class Table(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
             return data
-        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        fields = fields_by_key(cls)
         table = {}
         for key, value in data.items():
             name = str(key).lower()
             field = fields.get(name) or cls.model_fields.get(name)
             if field is None:
-                typed = (each for each, known in fields.items() if known.repr)
-                raise ValueError(f"unknown key '{key}'. {suggest(name, typed)}")
+                raise _UnknownKey(str(key), (each for each, known in fields.items() if known.repr))
             if name in table:
                 raise ValueError(f"the key '{name}' is given twice. Remove one.")
             table[name] = _choice(value, field.annotation) if isinstance(value, str) else value
         return table
+
+
+def fields_by_key(model: type[BaseModel]) -> dict[str, FieldInfo]:
+    """A table's fields, under the keys that a file gives them."""
+    return {field.alias or name: field for name, field in model.model_fields.items()}
 
 
 def _choice(text: str, annotation: Any) -> str:
@@ -147,8 +161,13 @@ def _syntax_message(path: Path, text: str, problem: str) -> str:
     return f"{path}, line {number}: {line}\n{problem[: place.start()]}. {remedy}"
 
 
-def validate(model: type[T], data: Mapping[str, Any], source: Path | str) -> T:
-    """Check `data` against `model`. An InputError names `source`, and each wrong key."""
+def validate(
+    model: type[T], data: Mapping[str, Any], source: Path | str, *, whole_file: bool = False
+) -> T:
+    """Check `data` against `model`. An InputError names `source`, and each wrong key.
+
+    In a `whole_file`, a line that is added at the end lands in the last table. That is pointed out.
+    """
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -160,11 +179,30 @@ def validate(model: type[T], data: Mapping[str, Any], source: Path | str) -> T:
         for item in items[:_MOST_PROBLEMS]:
             key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in item["loc"])
             text = item["msg"].removeprefix("Value error, ")
-            if item["type"] == "missing":
-                text = "this key is required. Add it."
+            cause = item.get("ctx", {}).get("error")
+            if whole_file and isinstance(cause, _UnknownKey) and _is_top_key(model, cause.key):
+                text = f"the key '{cause.key}' does not belong here. Move it {TOP_OF_FILE}."
+            elif item["type"] == "missing":
+                text = f"this key is required. Add it{_meaning(model, item['loc'])}."
             elif item["type"] in ("model_type", "dict_type"):
                 text = f"this must be a table. Write [{key}] on a line, with its keys below it."
             elif text.startswith("Input should"):
                 text = f"{text.removeprefix('Input ')}, not {item['input']!r:.60}."
             problems.append(f"{source}: {key}: {text}" if key else f"{source}: {text}")
         raise InputError("\n".join(problems)) from None
+
+
+def _is_top_key(model: type[BaseModel], key: str) -> bool:
+    field = fields_by_key(model).get(key.lower())
+    return field is not None and field.repr
+
+
+def _meaning(model: Any, place: Sequence[int | str]) -> str:
+    """The description of the field at this place, after a colon. Empty if it has none."""
+    field = None
+    for key in place:
+        is_table = isinstance(model, type) and issubclass(model, BaseModel)
+        if not is_table or (field := fields_by_key(model).get(str(key))) is None:
+            return ""
+        model = field.annotation
+    return f": {field.description}" if field and field.description else ""

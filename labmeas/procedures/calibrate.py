@@ -31,6 +31,7 @@ _CLEAR_DB = 25.0  # over the floor
 _SAME_LOSS = 1.01  # frequencies within this ratio
 # A generator levels less than it can be set to. Start this far down, and go down in such steps.
 _UNDER_HIGHEST_DB, _STEP_DB, _STEPS = 6.0, 5.0, 4
+_AMPLIFIED = "A negative loss is a gain, so the DUT may still be connected. "
 _ANY_SLOPE = {"compression", "low-order", "no-intercept"}  # a levelling loop's product may have
 
 
@@ -168,9 +169,9 @@ def _loss_db(
     if loss_db < assumed_db - _SURPRISE_DB or (declared and loss_db > assumed_db + _SURPRISE_DB):
         raise InputError(
             f"{role}'s path loss measures {loss_db:.1f} dB at {where}, but the bench file gives "
-            f"{assumed_db:.1f} dB. Make sure that a through is in place of the DUT. Then check "
-            "analyzer.loss: a pad that is missing from it would overdrive the DUT. If both are "
-            f"right, correct or remove {role}.loss."
+            f"{assumed_db:.1f} dB. {_AMPLIFIED * (loss_db < 0)}Make sure that a through is in "
+            "place of the DUT. Then check analyzer.loss: a pad that is missing from it would "
+            f"overdrive the DUT. If both are right, correct or remove {role}.loss."
         )
     return round(loss_db, 3)
 

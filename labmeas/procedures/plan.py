@@ -168,7 +168,8 @@ def gap_hz(bench: Bench, plan: TonePlan, line: Line, highest_order: int) -> floa
     if found_hz < max(resolution_hz(bench), min(_LEAST_GAP_HZ, spacing_hz / GAP_RBWS)):
         raise InputError(
             f"{line.name} comes out at {format_hz(at_hz)}, only {format_hz(found_hz)} from "
-            f"{others[nearest_hz]}, so it cannot be read by itself. Change 'spacing' or 'tones'."
+            f"{others[nearest_hz]}, so it cannot be read by itself. The tones are "
+            f"{format_hz(spacing_hz)} apart. Change 'spacing' or 'tones'."
         )
     return found_hz
 

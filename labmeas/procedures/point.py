@@ -44,7 +44,10 @@ class Dut(Table):
 
     name: str = ""
     serial: str = ""
-    max_input_dbm: Dbm = Field(alias="max_input")  # total mean power
+    max_input_dbm: Dbm = Field(
+        alias="max_input",
+        description='the highest total power that cannot damage the DUT, such as "0 dBm"',
+    )
     lo_hz: PositiveHz | None = Field(None, alias="lo")
     if_hz: PositiveHz | None = Field(None, alias="intermediate_frequency")
     lo_side: Annotated[Literal["low", "high", "below", "above"], Word] | None = None

@@ -68,7 +68,8 @@ def shared_by(first: Run, second: Run) -> Shared:
     def bench(run: Run) -> tuple[object, ...]:
         # A supply or a chamber has no path, and no part in the level errors.
         meters = {role: run.instruments.get(role) for role in (*run.paths, "receiver")}
-        return meters, run.paths, run.calibration, run.simulated
+        stated_losses = {role: words.partition(",")[0] for role, words in run.paths.items()}
+        return meters, stated_losses, run.calibration, run.simulated
 
     return Shared(
         bench=bool(first.instruments) and bench(first) == bench(second),

@@ -37,6 +37,7 @@ class DryRun:
     peak_analyzer_dbm: float | None
     bench_time_s: float
     bench_intercept: BenchIntercept | None = None  # None without a third-order result
+    assumed: tuple[str, ...] = ()  # the DUT's gain and IIP3, where [dut] does not give them
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -139,6 +139,19 @@ def _channel_filter(procedure: Procedure) -> dict[str, Any] | None:
     return {**({"low": low_hz} if low_hz > 0 else {}), "high": high_hz, "rejection": _REJECTION_DB}
 
 
+def assumed_figures(dut: Dut, table: Mapping[str, Any]) -> tuple[str, ...]:
+    """The simulated figures that set the powers, where `[dut]` does not give them."""
+    if dut.lineup:
+        return ()
+    stage = table["stage"][0]
+    has_gain = _stated_gain_db(dut, "") is not None
+    has_iip3 = any(x is not None for x in (dut.iip3_dbm, dut.oip3_dbm, dut.op1db_dbm))
+    return (
+        *([] if has_gain else [f"gain {stage['gain']:.4g} dB"]),
+        *([] if has_iip3 else [f"iip3 {stage['iip3']:.4g} dBm"]),
+    )
+
+
 def describe_dut(table: Mapping[str, Any]) -> str:
     stages = table["stage"]
     if len(stages) > 1:

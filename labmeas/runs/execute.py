@@ -58,6 +58,7 @@ def opening(
 
 @contextmanager
 def _borrowed(bench: Bench) -> Iterator[Bench]:
+    bench.check_open()
     try:
         yield bench
     finally:

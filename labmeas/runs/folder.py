@@ -132,8 +132,8 @@ def unused(path: Path) -> Path:
 def check_unused(folder: Path) -> None:
     if (folder / MANIFEST).exists():
         raise InputError(
-            f"{folder} already holds a run, which is never overwritten. Choose another folder, or "
-            f"finish that run with: labmeas resume {shell_word(folder)}"
+            f"{folder} already holds a run, which is never overwritten. Choose another folder. If "
+            f"that run is unfinished, you can finish it with: labmeas resume {shell_word(folder)}"
         )
     _check_is_no_file(folder)
     if folder.exists() and not all(map(_is_leftover, folder.iterdir())):

@@ -12,7 +12,7 @@ from labmeas.results import Result, Run, Status
 from labmeas.results.run import DryRun
 from labmeas.results.table import FIGURES
 from labmeas.runs import bench_intercept
-from labmeas.runs.dry import describe_dut
+from labmeas.runs.dry import assumed_figures, describe_dut
 from labmeas.runs.fits import fit_level_sweeps
 from labmeas.runs.folder import READINGS, Manifest, read_manifest
 from labmeas.runs.limits import apply_limits, reapply_limits
@@ -76,14 +76,15 @@ def read_results(folder: Path, manifest: Manifest) -> tuple[dict[int, Result], D
     if (simulation := manifest.setup.dry_run) is None:
         return results, None
     bench = BenchFile.from_snapshot(manifest.setup.bench)
-    tolerance_db = read_procedure(manifest.setup.procedure).point(0).tolerance_db
+    first = read_procedure(manifest.setup.procedure).point(0)
     return results, DryRun(
         dut=describe_dut(simulation),
         tone_plans=tuple(dict.fromkeys(plan for point in plans for plan in point)),
         peak_input_dbm=_highest(at_dut),
         peak_analyzer_dbm=_highest(at_analyzer),
         bench_time_s=setting_s + sum(result.bench_time_s or 0 for result in results.values()),
-        bench_intercept=bench_intercept.estimate(bench, results.values(), tolerance_db),
+        bench_intercept=bench_intercept.estimate(bench, results.values(), first.tolerance_db),
+        assumed=assumed_figures(first.dut, simulation),
     )
 
 

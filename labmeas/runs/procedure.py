@@ -1,6 +1,7 @@
 """A procedure file, and the plan of points that it stands for."""
 
 import datetime
+import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -12,14 +13,16 @@ from typing import Any
 from labmeas import bundled
 from labmeas.errors import InputError, suggest
 from labmeas.files.sizes import check_depth
-from labmeas.files.toml import read_toml, validate
-from labmeas.procedures import Point
+from labmeas.files.toml import TOP_OF_FILE, fields_by_key, read_toml, validate
+from labmeas.procedures import Dut, Point
 from labmeas.results import Limit
 from labmeas.results.table import FIGURES, RESERVED
 from labmeas.runs.conditions import Condition, Monitor, Scalar, read_tables
 from labmeas.runs.limits import read_limits
 from labmeas.runs.sweep import MAX_POINTS, Range, Sweep, check_size, read_sweep
 from labmeas.units import Unit
+
+_log = logging.getLogger("labmeas")
 
 SWEPT = {  # keys, and their fields
     "frequency": "frequency_hz",
@@ -91,7 +94,7 @@ class Procedure:
         keys = keys | {key: value for key, value in swept.items() if key in SWEPT}
         if of_dut := {key: value for key, value in swept.items() if key in SWEPT_IN_DUT}:
             keys["dut"] = self.table["dut"] | of_dut
-        point = validate(Point, keys, self.source)
+        point = validate(Point, keys, self.source, whole_file=True)
         return point.each_order()[swept["order"]] if "order" in swept else point
 
     @cached_property
@@ -168,6 +171,8 @@ def read_procedure(
         source, raw = str(path), read_toml(path)
     table = {str(key).lower(): _as_json(value) for key, value in raw.items()}
     _check_keys(table, source)
+    if path:
+        _check_last_tables(table, source)
 
     table["dut"] = dut = {k.lower(): v for k, v in _section(table, "dut", source).items()}
     for key, given in (("name", name), ("serial", serial)):
@@ -216,7 +221,7 @@ def _read_sweeps(table: Mapping[str, Any], source: str) -> dict[str, Sweep]:
 
 
 def _check_keys(table: Mapping[str, Any], source: str) -> None:
-    valid = {field.alias or name for name, field in Point.model_fields.items()} | {*_OWN_KEYS}
+    valid = {*fields_by_key(Point), *_OWN_KEYS}
     valid.remove("orders")  # it is filled from a list under 'order'
     if "analyzer" in table:
         raise InputError(
@@ -224,7 +229,25 @@ def _check_keys(table: Mapping[str, Any], source: str) -> None:
             "Give the procedure file first, and then --bench BENCH."
         )
     for key in table.keys() - valid:
-        raise InputError(f"{source}: unknown key '{key}'. {suggest(key, valid)}")
+        remedy = "Move it under [dut]." if key in fields_by_key(Dut) else suggest(key, valid)
+        raise InputError(f"{source}: unknown key '{key}'. {remedy}")
+
+
+def _check_last_tables(table: Mapping[str, Any], source: str) -> None:
+    """Point out a setting that was added at the end of the file, and so landed in a table."""
+    homes = dict.fromkeys(fields_by_key(Dut), "under [dut]")
+    homes |= dict.fromkeys(fields_by_key(Point), TOP_OF_FILE)
+    limits, monitors = table.get("limits"), _section(table, "monitors", source)
+    for key, value in limits.items() if isinstance(limits, dict) else ():
+        if key in homes and key not in (*FIGURES, *monitors) and not isinstance(value, dict):
+            raise InputError(f"{source}: '{key}' is a setting, not a limit. Move it {homes[key]}.")
+    for key in _section(table, "metadata", source):
+        if key in homes and key not in RESERVED:
+            _log.warning(
+                "%s: '%s' is under [metadata], so it is only a note. To use it as a setting, "
+                "move it %s.",
+                *(source, key, homes[key]),
+            )
 
 
 def _check_values(procedure: Procedure) -> None:

@@ -52,6 +52,7 @@ def test_a_snapshot_needs_none_of_the_files(tmp_path):
         ({"analyzer": 'profile = "keysight-y"'}, "analyzer.profile: .*Did you mean 'keysight-x'"),
         ({"analyzer": 'profile = "rs-smx"'}, "analyzer.profile: rs-smx is for generators"),
         ({"analyzer": "profile = 3"}, "analyzer.profile: 3 is not a name"),
+        ({"analyzer": 'calibration = "c.json"'}, "analyzer: the key 'calibration' .* to the top"),
         ({"analyzer": "accuracy = { swr = 0.5 }"}, "analyzer.accuracy.swr"),
     ],
 )
@@ -85,3 +86,14 @@ def test_the_generators_can_be_found_in_a_file_that_is_otherwise_broken(tmp_path
     wiring = read_wiring(path)
     assert {role: port.resource for role, port in wiring.ports.items()} == generators
     assert wiring.generator2.profile.name == "generic-generator"
+
+
+def test_a_procedure_file_is_not_taken_for_a_bench_file(tmp_path):
+    (tmp_path / "p.toml").write_text('method = "in-band"\n[dut]\nmax_input = 0\n')
+    with pytest.raises(InputError, match="a procedure file, not a bench file"):
+        read_bench_file(tmp_path / "p.toml")
+
+
+def test_a_name_that_is_cut_short_is_completed():
+    with pytest.raises(InputError, match="Did you mean 'sim-amplifier'"):
+        read_bench_file("sim-amp")

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import pytest
 import pyvisa
 
+import labmeas
 from labmeas.bench.opening import open_bench
 from labmeas.errors import InputError, InstrumentError
 from labmeas.sim import serve, simulate
@@ -166,3 +167,13 @@ def test_a_dry_run_simulates_the_named_families_and_touches_nothing(tmp_path):
             assert bench.tune_dut is not pytest.fail
         assert models == ["N5182B", "SSG3032X", "FSV-7"]
         assert simulation.monitor.exchanges == 0
+
+
+def test_a_closed_bench_says_so_and_raises_no_alarm_about_rf(tmp_path):
+    with labmeas.open_bench("sim-amplifier") as bench:
+        pass
+    with pytest.raises(InputError, match="This bench is closed"):
+        labmeas.in_band(bench, 1e9, 1e6, max_input=0)
+    with pytest.raises(InputError, match="This bench is closed"):
+        labmeas.run("in-band", bench, out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()

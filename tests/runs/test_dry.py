@@ -101,3 +101,15 @@ def test_a_lineup_dry_run_resumes_dry_without_its_files(rehearse, tmp_path):
 def test_figures_that_disagree_are_refused(rehearse):
     with pytest.raises(labmeas.InputError, match="oip3 is not iip3 plus the gain"):
         rehearse({"gain": 20, "iip3": 5, "oip3": 40})
+
+
+@pytest.mark.parametrize(
+    ("dut", "assumed"),
+    [
+        ({}, ("gain 20 dB", "iip3 5 dBm")),
+        ({"gain": -7}, ("iip3 5 dBm",)),
+        ({"iip3": 10, "oip3": 25}, ()),
+    ],
+)
+def test_the_figures_that_set_the_powers_are_marked_if_assumed(rehearse, dut, assumed):
+    assert rehearse(dut).dry_run.assumed == assumed

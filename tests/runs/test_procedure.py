@@ -94,3 +94,31 @@ def test_arguments_win_over_the_file(tmp_path):
     plan = read_procedure(path, name="B", metadata={"lot": 2})
     assert (plan.point(0).dut.name, plan.point(0).dut.serial) == ("B", "1234")
     assert plan.metadata == {"lot": 2, "built": "2024-05-17"}
+
+
+def file_ending_in(tmp_path, lines):
+    path = tmp_path / "p.toml"
+    path.write_text(f"frequency = 1e9\nspacing = 1e6\n{lines}\n")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("lines", "remedy"),
+    [
+        ("[dut]\nmax_input = 0\nlevel = -20", "'level' does not belong here. Move it to the top"),
+        ("[dut]\nmax_input = 0\n[limits]\ndwell = 2", "'dwell' is a setting.* to the top"),
+        ("[dut]\nmax_input = 0\n[limits]\nlo = 1e8", r"'lo' is a setting.* under \[dut\]"),
+        ("max_input = 0", r"'max_input'. Move it under \[dut\]"),
+        ("[dut]", "dut.max_input: this key is required. Add it: the highest total power"),
+    ],
+)
+def test_a_key_in_the_wrong_table_is_told_where_to_go(tmp_path, lines, remedy):
+    with pytest.raises(InputError, match=remedy):
+        read_procedure(file_ending_in(tmp_path, lines))
+
+
+def test_a_setting_under_metadata_stays_a_note_with_a_warning(tmp_path, caplog):
+    lines = '[dut]\nmax_input = 0\n[metadata]\noperator = "AB"\ndwell = "2 s"'
+    assert read_procedure(file_ending_in(tmp_path, lines)).metadata["dwell"] == "2 s"
+    (warning,) = caplog.messages
+    assert "'dwell' is under [metadata], so it is only a note" in warning

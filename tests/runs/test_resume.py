@@ -93,7 +93,7 @@ def test_layout_and_addresses_are_no_change(home):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (PAD, "the path loss of analyzer has changed .it was 3.00 to 3.00 dB.* and is 13.00"),
+        (PAD, "the path loss of analyzer has changed .it was 3.00 dB.* and is 13.00"),
         (("bench.toml", '"7 dB"', '"7 dB"\nloss_uncertainty = 1'), "loss_uncertainty was 0.2"),
         (("mine.toml", "0.3 dB", "2 dB"), "analyzer.profile.accuracy.level was 0.3 and is 2"),
         (("lna.toml", "[dut]", "tolerance = 0.5\n[dut]"), "tolerance was 0.1 and is 0.5"),

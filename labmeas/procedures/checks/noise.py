@@ -25,7 +25,7 @@ def read(scene: Scene) -> None:
 
 def judge(response: Response) -> Iterator[Finding]:
     main = response.main
-    where = f"{main.line.name} at {main.level_dbm:.1f} dBm per tone"
+    where = f"with {main.level_dbm:.1f} dBm per tone at the input, {main.line.name}"
     width = format_hz(main.reading.noise_bandwidth_hz)
     floor = f"{to_db(main.floor.mw):.1f} {response.part.output_unit} in {width}"
     if not main.seen:
@@ -38,8 +38,8 @@ def judge(response: Response) -> Iterator[Finding]:
     snr_db = main.product_dbm - to_db(main.floor.mw)
     against = f"{abs(snr_db):.1f} dB {'above' if snr_db >= 0 else 'below'}"
     message = (
-        f"{where} is {against} the noise floor ({floor}), which leaves too much scatter in the "
-        f"readings. {response.more_drive}"
+        f"{where} is {against} the noise floor ({floor}), so its readings scatter. "
+        f"{response.more_drive}"
     )
     yield Finding("noise", "near-noise", 2 * response.noise_sigma_db, message)
 

@@ -30,6 +30,8 @@ def with_gain_note(result: Result, point: Point) -> Result:
             "A pad, a cable or the combiner may be missing from the bench file. If so, output "
             "figures read that much too low, or input figures too high."
         )
+    if abs(gain_db) <= point.dut.gain_tolerance_db:
+        cause = f"Is the through still in place of the DUT? {cause}"
     message = (
         f"the gain is {gain_db:.1f} dB, which is {abs(excess_db):.1f} dB "
         f"{'above' if excess_db > 0 else 'below'} the nominal {nominal_db:g} dB. {cause} Check "

@@ -65,7 +65,7 @@ def tones_noise(part: Part, drive_dbm: float) -> Estimate:
 
 def judge_noise(response: Response) -> Iterator[Finding]:
     main = response.main
-    where = f"{main.line.name} at {main.level_dbm:.1f} dBm per tone"
+    where = f"with {main.level_dbm:.1f} dBm per tone at the input, {main.line.name}"
     if not main.seen:
         message = (
             f"{where} is too weak to raise the receiver's reading, which takes a signal of "
