@@ -28,12 +28,29 @@ def test_random_benches(method):
         pytest.param(2274, "in-band", False, id="a null with only a hint of product under it"),
         pytest.param(50308, "virtual-tone", False, id="the highest drive right on a null"),
         pytest.param(2103, "desense", True, id="a null that looks like reciprocal mixing"),
+        pytest.param(70511, "in-band", False, id="a null that the generators' product fills"),
     ],
 )
 @pytest.mark.sampled
 def test_benches_that_invite_too_high_a_bound(seed, method, level_errors):
     outcome = run(seed, method, level_errors)
     assert outcome.status == "invalid" or outcome.iip_error_db < 0
+
+
+@pytest.mark.parametrize(
+    ("seed", "method"),
+    [
+        pytest.param(70711, "in-band", id="seen by every glance"),
+        pytest.param(70102, "virtual-tone", id="seen by one glance"),
+        pytest.param(70184, "in-band", id="second order"),
+        pytest.param(70796, "in-band", id="under the weak signal that tests the passband"),
+    ],
+)
+@pytest.mark.sampled
+def test_a_spur_just_beside_the_product_does_not_spoil_the_result(seed, method):
+    outcome = run(seed, method, level_errors=False)
+    assert outcome.status == "ok", outcome.codes
+    assert outcome.error_db < 0.3
 
 
 @pytest.mark.parametrize("dut", ["warming", "ripple"])

@@ -24,6 +24,8 @@ _IN_A_NULL_DB = 6.0  # a larger move no longer grows in proportion to the drive
 # Like points differ in their higher orders by this fraction, and by this much, at one sigma.
 _NEIGHBOUR_SPREAD, _NEIGHBOUR_SPREAD_DB = 0.1, 0.02
 _NEAR_DB = 6.5  # above the top drive
+# No null lowers a product by the first figure, over a range of drives as wide as the second.
+_FAR_STRONGER_DB, _WIDER_THAN_A_NULL_DB = 40.0, 3.0
 _OTHER_TRIAL_DB = 0.03  # another attenuation gives the intercept that differently
 _AT_LIMIT_DB = 0.1
 _COMPRESSED_DB = 0.3  # with this loss of gain, compression alone can lower the apparent intercept
@@ -304,6 +306,18 @@ class LevelResponse(Response):
     @property
     def more_drive(self) -> str:
         return self.part.remedy("noise")
+
+
+def without_spurs(earlier: Sequence[Step], own: Sequence[Step]) -> tuple[Step, ...]:
+    """The earlier steps, less any whose product is far stronger than a trial's own steps allow.
+
+    A glance in a wide filter may take in a spur beside the product, which later readings miss.
+    """
+    drives_dbm = [step.level_dbm for step in own]
+    if max(drives_dbm) - min(drives_dbm) < _WIDER_THAN_A_NULL_DB:
+        return tuple(earlier)
+    least_dbm = min(step.iip_dbm for step in own) - _FAR_STRONGER_DB / (own[0].order - 1)
+    return tuple(step for step in earlier if not step.seen or step.iip_dbm > least_dbm)
 
 
 def worst(responses: Sequence[Response]) -> Step:

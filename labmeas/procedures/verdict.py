@@ -21,6 +21,9 @@ from labmeas.results import Result, Rung, Status
 
 _BOUND_WINS_DB = 0.1  # a bounded side counts only if it lies this far under a measured one
 _FITTED_DB = 1.0  # with larger higher orders, the drives may lie in a null
+# A product of the bench with this share of the reading's amplitude can fill a null of the DUT. The
+# readings then follow a straight line, although the DUT's product does not.
+_MASKS_A_NULL = 0.7
 _WORTH_NAMING = 0.5  # a cause that could hide this fraction of the product
 
 
@@ -137,9 +140,10 @@ def _first_cause(noise: list[Finding]) -> Finding:
 def _lower_bound(response: Response, findings: list[Finding]) -> tuple[float, float]:
     """OIPn less everything that could have flattered the DUT, and the gain that goes with it."""
     order, fit = response.order, response.fit
-    doubt_db = product_slope.doubt_db(response)
+    doubt_db, hides = product_slope.doubt_db(response), sum(each.hides for each in findings)
     if (
         fit
+        and hides < _MASKS_A_NULL
         and math.isfinite(doubt_db)
         and max(fit.largest_move_db, *response.gain_fall_db) < _FITTED_DB
     ):
@@ -153,7 +157,7 @@ def _lower_bound(response: Response, findings: list[Finding]) -> tuple[float, fl
         fall_db = max(response.gain_fall_db)
         oip_dbm = min([oip_dbm, *map(_least_oip_dbm, seen)]) - fall_db
         gain_db = response.top.gain_db + fall_db
-    oip_dbm -= 2 * to_db(1 + sum(finding.hides for finding in findings)) / (order - 1)
+    oip_dbm -= 2 * to_db(1 + hides) / (order - 1)
     return oip_dbm - sum(finding.error_db for finding in findings if finding.fatal), gain_db
 
 

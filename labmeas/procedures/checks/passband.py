@@ -8,6 +8,7 @@ Role: `passband`, one generator's weak signal on its tone, on its product, or be
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import zip_longest
 
 from labmeas.core.metering import clear_bandwidth_hz, reading_variance_db2_s
@@ -29,6 +30,7 @@ USE_RECEIVER_METHOD = (
 # The signal is as weak as reads quickly, because beside a stopband the gain is far higher.
 _OVER_NOISE_DB_HZ = (65.0, 80.0)  # the least and the most
 _MORE_GAIN_DB, _LEAST_ASSUMED_GAIN_DB = 60.0, 75.0  # what the meter is guarded against
+_OVER_A_SPUR_DB = 20.0  # a signal this much stronger tells a spur from a filter
 _PRECISION_DB, _LEAST_SAMPLES = 0.03, 10.0
 _LIMIT_DB = 0.35  # in the intercept
 _HIGHER_MIDWAY_DB = 3.0  # the tones then lie on a filter's skirts
@@ -59,7 +61,24 @@ def read(scene: Scene) -> None:
     level_dbm = min(
         max(protection.blind_level_dbm(tones=2), quiet_dbm), quick_dbm, setting.main_dbm
     )
-    line_hz, limits = to_linear(level_dbm - noise_dbm), setting.conditions
+    _read_places(scene, level_dbm, noise_dbm)
+    louder_dbm = min(level_dbm + _OVER_A_SPUR_DB, setting.main_dbm)
+    if louder_dbm > level_dbm and _may_be_a_spur(replace(trial, history=tuple(station.log))):
+        _read_places(scene, louder_dbm, noise_dbm)
+
+
+def _may_be_a_spur(trial: Trial) -> bool:
+    """Whether a place reads too high for a result, by no more than a spur there could add."""
+    order = trial.part.plan.order
+    too_high_db = _LIMIT_DB * (order - 1)
+    gains_db = _gains_db(trial).values()
+    return order % 2 == 1 and any(too_high_db < each < _OVER_A_SPUR_DB for each in gains_db)
+
+
+def _read_places(scene: Scene, level_dbm: float, noise_dbm: float) -> None:
+    """Read a signal at each place. `noise_dbm` is in 1 Hz, at the DUT input."""
+    station = scene.station
+    line_hz, limits = to_linear(level_dbm - noise_dbm), scene.setting.conditions
     filter_hz = clear_bandwidth_hz(line_hz, limits.narrowest_hz, limits.widest_hz)
     time_s = min(reading_variance_db2_s(line_hz, filter_hz) / _PRECISION_DB**2, SHORT_DWELL_S)
     places = [place for place in _places(station.plan) if station.bench.reaches(place[0], place[2])]

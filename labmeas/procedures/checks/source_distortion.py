@@ -42,8 +42,9 @@ def judge(response: Response) -> Iterator[Finding]:
     margin_db, measured = _margin_db(response, order), own.source_measured
     ratio = to_linear(-margin_db / 2)
     error_db = interference_db(ratio) * response.weight
+    size = f"only {margin_db:.0f} dB below" if margin_db >= 1 else "as strong as"
     message = (
-        f"the generators' own IM{order} adds a signal only {margin_db:.0f} dB below the reading, "
+        f"the generators' own IM{order} adds a signal {size} the reading, "
         "and can raise or cancel the DUT's product. The generators' intercept is "
         f"{own.source_dbm:.1f} dBm. Put an isolator or a pad after each generator, and calibrate "
         "again."

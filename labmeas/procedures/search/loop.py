@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import count
 
 from labmeas.procedures.evidence import Part
-from labmeas.procedures.response import Response
+from labmeas.procedures.response import Response, worst
 from labmeas.procedures.search.belief import Belief, first_belief, has_same_drive
 from labmeas.procedures.search.choice import top_drive_dbm
 from labmeas.procedures.search.method import TwoToneMethod
@@ -79,8 +79,23 @@ def _next_belief(method: TwoToneMethod, station: Station, progress: Progress) ->
         station.tracker.forget(station.plan.lo_hz)
         return _from_nothing(method, station, belief)
     if not belief.seen and top_drive_dbm(belief) > progress.setting.top_dbm + STEP_DB:
-        return scout(method, station, belief, progress.setting.top_dbm)
+        return _scout_again(method, station, belief, progress)
     return belief
+
+
+def _scout_again(
+    method: TwoToneMethod, station: Station, belief: Belief, progress: Progress
+) -> Belief:
+    """Look for the product above a trial that did not show it.
+
+    If an earlier glance did show one, that may have been a spur beside the product. It would show
+    again, so the glances now use the filter in which the trial saw nothing.
+    """
+    widest_hz = belief.widest_hz
+    if progress.began.seen and progress.responses:
+        widest_hz = min(widest_hz, worst(progress.responses).reading.rbw_hz)
+    found = scout(method, station, replace(belief, widest_hz=widest_hz), progress.setting.top_dbm)
+    return replace(found, widest_hz=belief.widest_hz)
 
 
 def _trial(

@@ -10,7 +10,7 @@ from labmeas.core.products import Product
 from labmeas.procedures.evidence import Part, Trial
 from labmeas.procedures.plan import Line, TonePlan
 from labmeas.procedures.point import Point
-from labmeas.procedures.response import Response, Step
+from labmeas.procedures.response import Response, Step, without_spurs
 from labmeas.procedures.search.belief import Belief, learn
 from labmeas.procedures.search.check import Check
 from labmeas.procedures.search.choice import choose
@@ -111,7 +111,7 @@ class TwoToneMethod(ABC):
             return [self.step(t, line, r) for t in trials for r in t.of("product", line.name)]
 
         return [
-            self.response_type(trial, line, own, steps(trial.earlier, line))
+            self.response_type(trial, line, own, without_spurs(steps(trial.earlier, line), own))
             for line in trial.part.plan.lines
             if (own := steps([trial], line))
         ]
