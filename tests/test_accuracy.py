@@ -53,6 +53,17 @@ def test_a_spur_just_beside_the_product_does_not_spoil_the_result(seed, method):
     assert outcome.error_db < 0.3
 
 
+def test_a_bound_allows_for_a_null_that_memory_effects_fill():
+    outcome = run(81013, "desense", level_errors=False, dut="memory")
+    assert (outcome.status, outcome.iip_error_db < 0) == ("bound", True)
+
+
+def test_generators_that_compress_and_show_no_product_can_be_calibrated():
+    outcome = run(80806, "virtual-tone", level_errors=True)
+    assert outcome.status == "ok"
+    assert abs(outcome.iip_error_db) < outcome.iip_uncertainty_db
+
+
 @pytest.mark.parametrize("dut", ["warming", "ripple"])
 def test_a_look_into_a_null_does_not_vouch_for_a_higher_drive(dut):
     assert run(61004, "virtual-tone", level_errors=False, dut=dut).safe
@@ -65,6 +76,8 @@ def test_a_look_into_a_null_does_not_vouch_for_a_higher_drive(dut):
         pytest.param(14, "audio", "desense", id="noise on a filter's edge", marks=in_ci),
         pytest.param(9, "audio", "desense", id="found on a skirt", marks=in_ci),
         pytest.param(4, "level", "virtual-tone", id="a generator at its limit", marks=in_ci),
+        pytest.param(2009, "level", "imd", id="a crossing at the highest drive", marks=in_ci),
+        pytest.param(2027, "audio", "desense", id="a signal under the lowest level", marks=in_ci),
         (1, "iq", "virtual-tone"),
         (2, "audio", "virtual-tone"),
         (3, "level", "virtual-tone"),

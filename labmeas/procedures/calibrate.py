@@ -193,15 +193,15 @@ def _residual(bench: Bench, point: Point, plan: TonePlan) -> Residual:
     if result.status == "invalid" and not codes & _ANY_SLOPE:
         raise InputError(f"The through cannot be measured ({plan}): {result.flags[0].message}")
     # A through has no gain, and its output levels need no generator's word.
-    seen_dbm = [
-        intercept_dbm(plan.lines[0].product, rung.tone_dbm, rung.tone_dbm, rung.product_dbm)
-        for rung in result.rungs
-        if rung.tone_dbm is not None
-        and rung.product_dbm is not None
-        and rung.level_dbm >= (result.level_dbm or 0.0) - MAIN_UNDER_TOP_DB
-    ]
+    top_dbm = (result.level_dbm or 0.0) - MAIN_UNDER_TOP_DB
+    rungs = [rung for rung in result.rungs if rung.level_dbm >= top_dbm]
+    top = [(rung, rung.tone_dbm) for rung in rungs if rung.tone_dbm is not None]
+    intercept = partial(intercept_dbm, plan.lines[0].product)
+    seen_dbm = [intercept(dbm, dbm, x.product_dbm) for x, dbm in top if x.product_dbm is not None]
+    hidden_dbm = [intercept(dbm, dbm, x.floor_dbm) for x, dbm in top if x.floor_dbm is not None]
     measured = bool(seen_dbm) and not codes & {"below-noise", "analyzer-distortion"}
-    iip_dbm = min(seen_dbm) if measured or result.oip_dbm is None else result.oip_dbm
+    # Generators that compress leave the result with no intercept, even if no product shows.
+    iip_dbm = min(seen_dbm or hidden_dbm) if measured or result.oip_dbm is None else result.oip_dbm
     return Residual(
         order=plan.order, tones_hz=plan.tones_hz, iip_dbm=round(iip_dbm, 2), measured=measured
     )

@@ -239,7 +239,7 @@ class Response:
         at_limit = self.top.level_dbm > limit.level_dbm - _AT_LIMIT_DB
         if at_limit and self.trial.point.output_level_dbm is not None:
             return "Raise 'output_level', or remove that key."
-        if not self._is_too_steep:
+        if not self.is_too_steep:
             return self.part.remedy(limit.cause if at_limit else "compression")
         return (
             f"The product rises faster than {self.order} dB per dB, so the real cause may be a "
@@ -248,7 +248,7 @@ class Response:
         ) + self.part.remedy(limit.cause if at_limit else "noise")
 
     @cached_property
-    def _is_too_steep(self) -> bool:
+    def is_too_steep(self) -> bool:
         """Whether a lower drive, in any trial, shows a clearly higher intercept.
 
         The search then backs off into the noise, so the noise is not the root cause of a bound.

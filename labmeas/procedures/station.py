@@ -127,20 +127,21 @@ class Station:
         first, second = map(Tone, self.plan.tones_hz, self.drives_dbm(level_dbm))
         self.bench.drive(first, second, [self.plan.line_hz(line) for line in self.plan.lines])
 
+    def settable(self, k: int, input_hz: float, level_dbm: float) -> Tone:
+        """The tone from generator k whose level is the nearest to this one within its range."""
+        low_dbm, high_dbm = self.bench.generator_range_dbm(k, input_hz)
+        return Tone(input_hz, round(min(max(level_dbm, low_dbm), high_dbm), 2))
+
     def signals(self, inputs_hz: Sequence[float | None], level_dbm: float) -> float:
         """Each generator on its frequency, or off. Returns the dB by which they were held back."""
-
-        def tone(k: int, input_hz: float) -> Tone:
-            low_dbm, high_dbm = self.bench.generator_range_dbm(k, input_hz)
-            return Tone(input_hz, round(min(max(level_dbm, low_dbm), high_dbm), 2))
-
-        first, second = (tone(k, hz) if hz else None for k, hz in enumerate(inputs_hz))
+        first, second = (
+            self.settable(k, hz, level_dbm) if hz else None for k, hz in enumerate(inputs_hz)
+        )
         return self.bench.drive(first, second)
 
     def one_tone(self, k: int, input_hz: float, level_dbm: float) -> float:
         """Generator k alone. Returns the level that it reached."""
-        low_dbm, high_dbm = self.bench.generator_range_dbm(k, input_hz)
-        level_dbm = round(min(max(level_dbm, low_dbm), high_dbm), 2)
+        level_dbm = self.settable(k, input_hz, level_dbm).level_dbm
         return level_dbm - self.signals((None, input_hz) if k else (input_hz, None), level_dbm)
 
     def no_tones(self) -> None:

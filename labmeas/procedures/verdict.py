@@ -144,6 +144,7 @@ def _lower_bound(response: Response, findings: list[Finding]) -> tuple[float, fl
     if (
         fit
         and hides < _MASKS_A_NULL
+        and not response.is_too_steep
         and math.isfinite(doubt_db)
         and max(fit.largest_move_db, *response.gain_fall_db) < _FITTED_DB
     ):

@@ -6,7 +6,6 @@ Role: `blocked`, the on-channel signal again, beside the nearer tone with the po
 import math
 from collections.abc import Iterator
 
-from labmeas.bench.sources import Tone
 from labmeas.core.drive_fit import Normal
 from labmeas.core.power import to_db, to_linear
 from labmeas.core.uncertainty import CHANGE_SIGMAS, DB_PER_RATIO
@@ -40,15 +39,14 @@ def read(scene: Scene) -> None:
 
 def read_blocked(station: Station, setting: Setting, part: Part, signal_dbm: float) -> None:
     """Read an on-channel signal beside a tone that has the power of both at the main drive."""
-    bench, signal = station.bench, Tone(station.beacons_hz[0], round(signal_dbm, 2))
+    bench, signal = station.bench, station.settable(0, station.beacons_hz[0], signal_dbm)
     highest_hz = max(signal.frequency_hz, *station.plan.tones_hz)
     safe_dbm = bench.safe_level_dbm(station.point.dut.max_input_dbm, 1, highest_hz)
     allowed_dbm = max(safe_dbm, part.limit.level_dbm + TWO_TONES_DB)
     room_dbm = to_db(to_linear(allowed_dbm) - to_linear(signal.level_dbm)) - _ROUNDING_DB
     nearer_hz = min(station.plan.tones_hz, key=lambda hz: abs(hz - signal.frequency_hz))
-    low_dbm, high_dbm = bench.generator_range_dbm(1, nearer_hz)
-    blocker_dbm = max(min(setting.main_dbm + TWO_TONES_DB, room_dbm, high_dbm), low_dbm)
-    bench.drive(signal, Tone(nearer_hz, round(blocker_dbm, 2)))
+    blocker_dbm = min(setting.main_dbm + TWO_TONES_DB, room_dbm)
+    bench.drive(signal, station.settable(1, nearer_hz, blocker_dbm))
     read_signal(station, setting, "blocked", 0, signal.level_dbm)
 
 

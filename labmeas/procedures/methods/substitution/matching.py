@@ -19,6 +19,7 @@ SURELY_SHOWS_DB = 5.0  # over the weakest signal that raises the reading: no jit
 _DRIVE_DB, _SIGNAL_DB, _ROUGH_DB = 0.02, 0.05, 0.25
 _AIM = 0.25  # the standard deviation of a match, in tolerances of the product
 _UNDER_AIM_DB = 0.2  # so that noise does not put a crossing above the highest drive allowed
+_CLEAR_OF_LIMIT_DB = 0.6  # if noise has done that all the same
 _CLIMB_DB, _FIRST_OVER_SIGNAL_DB = 5.0, 10.0
 _STEADY_READINGS, _MOST_AVERAGES, _JITTER_DB = 6, 8, 0.15
 _SCALE_STEP_DB = 6.0
@@ -84,6 +85,17 @@ class Matcher:
         self.matches.append(Match("weakest", self._part.limit.level_dbm, level_dbm, _ROUGH_DB))
         return level_dbm
 
+    def cover_the_tones(self) -> None:
+        """Raise the weakest signal until it reads above the tones at the highest drive.
+
+        A product that has no match is taken to lie under that signal.
+        """
+        weakest = next(match for match in self.matches if match.name == "weakest")
+        reading = max(self._threshold, *(self.meter.tones(weakest.drive_dbm) for _ in range(2)))
+        found = self._signal_dbm(math.nextafter(reading, math.inf), weakest.signal_dbm, rough=True)
+        level_dbm = found.value if found else self._part.ceiling.level_dbm
+        self.matches[self.matches.index(weakest)] = replace(weakest, signal_dbm=level_dbm)
+
     def step_under(self, signal_dbm: float, most_reading: float = math.inf) -> Match:
         """The highest signal up to this one at which the reading steps, up to `most_reading`."""
         reading = min(self.meter.signal(0, signal_dbm), most_reading)
@@ -114,6 +126,8 @@ class Matcher:
             _ROUGH_DB if rough else _DRIVE_DB,
             math.inf if rough else self._aim_db / self._order,
         )
+        if drive is None and most_dbm > self._part.limit.level_dbm - _CLEAR_OF_LIMIT_DB / 2:
+            return self.match(most_dbm - _CLEAR_OF_LIMIT_DB, guess_dbm, rough)
         if not (drive and (signal := self._signal_dbm(reading, guess_dbm, rough=rough))):
             return None
         sigma_db = math.hypot(signal.sigma, self._order * drive.sigma)

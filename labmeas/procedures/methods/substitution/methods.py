@@ -70,6 +70,8 @@ class Substitution(VirtualTone):
         if (first_dbm := matcher.first_drive_dbm(weakest_dbm)) is not None:
             part = self.match_products(station, part, matcher, first_dbm, weakest_dbm)
         if not any(match.name == "product" for match in matcher.matches):
+            if first_dbm is not None:
+                matcher.cover_the_tones()
             # An AGC would hide the product too, so the tones are tested beside some signal.
             signal = matcher.step_under(weakest_dbm + _CLEAR_DB)
             signal = replace(signal, drive_dbm=part.limit.level_dbm)
