@@ -78,6 +78,7 @@ def test_a_look_into_a_null_does_not_vouch_for_a_higher_drive(dut):
         pytest.param(4, "level", "virtual-tone", id="a generator at its limit", marks=in_ci),
         pytest.param(2009, "level", "imd", id="a crossing at the highest drive", marks=in_ci),
         pytest.param(2027, "audio", "desense", id="a signal under the lowest level", marks=in_ci),
+        pytest.param(3004, "level", "imd", id="tones under the lowest level", marks=in_ci),
         (1, "iq", "virtual-tone"),
         (2, "audio", "virtual-tone"),
         (3, "level", "virtual-tone"),

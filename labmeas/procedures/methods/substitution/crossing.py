@@ -31,8 +31,9 @@ class Meter:
         return self.station.plan.tuning.input_hz
 
     def read(self, name: str, first: Tone | None, second: Tone | None) -> float:
+        """The reading with these tones on, each kept within its generator's range."""
         station = self.station
-        first, second = (x and Tone(x.frequency_hz, round(x.level_dbm, 2)) for x in (first, second))
+        first, second = (x and station.settable(k, *x) for k, x in enumerate((first, second)))
         station.bench.drive(first, second)
         return station.read_band("level", name, self.channel_hz, 1.0, self.averages).level_dbm
 

@@ -107,7 +107,8 @@ class Matcher:
 
     def first_drive_dbm(self, weakest_dbm: float) -> float | None:
         """Raise the tones until the reading rises. None if it never does."""
-        drive_dbm, limit_dbm = weakest_dbm + _FIRST_OVER_SIGNAL_DB, self._part.limit.level_dbm
+        drive_dbm = max(weakest_dbm + _FIRST_OVER_SIGNAL_DB, self._part.lowest_dbm)
+        limit_dbm = self._part.limit.level_dbm
         while not self.shows(drive_dbm := min(drive_dbm, limit_dbm)):
             if drive_dbm >= limit_dbm:
                 return None
