@@ -18,6 +18,14 @@ class Swapped(Sdr):
         return super().capture(count).conj()
 
 
+class Leaky(Sdr):
+    """Its filter is 6 dB down around half the sample rate, and 55 dB down beyond that."""
+
+    def passes(self, hz):
+        edges = np.abs(hz) / self.sample_rate_hz
+        return np.select([edges < 0.45, edges < 0.6], [1.0, 0.5], 10 ** (-55 / 20))
+
+
 @pytest.mark.parametrize(
     ("radio", "method", "keys"),
     [
@@ -74,6 +82,24 @@ def test_imd_gives_the_equivalent_input_level(radio, keys):
 def test_compression():
     result = measure(Ssb(full_scale_dbm=-10), "compression", 14e6, spacing=None)
     assert (result.status, result.op1db_dbm) == ("ok", None)
+    assert result.ip1db_dbm == pytest.approx(-10 - 9.64, abs=0.1)
+
+
+@pytest.mark.parametrize("ppm", [100, -100])
+def test_a_generator_is_not_trimmed_onto_an_alias(ppm):
+    # 135 kHz off, the generator first shows as an alias, at the other end of the samples.
+    result = measure(Leaky(ppm=ppm), "noise-figure", 1.35e9, spacing=None)
+    assert result.generator_offset_hz == pytest.approx(1350 * ppm, abs=1e3)
+    assert (result.status, result.nf_db) == ("ok", pytest.approx(8, abs=0.3))
+
+
+@pytest.mark.parametrize("apart_ppm", [-3, 3])
+def test_compression_with_generators_on_different_clocks(apart_ppm):
+    # At 1 GHz, that would put the second tone on the first, or on DC.
+    clocks = {"generator1": {"reference_ppm": 0}, "generator2": {"reference_ppm": apart_ppm}}
+    with connected(Sdr(full_scale_dbm=-10), **clocks) as bench:
+        result = labmeas.measure(bench, "compression", 1e9, max_input=-10)
+    assert result.status == "ok", result.flags
     assert result.ip1db_dbm == pytest.approx(-10 - 9.64, abs=0.1)
 
 

@@ -26,6 +26,7 @@ from labmeas.procedures.methods.measurement import (
     Method,
     two_tones,
 )
+from labmeas.procedures.methods.receiver.listening import find_both_generators
 from labmeas.procedures.methods.receiver.sampled import (
     intercept_or_curve,
     on_receiver,
@@ -70,7 +71,7 @@ _ON_SAMPLES: Measurements = {
         "desense": with_noise_shape(intercept_or_curve(Desense())),
         "noise-figure": with_noise_shape(_ON_ANALYZER["noise-figure"]),
     }.items()
-}
+} | {"compression": on_receiver(_ON_ANALYZER["compression"], find_both_generators)}
 
 
 def _by_substitution(method: Substitution, judge: Callable[..., Result]) -> Measurement:

@@ -19,6 +19,7 @@ from labmeas.units import format_hz
 
 _START_DBM, _STRIDE_DB = -110.0, 20.0  # the first level that shows is then no leak or image
 _LOUDER_DB = 20.0  # for the tests that follow a sighting
+_FADED_DB = 15.0  # more than a passband slopes, and less than an anti-alias filter rejects
 # In channel widths: the steps of the search, the step that tests a line, and a miss that is left.
 _SEARCH_STEP, _TEST_STEP, _NEAR = 2 / 3, 1 / 12, 1 / 50
 # The sample rate may be off by this fraction; samples that look for gaps.
@@ -29,15 +30,24 @@ _PATIENT_LOOKS, _PATIENT_S, _PATIENT_DBM = 8, 0.3, -50.0  # for samples that com
 class _Heard(NamedTuple):
     frequency_hz: float  # at the input, by the receiver's clock
     sigma_hz: float
+    level_dbm: float
 
 
 def find_generators(station: Station, limit_dbm: float) -> None:
     """Trim the generators until the receiver hears each where it is set. It must be tuned."""
+    _find(station, (0, 1) if station.plan.lines else (0,), limit_dbm)
+
+
+def find_both_generators(station: Station, limit_dbm: float) -> None:
+    """As `find_generators`, for a plan of one tone whose method adds a second one of its own."""
+    _find(station, (0, 1), limit_dbm)
+
+
+def _find(station: Station, generators: tuple[int, ...], limit_dbm: float) -> None:
     bench, tuning = receiver_of(station.bench), station.plan.tuning
     assert tuning
-    for k in (0, 1) if station.plan.lines else (0,):
-        miss_hz = _miss_hz(station, bench, k, tuning, limit_dbm)
-        if abs(miss_hz) > _NEAR * min(tuning.width_hz, tuning.clear_hz):
+    for k in generators:
+        if miss_hz := _miss_hz(station, bench, k, tuning, limit_dbm):
             trim(bench, k, tuning, -miss_hz)
     station.tracker.forget(None)
 
@@ -45,8 +55,8 @@ def find_generators(station: Station, limit_dbm: float) -> None:
 def _miss_hz(
     station: Station, bench: ReceiverBench, k: int, tuning: Tuning, limit_dbm: float
 ) -> float:
-    """By how much generator k is heard above its setting."""
-    step_hz, ratio = round(_TEST_STEP * tuning.width_hz), 0.0
+    """By how much generator k is heard above its setting, or 0 if that is too little to trim."""
+    step_hz, ratio, aliased = round(_TEST_STEP * tuning.width_hz), 0.0, False
     for input_hz, level_dbm in _sightings(station, bench, k, tuning, limit_dbm):
         louder_dbm = min(level_dbm + _LOUDER_DB, limit_dbm)
         first, second = (_hear(station, k, input_hz + hz, louder_dbm) for hz in (0.0, step_hz))
@@ -59,15 +69,35 @@ def _miss_hz(
         ratio = (second.frequency_hz - first.frequency_hz) / step_hz
         chance = SIGNIFICANT_SIGMAS * math.hypot(first.sigma_hz, second.sigma_hz) / step_hz
         if abs(abs(ratio) - 1) < _RATE_ERROR + chance:
-            bench.found_dbm[k] = level_dbm
             heard_hz = first.frequency_hz if ratio > 0 else bench.invert(first.frequency_hz)
-            return heard_hz - input_hz
+            miss_hz = heard_hz - input_hz
+            if abs(miss_hz) <= _NEAR * min(tuning.width_hz, tuning.clear_hz):
+                miss_hz = 0.0
+            elif _is_alias(station, k, first, tuning.input_hz - miss_hz, louder_dbm):
+                aliased = True
+                continue
+            bench.found_dbm[k] = level_dbm
+            return miss_hz
         # Gaps in the samples upset a frequency too. A reading of the line ends the point on them.
         station.one_tone(k, input_hz, louder_dbm)
         station.read_band(
             "hunt", TONE_NAMES[k], first.frequency_hz, station.widest_hz, _GAP_SAMPLES
         )
+    if aliased:  # so the samples are fresh, and their rate is right
+        hint = "Check too that the receiver is tuned there: it hears only an alias of the signal."
+        raise no_signal(station, k, tuning.input_hz, limit_dbm, hint)
     raise _not_found(station, bench, k, tuning, limit_dbm, ratio * step_hz, step_hz)
+
+
+def _is_alias(station: Station, k: int, first: _Heard, trimmed_hz: float, level_dbm: float) -> bool:
+    """Whether a line fades when the generator is set to where it should be heard best.
+
+    A tone just outside the samples shows at their other end. Trimming by that would take it
+    further out, to where only the filter's leakage is heard.
+    """
+    trimmed = _hear(station, k, trimmed_hz, level_dbm)
+    station.no_tones()
+    return trimmed is None or trimmed.level_dbm < first.level_dbm - _FADED_DB
 
 
 def _sightings(
@@ -97,7 +127,7 @@ def _listen(station: Station, k: int) -> _Heard | None:
     label = station.label("hunt", TONE_NAMES[k])
     if found := station.bench.find(label, station.plan.tuning.input_hz, math.inf, math.inf):
         station.log.append(found[0])
-        return _Heard(found[0].frequency_hz, found[1])
+        return _Heard(found[0].frequency_hz, found[1], found[0].level_dbm)
     return None
 
 
