@@ -40,8 +40,9 @@ _SIGNALS_DB = (-20.0, -8.0)  # against full scale, and against the highest drive
 _SAME_GAIN_DB = 1.0
 _STEP_DB, _MOST_STEPS = 2.0, 40
 # The curve ends after this many steps without a product. Tones that fill a converter get more, as
-# its product can vanish in a null, and come back far down.
-_QUIET_STEPS, _CONVERTER_STEPS = 6, 16
+# its product can hide in the noise of its steps until the tones are about one step. For 8 bits,
+# that is 42 dB under full scale.
+_QUIET_STEPS, _CONVERTER_STEPS = 6, round(42 / _STEP_DB)
 _PRECISION_DB, _DWELL_SHARE = 0.3, 0.3  # at the minimum discernible signal; of the longest dwell
 _UNDER_MDS_DB = 3.0
 # Further from a line of slope n than noise, compression or the instruments' steps explain.
