@@ -7,9 +7,10 @@ from typing import Literal
 import numpy as np
 
 from labmeas.analysis import headings
+from labmeas.analysis.basis import OVER_ONE_TONE_DB
 from labmeas.analysis.groups import ONE_DRIVE_DB, Group
 from labmeas.analysis.roles import Roles, options_by_slope
-from labmeas.analysis.scales import OVER_ONE_TONE_DB, Scale
+from labmeas.analysis.scales import Scale
 from labmeas.analysis.table_levels import Levels
 from labmeas.core.fit import fit_sweep
 from labmeas.core.power import Array

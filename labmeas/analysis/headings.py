@@ -58,9 +58,11 @@ _SPACING = r"spacing|delta|offset|separation|\bdf\b"
 _ORDINALS = {"second": 2, "third": 3, "fifth": 5}
 
 PER_TONE = r"\b(per|each|one|single) (tone|carrier)\b|\bscl\b"
-TOTAL = r"\b(p?tot(al)?|both tones|composite|combined)\b"
+TOTAL = r"\b(p?tot(al)?|(both|sum of( the| both)?( two| 2)?) tones|composite|combined|dcl)\b"
 PEP = r"\b(p?pep|peak envelope)\b"
-_BASIS_UNCLEAR = r"\b(p?avg|average|mean|peak|pk)\b"
+OF_LEVELS = r"\b(units?|levels?|powers?|amplitudes?|values|data|all|y)\b"
+_BASIS_UNCLEAR = r"\b(p?avg|average|mean|peak|pk|meter|sensor)\b"
+_MAY_BE_BOTH_TONES = r"\b(sum|(2|two|dual)( -)? tones?)\b"
 
 _KINDS: tuple[tuple[Kind, str], ...] = (  # the first that matches
     ("intercept", _INTERCEPT),
@@ -125,6 +127,13 @@ def kind_of_words(text: str) -> Kind:
     return next((name for name, pattern in _KINDS if re.search(pattern, text)), "other")
 
 
+def roles_in(text: str) -> set[str]:
+    """The roles that some words name. A final "in" only leads up to the unit."""
+    parts = re.split(r"\b(?:and|vs|versus|against)\b", re.sub(r"\bin$", "", words(text)))
+    kinds = [kind_of_words(part.strip()) for part in parts]
+    return {role for role in ("drive", "tone", "product") if role in kinds}
+
+
 def is_frequency(column: Column) -> bool:
     """Whether a column holds frequencies, by its unit, its heading or the size of its numbers."""
     if column.unit:
@@ -164,9 +173,11 @@ def basis(column: Column) -> str:
     for name, pattern in (("pep", PEP), ("per-tone", PER_TONE), ("total", TOTAL)):
         if re.search(pattern, text):
             return name
-    if re.search(_ONE_TONE, text) or side(column):
+    if re.search(_ONE_TONE, re.sub(_MAY_BE_BOTH_TONES, "", text)):
         return "per-tone"
-    return "unclear" if re.search(_BASIS_UNCLEAR, text) else ""
+    if re.search(_MAY_BE_BOTH_TONES, text):
+        return "unclear"
+    return "per-tone" if side(column) else "unclear" if re.search(_BASIS_UNCLEAR, text) else ""
 
 
 def is_voltage(column: Column) -> bool:

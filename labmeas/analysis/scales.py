@@ -1,4 +1,4 @@
-"""The unit of each column, and whether its levels are per tone, total or peak.
+"""The unit of each column, and the scale that turns its numbers into dBm per tone.
 
 An option comes first, then the heading, then the text around the table, then the other columns.
 A unit in that text which no column can have is a conflict, and the user is asked.
@@ -10,30 +10,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labmeas.analysis import headings
+from labmeas.analysis.basis import OVER_ONE_TONE_DB, find_basis
 from labmeas.analysis.options import Options
 from labmeas.core.power import Array, to_db
 from labmeas.errors import InputError
 from labmeas.files.cells import LOWEST_HZ, split_unit
-from labmeas.files.notes import UnitNote
+from labmeas.files.notes import UnitNote, impedances_ohms, units_mentioned
 from labmeas.files.table import Column, Grid
 from labmeas.results import Flag
 from labmeas.results.saved import Basis, ColumnReading, Evidence
 
 UNCALIBRATED = ("dBFS", "dB")  # true in their steps, but not in dBm
-OVER_ONE_TONE_DB: dict[Basis, float] = {"per-tone": 0.0, "total": to_db(2.0), "pep": to_db(4.0)}
 
-_DBM_OF_POWER = {"dBm": 0.0, "dBW": 30.0, "W": 30.0, "mW": 0.0, "uW": -30.0, "nW": -60.0}
+_DBM_OF_POWER = {"dBm": 0, "dBW": 30, "kW": 60, "W": 30, "mW": 0, "uW": -30, "nW": -60}
 _PREFIXES_DB = {"": 0.0, "m": -60.0, "u": -120.0}
 _DBV_OF_VOLTAGE = {f"dB{prefix}V": db for prefix, db in _PREFIXES_DB.items()} | {
-    f"{prefix}V{kind}": db - to_db(square)  # of the value, for a sine of 1 V rms
+    f"{log}{prefix}V{kind}": db - to_db(square)  # of the value, for 1 V rms across the load
+    for log in ("", "dB")
     for prefix, db in _PREFIXES_DB.items()
-    for kind, square in (("rms", 1.0), ("pk", 2.0), ("pp", 8.0))
+    for kind, square in (("rms", 1.0), ("pk", 2.0), ("pp", 8.0), ("emf", 4.0))
 }
 LEVEL_UNITS = (*_DBM_OF_POWER, *_DBV_OF_VOLTAGE, *UNCALIBRATED)
 _PLAIN_VOLTS = ("V", "mV", "uV")
 _HIGHEST_DBM = 70.0  # 10 kW: a higher number with no unit is in something else
 _SMALL = 0.1  # numbers that are all positive and mostly under this are volts or watts
-_OF_LEVELS = r"\b(units?|levels?|powers?|amplitudes?|values|data|all|y)\b"
+_USUAL_OHMS = 50.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +49,7 @@ class Scale:
     unit_from: Evidence
     basis: Basis = "per-tone"
     basis_from: Evidence | None = None
-    ohms: float = 50.0
+    ohms: float = _USUAL_OHMS
 
     @property
     def is_relative(self) -> bool:
@@ -129,15 +130,19 @@ def table_scales(
             side=side,
             unit=unit,
             unit_from=unit_from,
+            ohms=_ohms(grid, column, unit),
         )
         _check_unit(grid, scale)
-        scales.append(_with_basis(grid, scale, options))
+        basis, basis_from = find_basis(grid, column, role, scale.is_relative, options)
+        scales.append(replace(scale, basis=basis, basis_from=basis_from))
     _check_notes(grid, scales, [column.unit for column in grid.columns])
     return scales
 
 
-def spectrum_scale(grid: Grid, column: Column, options: Options, ohms: float = 50.0) -> Scale:
-    """The scale of the levels in a trace or in a list of lines."""
+def spectrum_scale(
+    grid: Grid, column: Column, options: Options, ohms: float | None = None
+) -> Scale:
+    """The scale of the levels in a trace or in a list of lines. `ohms` is an analyzer's setting."""
     found = _stated_unit(grid, column, "level", options)
     unit, unit_from = found or _unstated_unit(grid, column, "level", set())
     unit += "rms" * (unit in _PLAIN_VOLTS)  # as every analyzer shows them
@@ -147,7 +152,7 @@ def spectrum_scale(grid: Grid, column: Column, options: Options, ohms: float = 5
         role_from="option" if options.tone.columns else "heading" if column.heading else "numbers",
         unit=unit,
         unit_from=unit_from,
-        ohms=ohms,
+        ohms=ohms or _ohms(grid, column, unit),
     )
     if unit in UNCALIBRATED or unit == "dBc":
         raise InputError(
@@ -198,6 +203,15 @@ def assumed(what: str, unit: str, option: str) -> Flag:
     )
 
 
+def other_level_units(grid: Grid, unit: str) -> dict[str, str]:
+    """The other absolute dB units that the text around a table mentions, each with its line."""
+    return {
+        other: line
+        for other, line in units_mentioned(grid.notes).items()
+        if other in LEVEL_UNITS and _is_absolute(other) and other != unit
+    }
+
+
 def _role_from(column: Column, role: str, options: Options) -> Evidence:
     if options.of(role).columns:
         return "option"
@@ -214,13 +228,17 @@ def _option(role: str, part: str) -> str:
 def _notes_on(grid: Grid, role: str) -> list[UnitNote]:
     """The notes that name this role, or else those that speak of all levels."""
     notes = [note for note in grid.unit_notes if not note.of_frequency]
-    own = [note for note in notes if _roles_in(note.subject) and role in _roles_in(note.subject)]
+    own = [
+        note
+        for note in notes
+        if headings.roles_in(note.subject) and role in headings.roles_in(note.subject)
+    ]
     general = [
         note
         for note in notes
-        if (role == "level" or not _roles_in(note.subject))
+        if (role == "level" or not headings.roles_in(note.subject))
         and (note.unit != "dBc" or role in ("product", "level"))
-        and (_is_absolute(note.unit) or re.search(_OF_LEVELS, headings.words(note.subject)))
+        and (_is_absolute(note.unit) or re.search(headings.OF_LEVELS, headings.words(note.subject)))
     ]
     return own or [note for note in general if note.unit == "dBc"] or general
 
@@ -228,13 +246,6 @@ def _notes_on(grid: Grid, role: str) -> list[UnitNote]:
 def _is_absolute(unit: str) -> bool:
     """Whether a unit can only be that of a level. Volts and plain dB may be anything's."""
     return unit.startswith("dB") and unit != "dB"
-
-
-def _roles_in(text: str) -> set[str]:
-    """The roles that some words name. A final "in" only leads up to the unit."""
-    parts = re.split(r"\b(?:and|vs|versus|against)\b", re.sub(r"\bin$", "", headings.words(text)))
-    kinds = [headings.kind_of_words(part.strip()) for part in parts]
-    return {role for role in ("drive", "tone", "product") if role in kinds}
 
 
 def _stated_unit(
@@ -269,6 +280,8 @@ def _unstated_unit(
         why = f"other levels are in {others[0]}"
     elif role != "product" and column.sample.max(initial=0) > _HIGHEST_DBM:
         why = f"{column.sample.max():g} is too high for dBm"
+    elif mentioned := other_level_units(grid, "dBm"):
+        why = "the line '{1}' speaks of {0}".format(*mentioned.popitem())
     if why:
         raise InputError(
             f"{grid.source}: {column} has no unit, and {why}. Put the unit in its heading, or "
@@ -311,51 +324,15 @@ def _conflict(grid: Grid, column: Column, role: str, units: str, note: UnitNote)
     )
 
 
-def _with_basis(grid: Grid, scale: Scale, options: Options) -> Scale:
-    """Per tone, total or peak. A product is one line, unless its own heading says otherwise."""
-    if basis := options.of(scale.role).basis:
-        return replace(scale, basis=basis, basis_from="option")
-    said = headings.basis(scale.column)
-    if scale.role == "product":
-        if said == "total" and scale.is_relative:
-            raise InputError(
-                f"{grid.source}: {scale.column} may compare one product, or both products, with "
-                "the total power. For one product, give --product-basis total. For both, give "
-                "--product-basis per-tone."
-            )
-        said = said if said in ("total", "pep") else ""
-    if said == "unclear" and not _noted_basis(grid, scale.role):
+def _ohms(grid: Grid, column: Column, unit: str) -> float:
+    """The impedance of a column's volts: from its heading, or else from the text around it."""
+    if unit not in _DBV_OF_VOLTAGE:
+        return _USUAL_OHMS
+    stated = sorted(impedances_ohms([[column.heading]]) or impedances_ohms(grid.notes))
+    if stated[1:]:
         raise InputError(
-            f"{grid.source}: {scale.column} may be the power of one tone, of both, or their peak "
-            f"envelope power. Give {_option(scale.role, 'basis')} per-tone, total or pep."
+            f"{grid.source}: the file names both {stated[0]:g} and {stated[1]:g} ohm, so the power "
+            f"of {column} is unclear. Put the impedance in the heading, as in 'Pout (dBmV, 75 "
+            "ohm)'."
         )
-    for basis in OVER_ONE_TONE_DB:
-        if said == basis:
-            return replace(scale, basis=basis, basis_from="heading")
-    if scale.role == "product":
-        return scale
-    noted = _noted_basis(grid, scale.role)
-    return replace(scale, basis=noted or "per-tone", basis_from="note" if noted else "assumed")
-
-
-def _noted_basis(grid: Grid, role: str) -> Basis | None:
-    """The basis that a note such as "levels are PEP" states. "100 W PEP amplifier" states none."""
-    patterns: dict[Basis, str] = {
-        "per-tone": headings.PER_TONE,
-        "total": rf"{headings.TOTAL}(?= (\w+ )?(power|level|of)|$)",
-        "pep": headings.PEP,
-    }
-    found: set[Basis] = set()
-    for cells in grid.notes:
-        for clause in re.split(r"[,;]|\. ", ",".join(cells)):
-            text = headings.words(clause)
-            roles = _roles_in(re.sub("|".join(patterns.values()), "", text))
-            is_about = role in roles if roles else re.search(_OF_LEVELS, text)
-            if is_about and not re.search(r"\d ?(k?w|d ?b)", text):
-                found |= {basis for basis, pattern in patterns.items() if re.search(pattern, text)}
-    if len(found) > 1:
-        raise InputError(
-            f"{grid.source}: the file calls its levels both {' and '.join(sorted(found))}. Give "
-            f"the right one with {_option(role, 'basis')}."
-        )
-    return found.pop() if found else None
+    return stated[0] if stated else _USUAL_OHMS

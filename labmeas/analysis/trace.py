@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from labmeas.analysis.headings import TIME_UNITS, is_frequency, other_quantity
 from labmeas.analysis.options import AS_SAVED, Options, named_column
-from labmeas.analysis.scales import assumed, frequency_scale, spectrum_scale
+from labmeas.analysis.scales import assumed, frequency_scale, other_level_units, spectrum_scale
 from labmeas.core.power import Array
 from labmeas.errors import InputError
 from labmeas.files.cells import split_unit, unit_of
-from labmeas.files.notes import UnitNote
+from labmeas.files.notes import UnitNote, impedances_ohms
 from labmeas.files.table import Column, Grid
 from labmeas.results import Flag
 from labmeas.results.saved import ColumnReading
@@ -181,7 +181,7 @@ def _trace(
     frequency_hz: Array,
     axis: ColumnReading,
 ) -> Trace | None:
-    ohms = 75.0 if _nth(settings, "ohms", 0).startswith("75") else 50.0
+    ohms = min(impedances_ohms([["impedance", _nth(settings, "ohms", 0)]]), default=None)
     scale = spectrum_scale(_with_own_unit(grid, settings, index), column, options, ohms)
     level_dbm = scale.values(grid)
     known = np.isfinite(frequency_hz + level_dbm) & (np.abs(level_dbm) < _BLANK_DB)
@@ -211,7 +211,7 @@ def _trace(
 def _with_own_unit(grid: Grid, settings: Settings, index: int) -> Grid:
     """The grid with only this trace's unit in its notes, if the settings give one for each.
 
-    An analyzer that states no unit for its trace states the reference level in the same one.
+    A trace with no stated unit has that of the reference level, if the file mentions no other.
     """
     if stated := _nth(settings, "y unit", index):
         note = UnitNote("y unit", unit_of(stated) or stated, f"Y unit {stated}")
@@ -222,7 +222,9 @@ def _with_own_unit(grid: Grid, settings: Settings, index: int) -> Grid:
         return grid
     stated_too = any(not note.of_frequency for note in grid.unit_notes)
     note = UnitNote("level", unit, f"Reference level {reference}")
-    return grid if stated_too else replace(grid, unit_notes=(note,))
+    return (
+        grid if stated_too or other_level_units(grid, unit) else replace(grid, unit_notes=(note,))
+    )
 
 
 def _check_rising(grid: Grid, rows: NDArray[np.intp], frequency_hz: Array) -> None:

@@ -11,11 +11,27 @@ LOWEST_HZ = 1e5  # frequencies with no unit that stay under this are more likely
 _UNITS = (
     *HZ_PER_UNIT,
     *("dB", "dBm", "dBc", "dBFS", "dBW", "dBV", "dBmV", "dBuV", "dBmA", "dBuA", "dBpW"),
-    *("W", "mW", "uW", "nW", "s", "ms", "us", "%"),
-    *(f"{prefix}V{kind}" for prefix in ("", "m", "u") for kind in ("", "rms", "pk", "pp")),
+    *("kW", "W", "mW", "uW", "nW", "s", "ms", "us", "%", "V", "mV", "uV"),
+    *(
+        f"{volts}{kind}"
+        for volts in ("V", "mV", "uV", "dBV", "dBmV", "dBuV")
+        for kind in ("rms", "pk", "pp", "emf")
+    ),
 )
 _SPELLINGS = {unit.lower(): unit for unit in _UNITS}
 _SPELLINGS |= {"watt": "W", "watts": "W", "volt": "V", "volts": "V", "sec": "s"}
+
+# A kind of volts, however it is spelt. "Peak" after dBuV or dBmV is left alone: it is a detector.
+_VOLTS = r"(?<![a-z])((?:[mu\u00b5\u03bc]|db)?v)[ _]?"
+_KINDS_OF_VOLTS = tuple(
+    (re.compile(rf"{pattern}(?![a-z])", re.IGNORECASE), rf"\1{kind}")
+    for kind, pattern in (
+        ("pp", rf"{_VOLTS}(?:pk?|peak)[ _-]?(?:to[ _-])?(?:pk?|peak)"),
+        ("pk", rf"{_VOLTS}(?:pk|peak)"),
+        ("pk", r"(?<=[(\[])([mu\u00b5\u03bc]?v)p"),  # out of brackets, Vp may be a name
+        ("emf", r"(?<![a-z])((?:db)?[mu\u00b5\u03bc]?v)[ _]?emf"),
+    )
+)
 
 # The exponent is short enough for a float; marks between digits are sorted out later.
 NUMBER = re.compile(
@@ -25,8 +41,8 @@ NUMBER = re.compile(
 _BEFORE_UNIT = re.compile(r"\s+in\s+|[\s_/,.-]+|(?=d[Bb]|[kMG]Hz)")
 # A unit as a word among others. Those of one letter are left out: they are too often no unit.
 UNIT_IN_TEXT = re.compile(
-    r"(?<![a-z])(db[^\W\d_]{0,3}(?:\s?/\s?(?:hz|m\b))?|[kmg]?hz|[mun\u00b5][wv]"
-    r"|[mu\u00b5]?v(?:rms|pk|pp)|volts|watts)(?![a-z])",
+    r"(?<![a-z])(db[^\W\d_]{0,5}(?:\s?/\s?(?:hz|m\b))?|[kmg]?hz|[mun\u00b5][wv]|kw"
+    r"|[mu\u00b5]?v(?:rms|pk|pp|emf)|volts|watts)(?![a-z])",
     re.IGNORECASE,
 )
 # What makes the unit after it part of a value, as in "IM3 at -20 dBm" or "Pout_900MHz".
@@ -36,6 +52,17 @@ _SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|min|max|std\w*):?", r
 _MISSING = re.compile(r"|-+|[+-]?(nan|inf(inity)?)|#?n[/.]?a\.?|none|null|\?|#[a-z/0]+[!?]", re.I)
 
 
+def with_volts_spelt_out(text: str) -> str:
+    """The text with each kind of volts as one word, in its standard spelling.
+
+    >>> with_volts_spelt_out("Vout (mV p-p), Vin (V peak), level in dBuV EMF")
+    'Vout (mVpp), Vin (Vpk), level in dBuVemf'
+    """
+    for pattern, spelling in _KINDS_OF_VOLTS:
+        text = pattern.sub(spelling, text)
+    return text
+
+
 @lru_cache(maxsize=1024)  # a table may repeat its unit in every cell
 def unit_of(text: str) -> str:
     """The unit that `text` is, in its standard spelling; empty when it is none.
@@ -43,8 +70,9 @@ def unit_of(text: str) -> str:
     >>> unit_of("[DBM]"), unit_of("dB\u00b5V"), unit_of("dBm/Hz"), unit_of("Pin")
     ('dBm', 'dBuV', 'dBm/Hz', '')
     """
-    word = re.sub(r"[\s()\[\]]", "", text.lower().replace(" per ", "/"))
-    word = re.sub(r"[^\x00-\x7f]{1,2}(?=[vwas]$)", "u", word)  # a micro sign, in any code page
+    word = re.sub(r"[\s()\[\]]", "", with_volts_spelt_out(text).lower().replace(" per ", "/"))
+    # A micro sign, in any code page.
+    word = re.sub(r"[^\x00-\x7f]{1,2}(?=[vwas](rms|pk|pp|emf)?$)", "u", word)
     level, _, per = word.partition("/")
     unit = _SPELLINGS.get(level, "")
     if per and per != "tone":
@@ -71,7 +99,7 @@ def split_unit(heading: str) -> tuple[str, str]:
     >>> split_unit("IM3_dBc_low"), split_unit("Pout at 900 MHz")
     (('IM3_low', 'dBc'), ('Pout at 900 MHz', ''))
     """
-    heading = own_part(heading)
+    heading = with_volts_spelt_out(own_part(heading))
     if unit := unit_of(heading):
         return "", unit
     for bracket in re.finditer(r"[(\[]([^()\[\]]*)[)\]]", heading):
@@ -91,7 +119,8 @@ def split_unit(heading: str) -> tuple[str, str]:
             return (before + after).strip(" _"), unit
     for gap in _BEFORE_UNIT.finditer(heading, max(len(heading) - _LONGEST_UNIT, 0)):
         name, unit = heading[: gap.start()].strip(), unit_of(heading[gap.end() :])
-        if len(unit) > 1 and not _VALUE.search(heading[: gap.end()]):  # "IM3 s" is no time
+        is_unit = len(unit) > 1 or unit == "W"  # "IM3 s" is no time
+        if is_unit and not _VALUE.search(heading[: gap.end()]):
             return name, unit
     return heading.strip(), ""
 

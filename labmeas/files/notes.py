@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from labmeas.files.cells import HZ_PER_UNIT, UNIT_IN_TEXT, unit_of
+from labmeas.files.cells import HZ_PER_UNIT, UNIT_IN_TEXT, unit_of, with_volts_spelt_out
 
 # A unit beside one of these words is that of a setting, and says nothing of the columns.
 _SETTING = re.compile(
@@ -18,6 +18,11 @@ _NUMBER_AFTER = re.compile(r"[)\]\s,:=]*[+-]?\.?\d[\d.e+-]*\s*(,|$)", re.IGNOREC
 _UNIT_LINE = re.compile(
     r"((?:data|y|y.?axis|amplitude|level|trace)[ _-]?units?)[\s,:=]+([^\s,]+)", re.IGNORECASE
 )
+_NAMED_IMPEDANCE = re.compile(
+    r"(?:impedance|\binput z|\bz0)(?: ?[(\[]\w+[)\]])?[ ,:=]+([1-9]\d*(?:\.\d+)?) ?(k?)",
+    re.IGNORECASE,
+)
+_USUAL_IMPEDANCE = re.compile(r"(?<![\d.])(50|75|600)()[ ,_-]*(?:ohm|\u03a9)", re.IGNORECASE)
 
 
 class UnitNote(NamedTuple):
@@ -36,7 +41,27 @@ def unit_notes(rows: Iterable[Sequence[str]]) -> tuple[UnitNote, ...]:
     >>> [note[:2] for note in unit_notes([["Pin in dBm", "IM3 in dBc"], ["RBW", "10", "kHz"]])]
     [('Pin in', 'dBm'), ('IM3 in', 'dBc')]
     """
-    return tuple(note for cells in rows for note in _in_line(", ".join(filter(None, cells))))
+    return tuple(note for text in _lines(rows) for note in _in_line(text))
+
+
+def units_mentioned(rows: Iterable[Sequence[str]]) -> dict[str, str]:
+    """Every unit in these rows, even that of a setting, with a line in which it stands."""
+    return {unit_of(unit): text for text in _lines(rows) for unit in UNIT_IN_TEXT.findall(text)}
+
+
+def impedances_ohms(rows: Iterable[Sequence[str]]) -> set[float]:
+    """The impedances that these rows name as such, or else the usual ones that they mention.
+
+    >>> impedances_ohms([["75 ohm amplifier"], ["Gate resistor", "10 ohm"]])
+    {75.0}
+    """
+    text = "\n".join(_lines(rows))
+    found = _NAMED_IMPEDANCE.findall(text) or _USUAL_IMPEDANCE.findall(text)
+    return {float(ohms) * (1e3 if kilo else 1) for ohms, kilo in found}
+
+
+def _lines(rows: Iterable[Sequence[str]]) -> Iterator[str]:
+    return (with_volts_spelt_out(", ".join(filter(None, cells))) for cells in rows)
 
 
 def _in_line(text: str) -> Iterator[UnitNote]:

@@ -60,6 +60,40 @@ READABLE = {
         "# Levels are PEP\n" + table("Pin,Pout,IM3 (dBc)", PIN + 6.02, POUT + 6.02, DBC),
         {},
     ),
+    "a note that explains PEP": (
+        "All levels are PEP (6.02 dB above one tone)\n"
+        + table("Pin,Pout,IM3 (dBc)", PIN + 6.02, POUT + 6.02, DBC),
+        {},
+    ),
+    "a note on the sum": (
+        "Powers are the sum of the two tones\n"
+        + table("Pin,Pout,IM3 (dBc)", PIN + 3.01, POUT + 3.01, DBC),
+        {},
+    ),
+    "a note on the ratio": (
+        "# IMD is in dB below PEP\n" + table("Pin,Pout,IM3 (dB)", PIN, POUT, DBC - 6.02),
+        {},
+    ),
+    "not PEP": ("Power is not PEP\n" + table(PLAIN, PIN, POUT, IM3), {}),
+    "the supply's total": ("Total power dissipation: 1.2\n" + table(PLAIN, PIN, POUT, IM3), {}),
+    "double carrier level": (table("Pin,Pout DCL,IM3", PIN, POUT + 3.01, IM3), {}),
+    "EMF": (table("Pin (dBµV EMF),Pout (dBm),IM3 (dBm)", PIN + 113.01, POUT, IM3), {}),
+    "peak to peak": (
+        table(
+            "In (mVp),Out (mV p-p),IM3 (dBc)", 1e3 * peak_volts(PIN), 2e3 * peak_volts(POUT), DBC
+        ),
+        {},
+    ),
+    "watts without brackets": (table("Pin_dBm,Pout_W,IM3_dBc", PIN, watts(POUT), DBC), {}),
+    "75 ohm in a note": (
+        "Impedance,75\n"
+        + table("Pin (dBmV),Pout (dBmV),IM3 (dBc)", PIN + 48.75, POUT + 48.75, DBC),
+        {},
+    ),
+    "two impedances": (
+        table("Pin (dBmV 50 ohm),Pout (dBmV 75 Ω),IM3 (dBc)", PIN + 46.99, POUT + 48.75, DBC),
+        {},
+    ),
     "a title with PEP": ("Output of the 100 W PEP amplifier\n" + table(PLAIN, PIN, POUT, IM3), {}),
     "against PEP": (table("Pin,Pout,IM3 (dB below PEP)", PIN, POUT, 6.02 - DBC), {}),
     "average beside PEP": (
@@ -129,6 +163,14 @@ UNCLEAR = [
     (table("Pin,Vout_Fund,Vout_IM3", PIN, peak_volts(POUT), peak_volts(IM3)), "look like volts"),
     (table("Pin,Pout (V),IM3 (dBc)", PIN, peak_volts(POUT), DBC), "--tone-unit Vrms"),
     (table("Pin,Pout average,IM3", PIN, POUT, IM3), "--tone-basis"),
+    (table("Pin,Pout 2-tone,IM3", PIN, POUT, IM3), "'Pout 2-tone' may be the power of one tone"),
+    (table("Pin,Pout sum,IM3", PIN, POUT, IM3), "'Pout sum' may be the power of one tone"),
+    (table("Pin,Pout sensor,IM3", PIN, POUT, IM3), "'Pout sensor' may be the power of one tone"),
+    (",PEP,\n" + table(PLAIN, PIN, POUT, IM3), "the file mentions PEP"),
+    (
+        "50 ohm in, 75 ohm out\n" + table("Pin (dBm),Pout (dBmV),IM3 (dBc)", PIN, POUT, DBC),
+        "both 50 and 75 ohm",
+    ),
     (table("Pin,Pout,IM3 total (dBc)", PIN, POUT, DBC), "--product-basis"),
     (table("Pin,Pout,IM3 (dBc),OIP3", PIN, POUT + 3.01, DBC, 25 * ONES), "3.01 dB below"),
     (table("Pin,Pout,Gain,IM3", PIN, POUT + 6.02, 15 * ONES, IM3), "total or peak envelope level"),
@@ -300,8 +342,13 @@ HZ, DBM = trace(two_tones(25, (-5, -5)), floor_dbm=-120)
         ),
         (rows(HZ / 1e6, DBM + DBUV), {"level_unit": "dBuV", "frequency_unit": "MHz"}),
         (table("a,b,c", DBM - 9, HZ, DBM), {"frequency_column": "b", "tone_column": "c"}),
+        (table("Frequency (Hz),Level (V peak)", HZ, peak_volts(DBM)), {}),
+        (table("Frequency (Hz),Level (dBV peak)", HZ, DBM - 10), {}),
+        (table("Frequency (Hz),Level (dBuV peak)", HZ, DBM + DBUV), {}),
+        ("RF Input,75 Ohm\n" + table("Frequency (Hz),Level (dBmV)", HZ, DBM + 48.75), {}),
+        ("Impedance,600\n" + table("Frequency (Hz),Level (dBV)", HZ, DBM - 2.22), {}),
     ],
-    ids=range(6),
+    ids=range(11),
 )
 def test_a_traces_unit_is_found_anywhere(analyze, text, options):
     (result,) = analyze(text, **options)
@@ -315,8 +362,13 @@ def test_a_traces_unit_is_found_anywhere(analyze, text, options):
         (rows(HZ, DBM + DBUV), "too high for dBm"),
         (table("f,x", HZ, watts(DBM)), "volts or watts"),
         (rows(np.tile(HZ, 2), np.tile(DBM, 2)), "line 402: the frequency goes back"),
+        ("Scale: dBmV\n" + table("Freq,Level", HZ, DBM + 47), "'Scale: dBmV' speaks of dBmV"),
+        (
+            "Reference Level,0,dBm\nTrace 1,,dBmV,-1,-1\nXStart,996e6,Hz\n" + rows(HZ, DBM + 47),
+            "speaks of dBmV.*--level-unit",
+        ),
     ],
-    ids=range(4),
+    ids=range(6),
 )
 def test_a_doubtful_trace_is_a_question(analyze, text, message):
     with pytest.raises(labmeas.InputError, match=message):
