@@ -120,6 +120,9 @@ def _is_condition(column: Column, keys: Codes, split: Codes, drives: _Drives) ->
         return not (column.numeric and drives.is_one_sweep and drives.share_swept(split) < 1 / 2)
     if _count(split) == _count(keys):
         return False
+    if kind == "reading":  # such as a current, which was set if it alone tells whole sweeps apart
+        whole = drives.share_swept(split) == drives.share_swept(keys)
+        return bool(whole and drives.repeats(keys) and not drives.repeats(split))
     if not drives.share_swept(keys):
         return True  # one drive throughout: whatever tells the rows apart
     if drives.repeats(split) < drives.repeats(keys) or drives.overlap(keys, split):
@@ -133,6 +136,8 @@ def _is_condition(column: Column, keys: Codes, split: Codes, drives: _Drives) ->
 def _likely_first(columns: list[Column]) -> list[Column]:
     """The columns that may be conditions: the DUT's settings, then those with the fewest values."""
     ranks = {"setting": 0, "frequency": 1, "spacing": 1, "other": 1, "aside": 2, "gain": 2}
+    ranks["reading"] = 3
+    columns = [c for c in columns if headings.kind(c) != "reading" or not c.unit.startswith("dB")]
     ranked = [(ranks.get(headings.kind(column)), column) for column in columns]
     # "Vin" beside a drive in dBm may be the supply.
     ranked = [(2 if _is_input_voltage(column) else rank, column) for rank, column in ranked]

@@ -43,16 +43,20 @@ _SUPPLY = r"\b(v ?(cc|dd|ds?|gs?|gg|ee|ss|ce|bias|ctrl|sup\w*)|supply|bias)\b"
 _TEMPERATURE = r"\b(temp\w*|t (amb|case)\w*)\b|^t\b( c)?$"
 _SETTING = r"\b(dut|serial|sn|device|corner|mode|band|channel|setting|state)\b"
 _PRODUCT = (
-    r"\b((p|to|so)?imd?([lu]|lo|hi|low|high|lower|upper)?|intermod\w*|products?|\d f [12]"
-    r"|f [12] [+-] f [12]|\d (rd|nd|th)|(second|fifth) order|third|pwr [3579]|pwr 2 (lo|hi))\b"
+    r"\b((p|o|to|so)?imd?([lu]|lo|hi|low|high|lower|upper)?(?! 1\b)|intermod\w*|products?"
+    r"|\d f [12] .*f [12]|f [12] [+-] f [12]|\d (rd|nd|th)|(second|fifth) order|third|pwr [3579]"
+    r"|pwr 2 (lo|hi))\b"
 )
+_HARMONIC = r"\b[2-9] f [12]\b"  # with no other tone after it
 _AT_INPUT = r"\bin$|\binput referred\b"
 _OUTPUT = r"\b([pv]?out|output|pdel|pload|rfout|ausgang\w*|salida|sortie)\b"
 _INPUT = r"\b([pv]?in|pi|pavs?|rfin|input|eingang\w*|entrada|entr.e)\b"
 _GENERATOR = r"\b(drive|gen|generator|v?sg|siggen|source|src|stimulus)\b"
-_ONE_TONE = r"\b(p?tones?|p?fund\w*|carriers?|main|[pf] [12]|1 st|first order)\b"
+_ONE_TONE = r"\b(p?tones?|p?fund\w*|carriers?|main|(p|p?f|p?imd?) [12]|1 st|first order)\b"
 _LOWER = r"\b(lower|low|lo|l|imd?l\w*|left|lsb|minus|below$|diff\w*|[2-9] f 1|f 2 - f 1)\b|-$"
 _UPPER = r"\b(upper|up|high|higher|hi|u|h|r|imd?[uh]\w*|right|usb|plus|above|sum|[2-9] f 2)\b|\+"
+_LINE = r"\b(m(ar)?ke?r|sig|side\w*|peak|line|ampl\w*)\b"
+_A_STATE = r"\b(low|lo|high|hi) (gain|band|bias|current|temp\w*|linearity|(power )?mode)\b"
 _FREQUENCY = r"^f( ?(c|0|in|rf))?$|fre[qk]|spacing"
 _SPACING = r"spacing|delta|offset|separation|\bdf\b"
 _ORDINALS = {"second": 2, "third": 3, "fifth": 5}
@@ -71,6 +75,7 @@ _KINDS: tuple[tuple[Kind, str], ...] = (  # the first that matches
     ("aside", r"\b(att\w*|loss|ref)\b"),
     ("level", r"^indep\b|\w x$"),  # a simulator's name for what it sweeps
     ("product", _PRODUCT),
+    ("reading", _HARMONIC),
     ("other", r"\b(sa|analy[sz]er) in"),  # the analyzer's input is not the DUT's
     ("gain", r"^(gain|g|s 21|(conv\w*|power) gain)$"),
     ("drive", rf"(?!.*{_OUTPUT}).*({_INPUT}|{_GENERATOR})"),
@@ -87,6 +92,7 @@ _QUANTITIES = {
     "compression points": r"\b[io]?p 1 d ?b\b",
     "noise figures": r"\bnf\b|noise figure",
     "gains or losses": r"\b(gain|loss|attenuation)\b",
+    "limits": r"\b(limit|margin)\b",
     "phases": r"\b(phase|deg|degrees)\b",
 }
 
@@ -109,7 +115,7 @@ def kind(column: Column) -> Kind:
     if column.numeric and is_frequency(column):
         if re.search(_LO, text):
             return "setting"
-        if re.search(rf"{_PRODUCT}|\b(if|[rv]?bw|span|fft|rate)\b", text):
+        if re.search(rf"{_PRODUCT}|{_HARMONIC}|\b(if|[rv]?bw|span|fft|rate)\b", text):
             return "aside"
         if column.unit or re.search(f"{_FREQUENCY}|{_ONE_TONE}|{_SPACING}|^$", text):
             return "spacing" if re.search(_SPACING, text) else "frequency"
@@ -152,7 +158,7 @@ def other_quantity(column: Column) -> str:
 def order(column: Column) -> int | None:
     """The order of the product that a heading names, if it names one."""
     text = words(column.name)
-    if match := re.search(r"\b(?:p?imd?|pwr) (\d+)|\b(\d) (?:rd|nd|th)\b", text):
+    if match := re.search(r"\b(?:[po]?imd?|pwr) (\d+)|\b(\d) (?:rd|nd|th)\b", text):
         return number if (number := int(match[1] or match[2])) > 1 else None
     if match := re.search(r"\b(?:(\d) )?f [12] [+-] (?:(\d) )?f [12]", text):
         return int(match[1] or 1) + int(match[2] or 1)
@@ -161,10 +167,18 @@ def order(column: Column) -> int | None:
 
 def side(column: Column) -> str:
     """Whether a heading names the "lower" or the "upper" line; empty if it names neither."""
-    text = words(column.name)
+    text = re.sub(_A_STATE, "", words(column.name))
     if match := re.search(r"(\d) f ([12]) - (?:\d )?f [12]", text):
         return "lower" if match[2] == "1" else "upper"
     return "lower" if re.search(_LOWER, text) else "upper" if re.search(_UPPER, text) else ""
+
+
+def counts_lines(column: Column) -> bool:
+    """Whether a 1 or 2 in the heading may count the lines, as in "Pout 2" but not "Pout DUT2"."""
+    counted = re.search(r"\b([^\W\d]{2,}) [12]\b", words(column.name))
+    if not counted or re.search(f"{_FREQUENCY}|{_ONE_TONE}|{_LINE}", counted[0]):
+        return True
+    return kind_of_words(counted[1]) in ("drive", "tone", "product", "level")
 
 
 def basis(column: Column) -> str:

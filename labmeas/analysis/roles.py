@@ -143,7 +143,8 @@ def _two_lines(columns: list[Column]) -> list[Column]:
     places = [headings.side(c) or numbers.get(re.sub(r"\D", "", c.name), "") for c in columns]
     if sorted(filter(None, places)) != ["lower", "upper"]:
         return []
-    return [columns[places.index("lower")], columns[places.index("upper")]]
+    pair = [columns[places.index("lower")], columns[places.index("upper")]]
+    return pair if all(headings.side(c) or headings.counts_lines(c) for c in pair) else []
 
 
 def _of_one_order(
@@ -170,7 +171,7 @@ def _best_products(products: list[Column], has_tones: bool) -> list[Column]:
 def _by_side(grid: Grid, products: list[Column], named: bool) -> dict[str, Column]:
     sides = [headings.side(column) for column in products]
     numbered = len({re.sub(r"\d+$", "", headings.words(c.name)) for c in products}) == 1
-    if sides == ["", ""] and (named or numbered):
+    if sides == ["", ""] and (named or (numbered and all(map(headings.counts_lines, products)))):
         sides = ["lower", "upper"]
     if len(set(sides)) < len(sides):
         raise _ask(

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from labmeas.analysis.headings import TIME_UNITS, is_frequency, other_quantity
+from labmeas.analysis.headings import TIME_UNITS, is_frequency, other_quantity, words
 from labmeas.analysis.options import AS_SAVED, Options, named_column
 from labmeas.analysis.scales import assumed, frequency_scale, other_level_units, spectrum_scale
 from labmeas.core.power import Array
@@ -123,10 +123,11 @@ def read_traces(grid: Grid, settings: Settings, options: Options = AS_SAVED) -> 
             pairs.append((axis, column))
     if len(columns) == 3 == len(pairs) + 1 and _is_auto_peak(grid, settings, *columns[1:]):
         pairs.pop()
+    has_maximum = any(_is_called(column, "max") and not _is_blank(column) for _, column in pairs)
     traces = []
     axes: dict[int, tuple[Array, ColumnReading]] = {}  # many traces may share their frequencies
     for index, (axis, column) in enumerate(pairs):
-        if _is_blank(column):
+        if _is_blank(column) or (has_maximum and _is_called(column, "min")):
             continue
         if axis.position not in axes:
             reading = frequency_scale(grid, axis, "frequency", options)
@@ -163,11 +164,16 @@ def _is_blank(column: Column) -> bool:
     return len(set(filter(None, column.cells))) < 2
 
 
+def _is_called(column: Column, extreme: str) -> bool:
+    """Whether a heading names the "min" or the "max" of each trace point."""
+    return bool(re.search(rf"\b{extreme}(imum)?\b", words(column.name)))
+
+
 def _is_auto_peak(grid: Grid, settings: Settings, first: Column, second: Column) -> bool:
     """Whether two columns are one trace's maximum and minimum; R&S can leave the header out."""
     if detector := _nth(settings, "detector", 0):
         return "auto" in detector.lower()
-    if _is_blank(first) or _is_blank(second) or first.unit != second.unit:
+    if _is_blank(first) or _is_blank(second) or first.unit != second.unit or second.name:
         return False
     return bool((grid.levels(first) >= grid.levels(second)).all())
 

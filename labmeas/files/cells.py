@@ -48,7 +48,11 @@ UNIT_IN_TEXT = re.compile(
 # What makes the unit after it part of a value, as in "IM3 at -20 dBm" or "Pout_900MHz".
 _VALUE = re.compile(r"([@=]|\bat|_at)[\s_]*[+-]?[\d.]+[\s_]?$|(^|[\s_(])[+-]?(\d[\d.]+ ?|\d)$")
 _LONGEST_UNIT = 60  # characters, with such additions as "in dBm / resolution bandwidth"
-_SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|min|max|std\w*):?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(total|sum|mean|average|avg|median|min|max|std\w*|slope|intercept|[io]?ip\d|toi)"
+    r"( ?[(\[]\w+[)\]])? ?[:=]?",
+    re.IGNORECASE,
+)
 _MISSING = re.compile(r"|-+|[+-]?(nan|inf(inity)?)|#?n[/.]?a\.?|none|null|\?|#[a-z/0]+[!?]", re.I)
 
 

@@ -114,6 +114,16 @@ READABLE = {
     ),
     "a supply in a heading": (table("Pin,Pout Vcc=5 (dBm),IM3 (dBm)", PIN, POUT, IM3), {}),
     "an empty drive": (table("Pin,Pout,IM3", ["n/a", *PIN[1:]], POUT, IM3), {}),
+    "IM1 is the tone": (table("Pin (dBm),IM1 (dBm),OIM3 (dBm)", PIN, POUT, IM3), {}),
+    "a harmonic too": (
+        table("Pin,Pf1,Pf2,P2f1,P2f1-f2", PIN, POUT, POUT, 2 * POUT - 50, IM3),
+        {},
+    ),
+    "numbered lines": (table("Pin,Pout 1,Pout 2,IM3_1,IM3_2", PIN, POUT, POUT, IM3, IM3), {}),
+    "results under the table": (
+        table(PLAIN, PIN, POUT, IM3) + "Slope,1.0,3.0\nIIP3 (dBm),10.0\nOIP3,25.0\n",
+        {},
+    ),
     "capitals": (table("PWRMAININ,PWRMAIN,PWR3", PIN, POUT, IM3), {}),
     "x and y": (table("fund X,fund Y,IM3 X,IM3 Y", PIN, POUT, PIN, IM3), {}),
     "blocks": (
@@ -177,6 +187,16 @@ UNCLEAR = [
     (table(PLAIN, PIN, IM3, POUT), "stronger than the tones.*--tone-column 3 --product-column 2"),
     (table(PLAIN, -PIN, POUT, IM3), "may hold an attenuation"),
     (table("Pin,Pout,IP3", PIN, POUT, IM3), "--tone-column 2 --product-column 3"),
+    (table("Pin,Pout,3f1", PIN, POUT, IM3 - 9.54), "no product such as"),
+    (
+        table("Pin,Pout DUT1,IM3 DUT1,Pout DUT2,IM3 DUT2", PIN, POUT, IM3, POUT - 3, IM3),
+        "several tone columns: 'Pout DUT1'",
+    ),
+    (
+        table("Pin,Pout high gain,Pout low gain,IM3", PIN, POUT, POUT - 10, IM3),
+        "several tone columns: 'Pout high gain'",
+    ),
+    (table("Pin,Pout,IM3 run 1,IM3 run 2", PIN, POUT, IM3, IM3 - 1), "several products"),
     (table("Pin (dBm),Pout (dBm)", PIN, POUT), "as a compression test does"),
     (table("Freq (MHz),IM3 (dBc)", 900 + PIN, DBC), "no absolute level"),
     (table("Freq (MHz),OIP3 (dBm)", np.arange(30), np.arange(30) % 7), "already worked out"),
@@ -266,6 +286,11 @@ GROUPED = {
     "gain setting": (two_duts("Gain", 10, 20), ["10", "20"]),
     "IF": (two_duts("IF (MHz)", 70, 140), ["70", "140"]),
     "one drive": (two_duts("Unit", 7, 8, (PIN[:1], PIN[:1])), ["7", "8"]),
+    "a current that was set": (two_duts("Idd (mA)", 50, 40), ["50", "40"]),
+    "a current, and one drive": (
+        two_duts("Bias current", 50, 40, (PIN[:1], PIN[:1])),
+        ["50", "40"],
+    ),
     "nothing but a restart": (two_duts("Icc", 50, 50), ["1", "2"]),
 }
 
@@ -284,6 +309,7 @@ def test_a_condition_groups_the_rows(analyze, name):
         ("Frequency (MHz)", 900 + JITTER),
         ("Vcc (V)", 5 - np.arange(9) // 2 / 100),
         ("Strom", [50, 50, 50, 50, 50, 51, 51, 53, 58]),
+        ("Icc (mA)", [50, 51] * 4 + [50]),
         ("Attenuation (dB)", [10] * 5 + [20] * 4),
         ("Comment", ["noisy"] * 2 + ["fine"] * 7),
         ("Index", range(9)),
@@ -347,8 +373,10 @@ HZ, DBM = trace(two_tones(25, (-5, -5)), floor_dbm=-120)
         (table("Frequency (Hz),Level (dBuV peak)", HZ, DBM + DBUV), {}),
         ("RF Input,75 Ohm\n" + table("Frequency (Hz),Level (dBmV)", HZ, DBM + 48.75), {}),
         ("Impedance,600\n" + table("Frequency (Hz),Level (dBV)", HZ, DBM - 2.22), {}),
+        (table("Freq (Hz),Min (dBm),Max (dBm)", HZ, DBM - 2, DBM), {}),
+        (table("Freq (Hz),Level (dBm),Margin (dB)", HZ, DBM, -DBM), {}),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_a_traces_unit_is_found_anywhere(analyze, text, options):
     (result,) = analyze(text, **options)
@@ -373,3 +401,9 @@ def test_a_traces_unit_is_found_anywhere(analyze, text, options):
 def test_a_doubtful_trace_is_a_question(analyze, text, message):
     with pytest.raises(labmeas.InputError, match=message):
         analyze(text)
+
+
+def test_a_named_trace_below_another_is_not_its_minimum(analyze):
+    text = table("Freq (Hz),DUT A (dBm),DUT B (dBm)", HZ, DBM, DBM - 10)
+    results = analyze(text, separate=True)
+    assert [result.oip_dbm for result in results] == pytest.approx([25, 15], abs=0.1)
