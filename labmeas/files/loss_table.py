@@ -1,6 +1,7 @@
 """Loss against frequency from a table: a user's own, or a network analyzer's export."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,16 @@ _FREQUENCY = re.compile(r"fre[qk]|fr.{1,2}q|^f$|stimulus", re.IGNORECASE)
 _LOSS = re.compile(r"loss|att|d.{1,2}mpf|^il$", re.IGNORECASE)
 _GAIN = re.compile(r"s_?21|s\(2,1\)|gain|transmission", re.IGNORECASE)
 _REVERSE = re.compile(r"s_?12|s\(1,2\)", re.IGNORECASE)
-_NOT_LOSS = re.compile(r"return|phase|deg|ang|uncert|s_?(11|22)|swr|delay", re.IGNORECASE)
+_NOT_LOSS = re.compile(
+    r"return|\brl\b|mismatch|isolat|setting|phase|deg|ang|uncert|s[_(]?(\d),?\1|swr|delay",
+    re.IGNORECASE,
+)
+_S_PARAMETER = re.compile(r"(?<![a-z])s[1-4][1-4](?!\d)", re.IGNORECASE)
 _REAL = re.compile(r"(?<![a-z])re(al)?(?![a-z])", re.IGNORECASE)
 _IMAGINARY = re.compile(r"(?<![a-z])im(ag\w*)?(?![a-z])", re.IGNORECASE)
 _LINEAR = re.compile(r"(?<![a-z])lin|\(mag\)|\(u\)", re.IGNORECASE)
+_MAGNITUDE = re.compile(r"(?<![a-z])(mag|abs)|\|", re.IGNORECASE)
+_IN_DB = re.compile(r"db|log|gain", re.IGNORECASE)
 
 
 def read_loss_table(path: Path) -> tuple[Array, Array]:
@@ -47,6 +54,7 @@ def read_loss_table(path: Path) -> tuple[Array, Array]:
 
 def _table_of_losses(grids: list[Grid]) -> Grid:
     """The only table, or among an analyzer's blocks the only one that holds the transmission."""
+    grids = list(map(_under_its_title, grids)) if grids[1:] else grids
     for heading in (_LOSS, _GAIN, _REVERSE):
         found = [grid for grid in grids if _headed(heading, list(grid.columns))]
         in_db = [grid for grid in found if _noted_unit(grid, of_frequency=False) in ("", "dB")]
@@ -58,6 +66,18 @@ def _table_of_losses(grids: list[Grid]) -> Grid:
             0, "a second table starts here. Keep one table of losses, or one of S21, in a file."
         )
     return grids[0]
+
+
+def _under_its_title(grid: Grid) -> Grid:
+    """The block with its S-parameter in the headings, if only a line above them names it."""
+    named = {name.upper() for cells in grid.notes for name in _S_PARAMETER.findall(" ".join(cells))}
+    if len(named) != 1 or any(
+        _S_PARAMETER.search(c.name) or _LOSS.search(c.name) for c in grid.columns
+    ):
+        return grid
+    (name,) = named
+    frequency, *rest = grid.columns
+    return replace(grid, columns=(frequency, *(replace(c, name=f"{name} {c.name}") for c in rest)))
 
 
 def _headed(heading: re.Pattern[str], columns: list[Column]) -> list[Column]:
@@ -77,6 +97,7 @@ def _columns(grid: Grid) -> tuple[Column, list[Column]]:
     frequencies = frequencies or [c for c in numeric if not _LOSS.search(c.name)][:1]
     rest = [c for c in numeric if c not in frequencies and not _NOT_LOSS.search(c.name)]
     losses = _headed(_LOSS, rest) or _headed(_GAIN, rest) or _headed(_REVERSE, rest) or rest
+    frequencies = list({c.cells: c for c in frequencies}.values())  # each trace may repeat them
     parts = _headed(_REAL, losses) + _headed(_IMAGINARY, losses)
     if len(frequencies) != 1 or (len(losses), len(parts)) not in ((1, 0), (2, 2)):
         raise InputError(
@@ -90,7 +111,7 @@ def _columns(grid: Grid) -> tuple[Column, list[Column]]:
 def _loss_db(grid: Grid, columns: list[Column]) -> Array:
     column = columns[0]
     is_gain = _GAIN.search(column.name) or _REVERSE.search(column.name)
-    if is_gain and (columns[1:] or (not column.unit and _LINEAR.search(column.name))):
+    if is_gain and (columns[1:] or _is_linear(grid, column)):
         power = np.square([grid.numbers(part) for part in columns]).sum(axis=0)
         for row in np.flatnonzero(power == 0)[:1].tolist():
             raise grid.error(row, f"{column} is zero, so it was not measured. Save it again.")
@@ -111,3 +132,20 @@ def _loss_db(grid: Grid, columns: list[Column]) -> Array:
             "column holds a gain, give it the heading 'S21' or 'gain'.",
         )
     return loss_db
+
+
+def _is_linear(grid: Grid, column: Column) -> bool:
+    """Whether a transmission is a ratio of voltages, not dB. Raises InputError if it may be either."""
+    if column.unit:
+        return False
+    if _LINEAR.search(column.name):
+        return True
+    in_db = _IN_DB.search(column.name) or _noted_unit(grid, of_frequency=False)
+    if in_db or not ((column.sample > 0) & (column.sample <= 1)).all():
+        return False
+    if _MAGNITUDE.search(column.name):
+        return True
+    raise InputError(
+        f"{grid.source}: {column} has no unit and lies between 0 and 1, so it may be linear or in "
+        "dB. Use the heading 'S21 (linear)' or 'S21 (dB)'."
+    )

@@ -125,8 +125,17 @@ S11, S21 = block("S11", "dB", -30, -28, -25), block("S21", "dB", -6.5, -7, -8.5)
         "BEGIN CH1_DATA\nFreq(Hz),S11(DB),S11(DEG)\n1e9,-30,5\n2e9,-30,5\nEND\n"
         "BEGIN CH2_DATA\nFreq(Hz),S21(REAL),S21(IMAG)\n1e9,0.25302,-0.33736\n2e9,0.3,0\nEND\n",
         "Freq(Hz),S21(MAG),S21(DEG)\n1e9,0.4217,10\n2e9,0.3,20\n",
+        "freq[Hz];mag:Trc1_S21;ang:Trc1_S21\n1e9;0.4217;10\n2e9;0.3;20\n",
+        "Freq (Hz),|S21|\n1e9,0.4217\n2e9,0.3\n",
+        "S11\nFreq (Hz),Magnitude (dB)\n1e9,-30\n2e9,-30\n"
+        "S21\nFreq (Hz),Magnitude (dB)\n1e9,-7.5\n2e9,-9\n",
+        "Freq (Hz),S11 (dB),Freq (Hz),S21 (dB)\n1e9,-30,1e9,-7.5\n2e9,-30,2e9,-9\n",
+        "Freq (Hz),Attenuator setting,Mismatch loss,S21 (dB)\n1e9,6,0.1,-7.5\n2e9,6,0.1,-9\n",
     ],
-    ids=["blocks", "reverse and phase", "real and imaginary", "linear"],
+    ids=[
+        *("blocks", "reverse and phase", "real and imaginary", "linear", "mag", "bars"),
+        *("titles", "side by side", "other losses"),
+    ],
 )
 def test_an_analyzers_export_gives_its_transmission(tmp_path, text):
     assert loss(tmp_path, "path.csv", text).at(1e9) == pytest.approx(7.5, abs=0.001)
@@ -139,8 +148,11 @@ def test_an_analyzers_export_gives_its_transmission(tmp_path, text):
         (S21 + S11 + S21, "line 21: a second table"),
         (block("S21", "deg", 10, 20, 30), "is in deg"),
         (block("SA Clear-Write", "dBm", 1, 2, 3), "is in dBm"),
+        ("Freq (Hz),S21\n1e9,0.4217\n2e9,0.3\n", "may be linear or in dB"),
+        ("Freq (Hz),RL (dB)\n1e9,20\n2e9,18\n", "cannot tell"),
+        ("Freq (Hz),Isolation (dB)\n1e9,20\n2e9,18\n", "cannot tell"),
     ],
-    ids=range(4),
+    ids=range(7),
 )
 def test_an_export_without_one_transmission_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
