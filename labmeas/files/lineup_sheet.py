@@ -1,7 +1,8 @@
 """A lineup kept as a CSV or xlsx table: one stage to a row, or one to a column."""
 
+import math
 import re
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,8 +34,14 @@ _UNITS = {key: unit for key, unit, _ in _COLUMNS}
 _GIVE_GAIN = {"gain", "loss", "touchstone"}
 _WITHOUT_PORT = re.compile(r"(stage)?(ip[23]|toi|p1(db)?)")
 _TOTAL = re.compile(
-    r"((totals?|overall|cascaded?|cumulative|system|chain|lineup) ?){1,2}:?", re.IGNORECASE
+    r"((cascaded?|cumulative|cum\.?|system|chain|lineup|results?) ?){1,2}:?"
+    r"|.*\b(totals?|overall)\b.*",
+    re.IGNORECASE,
 )
+_GOAL = re.compile(r"(spec(ification)?|target|requirement|goal|margin)s?:?", re.IGNORECASE)
+_COMMENT = re.compile(r"#(?! ?\d)")  # "#1" numbers a stage
+_ROUNDING_DB = 0.11  # between figures that a table gives to one decimal
+_BOTH_PORTS = (("iip3", "oip3", 0.0), ("iip2", "oip2", 0.0), ("ip1db", "op1db", 1.0))  # compression
 _NOT_GIVEN = re.compile(r"|-+|n[/.]?a\.?|none", re.IGNORECASE)
 
 
@@ -78,18 +85,38 @@ def read_stage_rows(path: Path) -> tuple[list[StageRow], tuple[str, ...]]:
     for line in lines:
         texts = {key: _cell(line, heading.position) for key, heading in headings.items()}
         given = {key: text for key, text in texts.items() if not _NOT_GIVEN.fullmatch(text)}
-        label = next(filter(None, line.cells))
+        label = _label(line)
         if line.cells == header.cells or (label.startswith("#") and given.keys() <= {"name"}):
             continue
         if cells.is_summary(label) or _TOTAL.fullmatch(label):
             warnings.append(f"{line.place}: '{label}' is taken for a total, and left out.")
+        elif _GOAL.fullmatch(label) or _COMMENT.match(label):
+            warnings.append(f"{line.place}: '{label}' is taken for a remark, and left out.")
         elif given.keys() <= {"name"}:
             warnings.append(f"{line.place}: '{label}' has no figures, and is left out.")
         else:
             stages.append(StageRow(line.place, _keys(given, headings, line.place)))
     if not stages:
         raise InputError(f"{header.place}: no stage follows these headings. Add at least one.")
+    if _may_be_a_total(stages):
+        warnings.append(
+            f"{stages[-1].place}: this row is counted as a stage, but its gain is the sum of all "
+            "the others. If it is their total, call it 'Total'."
+        )
     return stages, tuple(warnings)
+
+
+def _may_be_a_total(stages: list[StageRow]) -> bool:
+    """Whether the last of three or more stages has the gain of all the others together."""
+    *others, last = (_decibels(stage.keys.get("gain", "")) for stage in stages)
+    return len(others) > 1 and abs(sum(others) - last) < _ROUNDING_DB
+
+
+def _decibels(text: str) -> float:
+    """A cell's number; NaN if it holds none."""
+    match = cells.NUMBER.fullmatch(text.replace(",", "."))
+    value = cells.to_float(match, ".") if match else None
+    return math.nan if value is None else value
 
 
 def _table(path: Path) -> list[_Line]:
@@ -107,12 +134,24 @@ def _table(path: Path) -> list[_Line]:
             tables.append(table)
     if not tables:
         raise InputError(f"{path}: no lineup found. Use headings like these: {_EXAMPLE}.")
-    if len(tables) > 1:
-        raise InputError(
-            f"{tables[1][0].place}: a second lineup starts here. Keep one lineup in a file."
-        )
+    for header in [*(table[0] for table in tables[1:]), *_restarts(tables[0])][:1]:
+        raise InputError(f"{header.place}: a second lineup starts here. Keep one lineup in a file.")
     check_count(len(tables[0]), _MOST_LINES, "rows", path, "Split the lineup.")
     return tables[0]
+
+
+def _restarts(table: list[_Line]) -> list[_Line]:
+    """Where the headings come again with the first stage's name, as above a table of results."""
+    header, *lines = table
+    return [
+        line
+        for line, below in pairwise(lines)
+        if line.cells == header.cells and _label(below) == _label(lines[0])
+    ]
+
+
+def _label(line: _Line) -> str:
+    return next(filter(None, line.cells))
 
 
 def _from_headings(lines: list[_Line]) -> list[_Line]:
@@ -122,6 +161,7 @@ def _from_headings(lines: list[_Line]) -> list[_Line]:
         if len(keys) < 2 or not keys & _GIVE_GAIN or any(map(cells.is_number, line.cells)):
             continue
         rest = lines[number + 1 :]
+        line = _under_titles(line, lines[number - 1]) if number else line
         if rest and all(cells.unit_of(t) or _NOT_GIVEN.fullmatch(t) for t in rest[0].cells[1:]):
             units = [cells.unit_of(text) for text in rest[0].cells]
             if any(units):
@@ -130,6 +170,17 @@ def _from_headings(lines: list[_Line]) -> list[_Line]:
                 return [_Line(line.place, texts), *rest[1:]]
         return [line, *rest]
     return []
+
+
+def _under_titles(header: _Line, above: _Line) -> _Line:
+    """The headings, marked where a title such as "Cumulative" stands over a group of columns."""
+    texts: list[str] = []
+    title = ""
+    for position, text in enumerate(header.cells):
+        is_past_the_gain = any(_key(earlier) in _GIVE_GAIN for earlier in texts)
+        title = (_cell(above, position) or title) if is_past_the_gain else ""
+        texts.append(f"{title} {text}" if text and _TOTAL.fullmatch(title) else text)
+    return _Line(header.place, texts)
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
@@ -200,4 +251,10 @@ def _keys(given: dict[str, str], headings: dict[str, _Heading], place: str) -> d
                 "dB."
             )
         keys["gain"] = f"-{loss}"
+    for at_input, at_output, compression_db in _BOTH_PORTS:
+        input_dbm, output_dbm, gain_db = (
+            _decibels(keys.get(key, "")) for key in (at_input, at_output, "gain")
+        )
+        if abs(input_dbm + gain_db - compression_db - output_dbm) < _ROUNDING_DB:
+            del keys[at_input]  # the same figure twice
     return keys

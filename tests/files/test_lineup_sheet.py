@@ -32,6 +32,7 @@ def assert_is_the_pad_and_the_amplifier(found):
         "RX\n\nPart;Gain;Noise figure;IIP3\n;dB;dB;dBm\nPad;-3,0;;inf\nAmplifier;15;2,0;10\n",
         "Name,Loss,Gain,NF,Output IP3 typ.,Notes\nPad,3 dB,,-,n/a,a pi\nAmplifier,,15,2,+25 dBm,\n",
         "Stage,Pad,Amplifier\nGain (dB),-3,15\nNF (dB),3,2\nOIP3 (dBm),,25\n",
+        "Stage,Gain,NF,IIP3,OIP3,IP1dB,OP1dB\nPad,-3,3\nAmplifier,15,2,10,25,0,14\n",
         "Stage,Part,gain_db,nf_db,iip3_dbm\n1,Pad,-3,3,\u221e\n2,Amplifier,15,2,10\n",
     ],
 )
@@ -64,6 +65,37 @@ def test_what_is_left_out_is_named():
     assert_is_the_pad_and_the_amplifier(found)
     for name, warning in zip(("Cum. gain", "Front end", "Total"), found.warnings, strict=True):
         assert name in warning
+
+
+@pytest.mark.parametrize("label", ["Total (dB)", "Receiver total", "Result", "Spec", "#Old amp"])
+def test_a_row_that_is_no_stage_is_left_out(label):
+    found = cascade(f"{PLAIN}{label},12,5,25\n")
+    assert_is_the_pad_and_the_amplifier(found)
+    assert label in found.warnings[0]
+
+
+@pytest.mark.parametrize("label", ["Gesamt", ""])
+def test_a_last_stage_with_the_gain_of_the_others_may_be_a_total(label):
+    (warning,) = cascade(f"{PLAIN}{label},12,5,25\n").warnings
+    assert "line 4" in warning and "call it 'Total'" in warning
+
+
+def test_columns_under_a_title_for_the_cascade_are_left_out():
+    found = cascade(
+        ",Stage,,,Cumulative\nName,Gain,NF,OIP3,Gain,IIP3\nPad,-3,3,,-3\nAmplifier,15,2,25,12,13\n"
+    )
+    assert_is_the_pad_and_the_amplifier(found)
+    assert "'Cumulative Gain', 'Cumulative IIP3'" in found.warnings[0]
+
+
+def test_a_table_of_results_is_not_taken_for_more_stages():
+    with pytest.raises(labmeas.InputError, match="line 4: a second lineup"):
+        cascade(PLAIN + PLAIN.replace("15,2", "12,5"))
+
+
+def test_an_input_and_an_output_figure_that_disagree_are_refused():
+    with pytest.raises(labmeas.InputError, match="not both"):
+        cascade("Stage,Gain,IIP3,OIP3\nAmplifier,15,13,25\n")
 
 
 def test_a_mixer_and_a_name_that_only_starts_like_a_total():
