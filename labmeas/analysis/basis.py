@@ -41,8 +41,8 @@ def find_basis(
             return basis, "heading"
     if noted := _noted_basis(grid, role):
         return noted, "note"
-    if said == "unclear" or _has_stray_pep(grid):
-        why = "" if said == "unclear" else "the file mentions PEP, so "
+    if said == "unclear" or _has_stray_basis(grid):
+        why = "" if said == "unclear" else "the file mentions PEP or a total, so "
         raise InputError(
             f"{grid.source}: {why}{column} may be the power of one tone, of both, or their peak "
             f"envelope power. Give --{role}-basis per-tone, total or pep."
@@ -89,6 +89,9 @@ def _noted_basis(grid: Grid, role: str) -> Basis | None:
     return found.pop() if found else None
 
 
-def _has_stray_pep(grid: Grid) -> bool:
-    """Whether the text says "PEP", but not of which column."""
-    return any("pep" in bases and not roles for roles, bases in _statements(grid))
+def _has_stray_basis(grid: Grid) -> bool:
+    """Whether the text says "PEP", or has a cell of only "total", but not of which column."""
+    above = (text for cells in set(grid.notes) & set(grid.preamble) for text in cells)
+    return any(re.fullmatch(headings.TOTAL, headings.words(text)) for text in above) or any(
+        "pep" in bases and not roles for roles, bases in _statements(grid)
+    )

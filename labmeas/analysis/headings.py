@@ -45,7 +45,7 @@ _SETTING = r"\b(dut|serial|sn|device|corner|mode|band|channel|setting|state)\b"
 _PRODUCT = (
     r"\b((p|o|to|so)?imd?([lu]|lo|hi|low|high|lower|upper)?(?! 1\b)|intermod\w*|products?"
     r"|\d f [12] .*f [12]|f [12] [+-] f [12]|\d (rd|nd|th)|(second|fifth) order|third|pwr [3579]"
-    r"|pwr 2 (lo|hi))\b"
+    r"|pwr 2 (lo|hi)|c i|imr)\b"
 )
 _HARMONIC = r"\b[2-9] f [12]\b"  # with no other tone after it
 _AT_INPUT = r"\bin$|\binput referred\b"
@@ -158,7 +158,7 @@ def other_quantity(column: Column) -> str:
 def order(column: Column) -> int | None:
     """The order of the product that a heading names, if it names one."""
     text = words(column.name)
-    if match := re.search(r"\b(?:[po]?imd?|pwr) (\d+)|\b(\d) (?:rd|nd|th)\b", text):
+    if match := re.search(r"\b(?:[po]?im[dr]?|pwr|c i) (\d+)|\b(\d) (?:rd|nd|th)\b", text):
         return number if (number := int(match[1] or match[2])) > 1 else None
     if match := re.search(r"\b(?:(\d) )?f [12] [+-] (?:(\d) )?f [12]", text):
         return int(match[1] or 1) + int(match[2] or 1)

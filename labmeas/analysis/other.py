@@ -17,6 +17,12 @@ def describe(grid: Grid) -> str:
     """What the table holds, why that gives no intercept, and what to do."""
     numeric = [column for column in grid.columns if column.numeric]
     kinds = {headings.kind(column) for column in numeric}
+    if names := next(filter(_names_the_levels, grid.columns), None):
+        return (
+            f"it has the tones and the products in separate rows, which {names} names. Give the "
+            "input level, the tones and the products a column each, with one row for each input "
+            "level."
+        )
     if advice := options_by_slope(grid):
         return f"no heading names a product, such as 'IM3 (dBm)', among {listed(numeric)}.{advice}"
     if numeric and numeric[0].unit in headings.TIME_UNITS:
@@ -49,6 +55,13 @@ def describe(grid: Grid) -> str:
         "it is neither a swept trace nor a level sweep, because nothing says what "
         f"{listed(numeric)} hold. For a sweep, {_NAME_THEM}"
     )
+
+
+def _names_the_levels(column: Column) -> bool:
+    """Whether a column's cells are what headings should be, as in a transposed table."""
+    texts = () if column.numeric else column.cells[:MIN_POINTS]
+    kinds = {headings.kind_of_words(headings.words(text)) for text in texts}
+    return "product" in kinds and bool(kinds & {"drive", "tone"})
 
 
 def _against_frequency(grid: Grid, frequency: Column, values: list[Column]) -> str:

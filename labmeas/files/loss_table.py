@@ -135,7 +135,7 @@ def _loss_db(grid: Grid, columns: list[Column]) -> Array:
 
 
 def _is_linear(grid: Grid, column: Column) -> bool:
-    """Whether a transmission is a ratio of voltages, not dB. Raises InputError if it may be either."""
+    """Whether a transmission is a ratio of voltages. Raises InputError if it may also be dB."""
     if column.unit:
         return False
     if _LINEAR.search(column.name):

@@ -100,6 +100,7 @@ READABLE = {
         table("Pin,Pout avg,Pout PEP,IM3 (dBc)", PIN, POUT + 3.01, POUT + 6.02, DBC),
         {},
     ),
+    "carrier to intermod": (table("Pin (dBm),Pout (dBm),C/I3 (dB)", PIN, POUT, -DBC), {}),
     "suppression": (table("Pin,Pout,IMD", PIN, POUT, -DBC), {}),
     "the file's own intercept": (table("Pin,Pout,IM3,OIP3", PIN, POUT, DBC, 25 * ONES), {}),
     "the generator too": (table("Generator,Pin,Pout,IM3", PIN + 7, PIN, POUT, IM3), {}),
@@ -177,6 +178,9 @@ UNCLEAR = [
     (table("Pin,Pout sum,IM3", PIN, POUT, IM3), "'Pout sum' may be the power of one tone"),
     (table("Pin,Pout sensor,IM3", PIN, POUT, IM3), "'Pout sensor' may be the power of one tone"),
     (",PEP,\n" + table(PLAIN, PIN, POUT, IM3), "the file mentions PEP"),
+    ("Total,Total,\n" + table(PLAIN, PIN, POUT, IM3), "mentions PEP or a total"),
+    ("Pin,-35,-30,-25\nPout,-20,-15,-10\nIM3,-110,-95,-80\n", "separate rows, which column 1"),
+    ("Pin,Line,Level\n-30,tone,-15\n-30,IM3,-95\n", "separate rows, which 'Line'"),
     (
         "50 ohm in, 75 ohm out\n" + table("Pin (dBm),Pout (dBmV),IM3 (dBc)", PIN, POUT, DBC),
         "both 50 and 75 ohm",
