@@ -1,17 +1,18 @@
 """The intercept from one saved trace of two tones."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from labmeas.analysis.at_level import compression_term, overdriven, with_level
 from labmeas.analysis.levels import LEVEL_ACCURACY, flagged, total_db, without_input
-from labmeas.analysis.lines import Line, Reading, read_product, step_hz, strongest_lines
+from labmeas.analysis.lines import Line, step_hz, strongest_lines
+from labmeas.analysis.sides import Side, read_sides
 from labmeas.analysis.trace import Trace
-from labmeas.core.intercept import intercept_dbm, power_mean_dbm
-from labmeas.core.power import subtract_noise, to_db, to_linear
-from labmeas.core.products import Product, main_products, products
+from labmeas.core.intercept import power_mean_dbm
+from labmeas.core.power import to_db, to_linear
+from labmeas.core.products import main_products
 from labmeas.results import Flag, Result, Rung, Spectrum, Term
 from labmeas.results.saved import AtLevel
 from labmeas.units import format_hz
@@ -22,7 +23,6 @@ SINGLE_TRACE = Flag(
     "made the product. Add traces at other input levels, and check that the product stays the "
     "same with 10 dB more attenuation.",
 )
-_NOISE_DB = 0.8  # what noise may cost a third-order intercept before it is only a bound
 _REPORT_POINTS = 2001
 # The two strongest lines are the tones if they differ by no more than the first figure, and stand
 # at least the second figure above every other line.
@@ -34,11 +34,6 @@ _WORSE_DB = 0.5  # a faint product matters if its intercept is this much lower t
 _NEXT_ORDER_DB = 10.0  # with the next order this close, the product may be in a null
 _NOTABLE_DB = 0.3  # higher orders that cost less get no flag
 _OVER_REFERENCE_DB = 1.0  # analyzers have at least this much headroom
-# The noise amplitude that adds to a line one time in 20, against the floor's median: so much for
-# each dB of the floor's spread, up to the second figure for unaveraged noise.
-_BEAT_PER_SPREAD, _MOST_BEAT = 0.45, 1.9
-_SMOOTHED_SPREAD_DB = 0.8  # a floor with less spread was averaged, and holds no peaks of noise
-_OVER_FLOOR_DB = 3.0  # here the product is as strong as the noise
 _WIDEST_STEP_RBWS = 1.05  # points further apart than one RBW can miss a line's crest
 # What a line between two points loses, in dB, when the points are one RBW apart. The loss goes
 # with the square of their distance. It is small where the crest can be rebuilt from the points
@@ -49,19 +44,6 @@ _UNKNOWN_SCALLOP_DB, _MOST_SCALLOP_DB = 3.0, 2.0
 
 class _Refusal(Exception):
     """The trace gives no number. Its arguments are those of a Flag."""
-
-
-@dataclass(frozen=True)
-class _Side:
-    name: str
-    reading: Reading
-    tone_dbm: float  # two equal tones of this level would make the same product
-    product_dbm: float
-    oip_dbm: float
-    bound_dbm: float
-    noise_db: float  # on the intercept
-    seen: bool  # above any peak of the noise
-    measured: bool
 
 
 def judge_trace(trace: Trace, order: int, gain_db: float | None) -> Result:
@@ -132,7 +114,7 @@ def _judge(
     result: Result, trace: Trace, tones: tuple[Line, Line], order: int, gain_db: float
 ) -> Result:
     sampling = _sampling(trace, tones)
-    sides = _sides(trace, tones, order)
+    sides = read_sides(trace, tones, order)
     if not sides:
         places = (p.frequency_hz(*(t.frequency_hz for t in tones)) for p in main_products(order))
         raise _Refusal(
@@ -198,7 +180,7 @@ def _judge(
     )
 
 
-def _with_dbc(result: Result, sides: list[_Side], gain_db: float) -> Result:
+def _with_dbc(result: Result, sides: list[Side], gain_db: float) -> Result:
     """The result with the figures that hold at the trace's own level."""
     measured, tone_dbm = [side for side in sides if side.measured], result.tone_dbm
     if not measured or tone_dbm is None:
@@ -217,60 +199,7 @@ def _with_dbc(result: Result, sides: list[_Side], gain_db: float) -> Result:
     return with_level(result, level)
 
 
-def _sides(trace: Trace, tones: tuple[Line, Line], order: int) -> list[_Side]:
-    """The products that lie within the trace, each on a frequency of its own."""
-    f1_hz, f2_hz = (tone.frequency_hz for tone in tones)
-    sides = []
-    for name, product in zip(("lower", "upper"), main_products(order), strict=True):
-        at_hz = product.frequency_hz(f1_hz, f2_hz)
-        others_hz = [
-            other.frequency_hz(f1_hz, f2_hz)
-            for other in products(f1_hz, f2_hz, order)
-            if other not in (product, Product(-product.a, -product.b))
-        ]
-        if trace.mirror_hz is not None:
-            others_hz += [trace.mirror_hz, *(2 * trace.mirror_hz - hz for hz in (f1_hz, f2_hz))]
-        alone = min(abs(at_hz - hz) for hz in (0.0, *others_hz)) > 2 * tones[0].width_hz
-        if alone and (reading := read_product(trace, tones, at_hz, order)):
-            sides.append(_side(name, product, reading, tones, trace.detector))
-    return sides
-
-
-def _side(
-    name: str, product: Product, reading: Reading, tones: tuple[Line, Line], detector: str
-) -> _Side:
-    """One product, with the floor corrected for only where the detector is power-true."""
-    slope, over_db = product.order - 1, reading.level_dbm - reading.floor_dbm
-    amplitude = math.sqrt(to_linear(-max(over_db, 0.5)))  # of the noise, against the reading
-    lift_db = -to_db(1 - amplitude**2)  # noise adding in power
-    beat_db = 2 * to_db(1 + amplitude)  # and in phase
-    scatter_db = beat_db * min(_MOST_BEAT, _BEAT_PER_SPREAD * reading.spread_db)
-    product_dbm, error_db = reading.level_dbm, scatter_db + lift_db
-    if detector == "rms" and over_db > _OVER_FLOOR_DB:
-        product_dbm = subtract_noise(reading.level_dbm, reading.floor_dbm)
-        error_db = (scatter_db + lift_db / 4) / (1 - amplitude**2)
-    elif detector == "peak" or (not detector and reading.spread_db > _SMOOTHED_SPREAD_DB):
-        # It holds the moment when line and noise were in phase.
-        error_db = max(beat_db * (1 + reading.spread_db / 12), error_db)
-    # Noise can also cancel part of a line, so the line may lie above its reading.
-    noise_dbm = reading.floor_dbm + 1.5 * reading.spread_db
-    ceiling_dbm = 2 * to_db(to_linear(reading.level_dbm / 2) + to_linear(noise_dbm / 2))
-    seen = reading.is_peak and over_db > _OVER_FLOOR_DB + 2 * reading.spread_db
-    levels = tones[0].level_dbm, tones[1].level_dbm
-    return _Side(
-        name=name,
-        reading=reading,
-        tone_dbm=(abs(product.a) * levels[0] + abs(product.b) * levels[1]) / product.order,
-        product_dbm=product_dbm,
-        oip_dbm=intercept_dbm(product, *levels, product_dbm),
-        bound_dbm=intercept_dbm(product, *levels, ceiling_dbm),
-        noise_db=error_db / slope,
-        seen=seen,
-        measured=seen and error_db / min(slope, 2) <= _NOISE_DB,
-    )
-
-
-def _rung(side: _Side, order: int, gain_db: float) -> Rung:
+def _rung(side: Side, order: int, gain_db: float) -> Rung:
     reading = side.reading
     return Rung(
         level_dbm=side.tone_dbm - gain_db,
@@ -289,7 +218,7 @@ def _unit(trace: Trace) -> str:
     return "dBFS" if any(column.unit == "dBFS" for column in trace.read_as) else "dBm"
 
 
-def _why_only_a_bound(trace: Trace, sides: list[_Side], worst: _Side, order: int) -> Flag | None:
+def _why_only_a_bound(trace: Trace, sides: list[Side], worst: Side, order: int) -> Flag | None:
     """The flag that makes the result a bound; None if the product is measured."""
     faint = [
         side
@@ -346,19 +275,19 @@ def _sampling(trace: Trace, tones: tuple[Line, Line]) -> Term:
 
 
 def _drive(
-    trace: Trace, tones: tuple[Line, Line], sides: list[_Side], order: int
+    trace: Trace, tones: tuple[Line, Line], sides: list[Side], order: int
 ) -> tuple[list[Term], list[Flag]]:
     """The uncertainty terms and flags for compression and higher orders.
 
     Raises _Refusal if the DUT is overdriven.
     """
-    third = sides if order == 3 else _sides(trace, tones, 3)
+    third = sides if order == 3 else read_sides(trace, tones, 3)
     down_db = min((s.tone_dbm - s.product_dbm for s in third if s.seen), default=math.inf)
     own_db = min((s.tone_dbm - s.product_dbm for s in sides if s.seen), default=math.inf)
     if flag := overdriven(down_db, own_db):
         raise _Refusal(flag.code, flag.message)
     terms = [compression_term(down_db)]
-    higher = [side for side in _sides(trace, tones, order + 2) if side.seen]
+    higher = [side for side in read_sides(trace, tones, order + 2) if side.seen]
     if not higher:
         return terms, []
     gap_db = max(s.reading.level_dbm for s in sides) - max(s.product_dbm for s in higher)
