@@ -104,6 +104,7 @@ def plot_curves(
     handles = drawn.legend + _key(drawn, quantity)
     handles += _draw_limits(axes, quantity, points if with_limits else ())
     label_x(axes, x, settings, numeric)
+    style.make_room_for_y_labels(axes)
     style.add_legend(axes, handles, rows=drawn.rows)
 
     notes = [quantity.remark, *drawn.notes]

@@ -59,7 +59,7 @@ def render(subject: Subject) -> str:
         sentences=sentences,
         footnotes=_footnotes(contents.leading),
         image=_image,
-        is_wide=lambda figure: figure.get_figwidth() > style.SIZE_IN[0],
+        is_wide=lambda figure: figure.get_figwidth() >= style.WIDE_IN,
     )
 
 

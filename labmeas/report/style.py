@@ -1,7 +1,7 @@
 """One look for every figure.
 
 Figures are made without pyplot and leave rcParams alone, so a user's own plots are not touched.
-Margins are fixed, in inches: a layout engine would draw each figure twice.
+Margins are worked out in inches: a layout engine would draw each figure twice.
 """
 
 import unicodedata
@@ -37,11 +37,13 @@ MISSING_LOOK: dict[str, Any] = {"marker": "x", "ms": 6, "color": RED, "ls": "", 
 FORMATS = ("png", "svg", "pdf")
 FONT_PT = 9.0
 SIZE_IN = (5.0, 3.4)  # still readable when shrunk to a phone's width
+WIDE_IN = 7.0  # a figure of this width or more takes the page's whole width
 _LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN, _LINE_IN = 0.78, 0.2, 0.36, 0.48, 0.19
 _CHARACTER_IN, _KEY_IN = 0.062, 0.4  # in a legend: a character's mean width, and a sample's
 _SUBTITLE_LINE_IN = 0.15
 _SUBTITLE_CHARACTERS, _SUBTITLE_LINES = 66, 3
 _DIGIT_IN, _LABEL_GAP_IN = 0.08, 0.14  # of a tick's label, and the least room between two
+_Y_TITLE_IN = 0.28  # of the left margin, for the y axis's title and the gaps beside it
 _MOST_X_STEPS = 7
 _HZ = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"), (1.0, "Hz"))
 
@@ -161,6 +163,24 @@ def _lengthen(axes: Axes, extra_in: float) -> None:
         bottom=(margins.bottom * height + extra_in) / taller,
         top=(margins.top * height + extra_in) / taller,
     )
+
+
+def make_room_for_y_labels(axes: Axes) -> None:
+    """Widen the left margin if long y labels would push the axis's title off the figure.
+
+    The axes keep their size. Call it after plotting.
+    """
+    labels = axes.yaxis.get_major_formatter().format_ticks(list(axes.yaxis.get_majorticklocs()))
+    extra_in = _Y_TITLE_IN + _DIGIT_IN * max(map(len, labels), default=0) - _LEFT_IN
+    if extra_in > 0:
+        figure = cast(Figure, axes.figure)
+        (width, height), margins = figure.get_size_inches(), figure.subplotpars
+        wider = width + extra_in
+        figure.set_size_inches(wider, height)
+        figure.subplots_adjust(
+            left=(margins.left * width + extra_in) / wider,
+            right=(margins.right * width + extra_in) / wider,
+        )
 
 
 def label_hz(axes: Axes, name: str, *, log: bool = False) -> None:

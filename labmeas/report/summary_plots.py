@@ -127,5 +127,6 @@ def _difference_plot(
         handles.append(Line2D([], [], color=style.GREY, alpha=0.4, lw=4, label=label))
     axes.axhline(0, color=style.INK, linewidth=0.9)
     label_x(axes, Abscissa(x, x), settings, numeric)
+    style.make_room_for_y_labels(axes)
     style.add_legend(axes, handles)
     return style.Plot(f"{quantity.key}-difference", figure, " ".join(notes))

@@ -114,6 +114,18 @@ def test_axis_labels_never_touch(low, high, log):
     assert boxes[-1].x1 <= figure.bbox.x1
 
 
+@pytest.mark.parametrize("reading", [2.5e-6, 0.06, 10e6])
+def test_a_monitors_long_numbers_leave_the_y_title_on_the_figure(reading):
+    runs = [
+        run(point(f, monitors={"meter": reading * (1 - drop * f / 1e9)}) for f in (1e9, 2e9))
+        for drop in (0, 0.002)
+    ]
+    drawn = figures(runs)
+    for figure in drawn["monitor-meter"], drawn["monitor-meter-difference"]:
+        FigureCanvasAgg(figure).draw()
+        assert figure.axes[0].yaxis.label.get_window_extent().x0 >= 0
+
+
 def sheets(runs, tmp_path):
     write_workbook(Contents(runs), tmp_path / "results.xlsx")
     return load_workbook(tmp_path / "results.xlsx")
