@@ -11,6 +11,7 @@ from labmeas.report.points import ORDER, RUN, Point, grouped, matching
 from labmeas.report.quantities import Quantity, limit_text, number, quantities
 from labmeas.report.verdict import Verdict, count
 from labmeas.results import Limit, Run
+from labmeas.results.limit import format_margin
 from labmeas.results.lot import Lot, Outcome, Statistics, outcome, outliers, statistics
 from labmeas.results.worst import merit
 
@@ -188,7 +189,8 @@ def _causes(unit: Run, points: Sequence[Point]) -> Iterator[str]:
             limit = found[0].limits[quantity.field]
             point = min(found, key=lambda p: merit(p.result, quantity.field, limit))
             margin = merit(point.result, quantity.field, limit)
-            size = f"{quantity.number(abs(margin))}\u00a0{quantity.step_unit}".strip()
+            digits = quantity.number(abs(margin)) if quantity.monitor else format_margin(margin)
+            size = f"{digits}\u00a0{quantity.step_unit}".strip()
             where = f" at {point.place_without(RUN, ORDER)}" * point.in_sweep
             verb = "misses its limit by" if wanted == "fail" else "meets its limit by only"
             yield f"{quantity.name} {verb} {size}{where}."

@@ -16,6 +16,18 @@ class Limit:
         return min(above, math.inf if self.max is None else self.max - value)
 
 
+def format_margin(margin_db: float) -> str:
+    """The size of a margin to two decimals, or to its first digit if that would show as 0.00.
+
+    >>> format_margin(-2.638), format_margin(0.0031), format_margin(0)
+    ('2.64', '0.003', '0.00')
+    """
+    size_db = abs(margin_db)
+    if size_db and not round(size_db, 2):
+        return f"{size_db:.{-math.floor(math.log10(size_db))}f}"
+    return f"{size_db:.2f}"
+
+
 def limit_name(field: str, order: int) -> str:
     """The name of a limit that holds for one order alone."""
     return f"order{order}.{field}"

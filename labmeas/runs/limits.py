@@ -11,7 +11,7 @@ from labmeas.files.toml import Table, validate
 from labmeas.procedures import Point
 from labmeas.results import Flag, Limit, Result
 from labmeas.results.bounds import relation
-from labmeas.results.limit import limit_name, limits_of_order
+from labmeas.results.limit import format_margin, limit_name, limits_of_order
 from labmeas.results.table import FIGURES
 from labmeas.results.uncertainty import uncertainty_db
 from labmeas.units import Unit, format_reading, is_dbc, parse
@@ -149,7 +149,12 @@ def _compare(result: Result, name: str, end: str, limit: float) -> Flag | None:
     Each message starts with `name`, by which reports find the figure that the flag is about.
     """
     value = result.figure(name)
-    if value is None or result.status == "invalid":
+    if result.status == "invalid":  # it may still show a reading
+        return Flag(
+            "limit-unproven",
+            f"{name} has a limit, but an invalid point cannot meet it. The other flags say why.",
+        )
+    if value is None:
         codes = {flag.code for flag in result.flags}
         explained = result.status != "ok" or codes & {"side-bound", "monitor-unread"}
         remedy = "The other flags say why." if explained else "Use a method that measures it."
@@ -160,6 +165,7 @@ def _compare(result: Result, name: str, end: str, limit: float) -> Flag | None:
     sign, is_monitor = relation(result, name), name in result.monitors
     text = format_reading if is_monitor else "{:.2f}".format
     found = f"{name} {sign or '='} {text(value)}"
+    size = format_reading(abs(margin)) if is_monitor else format_margin(margin)
     target = f"the {end} of {limit if is_monitor else round(limit, 2):g}"  # it may be in watts
     # A bound settles the question only from the side that it closes.
     if sign and (sign == (">=" if end == "minimum" else "<=")) != (margin >= 0):
@@ -172,9 +178,7 @@ def _compare(result: Result, name: str, end: str, limit: float) -> Flag | None:
     close = f"That is less than the uncertainty of {uncertainty:.2f} dB, so the true value may"
     if margin < 0:
         doubt = f" {close} meet the limit." if -margin < uncertainty else ""
-        return Flag("limit-failed", f"{found} misses {target} by {text(-margin)}.{doubt}")
+        return Flag("limit-failed", f"{found} misses {target} by {size}.{doubt}")
     if margin < uncertainty:
-        return Flag(
-            "limit-marginal", f"{found} meets {target} by {text(margin)}. {close} miss the limit."
-        )
+        return Flag("limit-marginal", f"{found} meets {target} by {size}. {close} miss the limit.")
     return None

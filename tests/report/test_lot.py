@@ -83,3 +83,9 @@ def test_outliers_are_drawn_as_themselves_and_the_histogram_has_every_unit():
     assert not found["oip3"].axes[0].collections  # no band
     passing, failing = found["oip3-histogram"].axes[0].containers
     assert (sum(passing.datavalues), sum(failing.datavalues)) == (11, 1)
+
+
+def test_a_unit_never_fails_by_zero():
+    contents = Contents([unit("A", 2.997), unit("B"), unit("C")])
+    remark = lot.remarks(contents.lot, contents.labels, contents.points, contents.lot_figures)[0]
+    assert plain(remark) == "OIP3 misses its limit by 0.003 dB at 2 GHz."

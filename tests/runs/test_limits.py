@@ -67,3 +67,17 @@ def test_a_monitor_may_have_a_limit():
     assert failed.flags[0].message == "Idd_a = 0.06750 misses the maximum of 0.065 by 0.002500."
     with pytest.raises(InputError, match="not a plain number"):
         read_limits({"Idd_a": {"max": "65 mA"}}, "lna.toml", point, ["Idd_a"])
+
+
+@pytest.mark.parametrize(
+    ("status", "oip_dbm", "words"),
+    [
+        ("ok", 23.497, "misses the minimum of 23.5 by 0.003."),
+        ("ok", 23.5004, "meets the minimum of 23.5 by 0.0004."),
+        ("invalid", 25.0, "an invalid point cannot meet it."),
+    ],
+)
+def test_a_limits_message_does_not_contradict_the_table(status, oip_dbm, words):
+    result = Result(method="in-band", status=status, oip_dbm=oip_dbm, uncertainty_db=0.5)
+    (flag,) = apply_limits(result, {"oip_dbm": Limit(min=23.5)}).flags
+    assert words in flag.message
