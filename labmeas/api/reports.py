@@ -40,7 +40,6 @@ def report(
         page = write_report(subject, out or home / PAGE)
         if not out:
             table, workbook = home / TABLE, workbook or home / WORKBOOK
-            write_csv(subject.units, table)
     elif len(folders) == 1 and not out:
         subject, page, table = [rebuild(home)], home / PAGE, home / TABLE
     else:
@@ -52,6 +51,8 @@ def report(
         subject = [load_run(folder) for folder in folders]
         page = write_report(subject, out or "comparison.html")
     contents = Contents(subject)
+    if contents.lot and table:
+        write_csv(contents.runs, table, contents.labels)
     if workbook:
         from labmeas.report.workbook import write_workbook
 

@@ -20,7 +20,7 @@ from labmeas.report.quantities import SIGNS
 from labmeas.report.verdict import verdict
 from labmeas.results import Result
 from labmeas.results.bounds import relation
-from labmeas.results.export import combined_rows
+from labmeas.results.export import RUN_LABEL, combined_rows
 from labmeas.results.uncertainty import uncertainty_db
 from labmeas.storage import write_whole, writing
 from labmeas.units import printable
@@ -33,7 +33,7 @@ _FONTS = {
     **{"fail": Font(bold=True, color="B3261E"), "heading": _BOLD, "changed": _BOLD},
     **dict.fromkeys(("marginal", "not proven", "invalid"), Font(italic=True, color="8A5300")),
 }
-_FIRST = ("point", "dut", "serial")
+_FIRST = (RUN_LABEL, "point", "dut", "serial")
 _SETTINGS = ("method", "order", "frequency_hz", "spacing_hz", "output_level_dbm", "lo_hz")
 _SETTINGS_OF_LO = ("lo_level_dbm", "output_frequency_hz")
 
@@ -104,7 +104,7 @@ def _rows(table: Table) -> Iterator[Row]:
 
 def _results(contents: Contents) -> list[Row]:
     """The columns of results.csv that are filled; the main figures first, with uncertainties."""
-    header, *rows = combined_rows(contents.runs)
+    header, *rows = combined_rows(contents.runs, contents.labels)
     points = contents.points
     columns = {
         str(name): [_cell(str(name), row[n], p.result) for row, p in zip(rows, points, strict=True)]

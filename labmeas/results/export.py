@@ -11,6 +11,8 @@ from labmeas.results.saved import AtLevel
 from labmeas.results.table import rows
 from labmeas.storage import write_whole
 
+RUN_LABEL = "run_label"  # the name of a column
+
 
 def _cell(value: object) -> object:
     if isinstance(value, float):
@@ -21,18 +23,29 @@ def _cell(value: object) -> object:
     return value
 
 
-def combined_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
-    """The header, then the points of each run in turn, rounded. Columns are matched by name."""
+def combined_rows(runs: Sequence[Run], labels: Sequence[str] = ()) -> Iterator[list[object]]:
+    """The header, then the points of each run in turn, rounded. Columns are matched by name.
+
+    If the DUT's name and serial do not tell the runs apart, a last column has their `labels`.
+    """
     tables = [rows(x.results, x.dut, x.serial, x.metadata, x.paths, rounding=True) for x in runs]
     headers = [next(table) for table in tables]
+    alike = len({(run.dut, run.serial) for run in runs}) < len(runs)
+    if alike and labels and not any(RUN_LABEL in header for header in headers):
+        headers = [[*header, RUN_LABEL] for header in headers]
+        tables = list(map(_labelled, tables, labels))
     yield (names := list(dict.fromkeys(name for header in headers for name in header)))
     for header, table in zip(headers, tables, strict=True):
         for row in table:
             yield row if header == names else [*map(dict(zip(header, row, strict=True)).get, names)]
 
 
-def write_csv(runs: Run | Sequence[Run], path: Path) -> None:
-    _write(combined_rows([runs] if isinstance(runs, Run) else runs), path)
+def _labelled(table: Iterable[list[object]], label: str) -> Iterator[list[object]]:
+    return ([*row, label] for row in table)
+
+
+def write_csv(runs: Run | Sequence[Run], path: Path, labels: Sequence[str] = ()) -> None:
+    _write(combined_rows([runs] if isinstance(runs, Run) else runs, labels), path)
 
 
 def write_levels_csv(run: Run, path: Path) -> None:

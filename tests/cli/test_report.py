@@ -60,3 +60,11 @@ def test_bad_arguments_are_refused_by_name(lot, tmp_path):
         reply = call(*args, "--json")
         assert reply.exit_code == 2
         assert words in json.loads(reply.stdout)["error"]
+
+
+def test_a_lots_table_names_the_runs_that_have_no_serial(tmp_path):
+    for name in ("left", "right"):
+        labmeas.run("in-band", "sim-amplifier", out=tmp_path / name, name="Amp", report=False)
+    call(tmp_path)
+    with (tmp_path / "results.csv").open(newline="") as file:
+        assert [row["run_label"] for row in csv.DictReader(file)] == ["Amp (left)", "Amp (right)"]

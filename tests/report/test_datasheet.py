@@ -157,3 +157,11 @@ def test_in_a_workbook_text_stays_text_and_a_bound_shows_its_sign(tmp_path):
     assert (cells["dut"].value.strip(), cells["dut"].data_type) == ("=cmd()", "s")
     assert (cells["iip_dbm"].value, cells["iip_dbm"].number_format) == (-3, '"≥ "0.00;"≥ -"0.00')
     assert cells["gain_db"].number_format == "0.00"
+
+
+def test_a_workbook_tells_two_runs_of_one_dut_apart(tmp_path):
+    runs = [run([point(iip=iip)], folder=tmp_path / name) for name, iip in (("old", 5), ("new", 4))]
+    header, *points = sheets(runs, tmp_path)["Results"].values
+    found = [(row[header.index("run_label")], row[header.index("iip_dbm")]) for row in points]
+    assert found == [("LNA 7 (old)", 5), ("LNA 7 (new)", 4)]
+    assert "run_label" not in next(sheets(samples.lot(), tmp_path)["Results"].values)
