@@ -13,7 +13,7 @@ from labmeas.report import comparison, datasheet, lot, saved, setup, style, tabl
 from labmeas.report.contents import Contents, Subject
 from labmeas.report.gallery import gallery
 from labmeas.report.points import Point, is_simulated
-from labmeas.report.verdict import headlines, sentences, verdict
+from labmeas.report.verdict import headlines, loss_cautions, sentences, verdict
 from labmeas.results.lot import Lot
 from labmeas.storage import write_whole, writing
 
@@ -76,7 +76,8 @@ def _of_runs(contents: Contents) -> dict[str, Any]:
     hidden = len(contents.comparisons) - len(compared)
     return {
         "verdict": verdict(contents.runs),
-        "cautions": [f"The differences of {hidden:,} more runs are left out."] * bool(hidden),
+        "cautions": loss_cautions(contents.runs)
+        + [f"The differences of {hidden:,} more runs are left out."] * bool(hidden),
         "headlines": [] if compared else headlines(main),
         "comparisons": [
             (each, comparison.conclusion(each), comparison.summary_table(each)) for each in compared
@@ -94,7 +95,7 @@ def _of_a_lot(contents: Contents, units: Lot) -> dict[str, Any]:
         later["Statistics at each test point"] = lot.statistics_table(figures, every_test=True)
     return {
         "verdict": lot.yield_verdict(units),
-        "cautions": lot.cautions(units),
+        "cautions": loss_cautions(contents.runs) + lot.cautions(units),
         "headlines": [],
         "comparisons": [],
         "first_tables": {

@@ -11,6 +11,11 @@ from labmeas.results import Result, Run
 from labmeas.results.limit import limits_of_order
 
 _NO_LIMIT = "without a limit"
+# These flags change no status, although every level on the page may be wrong by many dB.
+_LOSS_CAUTIONS = {
+    "loss-unstated": "A path loss was not stated, so the levels are wrong by that loss",
+    "gain-unexpected": "The gain is far from its nominal value, so a path loss may be wrong",
+}
 
 
 class Verdict(NamedTuple):
@@ -78,6 +83,18 @@ def verdict(runs: Sequence[Run]) -> Verdict:
         word = "Some bounds" if status["ok"] or fit_status["ok"] else "Bound only"
         return Verdict(word, "doubt", f"{reason} The true value is at least as good as a bound.")
     return Verdict("Measured", "good", reason)
+
+
+def loss_cautions(runs: Sequence[Run]) -> list[str]:
+    """A line for each sign of a wrong path loss, to stand under the verdict."""
+    codes = [{flag.code for flag in result.flags} for run in runs for result in run.results]
+    return [
+        f"{words}. See the flag {code}"
+        + f", on {flagged:,} of {len(codes):,} points" * (flagged < len(codes))
+        + "."
+        for code, words in _LOSS_CAUTIONS.items()
+        if (flagged := sum(code in each for each in codes))
+    ]
 
 
 def _against_limits(result: Result, run: Run) -> str | None:

@@ -17,7 +17,7 @@ from labmeas.report.columns import Cell, Table
 from labmeas.report.contents import Contents
 from labmeas.report.points import Point, is_simulated
 from labmeas.report.quantities import SIGNS
-from labmeas.report.verdict import verdict
+from labmeas.report.verdict import loss_cautions, verdict
 from labmeas.results import Result
 from labmeas.results.bounds import relation
 from labmeas.results.export import RUN_LABEL, combined_rows
@@ -70,6 +70,7 @@ def _summary(contents: Contents) -> Iterator[Row]:
         ]
     found = lot.yield_verdict(contents.lot) if contents.lot else verdict(contents.runs)
     yield [_heading(f"{found.word}. {found.reason}")]
+    yield from ([Cell(caution)] for caution in loss_cautions(contents.runs))
     tables = {}
     if units := contents.lot:
         yield from ([Cell(caution)] for caution in lot.cautions(units))

@@ -10,6 +10,7 @@ from labmeas.report.contents import Contents
 from labmeas.report.datasheet import data_sheet, grids
 from labmeas.report.gallery import gallery
 from labmeas.report.workbook import write_workbook
+from labmeas.results import Flag
 from tests.report import samples
 from tests.report.samples import bound, invalid, point, run
 from tests.report.test_figures import legend
@@ -165,3 +166,8 @@ def test_a_workbook_tells_two_runs_of_one_dut_apart(tmp_path):
     found = [(row[header.index("run_label")], row[header.index("iip_dbm")]) for row in points]
     assert found == [("LNA 7 (old)", 5), ("LNA 7 (new)", 4)]
     assert "run_label" not in next(sheets(samples.lot(), tmp_path)["Results"].values)
+
+
+def test_a_workbooks_summary_warns_of_a_doubtful_loss(tmp_path):
+    book = sheets([run([point(flags=(Flag("loss-unstated", "Check."),))])], tmp_path)
+    assert book["Summary"]["A4"].value.startswith("A path loss was not stated")

@@ -171,3 +171,11 @@ def test_any_mix_of_known_and_unknown_figures_is_reported(results):
     text = words(render([replace(run(results), limits={"gain_db": Limit(max=20)})]))
     assert f"{len(results)} point" in text
     assert not re.search(r"\b(nan|None)\b", text)
+
+
+@pytest.mark.parametrize("code", ["loss-unstated", "gain-unexpected"])
+def test_a_doubtful_loss_is_told_before_any_figure(code):
+    doubtful = point(flags=(Flag(code, "Check."),))
+    top = words(render([run([doubtful, point(2e9)])])).partition("OIP3")[0]
+    assert "path loss" in top and f"{code}, on 1 of 2 points." in top
+    assert "See the flag" not in words(render([run([point()])]))
