@@ -25,7 +25,7 @@ _BOUNDED = ("iip_dbm", "oip_dbm", "imd_dbc", "ip1db_dbm", "nf_db")
 _DECIBELS = re.compile(r"(\d+(?:\.\d+)?) dB\b")
 # Flags' messages are read for their size, so keep these phrases when you reword one.
 _COST = re.compile(r"(?:adds|which is) (\d+\.\d+) dB")  # to the uncertainty; or off the nominal
-_NUMBER = re.compile(r"[-+]?\d[\d.]*")
+_NUMBER = re.compile(r"[-+]?\d[\d.]*(?: [kMG]?Hz)?")  # 900 MHz and 1.8 GHz are worded alike
 
 Judged = tuple[Result, Mapping[str, Limit]]  # a result, and by field the limits of its order
 

@@ -117,6 +117,11 @@ def test_messages_that_differ_only_in_their_numbers_are_given_once_at_their_wors
     assert "low 6 results 5 GHz (worst of 5): Add 5.5 dB. 9 GHz: Check the pad." in text
 
 
+def test_a_frequencys_unit_does_not_make_a_message_another_one():
+    flagged = [point(flags=(Flag("low", f"Weak at {f}."),)) for f in ("900 MHz", "1.8 GHz")]
+    assert words(render([run(flagged)])).count("Weak at") == 1
+
+
 def test_a_flag_starts_as_a_sentence_but_a_key_keeps_its_spelling():
     flags = (Flag("low", "the tones are weak."), Flag("high", "max_input is reached."))
     text = words(render([run([point(flags=flags)])]))
