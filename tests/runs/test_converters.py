@@ -212,3 +212,10 @@ def test_the_operator_retunes_with_rf_off(monkeypatch, capsys):
     assert labmeas.load_run("out").results[0].iip_dbm == pytest.approx(12, abs=0.2)
     printed = capsys.readouterr()
     assert not printed.out and "for 1.1 GHz, with its LO at 1.03 GHz" in printed.err
+
+
+@pytest.mark.parametrize("name", ["mixer-sweep", "mixer-lo-level", "upconverter"])
+def test_a_bundled_converter_is_rehearsed_as_a_passive_mixer(name):
+    """The mixer of sim-mixer has a gain of -6.5 dB, and an IIP3 of 14 dBm."""
+    first = labmeas.run(name, "sim-mixer", out="out", dry_run=True, report=False).results[0]
+    assert (first.gain_db, first.iip_dbm) == pytest.approx((-6.5, 14), abs=1)
