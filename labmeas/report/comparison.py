@@ -1,5 +1,6 @@
 """Later runs against the first: each figure's difference, and whether it is significant."""
 
+import math
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -118,17 +119,36 @@ def conclusion(comparison: Comparison) -> Verdict:
 
 
 def _phrase(change: Change) -> str:
-    quantity, found, where = change.quantity, change.mean, ""
-    if found and found.is_significant():
-        where = " on average" * (len(change.pairs) > 1)
+    """The mean change or else the largest one, and then the points that it would hide."""
+
+    def at(pair: Pair) -> str:
+        return f" at {pair.second.place_without(RUN, ORDER)}".removesuffix(" at ")
+
+    if change.mean and change.mean.is_significant():
+        main, where = change.mean, " on average" * (len(change.pairs) > 1)
     else:
-        found = change.largest.difference
-        where = f" at {change.largest.second.place_without(RUN, ORDER)}".removesuffix(" at ")
+        main, where = change.largest.difference, at(change.largest)
+    hidden = " and ".join(_in_words(x.difference) + at(x) for x in _hidden_by(main, change))
+    return f"{change.quantity.name} is {_in_words(main)}{where}{f', but {hidden}' * bool(hidden)}."
+
+
+def _hidden_by(main: Difference, change: Change) -> Iterator[Pair]:
+    """The largest significant change against `main`, and the largest that goes clearly further."""
+    sign = math.copysign(1, main.value)
+    changed = sorted(filter(change.at_point, change.pairs), key=lambda x: sign * x.difference.value)
+    if changed and sign * changed[0].difference.value < 0:
+        yield changed[0]
+    if changed:
+        furthest = changed[-1].difference
+        excess = furthest._replace(value=sign * (furthest.value - main.value), bound=">=")
+        if excess.is_significant(among=len(change.pairs)):
+            yield changed[-1]
+
+
+def _in_words(found: Difference) -> str:
     size = f"at least {number(abs(found.value))}" if found.bound else number(abs(found.value))
-    return (
-        f"{quantity.name} is {size} \u00b1{number(found.uncertainty_db)}\u00a0dB "
-        f"{'higher' if found.value > 0 else 'lower'}{where}."
-    )
+    direction = "higher" if found.value > 0 else "lower"
+    return f"{size} \u00b1{number(found.uncertainty_db)}\u00a0dB {direction}"
 
 
 def summary_table(comparison: Comparison) -> Table:

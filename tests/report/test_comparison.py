@@ -92,3 +92,23 @@ def test_corners_are_compared_corner_by_corner_and_a_monitor_is_not_judged():
 
 def test_runs_with_no_point_in_common_are_not_called_unchanged():
     assert comparison.conclusion(compared([point(1e9)], [point(2e9)])).word == "Not comparable"
+
+
+@pytest.mark.parametrize(
+    ("steps_db", "words"),
+    [
+        ((-1.0, -1.1, -0.9), "1.00 ±0.16 dB lower on average."),
+        ((-1.0, 1.0, 0.1), "1.00 ±0.17 dB lower at 1 GHz, but 1.00 ±0.17 dB higher at 2 GHz."),
+        ((0.0, 0.0, -6.0), "2.00 ±0.16 dB lower on average, but 6.00 ±0.17 dB lower at 3 GHz."),
+        (
+            (2.0, 3.0, -2.0),
+            "1.00 ±0.16 dB higher on average, but 2.00 ±0.17 dB lower at 3 GHz and "
+            "3.00 ±0.17 dB higher at 2 GHz.",
+        ),
+    ],
+)
+def test_the_conclusion_names_a_change_that_the_mean_hides(steps_db, words):
+    before = [point(n * 1e9) for n in (1, 2, 3)]
+    after = [point(n * 1e9, iip=5 + step_db) for n, step_db in enumerate(steps_db, 1)]
+    reason = plain(comparison.conclusion(compared(before, after)).reason)
+    assert reason.startswith(f"OIP3 is {words}")
