@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from labmeas.report import write_report
-from labmeas.results import Limit
+from labmeas.results import Flag, Limit
 from tests.bench.wired import in_ci
 from tests.report import samples
 
@@ -65,3 +65,12 @@ def test_the_report_opens_offline_and_fits_laptop_phone_and_paper(browser, kind,
     assert page.evaluate("document.scripts.length") == 0
     assert [url for url in requests if not url.startswith("data:")] == [address]
     assert complaints == []
+
+
+def test_the_flags_of_an_unreached_level_are_in_view_on_a_laptop(browser, tmp_path):
+    unreached = {"status": "invalid", "flags": (Flag("level-not-reached", "Saturated."),)}
+    results = [samples.imd(24.0), samples.imd(36.0, **unreached)]
+    run = samples.judged(results, {"imd_dbc": Limit(max=-30)})
+    page = browser.new_page(viewport={"width": 1280, "height": 740})
+    page.goto(write_report([run], tmp_path / "report.html").as_uri())
+    assert page.locator("#results .scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
