@@ -53,9 +53,8 @@ def calibrate(
     with open_bench(file) as opened:
         if opened.simulation:
             opened.simulation.set_dut(())
-        elif ready:
-            ready()
-        calibration = measure_through(opened, points, progress)
+            ready = None
+        calibration = measure_through(opened, points, progress, ready)
     if path.exists():
         with writing(path):
             write_whole(path.with_name(f"{path.name}.bak"), path.read_bytes())

@@ -36,9 +36,15 @@ _ANY_SLOPE = {"compression", "low-order", "no-intercept"}  # a levelling loop's 
 
 
 def calibrate(
-    bench: Bench, points: Sequence[Point], progress: Callable[[int, int], object] | None = None
+    bench: Bench,
+    points: Sequence[Point],
+    progress: Callable[[int, int], object] | None = None,
+    ready: Callable[[], object] | None = None,
 ) -> Calibration:
-    """Measure a through in place of the DUT, and have the bench use the calibration."""
+    """Measure a through in place of the DUT, and have the bench use the calibration.
+
+    `ready` is called once the points have been checked, before RF goes on.
+    """
     if bench.file.analyzer is None:
         raise InputError(
             f"{bench.file.source}: a calibration needs an analyzer, and this bench file has none. "
@@ -55,6 +61,8 @@ def calibrate(
     places = _frequencies(bench, jobs)
     pairs = [(point, plan) for point, plan in jobs if plan.lines]
     done, tracker = 0, Tracker()
+    if ready:
+        ready()
 
     def tick() -> None:
         nonlocal done

@@ -10,6 +10,7 @@ from labmeas import InputError
 from labmeas.api.calibration import calibrate
 from labmeas.bench.calibration import read_calibration
 from labmeas.bench.file import read_bench_file
+from labmeas.procedures.calibrate import calibrate as measure_through
 from tests.procedures.rig import assert_ok, codes
 
 BENCH = """
@@ -140,3 +141,14 @@ def test_a_real_bench_refuses_a_simulated_calibration(bench):
     path.write_text(path.read_text().partition("[simulation]")[0])
     with pytest.raises(InputError, match="made on a simulated bench"):
         read_bench_file(path)
+
+
+def test_a_missing_output_loss_is_refused_before_the_through_is_asked_for(bench):
+    path, asked = bench(), []
+    path.write_text(path.read_text().replace('loss = "3 dB"', ""))
+    with (
+        labmeas.open_bench(read_bench_file(path, calibrated=False)) as live,
+        pytest.raises(InputError, match=r"analyzer\.loss is missing"),
+    ):
+        measure_through(live, [], ready=lambda: asked.append(True))
+    assert not asked
