@@ -9,7 +9,7 @@ from labmeas.bench.disturbance import Verifier
 from labmeas.bench.equipment import Equipment
 from labmeas.bench.failsafe import switch_off
 from labmeas.bench.file import BenchFile
-from labmeas.bench.guard import UNKNOWN_GAIN_DB, Guard
+from labmeas.bench.guard import NULL_WIDTH_DB, UNKNOWN_GAIN_DB, Guard
 from labmeas.bench.lo import LocalOscillator
 from labmeas.bench.ports import Ports
 from labmeas.bench.protection import Protection
@@ -175,28 +175,48 @@ class Bench(Ports):
         tones = (tone1, tone2)
         if tones == self._sources.tones and (self.protection.guard.looks or not any(tones)):
             return 0.0
-        if any(self._sources.tones):
-            self.protection.look_before_rising(_live(tones), products_hz)
+        if any(self._sources.tones) and not self.protection.is_safe(_live(tones), products_hz):
+            self.protection.look_ahead(_live(tones), products_hz)
+        before_db, held_db = math.inf, self._step_up(tones, products_hz)
+        # If only a possible null holds the tones back, a look just below them can rule it out.
+        while 0 < held_db < min(before_db, self._room_db(tones) - NULL_WIDTH_DB):
+            if not self.protection.fears_a_null(_live(tones), products_hz):
+                break
+            self._go_to(lowered(tones, held_db + NULL_WIDTH_DB), products_hz)
+            self.protection.survey()
+            before_db, held_db = held_db, self._step_up(tones, products_hz)
+        return held_db
+
+    def _step_up(self, tones: Tones, products_hz: Sequence[float]) -> float:
+        """Go as high as is known to be safe, look, and repeat. Return the dB that are missing."""
         held_db = math.inf
         while (safe_db := self._hold_back_db(tones, products_hz)) < held_db:
-            held_db, safe = safe_db, lowered(tones, safe_db)
-            self.protection.prepare(_live(safe), products_hz)
-            self._sources.apply(safe)
-            self.peak_input_dbm = max(self.peak_input_dbm, total_dbm(safe))
+            held_db = safe_db
+            self._go_to(lowered(tones, held_db), products_hz)
             if not held_db:
                 break
             self.protection.survey()
         return held_db
 
-    def _hold_back_db(self, tones: Tones, products_hz: Sequence[float]) -> float:
-        """Return the dB by which these tones must be lowered to be known as safe."""
-        # A generator without a step attenuator may not go as low as that.
-        rooms_db = [
+    def _go_to(self, tones: Tones, products_hz: Sequence[float]) -> None:
+        """Set tones that are known to be safe."""
+        self.protection.prepare(_live(tones), products_hz)
+        self._sources.apply(tones)
+        self.peak_input_dbm = max(self.peak_input_dbm, total_dbm(tones))
+
+    def _room_db(self, tones: Tones) -> float:
+        """Return how far the generators can go below these tones."""
+        rooms_db = (
             tone.level_dbm - self.generator_range_dbm(k, tone.frequency_hz)[0]
             for k, tone in enumerate(tones)
             if tone
-        ]
-        held_db, room_db = 0.0, min(rooms_db, default=0.0)
+        )
+        return min(rooms_db, default=0.0)
+
+    def _hold_back_db(self, tones: Tones, products_hz: Sequence[float]) -> float:
+        """Return the dB by which these tones must be lowered to be known as safe."""
+        # A generator without a step attenuator may not go as low as that.
+        held_db, room_db = 0.0, self._room_db(tones)
         while held_db < room_db:
             if self.protection.is_safe(_live(lowered(tones, held_db)), products_hz):
                 break
@@ -253,7 +273,7 @@ class Bench(Ports):
     def _record(self, label: Label, level: Level, offset_hz: float | None = None) -> Reading:
         """Refer a level to the DUT output, and hand it to whoever keeps the readings."""
         if label.role in ("tone", "product") and not level.overload:
-            self.protection.note_reading(level.frequency_hz, level.level_dbm)
+            self.protection.note_reading(level.frequency_hz, level.level_dbm, label.role == "tone")
         self._note_level(level.level_dbm)
         loss_db, floor = self.output_loss_db(level.frequency_hz), level.floor
         first, second = self._sources.drives_dbm

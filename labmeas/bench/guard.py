@@ -23,7 +23,7 @@ MAX_STEP_DB = 25.0  # a look vouches for no more than this above its own drive: 
 
 # In a null, two orders cancel to this depth over this much drive. Beyond it the higher order
 # leads, which rises 2 dB per dB faster, until the product is that of a hard limiter.
-_DEEPEST_NULL_DB, _NULL_WIDTH_DB, _NEXT_ORDER, _STRONGEST_DBC = 40.0, 2.0, 2, -9.5
+_DEEPEST_NULL_DB, NULL_WIDTH_DB, _NEXT_ORDER, _STRONGEST_DBC = 40.0, 2.0, 2, -9.5
 
 # How far unlocked references and a free-running LO may move a line.
 _LO_ERROR_HZ, _REFERENCE_ERROR = 100e3, 20e-6
@@ -91,6 +91,10 @@ class Guard:
         counted = (x for x in lines if x.slope <= 1 or a_tone_is_known or x.key in self.looks)
         return add_db(*(max(self._worst_of_dbm(x), self._beyond_a_null_dbm(x)) for x in counted))
 
+    def fears_a_null(self, lines: Sequence[Watched]) -> bool:
+        """Whether the worst case of a product is that its last look fell into a null."""
+        return any(self._beyond_a_null_dbm(x) > self._worst_of_dbm(x) for x in lines)
+
     def _latest_look(self, line: Watched) -> Look | None:
         return self.looks.get(line.key, self.lo_leakage if line.slope == 0 else None)
 
@@ -124,7 +128,7 @@ class Guard:
 
     def _note(self, line: Watched, look: Look) -> None:
         last = self.looks.get(line.key)
-        if last and abs(last.drive_dbm - look.drive_dbm) >= _NULL_WIDTH_DB:
+        if last and abs(last.drive_dbm - look.drive_dbm) >= NULL_WIDTH_DB:
             self.earlier_looks[line.key] = last
         self.looks[line.key] = look
 
@@ -150,10 +154,19 @@ class Guard:
         look = self.looks.get(line.key)
         return line.slope <= 1 and (look is None or line.drive_dbm - look.drive_dbm > MAX_STEP_DB)
 
-    def note_reading(self, lines: Sequence[Watched], output_hz: float, level_dbm: float) -> None:
-        """Take in a reading that was tuned to one of `lines`. A product's may be only noise."""
-        line = min(lines, key=lambda line: abs(line.output_hz - output_hz))
-        self._note(line, Look(line.drive_dbm, level_dbm, visible=line.slope == 1))
+    def note_reading(
+        self, lines: Sequence[Watched], output_hz: float, level_dbm: float, of_a_tone: bool
+    ) -> None:
+        """Take in a reading, if it is of one of `lines`. A product's reading may be only noise."""
+        near = [
+            line
+            for line in lines
+            if (line.slope == 1) == of_a_tone
+            and abs(line.output_hz - output_hz) <= margin_hz(output_hz)
+        ]
+        if near:
+            line = min(near, key=lambda line: abs(line.output_hz - output_hz))
+            self._note(line, Look(line.drive_dbm, level_dbm, visible=of_a_tone))
 
     def note_peaks(self, lines: Sequence[Watched], peaks: Peaks) -> None:
         """Take in a trace that covers `lines`."""

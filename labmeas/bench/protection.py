@@ -64,17 +64,19 @@ class Protection:
         )
         return self.guard.worst_dbm(lines) <= self._limit_dbm(attenuation_db)
 
-    def look_before_rising(self, tones: Sequence[Tone], products_hz: Sequence[float]) -> None:
-        """If these tones need a new look, take it now, if the present drive is near enough.
+    def fears_a_null(self, tones: Sequence[Tone], products_hz: Sequence[float]) -> bool:
+        """Whether a product of these tones may be far stronger than its last look suggests."""
+        return self.guard.fears_a_null(self._watched(tones, products_hz))
+
+    def look_ahead(self, tones: Sequence[Tone], products_hz: Sequence[float]) -> None:
+        """If these tones will need a new look, take it now, if the present drive is near enough.
 
         That saves going to a drive that is only there to be looked at.
         """
         present_dbm = {line.key: line.drive_dbm for line in self._lines}
         stale = list(filter(self.guard.is_stale, self._watched(tones, products_hz)))
         steps_db = [line.drive_dbm - present_dbm.get(line.key, -math.inf) for line in stale]
-        seen = all(line.key in self.guard.looks for line in stale)
-        in_reach = bool(stale) and seen and max(steps_db) <= MAX_STEP_DB
-        if in_reach and not self.is_safe(tones, products_hz):
+        if stale and max(steps_db) <= MAX_STEP_DB:
             keys = {line.key for line in stale}
             groups = _clusters(self._lines)
             self._look_at([lines for lines in groups if any(x.key in keys for x in lines)])
@@ -110,11 +112,11 @@ class Protection:
             self.guard.note_peaks(lines, peaks)
         self._make_room()
 
-    def note_reading(self, frequency_hz: float, level_dbm: float) -> None:
+    def note_reading(self, frequency_hz: float, level_dbm: float, of_a_tone: bool) -> None:
         """A reading of one of two tones, or of their product, serves as a look at that line."""
         # A converter's lines may lie too far from their places to say which one was read.
-        if self._lines and not self.guard.lo_hz:
-            self.guard.note_reading(self._lines, frequency_hz, level_dbm)
+        if not self.guard.lo_hz:
+            self.guard.note_reading(self._lines, frequency_hz, level_dbm, of_a_tone)
 
     def least_attenuation_db(self, loudest_dbm: float = -math.inf) -> float:
         """Return the least attenuation that is safe now, and linear up to `loudest_dbm`."""

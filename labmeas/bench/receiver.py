@@ -103,11 +103,7 @@ class ReceiverBench(Bench):
         tones, go_to = (tone1, tone2), super().drive
         if not (any(tones) and isinstance(self.receiver, SampleMeter)):
             return go_to(tone1, tone2)
-        room_db = min(
-            tone.level_dbm - self.generator_range_dbm(k, tone.frequency_hz)[0]
-            for k, tone in enumerate(tones)
-            if tone
-        )
+        room_db = self._room_db(tones)
         slope = self.protection.guard.order if all(tones) else 1
         return self._headroom.reach(tones, max(room_db, 0.0), slope, lambda to: go_to(to[0], to[1]))
 

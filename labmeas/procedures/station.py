@@ -124,8 +124,17 @@ class Station:
 
     def two_tones(self, level_dbm: float) -> None:
         """Both tones on. The meter's safety may hold them lower, as the readings will show."""
-        first, second = map(Tone, self.plan.tones_hz, self.drives_dbm(level_dbm))
-        self.bench.drive(first, second, [self.plan.line_hz(line) for line in self.plan.lines])
+        (first, second), products_hz = self._pair(level_dbm)
+        self.bench.drive(first, second, products_hz)
+
+    def look_ahead(self, level_dbm: float) -> None:
+        """While both tones are on, take any look that the meter's safety needs up to this drive."""
+        self.bench.protection.look_ahead(*self._pair(level_dbm))
+
+    def _pair(self, level_dbm: float) -> tuple[list[Tone], list[float]]:
+        """Both tones at this drive, and where their products come out."""
+        tones = list(map(Tone, self.plan.tones_hz, self.drives_dbm(level_dbm)))
+        return tones, [self.plan.line_hz(line) for line in self.plan.lines]
 
     def settable(self, k: int, input_hz: float, level_dbm: float) -> Tone:
         """The tone from generator k whose level is the nearest to this one within its range."""
@@ -168,7 +177,7 @@ class Station:
         return self.log[-1]
 
     def find(self, role: str, k: int, input_hz: float, precision_hz: float) -> Reading | None:
-        """Find generator k's line, which is on alone, and tell the tracker where it is."""
+        """Find generator k's line, which is on, and tell the tracker where it is."""
         weights, clock = self._weights(TONES[k], (input_hz, input_hz)), self.bench.clock
         wide_hz = search_hz(input_hz, self.plan.lo_hz)
         near_hz = _SEARCH_SIGMAS * self.tracker.sigma_hz(weights, clock.now())

@@ -245,3 +245,12 @@ def test_bad_keys_are_refused_before_rf_goes_on(method, keys, words):
     with opened(PA) as bench, pytest.raises(InputError, match=words):
         labmeas.measure(bench, method, 1e9, spacing=1e6, max_input=0, **keys)
     assert not bench.simulation.monitor.rf_ever_on
+
+
+def test_orders_that_are_read_at_two_attenuations_keep_the_analyzer_in_view():
+    """IM3 gets a lower attenuation than IM2, and lies beside the tones, which load the analyzer."""
+    with labmeas.open_bench("sim-pa") as live:
+        observer = Observer(live)
+        _, third = labmeas.imd(live, 2.14e9, 5e6, order=[2, 3], output_level=10, max_input=15)
+    assert third.status == "ok"
+    assert third.imd_dbc == pytest.approx(max(observer.sides_dbc(3)), abs=0.3)

@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
+from labmeas.bench.guard import MAX_STEP_DB
 from labmeas.core.power import to_db
+from labmeas.procedures.plan import TWO_TONES_DB
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.choice import top_drive_dbm
 from labmeas.procedures.search.method import TwoToneMethod
@@ -32,6 +34,8 @@ def scout(method: TwoToneMethod, station: Station, belief: Belief, level_dbm: fl
         progress = updated(method, progress)
         belief = progress.belief
         if belief.seen or level_dbm >= top_drive_dbm(belief):
+            # A trial may put the power of both tones into one.
+            station.look_ahead(min(top_drive_dbm(belief) + TWO_TONES_DB, level_dbm + MAX_STEP_DB))
             protection.survey(stale_only=True)  # shows how much of the tones reaches the meter
             return updated(method, progress).belief
         stride_db = belief.iip_dbm - belief.headroom_db + _PAST_LINEAR_DB - level_dbm

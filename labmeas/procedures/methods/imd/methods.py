@@ -98,6 +98,7 @@ class InBandImd(_AtLevel, InBand):
 
     def read_drive(self, station: Station, setting: Setting, level_dbm: float) -> None:
         """Read the tones and some of the products at each attenuation, the highest first."""
+        station.two_tones(level_dbm)  # so that the meter is guarded against every product
         for lines, at_attenuation in aims.groups(station, setting):
             some = replace(station, plan=replace(station.plan, lines=lines))
             self.read_lines(some, at_attenuation, level_dbm)
