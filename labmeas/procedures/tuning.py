@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from labmeas.core.metering import Unmeasurable
+from labmeas.core.tracking import search_hz
 from labmeas.procedures.station import Station
 from labmeas.units import format_hz
 
@@ -17,27 +18,62 @@ _LEAST_ATTENUATION_DB, _SPARE_DB = 10.0, 10.0
 _TO_SPARE = 0.7  # the lines drift on after they are found
 _FIRST_NARROWER, _FIRST_PRECISION_HZ = 10.0, 40.0  # a finer search sweeps slowly
 _HELD_DB = 0.1
+# A search sweeps up to twice its reach to each side, and the other line may be one reach nearer.
+_APART_REACHES = 4.0
 
 
 def sightings(
     station: Station, k: int, input_hz: float, start_dbm: float, limit_dbm: float
 ) -> Iterator[float]:
     """Raise generator k, alone, and give each level at which it is found. It stays on."""
-    bench, level_dbm = station.bench, start_dbm
+    level_dbm = start_dbm
     while True:
         wanted_dbm = min(level_dbm, limit_dbm)
         level_dbm = station.one_tone(k, input_hz, wanted_dbm)
-        # The search itself would not see an LO, nor let the attenuation fall.
-        if station.plan.lo_hz or bench.protection.least_attenuation_db() > _LEAST_ATTENUATION_DB:
-            bench.protection.survey(stale_only=True)
-        attenuation_db = max(bench.protection.loudest_dbm - _MIXER_DBM, _LEAST_ATTENUATION_DB)
-        if not 0 <= bench.attenuation_db - attenuation_db <= _SPARE_DB:
-            bench.protection.set_range(attenuation_db)
+        _set_range_for_a_search(station)
         if station.find("beacon", k, input_hz, first_precision_hz(station)):
             yield level_dbm
         if wanted_dbm >= limit_dbm or level_dbm < wanted_dbm - _HELD_DB:
             return
         level_dbm += _STRIDE_DB
+
+
+def find_both(station: Station, level_dbm: float) -> bool:
+    """Find the two tones with both on, which saves waiting for each generator to settle."""
+    station.two_tones(level_dbm)
+    _set_range_for_a_search(station)
+    precision_hz = first_precision_hz(station)
+    return all(
+        station.find("beacon", k, input_hz, precision_hz)
+        for k, input_hz in enumerate(station.plan.tones_hz)
+    )
+
+
+def tones_lie_apart(station: Station) -> bool:
+    """Whether a search for one tone cannot find the other, however far off the references are."""
+    plan = station.plan
+    return plan.gap_hz > _APART_REACHES * search_hz(max(plan.tones_hz), plan.lo_hz)
+
+
+def show_beacon(station: Station, k: int, input_hz: float, level_dbm: float) -> None:
+    """Switch generator k on, to be found. If the tones are the beacons, both stay on for that."""
+    tones_hz = station.plan.tones_hz
+    are_tones = station.beacons_hz == tones_hz and input_hz == tones_hz[k]
+    lowest_dbm = station.bench.level_range_dbm(tones_hz)[0] + abs(station.tilt_db)
+    if are_tones and tones_lie_apart(station) and level_dbm >= lowest_dbm:
+        station.two_tones(level_dbm)
+    else:
+        station.one_tone(k, input_hz, level_dbm)
+
+
+def _set_range_for_a_search(station: Station) -> None:
+    bench = station.bench
+    # The search itself would not see an LO, nor let the attenuation fall.
+    if station.plan.lo_hz or bench.protection.least_attenuation_db() > _LEAST_ATTENUATION_DB:
+        bench.protection.survey(stale_only=True)
+    attenuation_db = max(bench.protection.loudest_dbm - _MIXER_DBM, _LEAST_ATTENUATION_DB)
+    if not 0 <= bench.attenuation_db - attenuation_db <= _SPARE_DB:
+        bench.protection.set_range(attenuation_db)
 
 
 def first_precision_hz(station: Station) -> float:
@@ -82,7 +118,7 @@ def tuned(
     for number, (k, input_hz) in enumerate([*enumerate(station.beacons_hz), *extra]):
         if FILTER_SIGMAS * station.tuning_sigma_hz() <= filter_hz:
             break
-        station.one_tone(k, input_hz, level_dbm)
+        show_beacon(station, k, input_hz, level_dbm)
         if station.bench.attenuation_db > attenuation_db:
             station.bench.protection.set_range(attenuation_db)
         found = station.find("beacon", k, input_hz, precision_hz)

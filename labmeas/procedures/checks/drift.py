@@ -18,7 +18,7 @@ from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.check import Check, Scene
 from labmeas.procedures.station import TONE_NAMES
 from labmeas.procedures.status import Finding
-from labmeas.procedures.tuning import FILTER_SIGMAS, beacon_precision_hz
+from labmeas.procedures.tuning import FILTER_SIGMAS, beacon_precision_hz, show_beacon
 from labmeas.units import format_hz
 
 _ROUGH_SAMPLES = 10.0
@@ -39,7 +39,7 @@ def read(scene: Scene) -> None:
     if steady and FILTER_SIGMAS * station.tuning_sigma_hz() <= 2 * filter_hz:
         return
     for k, input_hz in enumerate(station.beacons_hz):
-        station.one_tone(k, input_hz, scene.setting.beacon_dbm)
+        show_beacon(station, k, input_hz, scene.setting.beacon_dbm)
         if not station.find("drift", k, input_hz, beacon_precision_hz(station, filter_hz)):
             station.read_band(
                 "lost", TONE_NAMES[k], station.tone_hz(k, input_hz), filter_hz, _ROUGH_SAMPLES

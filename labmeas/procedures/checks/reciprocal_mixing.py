@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from labmeas.bench.reading import Reading
 from labmeas.core.power import to_linear
 from labmeas.core.uncertainty import Estimate
+from labmeas.procedures.checks import spur
 from labmeas.procedures.estimates import drive_dbm, noise
 from labmeas.procedures.evidence import Trial
 from labmeas.procedures.response import Response
@@ -27,6 +28,7 @@ def read(scene: Scene) -> None:
         station.read_band(
             "single", line.name, station.line_hz(line), off.rbw_hz, share * off.samples
         )
+        spur.read_with_one_tone(scene, k)  # while this tone is on anyway
 
 
 def tones_noise(trial: Trial, reading: Reading) -> Estimate:

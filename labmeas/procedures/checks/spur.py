@@ -40,7 +40,14 @@ _SHIFT_RBWS = 5.0  # the spur then lies outside the filter, and outside the floo
 
 
 def read(scene: Scene) -> None:
-    """Read each product's frequency with one tone off, and the other at the top drive.
+    """Read each product's frequency with one tone off, unless another check has done so."""
+    if not scene.trial.of("alone"):
+        for k in (0, 1):
+            read_with_one_tone(scene, k)
+
+
+def read_with_one_tone(scene: Scene, k: int) -> None:
+    """Read each product's frequency with tone k alone, at the top drive.
 
     A later point of a sweep skips this. A spur upsets the lower drive several times more than the
     top one, so a point with a spur is unlike its neighbour, and is then measured thoroughly.
@@ -57,10 +64,9 @@ def read(scene: Scene) -> None:
     filters_hz = (
         [narrow_hz, wide_hz] if wide_hz > _MUCH_WIDER * narrow_hz else [max(narrow_hz, wide_hz)]
     )
-    for k, input_hz in enumerate(station.plan.tones_hz):
-        station.one_tone(k, input_hz, station.drives_dbm(setting.top_dbm)[k])
-        for filter_hz, line in product(filters_hz[:: -1 if k else 1], station.plan.lines):
-            station.read_band("alone", line.name, station.line_hz(line), filter_hz, _SAMPLES)
+    station.one_tone(k, station.plan.tones_hz[k], station.drives_dbm(setting.top_dbm)[k])
+    for filter_hz, line in product(filters_hz[:: -1 if k else 1], station.plan.lines):
+        station.read_band("alone", line.name, station.line_hz(line), filter_hz, _SAMPLES)
 
 
 def read_at_level(scene: Scene) -> None:

@@ -53,11 +53,12 @@ from labmeas.procedures.search.neighbour import Neighbour
 from labmeas.procedures.search.scout import scout
 from labmeas.procedures.search.setting import Setting
 from labmeas.procedures.station import TONE_NAMES, Station
-from labmeas.procedures.tuning import no_signal, sightings
+from labmeas.procedures.tuning import find_both, no_signal, sightings, tones_lie_apart
 from labmeas.results import Flag, Spectrum, Term
 from labmeas.units import format_hz
 
 _START_DBM = -68.0  # harmless to a meter with 10 dB of attenuation, whatever the DUT's gain
+_PAIR_UNDER_DB = 3.0  # two tones then have about the power of that one
 _MOST_LEVELLED_GAIN_DB = 70.0  # with no more gain, even the first tone stays under `output_level`
 _FIRST_STRIDE_DB = 20.0  # a product shows only well above the level at which a tone does
 # Reference errors may change the spacing by this fraction before it is trimmed.
@@ -107,26 +108,18 @@ class InBand(TwoToneMethod):
         return [*map(plan.line_hz, plan.lines), *map(plan.output_hz, plan.tones_hz)]
 
     def acquire(self, station: Station, belief: Belief) -> tuple[Belief, float]:
-        """Find each tone alone, as unlocked references can put one where the other should be."""
-        limit_dbm, tones_hz = belief.part.limit.level_dbm, station.plan.tones_hz
-        level_dbm = start_dbm = _START_DBM
+        """Find the tones together if that is sure to tell them apart, and otherwise each alone."""
+        part, level_dbm = belief.part, _START_DBM
         if (output_dbm := station.point.output_level_dbm) is not None:
-            level_dbm = start_dbm = min(_START_DBM, output_dbm - _MOST_LEVELLED_GAIN_DB)
-        for k, input_hz in enumerate(tones_hz):
-            found_dbm = next(sightings(station, k, input_hz, level_dbm, limit_dbm), None)
-            if found_dbm is not None:
-                level_dbm = found_dbm
-            elif next(sightings(station, k, sum(tones_hz) / 2, start_dbm, limit_dbm), None) is None:
-                hint = f"Does the DUT filter the tones out? {passband.USE_RECEIVER_METHOD}"
-                raise no_signal(station, k, input_hz, limit_dbm, hint)
-            else:
-                raise Unmeasurable(
-                    "tones-filtered",
-                    f"tone {k + 1} does not come through, while a signal midway between the tones "
-                    "does. The DUT filters the tones, and the in-band method needs them at the "
-                    f"output. {passband.USE_RECEIVER_METHOD}",
-                )
-        gain_db = station.log[-1].level_dbm - level_dbm
+            level_dbm = min(_START_DBM, output_dbm - _MOST_LEVELLED_GAIN_DB)
+        pair_dbm = level_dbm - _PAIR_UNDER_DB
+        possible = part.lowest_dbm + abs(part.tilt_db) <= pair_dbm <= part.limit.level_dbm
+        if possible and tones_lie_apart(station) and find_both(station, pair_dbm):
+            station.bench.protection.survey()
+        else:
+            level_dbm = _find_each_alone(station, level_dbm, part.limit.level_dbm)
+        found = station.log[-1]
+        gain_db = found.level_dbm - (found.drive_dbm[1] or 0.0)
         return replace(belief, gain_db=gain_db), level_dbm + _FIRST_STRIDE_DB
 
     def approach(self, station: Station, belief: Belief, level_dbm: float) -> Belief:
@@ -207,6 +200,26 @@ class InBand(TwoToneMethod):
         levels_dbm = np.maximum.reduceat(peaks.level_dbm, starts).round(1).tolist()
         start_hz, stop_hz = float(peaks.frequency_hz[0]), float(peaks.frequency_hz[-1])
         return replace(part, spectrum=Spectrum(start_hz, stop_hz, tuple(levels_dbm), marks))
+
+
+def _find_each_alone(station: Station, start_dbm: float, limit_dbm: float) -> float:
+    """Raise one tone at a time until it is found. Gives the level at which the second was."""
+    level_dbm, tones_hz = start_dbm, station.plan.tones_hz
+    for k, input_hz in enumerate(tones_hz):
+        found_dbm = next(sightings(station, k, input_hz, level_dbm, limit_dbm), None)
+        if found_dbm is not None:
+            level_dbm = found_dbm
+        elif next(sightings(station, k, sum(tones_hz) / 2, start_dbm, limit_dbm), None) is None:
+            hint = f"Does the DUT filter the tones out? {passband.USE_RECEIVER_METHOD}"
+            raise no_signal(station, k, input_hz, limit_dbm, hint)
+        else:
+            raise Unmeasurable(
+                "tones-filtered",
+                f"tone {k + 1} does not come through, while a signal midway between the tones "
+                "does. The DUT filters the tones, and the in-band method needs them at the "
+                f"output. {passband.USE_RECEIVER_METHOD}",
+            )
+    return level_dbm
 
 
 def _check_centre(point: Point, plan: TonePlan) -> None:

@@ -124,7 +124,8 @@ def _trial(
             if not as_expected(progress.responses):
                 return progress, False
         confirmed = number >= confirming
-        if not last and (_must_stop(progress) or (confirmed and _can_do_better(method, progress))):
+        stop = _must_stop(progress) or _has_lost_the_product(progress)
+        if not last and (stop or (confirmed and _can_do_better(method, progress))):
             return progress, False
         if confirmed and progress.trial.thorough and method.is_surely_invalid(progress.responses):
             break
@@ -153,6 +154,15 @@ def _must_stop(progress: Progress) -> bool:
         or setting.top_dbm > belief.part.limit.level_dbm + _ROUNDING_DB
         or setting.attenuation_db < min(belief.least_attenuation_db, belief.most_attenuation_db)
     )
+
+
+def _has_lost_the_product(progress: Progress) -> bool:
+    """Whether the product that the setting was chosen for is missing, and no spur can hide it.
+
+    A reading with no floor of its own may hold a spur, so it waits for the spur check.
+    """
+    has_floors = all(reading.floor_dbm is not None for reading in progress.trial.of("product"))
+    return progress.began.seen and not progress.belief.seen and has_floors
 
 
 def _can_do_better(method: TwoToneMethod, progress: Progress) -> bool:
