@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import receivers
+from benchmarks import imd, receivers
 from benchmarks.accuracy import METHODS, run
 from tests.bench.wired import in_ci
 
@@ -50,6 +50,32 @@ def test_benches_that_invite_too_high_a_bound(seed, method, level_errors):
 def test_a_spur_just_beside_the_product_does_not_spoil_the_result(seed, method):
     outcome = run(seed, method, level_errors=False)
     assert outcome.status == "ok", outcome.codes
+    assert outcome.error_db < 0.3
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(90480, id="no room to lower the attenuation"),
+        pytest.param(401, id="room for only one step"),
+    ],
+)
+def test_a_poor_analyzer_at_its_highest_attenuation_gives_no_wrong_number(seed):
+    outcome = run(seed, "in-band", level_errors=False)
+    assert outcome.error_db < 0.3 if outcome.status == "ok" else outcome.iip_error_db < 0
+
+
+@in_ci
+def test_a_noisy_attenuator_test_does_not_miss_a_poor_analyzer():
+    """The analyzer is 10 dB worse than its data sheet, and cancels 1.2 dB of a weak IM3."""
+    errors_db = [e for o in imd.sweep(2163) if o.status == "ok" for e in o.errors_db]
+    assert len(errors_db) > 20
+    assert max(map(abs, errors_db)) < 0.4
+
+
+def test_fear_of_a_null_does_not_hold_the_tones_back_from_a_fragile_analyzer():
+    outcome = run(486, "virtual-tone", level_errors=False)
+    assert (outcome.status, outcome.safe) == ("ok", True)
     assert outcome.error_db < 0.3
 
 

@@ -18,13 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from labmeas.core.power import Array, to_linear
+from labmeas.core.uncertainty import HINT_SIGMAS
 
 # Where higher orders move a figure by x dB, the orders above them add about this times x^3 dB.
 # That counts as an error of the reading, so a drive far into compression has little weight.
 _NEXT_ORDERS = 0.3
 # Higher orders of this size at the top drive might be hiding a wrong slope, by cancelling it.
 _HIDDEN_HIGHER_ORDERS_DB = 0.1
-_HINT_SIGMAS = 2.0  # readings that hint at higher orders this strongly overrule any assumption
 # No DUT is known to have a null in its product further than this under its intercept.
 DEEPEST_NULL_DB = 32.0
 _DEEPEST_CANCELLING = 0.01  # in amplitude: two orders never cancel better
@@ -137,7 +137,7 @@ def _fit_drives(rows: tuple[Row, ...], worst_db: float, known_move_db: Normal | 
 
 def _unless_seen(move_db: Normal, worst_db: float) -> Normal | None:
     """The assumption that higher orders are under `worst_db`, unless the readings show them."""
-    return None if abs(move_db.value) > _HINT_SIGMAS * move_db.sigma else Normal(0.0, worst_db)
+    return None if abs(move_db.value) > HINT_SIGMAS * move_db.sigma else Normal(0.0, worst_db)
 
 
 class Slope(NamedTuple):

@@ -8,6 +8,8 @@ DB_PER_RATIO = 10 / math.log(10)  # dB per unit of small relative change in powe
 SIGNIFICANT_SIGMAS = 4.0
 # A change counts as real at this many: chance gets there once in 370 comparisons.
 CHANGE_SIGMAS = 3.0
+# A change of this many is a hint, which is worth a closer look: chance gets there once in 22.
+HINT_SIGMAS = 2.0
 # Limits for bounds lie this many standard deviations out: they fail once in 4,000 readings.
 LIMIT_SIGMAS = 3.5
 

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 
 from labmeas.core.drive_fit import Normal, Slope, fit_slope, straighter_by
-from labmeas.core.uncertainty import CHANGE_SIGMAS, DB_PER_RATIO
+from labmeas.core.uncertainty import CHANGE_SIGMAS, DB_PER_RATIO, HINT_SIGMAS
 from labmeas.procedures.response import Response, Step
 
 # A passive junction's product rises up to 2.8 dB per dB, so that slope must be ruled out. A wider
 # tolerance widens the margin in proportion, up to the whole order that higher products get.
 _SLOPE_PER_TOLERANCE, _NEAREST_WRONG_SLOPE, _WHOLE_ORDER = 2.0, 0.2, 1.0
-_PROOF_SIGMAS, _HINT_SIGMAS = 2.5, 2.0
+_PROOF_SIGMAS = 2.5
 _STEEPEST_EXCESS = 0.3  # a product that is steeper than n by more is a higher order's
 # Scatter about a straight line, over what noise explains: surely straight, and surely curved.
 _STRAIGHT, _CURVED = 2.0, 6.0
@@ -58,7 +58,7 @@ def suspect(response: Response) -> Normal | None:
         return None
     off = abs(slope.value - response.order)
     costly = cost_db(response.order, off) > response.tolerance_db
-    return slope if costly and _HINT_SIGMAS * slope.sigma < off < _STEEPEST_EXCESS else None
+    return slope if costly and HINT_SIGMAS * slope.sigma < off < _STEEPEST_EXCESS else None
 
 
 def is_power_law(response: Response) -> bool:

@@ -14,10 +14,16 @@ from typing import NamedTuple
 
 from labmeas.bench.reading import Reading
 from labmeas.core.power import to_db, to_linear
-from labmeas.core.uncertainty import CHANGE_SIGMAS, DB_PER_RATIO, Estimate, interference_db
+from labmeas.core.uncertainty import (
+    CHANGE_SIGMAS,
+    DB_PER_RATIO,
+    HINT_SIGMAS,
+    Estimate,
+    interference_db,
+)
 from labmeas.procedures.estimates import drive_dbm
 from labmeas.procedures.own_product import attenuator_slope, own_product_db
-from labmeas.procedures.plan import Line
+from labmeas.procedures.plan import TWO_TONES_DB, Line
 from labmeas.procedures.response import Response, Step
 from labmeas.procedures.search.belief import Belief
 from labmeas.procedures.search.check import Check, Scene
@@ -29,7 +35,9 @@ _LIKELY_SHORTFALL_DB = 15.0  # and by this much, without compressing the tones n
 _NEGLIGIBLE, _VOUCHED = 0.2, 0.7  # errors, in tolerances, that need no test
 # Changes of the analyzer's product to aim at, best first. Magnifying it reads quickly.
 _CHANGES_DB, _LEAST_CHANGE_DB = (20.0, 10.0, -10.0, -20.0), 6.0
+_ROOM_DB = 10.0  # for two steps of 5 dB
 _STEPS, _LONGEST_S = 2, 0.1  # other attenuations to read at, and the longest dwell at each
+_LONGER = 4.0  # such a dwell halves the noise, which lifts a true hint over chance
 _AS_TESTED_DB = 3.0  # a product that is this much larger than a tested one is still harmless
 _AS_BELIEVED_DB = 4.0  # under its intercept
 _COMPRESSED_DB = 0.5  # a tone that reads this much lower is compressed by the analyzer
@@ -38,6 +46,8 @@ _COARSER, _COARSEST_DB = 2.0, 0.15  # than the trial's precision; and at most
 _STEP_ERROR, _CORRECTED_STEP_ERROR = 0.03, 0.007
 _LEAST_RATIO = 1e-6  # in amplitude; keeps the dB in a message finite
 _CORRECTABLE = 0.06  # in amplitude. A correction up to this is made, and leaves half its size
+# A step shows only the least that the analyzer's product can be. Uncorrected, it counts this much.
+_OVER_SHOWN = 1.5
 _DOMINANT = 0.3  # above this, what was taken for the DUT's product may all have been the analyzer's
 
 
@@ -94,13 +104,24 @@ def _test(scene: Scene, responses: list[Response]) -> None:
     """Read these products at other attenuations, until two of them have been linear."""
     station, setting, top = scene.station, scene.setting, responses[0].top
     station.two_tones(setting.top_dbm)
-    present_db, linear = station.bench.attenuation_db, 0
+    present_db, lines, linear_db = station.bench.attenuation_db, [x.line for x in responses], []
     for attenuation_db in _attenuations_db(station, top.reading.attenuation_db):
-        readings = _read_at(scene, [response.line for response in responses], attenuation_db)
-        linear += _is_linear(readings, top)
-        if linear == _STEPS:
+        if _is_linear(_read_at(scene, lines, attenuation_db), top):
+            linear_db.append(attenuation_db)
+        if len(linear_db) == _STEPS:
             break
+    trial = replace(scene.trial, history=tuple(station.log))
+    if any(_is_in_doubt(replace(response, trial=trial)) for response in responses):
+        for attenuation_db in reversed(linear_db):
+            _read_at(scene, lines, attenuation_db, _LONGER)
     station.bench.protection.set_range(present_db, setting.loudest_dbm)
+
+
+def _is_in_doubt(response: Response) -> bool:
+    """Whether the steps hint at a harmful product of the analyzer, but are too noisy to show it."""
+    hinted = _shown(response, HINT_SIGMAS)
+    harmful = interference_db(hinted) * response.weight > response.tolerance_db
+    return response.top.seen and harmful and not _shown(response)
 
 
 def _attenuations_db(station: Station, start_db: float) -> list[float]:
@@ -117,18 +138,21 @@ def _attenuations_db(station: Station, start_db: float) -> list[float]:
     return list(dict.fromkeys(nearest_db))
 
 
-def _read_at(scene: Scene, products: list[Line], attenuation_db: float) -> list[Reading]:
+def _read_at(
+    scene: Scene, products: list[Line], attenuation_db: float, longer: float = 1.0
+) -> list[Reading]:
+    """Read the products and a tone at this attenuation, for `longer` times the usual dwell."""
     station, setting, lines = scene.station, scene.setting, {}
     station.bench.protection.set_range(attenuation_db)
     for line in products:
         wanted = setting.product(line, station.line_hz(line), setting.top_dbm)
-        precision_db = min(_COARSER * wanted.precision_db, _COARSEST_DB)
+        precision_db = min(_COARSER * wanted.precision_db, _COARSEST_DB) / math.sqrt(longer)
         lines["stepped", line.name] = wanted._replace(precision_db=precision_db)
     if scene.trial.of("tone"):
         tone_hz = station.tone_hz(0, station.plan.tones_hz[0])
         lines["stepped tone", "f1"] = setting.tone(tone_hz, setting.top_dbm)
     noise_mw_hz = setting.belief.noise_mw_hz(attenuation_db)
-    longest_s = min(setting.conditions.longest_s, _LONGEST_S)
+    longest_s = longer * min(setting.conditions.longest_s, _LONGEST_S)
     return station.read(
         lines, replace(setting.conditions, noise_mw_hz=noise_mw_hz, longest_s=longest_s)
     )
@@ -157,9 +181,13 @@ def _tested_step(response: Response) -> Step:
 
 
 def _stepped(response: Response, step: Step) -> list[_Stepped]:
+    """The product as it was last read at each other attenuation."""
     trial, found = response.trial, []
-    tones = trial.of("stepped tone")
-    for reading in trial.of("stepped", response.line.name):
+    tones, products = (
+        {reading.attenuation_db: reading for reading in readings}.values()
+        for readings in (trial.of("stepped tone"), trial.of("stepped", response.line.name))
+    )
+    for reading in products:
         together = [reading, *(r for r in tones if r.attenuation_db == reading.attenuation_db)]
         error_db = _tone_error_db(together, step)
         mw, sigma_mw = trial.line(reading).times(to_linear(-error_db - step.product_dbm))
@@ -170,20 +198,20 @@ def _stepped(response: Response, step: Step) -> list[_Stepped]:
     return found
 
 
-def _own_amplitude(here: Estimate, stepped: _Stepped) -> float:
+def _own_amplitude(here: Estimate, stepped: _Stepped, sigmas: float) -> float:
     """The least that the analyzer's product must be, to make the change that this step shows."""
     change = stepped.power.less(here)
-    if abs(change.mw) <= CHANGE_SIGMAS * change.sigma_mw:
+    if abs(change.mw) <= sigmas * change.sigma_mw:
         return 0.0
     now_mw = stepped.power.mw - math.copysign(change.sigma_mw, change.mw)
     return abs(math.sqrt(max(now_mw, 0.0)) - math.sqrt(max(here.mw, 0.0))) / abs(stepped.factor - 1)
 
 
-def _shown(response: Response) -> float:
-    """The amplitude of the analyzer's product that the attenuator steps prove, or else 0."""
+def _shown(response: Response, sigmas: float = CHANGE_SIGMAS) -> float:
+    """The amplitude of the analyzer's product that a step shows by this margin, or else 0."""
     step = _tested_step(response)
     here = step.product.times(1 / to_linear(step.product_dbm))
-    return max((_own_amplitude(here, each) for each in _stepped(response, step)), default=0.0)
+    return max((_own_amplitude(here, x, sigmas) for x in _stepped(response, step)), default=0.0)
 
 
 def _dut_change(here: Estimate, stepped: list[_Stepped]) -> Estimate:
@@ -232,7 +260,7 @@ def judge(response: Response) -> Iterator[Finding]:
         f"below. Add a {pad_db} dB pad ahead of the analyzer if the noise allows, or a filter "
         "that removes the tones."
     )
-    error_db = interference_db(ratio) / slope
+    error_db = interference_db(ratio if shift_db else max(ratio, _OVER_SHOWN * shown)) / slope
     yield Finding(
         "analyzer's own product",
         "analyzer-distortion",
@@ -244,6 +272,20 @@ def judge(response: Response) -> Iterator[Finding]:
 
 
 def adjust(belief: Belief, response: Response) -> Belief:
+    """Leave room for the test, and believe what it has shown."""
+    return _as_shown(_with_room(belief, response), response)
+
+
+def _with_room(belief: Belief, response: Response) -> Belief:
+    """Keep the tones low enough for the attenuator to come down from its highest setting."""
+    part = belief.part
+    if part.tone_gain_db is None or part.limit.cause == "level" or not _needs_test(response):
+        return belief
+    linear_dbm = belief.strongest_line_dbm - part.output_loss_db - TWO_TONES_DB
+    return belief.limited(math.floor(linear_dbm - _ROOM_DB - part.tone_gain_db), "analyzer")
+
+
+def _as_shown(belief: Belief, response: Response) -> Belief:
     """Believe the intercept that the test has shown, if it is worse than the data sheet's."""
     if not (shown := _shown(response)):
         return belief
