@@ -97,7 +97,7 @@ class Spectrogram:
         self.rate_hz, self.rbw_hz = rate_hz, rbw_hz
         self.is_iq = np.iscomplexobj(samples)
         self.clipped = peak(samples) >= CLIPPED
-        self._coarse = len(np.unique(samples.real[:_CODES_SAMPLES])) < _LEAST_CODES
+        self._codes = np.unique(samples.real[:_CODES_SAMPLES])
         length = _segment_length(rate_hz, rbw_hz)
         self._window = window = _window(length)
         # A real sine wave has half of its amplitude at the negative frequency.
@@ -232,6 +232,16 @@ class Spectrogram:
             self.band(found_hz), self.rbw_hz * math.hypot(_BEST_FREQUENCY_SIGMA, in_noise)
         )
 
+    @property
+    def _rounding(self) -> float:
+        """The power that the converter's rounding puts into the filter, on average.
+
+        With too little noise to dither the converter, that power comes in bursts.
+        """
+        variance = float(np.diff(self._codes).min()) ** 2 / 12
+        # I and Q are both rounded. A real record's filter has twice the amplitude.
+        return (2 if self.is_iq else 4) * variance * self.noise_bandwidth_hz / self.rate_hz
+
     def has_gap(self, frequency_hz: float) -> bool:
         """Whether samples are missing, as far as the line at this frequency and its floor show."""
         bins = np.hstack([self._beside(frequency_hz, side) for side in (-1, 1)])
@@ -239,7 +249,8 @@ class Spectrogram:
         usual = float(np.median(beside))
         # On a filter's edge a few bins hold all of the noise, so their mean scatters more.
         count = max(shares.sum() ** 2 / (shares @ shares) / self._window.noise_bins, 1.0)
-        if beside.max() > _BURST * max(_BURST_SAMPLES / count, 1.0) * usual and not self._coarse:
+        burst = _BURST * max(_BURST_SAMPLES / count, 1.0)
+        if len(self._codes) >= _LEAST_CODES and beside.max() > burst * max(usual, self._rounding):
             return True
         amplitude = np.abs(self._envelope(frequency_hz))
         middle = float(np.median(amplitude))

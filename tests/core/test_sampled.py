@@ -70,3 +70,13 @@ def test_a_gap_shows_and_a_beat_does_not():
     broken = np.concatenate([wave(5000, 0.1)[:2000], -wave(5000, 0.1)[2000:]])
     assert Spectrogram(broken + floor, RATE_HZ, 300).has_gap(5000)
     assert not Spectrogram(wave(5000, 0.1) + wave(5040, 0.04) + floor, RATE_HZ, 300).has_gap(5000)
+
+
+@pytest.mark.parametrize("amplitude", [1e-3, 1.8e-3, 1e-2])
+def test_the_rounding_of_a_noiseless_converter_is_no_gap(amplitude):
+    """Near a whole number of samples per period, the rounding error changes in bursts."""
+    sine = wave(1000.006, amplitude, np.arange(16384) / RATE_HZ).real
+    broken = np.concatenate([sine[:8000], -sine[8000:]])
+    whole, with_gap = (np.round(2**15 * record) / 2**15 for record in (sine, broken))
+    assert not Spectrogram(whole, RATE_HZ, 150).has_gap(1000.006)
+    assert Spectrogram(with_gap, RATE_HZ, 150).has_gap(1000.006)

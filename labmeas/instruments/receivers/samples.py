@@ -166,7 +166,7 @@ class SampleMeter(Receiver):
                     f"{self._gaps} records had a gap or a burst of noise, which makes the levels "
                     "wrong. Samples were probably dropped. Lower the sample rate, reduce the "
                     "load on the computer and the USB port, and check that capture() returns one "
-                    "unbroken record.",
+                    "unbroken record. Mains buzz or ignition noise has the same effect.",
                 )
 
     @property
