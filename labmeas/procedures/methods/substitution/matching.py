@@ -23,6 +23,9 @@ _CLEAR_OF_LIMIT_DB = 0.6  # if noise has done that all the same
 _CLIMB_DB, _FIRST_OVER_SIGNAL_DB = 5.0, 10.0
 _STEADY_READINGS, _MOST_AVERAGES, _JITTER_DB = 6, 8, 0.15
 _SCALE_STEP_DB = 6.0
+# A product must lie this far over the generators' lowest level. Beside a tone that leaks into the
+# channel, a signal up to 4 dB weaker must be able to stand in for it.
+_OVER_LOWEST_DB = 5.0
 
 # For the noise: signals from this far over the weakest that shows, down in such steps.
 _SCALE_TOP_DB, _SCALE_DOWN_DB, _SCALE_MATCHES = 26.0, 2.0, 10
@@ -38,6 +41,10 @@ class Matcher:
         self._found_dbm = receiver_of(station.bench).found_dbm[0] or part.lowest_dbm
         self.meter = replace(self.meter, averages=self._averages())
         self._threshold = rise_threshold(self.meter)
+        # No signal can match a product that reads this low: it is in the noise, or it is weaker
+        # than the generators can be set.
+        lowest_dbm = min(part.lowest_dbm + _OVER_LOWEST_DB, part.ceiling.level_dbm)
+        self._unmatchable = max(self._threshold, self.meter.signal(0, lowest_dbm))
         self._order = part.plan.order
         self.matches: list[Match] = []
 
@@ -50,6 +57,11 @@ class Matcher:
         step = self.meter.signal(0, level_dbm + _SCALE_STEP_DB) - statistics.fmean(readings)
         jitter_db = _SCALE_STEP_DB * statistics.stdev(readings) / step if step > 0 else 0.0
         return min(max(math.ceil((jitter_db / _JITTER_DB) ** 2), 1), _MOST_AVERAGES)
+
+    @property
+    def is_limited_by_generators(self) -> bool:
+        """Whether the receiver shows products that are too weak for the generators to match."""
+        return self._unmatchable > self._threshold
 
     @property
     def _aim_db(self) -> float:
@@ -91,7 +103,7 @@ class Matcher:
         A product that has no match is taken to lie under that signal.
         """
         weakest = next(match for match in self.matches if match.name == "weakest")
-        reading = max(self._threshold, *(self.meter.tones(weakest.drive_dbm) for _ in range(2)))
+        reading = max(self._unmatchable, *(self.meter.tones(weakest.drive_dbm) for _ in range(2)))
         found = self._signal_dbm(math.nextafter(reading, math.inf), weakest.signal_dbm, rough=True)
         level_dbm = found.value if found else self._part.ceiling.level_dbm
         self.matches[self.matches.index(weakest)] = replace(weakest, signal_dbm=level_dbm)
@@ -103,10 +115,10 @@ class Matcher:
         return Match("scale", 0.0, *(found or Normal(self._part.lowest_dbm, 0.0)), reading)
 
     def shows(self, drive_dbm: float) -> bool:
-        return all(self.meter.tones(drive_dbm) > self._threshold for _ in range(2))
+        return all(self.meter.tones(drive_dbm) > self._unmatchable for _ in range(2))
 
     def first_drive_dbm(self, weakest_dbm: float) -> float | None:
-        """Raise the tones until the reading rises. None if it never does."""
+        """Raise the tones until a signal can match their reading. None if it never can."""
         drive_dbm = max(weakest_dbm + _FIRST_OVER_SIGNAL_DB, self._part.lowest_dbm)
         limit_dbm = self._part.limit.level_dbm
         while not self.shows(drive_dbm := min(drive_dbm, limit_dbm)):
@@ -118,7 +130,7 @@ class Matcher:
     def match(self, most_dbm: float, guess_dbm: float, rough: bool = False) -> Match | None:
         """The product at the highest drive up to `most_dbm` at which the reading changes."""
         reading = self.meter.tones(most_dbm - _UNDER_AIM_DB)
-        if reading <= self._threshold:
+        if reading <= self._unmatchable:
             return None
         drive = crossing(
             lambda drive_dbm: self.meter.tones(drive_dbm) >= reading,

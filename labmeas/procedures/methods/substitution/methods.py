@@ -17,7 +17,7 @@ from labmeas.procedures.checks import (
     wrong_slope,
 )
 from labmeas.procedures.estimates import drive_dbm
-from labmeas.procedures.evidence import DriveLimit, Match, Part, Trial
+from labmeas.procedures.evidence import ADD_PADS, DriveLimit, Match, Part, Trial
 from labmeas.procedures.methods.imd.methods import OutOfBandImd
 from labmeas.procedures.methods.substitution.matching import SURELY_SHOWS_DB, Matcher
 from labmeas.procedures.methods.virtual_tone import VirtualTone
@@ -29,11 +29,14 @@ from labmeas.procedures.station import Station
 from labmeas.results import Flag, Result
 
 _DRIVES, _MOST_TRIALS = 4, 4
-_IMD_DRIVES = 3  # two slopes between them show how sure the slope is
+_FEWEST_DRIVES = 3  # two slopes between them show how sure the slope is
 _APART_DB = 2.0  # each drive lies at least this far under the last; the scale's steps may add to it
 _CLEAR_DB = 20.0  # over the weakest signal that shows
 _LOWER_DB = 5.0  # for another trial
 _MDS_DOUBT_DB = 1.0  # beyond which none is given
+# Without a match this far under the noise, a bend in the scale can pass for the noise.
+_UNDER_NOISE_DB = 3.0
+_AT_LOWEST_DB = 4.0  # the scale is matched in steps, so its last match lies up to two of them over
 
 
 class Substitution(VirtualTone):
@@ -69,7 +72,10 @@ class Substitution(VirtualTone):
         part = replace(part, trial=station.trial, main_dbm=part.limit.level_dbm)
         if (first_dbm := matcher.first_drive_dbm(weakest_dbm)) is not None:
             part = self.match_products(station, part, matcher, first_dbm, weakest_dbm)
-        if not any(match.name == "product" for match in matcher.matches):
+        products = sum(match.name == "product" for match in matcher.matches)
+        if products < _FEWEST_DRIVES and matcher.is_limited_by_generators:
+            part = replace(part, flags=(*part.flags, _too_weak_to_match(part)))
+        if not products:
             if first_dbm is not None:
                 matcher.cover_the_tones()
             # An AGC would hide the product too, so the tones are tested beside some signal.
@@ -130,13 +136,13 @@ class DesenseBySubstitution(Substitution):
     def figures(self, response: Response, result: Result) -> tuple[dict[str, Any], list[Flag]]:
         scale = [match for match in response.part.matches if match.name == "scale"]
         noise = noise_dbm([m.reading for m in scale], [(m.signal_dbm, m.sigma_db) for m in scale])
-        if noise is None or 2 * noise.sigma > _MDS_DOUBT_DB:
-            message = (
-                "near the noise floor, the receiver's reading is too coarse or too nonlinear to "
-                "show a rise of 3 dB, so no minimum discernible signal (MDS) is given. The "
-                "intercept still holds. For the MDS, use the receiver's audio or IQ samples."
-            )
-            return {}, [Flag("scale-unknown", message)]
+        weakest_dbm = min((match.signal_dbm for match in scale), default=math.inf)
+        if (
+            noise is None
+            or 2 * noise.sigma > _MDS_DOUBT_DB
+            or weakest_dbm > noise.value - _UNDER_NOISE_DB
+        ):
+            return {}, [_no_mds(weakest_dbm < response.part.lowest_dbm + _AT_LOWEST_DB)]
         return {
             "mds_dbm": noise.value,
             "mds_bandwidth_hz": response.trial.point.dut.channel_bandwidth_hz,
@@ -164,7 +170,7 @@ class ImdBySubstitution(Substitution, OutOfBandImd):
     ) -> Part:
         first = Match("product", first_dbm, weakest_dbm, 0.0)
         products = _matches_under(
-            matcher, part.plan.order, part.limit.level_dbm, first, _IMD_DRIVES
+            matcher, part.plan.order, part.limit.level_dbm, first, _FEWEST_DRIVES
         )
         matcher.matches += [*products, *(matcher.beside_tones(products[0]) if products else ())]
         return part
@@ -182,6 +188,29 @@ class ImdBySubstitution(Substitution, OutOfBandImd):
         sigma_db = math.hypot(top.sigma_db * (1 + rest_db / _APART_DB), (rate - before) * rest_db)
         signal_dbm = top.signal_dbm + rate * rest_db
         return [replace(top, drive_dbm=level_dbm, signal_dbm=signal_dbm, sigma_db=sigma_db)]
+
+
+def _too_weak_to_match(part: Part) -> Flag:
+    message = (
+        f"the generators' weakest signal is {part.lowest_dbm:.1f} dBm at the DUT input, so weaker "
+        f"products cannot be matched, although the receiver would show them. {ADD_PADS}"
+    )
+    return Flag("generator-floor", message)
+
+
+def _no_mds(for_want_of_pads: bool) -> Flag:
+    cause, remedy = (
+        "near the noise floor, the receiver's reading is too coarse, too unsteady or too "
+        "nonlinear to show a rise of 3 dB",
+        "For the MDS, use the receiver's audio or IQ samples.",
+    )
+    if for_want_of_pads:
+        cause, remedy = "no signal could be set under the receiver's noise floor", ADD_PADS
+    return Flag(
+        "scale-unknown",
+        f"{cause}, so no minimum discernible signal (MDS) is given. The intercept still holds. "
+        f"{remedy}",
+    )
 
 
 def _top(station: Station, part: Part, matcher: Matcher, known: Match) -> tuple[float, Match]:
