@@ -158,6 +158,19 @@ def test_a_stuck_reading_is_no_signal():
     assert (result.status, codes(result)) == ("invalid", {"no-signal"})
 
 
+@pytest.mark.parametrize("stuck_at", [-125.0, -90.0])
+def test_a_reading_that_sticks_during_the_point_gives_no_bound(stuck_at):
+    class Sticking(Rssi):
+        is_stuck = False
+
+        def level_db(self):
+            self.is_stuck |= len(self.simulation.tones_at_dut) == 2
+            return stuck_at if self.is_stuck else super().level_db()
+
+    result = measure(Sticking(), **VHF)
+    assert (result.status, codes(result)) == ("invalid", {"no-signal"})
+
+
 @pytest.mark.parametrize("method", ["in-band", "dynamic-range"])
 def test_methods_that_need_a_spectrum_are_refused_before_rf(method):
     with connected(Rssi()) as bench:

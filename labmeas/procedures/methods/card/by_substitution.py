@@ -73,6 +73,7 @@ def measure(station: Station, part: Part, neighbour: object) -> tuple[Part, None
         matches.append(
             Match("no noise", highest_dbm, max(weak.signal_dbm, weakest_dbm + SURELY_SHOWS_DB), 0.0)
         )
+    matcher.confirm_alive()
     return replace(part, trial=station.trial, limit=limit, matches=tuple(matches)), None
 
 

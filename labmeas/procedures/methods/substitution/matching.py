@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from labmeas.bench.sources import Tone
 from labmeas.core.drive_fit import Normal
+from labmeas.core.metering import Unmeasurable
 from labmeas.procedures.evidence import Match, Part
 from labmeas.procedures.methods.receiver.placing import receiver_of
 from labmeas.procedures.methods.substitution.crossing import Meter, crossing
@@ -23,6 +24,7 @@ _CLEAR_OF_LIMIT_DB = 0.6  # if noise has done that all the same
 _CLIMB_DB, _FIRST_OVER_SIGNAL_DB = 5.0, 10.0
 _STEADY_READINGS, _MOST_AVERAGES, _JITTER_DB = 6, 8, 0.15
 _SCALE_STEP_DB = 6.0
+_SURELY_RISES_DB = 12.0  # over the level at which the generator was found: two S units
 # A product must lie this far over the generators' lowest level. Beside a tone that leaks into the
 # channel, a signal up to 4 dB weaker must be able to stand in for it.
 _OVER_LOWEST_DB = 5.0
@@ -87,6 +89,20 @@ class Matcher:
             _ROUGH_DB if rough else _SIGNAL_DB,
             math.inf if rough else self._aim_db,
         )
+
+    def confirm_alive(self) -> None:
+        """Raise Unmeasurable unless the reading still follows a signal.
+
+        A reading that has stuck shows no product and no blocking, just as a perfect receiver does.
+        """
+        level_dbm = min(self._found_dbm + _SURELY_RISES_DB, self._part.ceiling.level_dbm)
+        if self.meter.signal(0, level_dbm) <= max(self._threshold, self.meter.noise()):
+            raise Unmeasurable(
+                "no-signal",
+                f"the receiver's reading no longer rises with a signal of {level_dbm:.1f} dBm, "
+                "although it did at the start of the point. Check that the receiver still runs "
+                "and is tuned to the channel, and that level_db() takes a new reading each time.",
+            )
 
     def weakest_dbm(self) -> float:
         """Keep, and give, the weakest on-channel level that surely raises the reading."""

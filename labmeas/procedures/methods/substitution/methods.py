@@ -83,6 +83,7 @@ class Substitution(VirtualTone):
             signal = replace(signal, drive_dbm=part.limit.level_dbm)
             matcher.matches += [signal, *matcher.beside_tones(signal)]
         self.match_more(matcher, weakest_dbm)
+        matcher.confirm_alive()
         return replace(part, matches=tuple(matcher.matches))
 
     def match_products(
