@@ -319,3 +319,15 @@ def test_a_level_sweep_is_fitted_at_the_input(tmp_path):
         (fit,) = labmeas.run(procedure, bench, out=tmp_path / "run", report=False).fits
     assert (fit.status, fit.oip_dbm, fit.gain_db) == ("ok", None, None)
     assert fit.iip_dbm == pytest.approx(-10, abs=0.2)
+
+
+@pytest.mark.parametrize("full_scale_dbm", [-72.0, -78.0, -84.0])
+def test_a_converter_with_less_gain_for_faint_signals_gives_no_wrong_intercept(full_scale_dbm):
+    class Truncating(Sdr):
+        """Its 8 bits are cut off towards zero, so the step at zero is twice as wide."""
+
+        def capture(self, count):
+            return (np.trunc(128 * super().capture(count).view(float)) / 128).view(complex)
+
+    result = measure(Truncating(full_scale_dbm=full_scale_dbm, dc=0.0))
+    assert result.status == "invalid" or result.iip_dbm == pytest.approx(-10, abs=0.3)

@@ -1,13 +1,14 @@
 """Any method on a receiver's samples: tune, find the generators, and then measure as usual."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 
 from labmeas.bench.bench import Bench
 from labmeas.bench.reading import Reading
 from labmeas.procedures.evidence import Part
 from labmeas.procedures.methods.measurement import Measurement, two_tones
-from labmeas.procedures.methods.receiver import curve, noise_shape
+from labmeas.procedures.methods.receiver import curve, faint_gain, noise_shape
 from labmeas.procedures.methods.receiver.listening import find_generators
 from labmeas.procedures.methods.receiver.placing import check_keys, placed, receiver_of
 from labmeas.procedures.plan import TonePlan
@@ -63,8 +64,16 @@ def with_noise_shape(inner: Measurement) -> Measurement:
     return replace(inner, measure=measure)
 
 
+def with_faint_gain(method: TwoToneMethod) -> TwoToneMethod:
+    """The method with one more check: that a faint product has the gain of a stronger signal."""
+    checked = copy(method)
+    checked.checks = (*method.checks, faint_gain.CHECK)
+    return checked
+
+
 def intercept_or_curve(method: TwoToneMethod) -> Measurement:
     """An intercept method that reads the whole curve when the product's slope is in doubt."""
+    method = with_faint_gain(method)
     inner = two_tones(method)
 
     def measure(
