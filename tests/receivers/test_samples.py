@@ -253,7 +253,7 @@ def test_samples_that_do_not_follow_the_generators_end_the_run(radio, words):
     ("keys", "words"),
     [
         ({"method": "in-band"}, "samples hold only 200 kHz"),
-        ({"method": "imd", "level": -40}, 'add side = "upper"'),
+        ({"method": "imd", "level": -40}, 'add side = "above"'),
         ({"lo": 30e6}, "reads no IF"),
         ({"method": "imd", "output_level": 0}, "no output level"),
         ({"receiver_gain": 20}, "set_gain"),

@@ -107,7 +107,7 @@ def _too_wide(band: Band, read_hz: list[float]) -> InputError:
         f"the tones and their products span {format_hz(max(read_hz) - min(read_hz))}, but the "
         f"receiver's samples hold only {format_hz(band.high_hz - band.low_hz)}. Narrow 'spacing' "
         'and use odd orders. For tones outside the channel, use method = "virtual-tone", or add '
-        'side = "upper" to method = "imd".'
+        'side = "above" to method = "imd".'
     )
 
 
