@@ -40,6 +40,38 @@ def measure(radio, method="virtual-tone", frequency=100e6, **keys):
     return result
 
 
+class Synthesizer:
+    frequency_range_hz = (50e6, 6e9)
+
+    def __init__(self, lowest_dbm):
+        self.level_range_dbm, self.tone = (lowest_dbm, 15.0), None
+
+    def set(self, frequency_hz, level_dbm):
+        self.tone = frequency_hz, level_dbm
+
+    def off(self):
+        self.tone = None
+
+
+class Combiner:
+    def __init__(self, generators):
+        self.generators = generators
+
+    @property
+    def tones_at_dut(self):
+        return [generator.tone for generator in self.generators if generator.tone]
+
+
+def measure_with_lowest_level(lowest_dbm, radio, method="virtual-tone", **keys):
+    """With generators of the user's, which go no lower than this at the DUT input."""
+    generators = [Synthesizer(lowest_dbm), Synthesizer(lowest_dbm)]
+    radio.simulation = Combiner(generators)
+    port = {"loss": {"value_db": [0.0]}}
+    file = BenchFile.from_snapshot({"source": "test.toml", "generator1": port, "generator2": port})
+    with labmeas.open_bench(file, generators=generators, receiver=radio) as bench:
+        return labmeas.measure(bench, method, **{"frequency": 100e6, "max_input": -10} | keys)
+
+
 class FrontEnd:
     """y = x - x |x|^2 / IIP3, which blocks a weak signal by 1 dB at 12.65 dB under IIP3."""
 

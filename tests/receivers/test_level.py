@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import labmeas
-from labmeas.bench.file import BenchFile
-from tests.receivers.radios import Rssi, codes, connected, measure
+from tests.receivers.radios import Rssi, codes, connected, measure, measure_with_lowest_level
 
 VHF = {"frequency": 145e6, "spacing": 100e3}
 NOISE_DBM = -173.98 + 8 + 40.79  # in 12 kHz
@@ -74,54 +73,22 @@ def test_a_product_that_does_not_show_gives_a_true_bound():
     assert -50 < result.iip_dbm < -10
 
 
-class Synthesizer:
-    frequency_range_hz = (50e6, 6e9)
-
-    def __init__(self, lowest_dbm):
-        self.level_range_dbm, self.tone = (lowest_dbm, 15.0), None
-
-    def set(self, frequency_hz, level_dbm):
-        self.tone = frequency_hz, level_dbm
-
-    def off(self):
-        self.tone = None
-
-
-class Combiner:
-    def __init__(self, generators):
-        self.generators = generators
-
-    @property
-    def tones_at_dut(self):
-        return [generator.tone for generator in self.generators if generator.tone]
-
-
-def measure_with_lowest_level(lowest_dbm, radio, method="virtual-tone", **keys):
-    """With generators of the user's, which go no lower than this at the DUT input."""
-    generators = [Synthesizer(lowest_dbm), Synthesizer(lowest_dbm)]
-    radio.simulation = Combiner(generators)
-    port = {"loss": {"value_db": [0.0]}}
-    file = BenchFile.from_snapshot({"source": "test.toml", "generator1": port, "generator2": port})
-    with labmeas.open_bench(file, generators=generators, receiver=radio) as bench:
-        return labmeas.measure(bench, method, **VHF, max_input=-10, **keys)
-
-
 @pytest.mark.parametrize("lowest_dbm", [-97, -77])
 def test_generators_that_stop_far_over_the_noise_still_give_the_intercept(lowest_dbm):
-    result = measure_with_lowest_level(lowest_dbm, Rssi())
+    result = measure_with_lowest_level(lowest_dbm, Rssi(), **VHF)
     assert result.status == "ok", result.flags
     assert result.iip_dbm == pytest.approx(-10, abs=0.15)
 
 
 def test_a_product_under_the_generators_lowest_level_asks_for_pads():
-    result = measure_with_lowest_level(-77, Rssi(), "imd", level=-40)
+    result = measure_with_lowest_level(-77, Rssi(), "imd", level=-40, **VHF)
     assert (result.status, codes(result)) == ("bound", {"below-noise", "generator-floor"})
     assert 3 * -40 + 20 < result.product_input_dbm < -65
 
 
 def test_a_bent_scale_gives_no_noise_unless_a_signal_can_be_set_under_it():
     radio = Rssi(nf_db=6.0, scale=lambda dbm: round(2 * dbm + 4 * np.sin(dbm / 9)) / 2)
-    result = measure_with_lowest_level(-127, radio, "desense")
+    result = measure_with_lowest_level(-127, radio, "desense", **VHF)
     assert result.iip_dbm == pytest.approx(-10, abs=0.15)
     assert (result.mds_dbm, codes(result)) == (None, {"scale-unknown"})
     assert "add a pad" in result.flags[-1].message

@@ -7,7 +7,15 @@ import pytest
 
 import labmeas
 from tests.bench.wired import in_ci
-from tests.receivers.radios import Sdr, Ssb, bench_file, codes, connected, measure
+from tests.receivers.radios import (
+    Sdr,
+    Ssb,
+    bench_file,
+    codes,
+    connected,
+    measure,
+    measure_with_lowest_level,
+)
 
 HF = {"frequency": 14.02e6, "spacing": 20e3}
 AT_OUTPUT = ("oip_dbm", "gain_db", "tone_dbm", "virtual_tone_dbm", "product_dbm", "floor_dbm")
@@ -331,3 +339,21 @@ def test_a_converter_with_less_gain_for_faint_signals_gives_no_wrong_intercept(f
 
     result = measure(Truncating(full_scale_dbm=full_scale_dbm, dc=0.0))
     assert result.status == "invalid" or result.iip_dbm == pytest.approx(-10, abs=0.3)
+
+
+class EightBits(Sdr):
+    def capture(self, count):
+        return (np.round(128 * super().capture(count).view(float)) / 128).view(complex)
+
+
+def test_a_converter_that_rests_on_one_code_gives_no_wrong_bound():
+    """These generators cannot make a signal that is as faint as the product."""
+    radio = EightBits(full_scale_dbm=-34.5, dc=0.01)
+    result = measure_with_lowest_level(-77, radio, spacing=1.1e6, max_input=-42)
+    assert (result.status, codes(result)) == ("invalid", {"gain-change"})
+    assert "rest on one code" in result.flags[0].message
+
+
+def test_computed_samples_without_any_noise_still_give_a_bound():
+    result = measure(Sdr(iip3_dbm=200.0, nf_db=-200.0, dc=0.0), max_input=-40)
+    assert result.status == "bound", result.flags

@@ -25,17 +25,23 @@ from labmeas.procedures.status import Finding
 # 0.12 s, and is still 9 dB under all the noise in 250 kHz.
 _LEAST_DB_HZ, _PRECISION_DB, _LONGEST_S = 45.0, 0.1, 0.25
 _GENERATOR_SPAN_DB = 0.3  # by which a sound generator may miss a change of some 25 dB
+# A weak signal's phase noise raises the floor beside it by less than this. An ADC that rests on
+# one code has no rounding noise until a signal moves it.
+_QUIETER_DB = 20.0
+_SHOWS_DB = 6.0  # over its floor. The signal that gives the gain is meant to lie far higher
+_WINDOW_DB = 100.0  # a floor further under a signal may be only the window's side lobes
 
 
 def read(scene: Scene) -> None:
     """Read a signal at the product's level, unless the gain has been read near that level."""
     station, setting, belief = scene.station, scene.setting, scene.setting.belief
     gauged_dbm = [drive_dbm(reading) for reading in scene.trial.of("channel", "f1")]
-    if not (scene.trial.thorough and gauged_dbm and belief.seen):
+    if not (scene.trial.thorough and gauged_dbm):
         return
     least_dbm = to_db(setting.conditions.noise_mw_hz) + _LEAST_DB_HZ
-    level_dbm = max(belief.product_dbm(setting.main_dbm), least_dbm) - belief.gain_db
-    level_dbm = max(level_dbm, belief.part.lowest_dbm)
+    # A product that did not show gives a bound, which holds only if a faint signal does show.
+    product_dbm = belief.product_dbm(setting.main_dbm) if belief.seen else least_dbm
+    level_dbm = max(max(product_dbm, least_dbm) - belief.gain_db, belief.part.lowest_dbm)
     if level_dbm > min(gauged_dbm) - channel_gain.APART_DB:
         return
     level_dbm = station.one_tone(0, station.beacons_hz[0], level_dbm)
@@ -46,6 +52,37 @@ def read(scene: Scene) -> None:
 
 
 def judge(response: Response) -> Iterator[Finding]:
+    yield from _judge_resting_converter(response)
+    yield from _judge_gain(response)
+
+
+def _judge_resting_converter(response: Response) -> Iterator[Finding]:
+    """Yield a finding if the product may have been too faint to move the ADC at all."""
+    signals, product = response.trial.of("channel", "f1"), response.main
+    weak = min(signals, key=drive_dbm, default=None)
+    if product.seen or weak is None or weak.floor_dbm is None:
+        return
+    over_floor_db = weak.level_dbm - weak.floor_dbm
+    product_db_hz = to_db(product.floor.mw / product.reading.noise_bandwidth_hz)
+    quieter_db = weak.floor_dbm - to_db(weak.noise_bandwidth_hz) - product_db_hz
+    if over_floor_db < _SHOWS_DB:
+        seen = f"neither a product nor a signal of {drive_dbm(weak):.0f} dBm shows"
+    elif quieter_db > _QUIETER_DB and over_floor_db < _WINDOW_DB:
+        seen = (
+            f"no product shows, but the samples have {quieter_db:.0f} dB less noise than with a "
+            "signal in the channel"
+        )
+    else:
+        return
+    message = (
+        f"{seen}. The ADC may rest on one code, or a squelch may be closed, so a faint product "
+        "could not show. Open the squelch, and raise the receiver's gain until the noise spans "
+        "several ADC steps."
+    )
+    yield Finding("gain change", "gain-change", math.inf, message, fatal=True)
+
+
+def _judge_gain(response: Response) -> Iterator[Finding]:
     """Yield a finding if the faint signal's gain differs from the gain that the result uses."""
     trial = response.trial
     for reading in trial.of("faint")[-1:]:
