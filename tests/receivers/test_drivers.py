@@ -152,6 +152,29 @@ def test_an_sdr_over_tcp_from_files_alone(tmp_path):
 # rigctld
 
 
+class DummyRig:
+    """A second client of rigctld. It stays connected, as rigctld may drop a connection that is
+    made just as another one closes."""
+
+    def __init__(self, port):
+        self.address = f"127.0.0.1:{port}"
+        for _ in range(200):
+            with suppress(OSError):
+                self.link = socket.create_connection(("127.0.0.1", port))
+                break
+            time.sleep(0.05)
+        self.replies = self.link.makefile("rb")
+
+    def ask(self, command, lines=1):
+        self.link.sendall(f"{command}\n".encode())
+        first, *_ = (self.replies.readline().decode().strip() for _ in range(lines))
+        return first
+
+    def close(self):
+        self.replies.close()
+        self.link.close()
+
+
 @pytest.fixture
 def dummy_rig():
     """Hamlib's own server with its dummy radio."""
@@ -162,31 +185,21 @@ def dummy_rig():
         port = free.getsockname()[1]
     with subprocess.Popen(["rigctld", "-m", "1", "-T", "127.0.0.1", "-t", str(port)]) as server:
         try:
-            for _ in range(200):
-                with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-                    break
-                time.sleep(0.05)
-            yield f"127.0.0.1:{port}"
+            with closing(DummyRig(port)) as rig:
+                yield rig
         finally:
             server.kill()
-
-
-def ask_rig(address, command):
-    host, port = address.split(":")
-    with socket.create_connection((host, int(port))) as link, link.makefile("rb") as replies:
-        link.sendall(f"{command}\n".encode())
-        return replies.readline().decode().strip()
 
 
 @pytest.mark.parametrize(
     ("mode", "sideband", "after"), [("FM", "lower", "LSB"), ("CW", "upper", "CW")]
 )
 def test_rigctld_tunes_and_leaves_only_a_linear_mode(dummy_rig, mode, sideband, after):
-    assert ask_rig(dummy_rig, f"M {mode} 0") == "RPRT 0"
-    with closing(Rigctld(dummy_rig, sideband, 5.0)) as rig:
+    assert dummy_rig.ask(f"M {mode} 0") == "RPRT 0"
+    with closing(Rigctld(dummy_rig.address, sideband, 5.0)) as rig:
         rig.tune(7.019e6)
         rig.tune(14_019_000.4)
-    assert [ask_rig(dummy_rig, each) for each in "fm"] == ["14019000", after]
+        assert [dummy_rig.ask("f"), dummy_rig.ask("m", lines=2)] == ["14019000", after]
 
 
 def test_a_radio_that_refuses_is_named():
@@ -228,10 +241,10 @@ def fake_sounddevice(simulation, dial_hz):
 @in_ci
 def test_a_sound_card_and_rigctld_from_files_alone(tmp_path, monkeypatch, dummy_rig):
     with served({"kind": "audio", "bits": 16, "latency": 0.02}) as (simulation, resources):
-        library = fake_sounddevice(simulation, lambda: float(ask_rig(dummy_rig, "f")))
+        library = fake_sounddevice(simulation, lambda: float(dummy_rig.ask("f")))
         monkeypatch.setitem(sys.modules, "sounddevice", library)
         table = 'type = "sound-card"\ndevice = "USB"\nchannel = 2\nlatency = 0.03'
-        table += f'\nrigctld = "{dummy_rig}"'
+        table += f'\nrigctld = "{dummy_rig.address}"'
         procedure = PROCEDURE | {"dut": {"max_input": -10}}
         run = labmeas.run(
             procedure, write_bench(tmp_path, table, resources), out=tmp_path / "run", report=False
