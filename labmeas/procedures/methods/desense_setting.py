@@ -19,7 +19,7 @@ _NOISE_BANDWIDTH = 1.06  # of a Gaussian filter, over its width
 # The noise samples in a reading are this, over the square of the dB that the product may be off.
 # They give the main drive's product to that figure, and those above it several times better.
 _SAMPLES_DB2, _LEAST_SAMPLES = 320.0, 200.0
-_QUICK_S, _LEAST_SHARE = 0.17, 0.5  # a reading that would take longer makes do with fewer
+_QUICK_S, _LEAST_SHARE = 0.1, 0.5  # a reading that would take longer makes do with fewer
 _OWN_PRODUCT = 0.3  # in tolerances: attenuate until the analyzer's own product costs no more
 _NEARLY_DB = 1.0  # of drive: S/N can then nearly fall as far as was asked
 
