@@ -43,8 +43,9 @@ def measure(radio, method="virtual-tone", frequency=100e6, **keys):
 class Synthesizer:
     frequency_range_hz = (50e6, 6e9)
 
-    def __init__(self, lowest_dbm):
-        self.level_range_dbm, self.tone = (lowest_dbm, 15.0), None
+    def __init__(self, lowest_dbm, step_hz):
+        self.level_range_dbm, self.frequency_step_hz = (lowest_dbm, 15.0), step_hz
+        self.tone = None
 
     def set(self, frequency_hz, level_dbm):
         self.tone = frequency_hz, level_dbm
@@ -62,9 +63,9 @@ class Combiner:
         return [generator.tone for generator in self.generators if generator.tone]
 
 
-def measure_with_lowest_level(lowest_dbm, radio, method="virtual-tone", **keys):
+def measure_with_lowest_level(lowest_dbm, radio, method="virtual-tone", step_hz=0.01, **keys):
     """With generators of the user's, which go no lower than this at the DUT input."""
-    generators = [Synthesizer(lowest_dbm), Synthesizer(lowest_dbm)]
+    generators = [Synthesizer(lowest_dbm, step_hz), Synthesizer(lowest_dbm, step_hz)]
     radio.simulation = Combiner(generators)
     port = {"loss": {"value_db": [0.0]}}
     file = BenchFile.from_snapshot({"source": "test.toml", "generator1": port, "generator2": port})

@@ -357,3 +357,16 @@ def test_a_converter_that_rests_on_one_code_gives_no_wrong_bound():
 def test_computed_samples_without_any_noise_still_give_a_bound():
     result = measure(Sdr(iip3_dbm=200.0, nf_db=-200.0, dc=0.0), max_input=-40)
     assert result.status == "bound", result.flags
+
+
+@pytest.mark.parametrize(
+    ("radio", "step_hz", "keys"),
+    [
+        (Sdr(ppm=64), 1e3, {"frequency": 433_920_123, "spacing": 1.1e6}),
+        (Ssb(ppm=9), 10.0, {"frequency": 50_200_003, "spacing": 20e3, "channel_bandwidth": 500}),
+    ],
+)
+def test_a_generators_coarse_steps_are_not_taken_for_a_wrong_sample_rate(radio, step_hz, keys):
+    result = measure_with_lowest_level(-140, radio, step_hz=step_hz, **keys)
+    assert result.status == "ok", result.flags
+    assert result.iip_dbm == pytest.approx(-10, abs=0.15)

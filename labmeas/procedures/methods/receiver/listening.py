@@ -56,10 +56,13 @@ def _miss_hz(
     station: Station, bench: ReceiverBench, k: int, tuning: Tuning, limit_dbm: float
 ) -> float:
     """By how much generator k is heard above its setting, or 0 if that is too little to trim."""
-    step_hz, ratio, aliased = round(_TEST_STEP * tuning.width_hz), 0.0, False
+    step_hz, ratio, aliased = _TEST_STEP * tuning.width_hz, 0.0, False
     for input_hz, level_dbm in _sightings(station, bench, k, tuning, limit_dbm):
         louder_dbm = min(level_dbm + _LOUDER_DB, limit_dbm)
-        first, second = (_hear(station, k, input_hz + hz, louder_dbm) for hz in (0.0, step_hz))
+        beside_hz = _a_step_above(bench, k, input_hz, round(_TEST_STEP * tuning.width_hz))
+        made_hz = bench.made_hz(k, input_hz)
+        step_hz = bench.made_hz(k, beside_hz) - made_hz
+        first, second = (_hear(station, k, hz, louder_dbm) for hz in (input_hz, beside_hz))
         station.no_tones()
         if _listen(station, k):
             raise _stale()
@@ -70,7 +73,7 @@ def _miss_hz(
         chance = SIGNIFICANT_SIGMAS * math.hypot(first.sigma_hz, second.sigma_hz) / step_hz
         if abs(abs(ratio) - 1) < _RATE_ERROR + chance:
             heard_hz = first.frequency_hz if ratio > 0 else bench.invert(first.frequency_hz)
-            miss_hz = heard_hz - input_hz
+            miss_hz = heard_hz - made_hz
             if abs(miss_hz) <= _NEAR * min(tuning.width_hz, tuning.clear_hz):
                 miss_hz = 0.0
             elif _is_alias(station, k, first, tuning.input_hz - miss_hz, louder_dbm):
@@ -87,6 +90,13 @@ def _miss_hz(
         hint = "Check too that the receiver is tuned there: it hears only an alias of the signal."
         raise no_signal(station, k, tuning.input_hz, limit_dbm, hint)
     raise _not_found(station, bench, k, tuning, limit_dbm, ratio * step_hz, step_hz)
+
+
+def _a_step_above(bench: ReceiverBench, k: int, input_hz: float, step_hz: float) -> float:
+    """A frequency this much higher; or more, if generator k's own steps are coarser."""
+    while bench.made_hz(k, input_hz + step_hz) - bench.made_hz(k, input_hz) < step_hz / 2:
+        step_hz *= 2
+    return input_hz + step_hz
 
 
 def _is_alias(station: Station, k: int, first: _Heard, trimmed_hz: float, level_dbm: float) -> bool:
