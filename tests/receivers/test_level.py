@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 
 import labmeas
-from tests.receivers.radios import Rssi, codes, connected, measure, measure_with_lowest_level
+from tests.receivers.radios import (
+    Rssi,
+    Synthesizer,
+    codes,
+    connected,
+    measure,
+    measure_with_lowest_level,
+)
 
 VHF = {"frequency": 145e6, "spacing": 100e3}
 NOISE_DBM = -173.98 + 8 + 40.79  # in 12 kHz
@@ -153,3 +160,20 @@ def test_a_run_can_be_judged_again(tmp_path):
     (again,) = labmeas.load_run(tmp_path / "run", rejudge=True).results
     assert (again.iip_lower_dbm, again.iip_upper_dbm) == pytest.approx((-10, -10), abs=0.15)
     assert again.mds_dbm == pytest.approx(result.mds_dbm)
+
+
+def test_a_product_that_coarse_steps_put_beside_the_signal_is_not_matched():
+    keys = {"frequency": 145_001_333, "spacing": 1_003_000, "channel_bandwidth": 12e3}
+    result = measure_with_lowest_level(-140, Rssi(), step_hz=10e3, **keys)
+    assert (result.status, codes(result)) == ("invalid", {"generator-steps"})
+
+
+@pytest.mark.parametrize("iip3_dbm", [-10.0, -10.35, -10.6])
+@pytest.mark.parametrize("step_db", [0.5, 1.0])
+def test_coarse_level_steps_give_no_wrong_intercept(monkeypatch, step_db, iip3_dbm):
+    monkeypatch.setattr(Synthesizer, "level_step_db", step_db, raising=False)
+    result = measure_with_lowest_level(-140, Rssi(iip3_dbm, scale=SCALES["S units"]), **VHF)
+    if result.status == "ok":
+        assert result.iip_dbm == pytest.approx(iip3_dbm, abs=0.25)
+    else:
+        assert (result.status, result.iip_dbm < iip3_dbm) == ("bound", True)

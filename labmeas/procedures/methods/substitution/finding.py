@@ -19,6 +19,7 @@ _FIRST_POLLS, _MOST_POLLS = 5, 300  # to let the reading settle: until that is m
 _STEP_DOWN_DB = 20.0
 _EDGE_DB = 6.0  # the channel's edges are found this far down its skirts
 _EDGE_RESOLUTION, _NEAR = 1 / 100, 1 / 50  # in channel widths
+_SAME_GAIN = 1 / 8  # in channel widths: two signals this close to the middle have the same gain
 _NARROWEST_SSB_HZ = 2400.0  # the search steps for such a channel, unless a width is stated
 
 
@@ -49,6 +50,25 @@ def find_generators(station: Station, limit_dbm: float) -> None:
         low_hz, high_hz = _edges_hz(meter, k, offset_hz, level_dbm, limit_dbm)
         if abs(middle_hz := (low_hz + high_hz) / 2) > _NEAR * (high_hz - low_hz):
             trim(bench, k, tuning, middle_hz)
+
+
+def check_product_lies_on_signal(station: Station) -> None:
+    """Raise Unmeasurable if the generators' steps part the product from the signal that matches it.
+
+    The channel filter would then treat the two differently.
+    """
+    bench, plan, meter = station.bench, station.plan, Meter(station)
+    made_hz = (bench.made_hz(k, hz) for k, hz in enumerate(plan.tones_hz))
+    product_hz = abs(plan.lines[0].product.frequency_hz(*made_hz))
+    apart_hz = max(abs(product_hz - bench.made_hz(k, meter.channel_hz)) for k in (0, 1))
+    if apart_hz > _SAME_GAIN * _width_hz(meter):
+        raise Unmeasurable(
+            "generator-steps",
+            f"the generators' frequency steps put the product {format_hz(round(apart_hz))} from "
+            "the on-channel signal that must match it, so the channel filter may treat the two "
+            "differently. Choose a 'frequency' and a 'spacing' on those steps, and state "
+            "'channel_bandwidth'.",
+        )
 
 
 def _sightings(

@@ -24,6 +24,7 @@ _CLEAR_OF_LIMIT_DB = 0.6  # if noise has done that all the same
 _CLIMB_DB, _FIRST_OVER_SIGNAL_DB = 5.0, 10.0
 _STEADY_READINGS, _MOST_AVERAGES, _JITTER_DB = 6, 8, 0.15
 _SCALE_STEP_DB = 6.0
+_UNIFORM = math.sqrt(12)  # a range, over the standard deviation of a value anywhere within it
 _SURELY_RISES_DB = 12.0  # over the level at which the generator was found: two S units
 # A product must lie this far over the generators' lowest level. Beside a tone that leaks into the
 # channel, a signal up to 4 dB weaker must be able to stand in for it.
@@ -159,8 +160,24 @@ class Matcher:
             return self.match(most_dbm - _CLEAR_OF_LIMIT_DB, guess_dbm, rough)
         if not (drive and (signal := self._signal_dbm(reading, guess_dbm, rough=rough))):
             return None
+        if not rough and self._station.bench.level_step_db > _SIGNAL_DB:
+            signal = self._between_steps(reading, signal)
         sigma_db = math.hypot(signal.sigma, self._order * drive.sigma)
         return Match("product", drive.value, signal.value, sigma_db, reading)
+
+    def _between_steps(self, reading: float, reaching: Normal) -> Normal:
+        """The product's level, if the generators' steps cannot put it on a step of the reading.
+
+        It then lies above that step: by less than one step of the drive makes, and under the
+        reading's next step. Each signal is also found up to one of its own steps too high.
+        """
+        step_db = self._station.bench.level_step_db
+        above = self._signal_dbm(math.nextafter(reading, math.inf), reaching.value)
+        range_db = self._order * step_db
+        if above:
+            range_db = min(max(above.value - reaching.value, 0.0), range_db)
+        sigma_db = math.hypot(reaching.sigma, range_db / _UNIFORM, step_db / _UNIFORM)
+        return Normal(reaching.value + (range_db - step_db) / 2, sigma_db)
 
     def beside_tones(self, match: Match) -> list[Match]:
         """Generator 2's signal that reads as `match` does, and the signal beside each tone."""

@@ -19,6 +19,7 @@ from labmeas.procedures.checks import (
 from labmeas.procedures.estimates import drive_dbm
 from labmeas.procedures.evidence import ADD_PADS, DriveLimit, Match, Part, Trial
 from labmeas.procedures.methods.imd.methods import OutOfBandImd
+from labmeas.procedures.methods.substitution.finding import check_product_lies_on_signal
 from labmeas.procedures.methods.substitution.matching import SURELY_SHOWS_DB, Matcher
 from labmeas.procedures.methods.virtual_tone import VirtualTone
 from labmeas.procedures.response import Response, Step
@@ -55,6 +56,7 @@ class Substitution(VirtualTone):
 
     def measure(self, station: Station, part: Part, neighbour: object) -> tuple[Part, None]:
         """Take the matches; and again with less drive, if a generator was unlevelled."""
+        check_product_lies_on_signal(station)
         for _ in range(_MOST_TRIALS):
             station = station.next_trial()
             matched = self._match_all(station, part)
