@@ -370,3 +370,21 @@ def test_a_generators_coarse_steps_are_not_taken_for_a_wrong_sample_rate(radio, 
     result = measure_with_lowest_level(-140, radio, step_hz=step_hz, **keys)
     assert result.status == "ok", result.flags
     assert result.iip_dbm == pytest.approx(-10, abs=0.15)
+
+
+def test_imd_gives_no_wrong_bound_from_a_converter_that_rests_on_one_code():
+    radio = EightBits(full_scale_dbm=-34.5, dc=0.01)
+    result = measure_with_lowest_level(-77, radio, "imd", spacing=1.1e6, level=-45, side="above")
+    assert (result.status, codes(result)) == ("invalid", {"gain-change"})
+
+
+def test_imd_with_an_agc_that_holds_the_product_is_invalid():
+    radio = Ssb(full_scale_dbm=-94.0, agc_db=-11.0)
+    result = measure(radio, "imd", 14e6, spacing=20e3, level=-37, side="above")
+    assert (result.status, result.flags[0].code) == ("invalid", "gain-change")
+
+
+def test_an_agc_is_not_taken_for_compression():
+    result = measure(Sdr(full_scale_dbm=-10.0, agc_db=-30.0), "compression", spacing=None)
+    assert (result.status, codes(result)) == ("invalid", {"gain-change"})
+    assert result.ip1db_dbm is None

@@ -24,6 +24,9 @@ from labmeas.procedures.status import Finding
 APART_DB = 6.0  # the least between the two levels
 _QUICK_DB_HZ = 72.0  # over the noise: a signal that is read in milliseconds
 _UNDER_METER_DB = 20.0  # the weak signal stays this far under the most that the meter reads
+# An AGC that holds the product at its threshold acts only on a signal that is stronger still. At
+# a stated level, no slope would show that.
+_OVER_PRODUCT_DB = 2.0
 _GENERATOR_STEP_DB = 0.15  # by which a sound generator may miss a change of level
 _MORE_GAIN_DB, _LEAST_ASSUMED_GAIN_DB = 20.0, 55.0  # what the meter is guarded against
 _LONGEST_S = 0.05
@@ -38,7 +41,9 @@ def levels_dbm(setting: Setting) -> tuple[float, float]:
     weak_dbm = max(belief.product_dbm(setting.main_dbm), quick_dbm)
     weak_dbm = min(weak_dbm, belief.strongest_line_dbm - _UNDER_METER_DB) - belief.gain_db
     weak_dbm = min(max(weak_dbm, belief.part.lowest_dbm), belief.part.limit.level_dbm - APART_DB)
-    strong_dbm = max(belief.product_dbm(setting.top_dbm) - belief.gain_db, weak_dbm + APART_DB)
+    over_db = _OVER_PRODUCT_DB if belief.part.limit.cause == "level" else 0.0
+    product_dbm = belief.product_dbm(setting.top_dbm) - belief.gain_db
+    strong_dbm = max(product_dbm + over_db, weak_dbm + APART_DB)
     return weak_dbm, min(strong_dbm, belief.part.limit.level_dbm)
 
 

@@ -74,8 +74,8 @@ def judge_noise(response: Response) -> Iterator[Finding]:
         yield Finding("noise", "below-noise", math.inf, message)
         return
     message = (
-        f"the receiver's reading of {where} is too unsteady to be matched precisely. Average more "
-        "in level_db(), or raise 'tolerance'."
+        f"{where} could not be matched precisely, as the receiver's reading is unsteady or too "
+        "few input levels could be used. Average more in level_db(), or raise 'tolerance'."
     )
     yield Finding("noise", "near-noise", 2 * response.noise_sigma_db, message)
 

@@ -26,10 +26,12 @@ from labmeas.procedures.methods.measurement import (
     Method,
     two_tones,
 )
+from labmeas.procedures.methods.receiver.agc import with_agc_test
 from labmeas.procedures.methods.receiver.listening import find_both_generators
 from labmeas.procedures.methods.receiver.sampled import (
     intercept_or_curve,
     on_receiver,
+    with_faint_gain,
     with_noise_shape,
 )
 from labmeas.procedures.methods.substitution.finding import find_generators
@@ -69,9 +71,10 @@ _ON_SAMPLES: Measurements = {
         "in-band": intercept_or_curve(InBand()),
         "virtual-tone": intercept_or_curve(VirtualTone()),
         "desense": with_noise_shape(intercept_or_curve(Desense())),
+        OUT_OF_BAND: two_tones(with_faint_gain(OutOfBandImd()), judge_imd),
         "noise-figure": with_noise_shape(_ON_ANALYZER["noise-figure"]),
     }.items()
-} | {"compression": on_receiver(_ON_ANALYZER["compression"], find_both_generators)}
+} | {"compression": on_receiver(with_agc_test(_ON_ANALYZER["compression"]), find_both_generators)}
 
 
 def _by_substitution(method: Substitution, judge: Callable[..., Result]) -> Measurement:
