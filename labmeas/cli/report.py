@@ -113,7 +113,10 @@ def print_lot(contents: "Contents", units: "Lot") -> None:
     table = lot.statistics_table(contents.lot_figures)
     _print_columns(table, ("Figure", "Units", "Mean", "Sigma", "Minimum", "Maximum", "Cpk"))
     if any(len(figure.tests) > 1 for figure in contents.lot_figures):
-        _say("Each figure is shown at its worst test point. The report has every test point.")
+        _say(
+            "Each figure is shown at the test point with the lowest Cpk. A figure without a Cpk "
+            "is shown where its mean is poorest. The report has every test point."
+        )
     print()
     found = lot.yield_verdict(units)
     for line in (*_unit_lines(contents, units), *lot.cautions(units)):
