@@ -104,7 +104,8 @@ def _by_operator(bench: Bench, name: str, condition: Condition, place: str) -> S
 
     if bench.simulation:
         _log.warning(
-            "A real run will stop and ask you to set %s. The simulation ignores this condition.",
+            "The simulation ignores the condition %s. A real run will stop and ask you to set it. "
+            "Start the real run at a terminal: without one, it will be refused.",
             name,
         )
     elif not operator.is_there():

@@ -261,6 +261,12 @@ def test_the_operator_is_asked_for_each_change_but_only_at_a_terminal(sent, monk
     ]
 
 
+def test_a_dry_run_warns_that_the_operator_needs_a_terminal(caplog):
+    assert run(options={"dry_run": True}, oven={"values": ["cold"]}).passed
+    assert "ignores the condition oven" in caplog.text
+    assert "at a terminal: without one, it will be refused" in caplog.text
+
+
 def test_a_monitors_limit_is_judged_but_not_in_a_dry_run():
     point = POINT | {"limits": {"current_a": {"min": 0.058}}}  # it draws 55 mA and 65 mA
     real = run(monitors=CURRENT, point=point, supply_v=SUPPLY)
