@@ -12,14 +12,20 @@ def rows(found: "BenchIntercept | None") -> list[tuple[str, str]]:
     """Rows for the dry run's table."""
     if found is None:
         return []
-    pads = f"{found.pad_db:g} dB after each generator, moved there from after the combiner"
     isolators = f"isolators of {found.isolator_db:g} dB"
     if found.iip3_dbm >= found.needed_iip3_dbm:
         advice = ["no more than the bench has"]
     elif found.pad_fits:
-        advice = [f"{pads};", f"or {isolators}. Pads that add to the path loss help little"]
+        advice = [
+            f"{found.pad_db:g} dB after each generator, moved there from after the combiner;",
+            f"or {isolators}. Pads that add to the path loss help little",
+        ]
     else:
-        advice = [f"{pads}.", f"The path has too little loss to move, so use {isolators}"]
+        advice = [
+            f"{isolators}, one after each generator.",
+            f"Pads of {found.pad_db:g} dB would have to replace loss after the combiner, "
+            "but the path has too little loss",
+        ]
     return [
         ("Bench's own IIP3", f"about {found.iip3_dbm:z.0f} dBm at {format_hz(found.frequency_hz)}"),
         (

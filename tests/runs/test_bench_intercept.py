@@ -96,7 +96,9 @@ def test_a_dry_run_prints_and_keeps_the_estimate():
     line = "run p.toml --bench bench.toml --dry-run --no-report --out dry"
     printed = CliRunner().invoke(app, line.split()).stdout
     assert "about 33 dBm at 1 GHz" in printed
-    assert "too little loss to move, so use isolators of 12 dB" in " ".join(printed.split())
+    words = " ".join(printed.split())
+    assert "Padding needed isolators of 12 dB, one after each generator." in words
+    assert "loss after the combiner, but the path has too little loss" in words
     assert "generator_ip3 30 dBm, no pad, no isolator" in printed
     Path("bench.toml").unlink()
     kept = labmeas.load_run("dry").dry_run.bench_intercept
