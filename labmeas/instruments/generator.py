@@ -1,6 +1,5 @@
 """A CW signal generator. Levels are at its connector."""
 
-import math
 from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from labmeas.instruments.instrument import Instrument, same_hz
 from labmeas.instruments.link import Link
 from labmeas.instruments.profile import GeneratorProfile
 from labmeas.instruments.replies import Fault, Refusal, quoted
+from labmeas.instruments.steps import nearest_step_hz, step_below_dbm
 
 LEVEL_TOLERANCE_DB = 0.051  # a read-back rounded to 0.1 dB
 
@@ -61,13 +61,11 @@ class SignalGenerator(Instrument[GeneratorProfile]):
 
     def nearest_hz(self, frequency_hz: float) -> float:
         """The frequency that `set` gives for this one."""
-        step_hz = self.profile.frequency_step_hz
-        return round(round(frequency_hz / step_hz) * step_hz, 2)
+        return nearest_step_hz(frequency_hz, self.profile.frequency_step_hz)
 
     def stepped_dbm(self, level_dbm: float) -> float:
-        """Round a level down to a step, so that the instrument cannot round it over a limit."""
-        step_db = self.level_step_db
-        return max(round(math.floor(level_dbm / step_db + 1e-6) * step_db, 4), self.min_dbm)
+        """The level that `set` gives for this one."""
+        return step_below_dbm(level_dbm, self.level_step_db, self.min_dbm)
 
     def tune(self, frequency_hz: float) -> None:
         """Go to a frequency, unless that would move a live tone."""

@@ -1,6 +1,5 @@
 """A generator that an object of the user's drives, through `set(hz, dbm)` and `off()`."""
 
-import math
 import threading
 from collections.abc import Hashable
 from contextlib import suppress
@@ -11,6 +10,7 @@ from labmeas.instruments.foreign import Foreign
 from labmeas.instruments.instrument import BENCH_CLOSED
 from labmeas.instruments.profile import GeneratorProfile
 from labmeas.instruments.recovery import Recovery
+from labmeas.instruments.steps import nearest_step_hz, step_below_dbm
 from labmeas.units import format_hz
 
 # Two objects may be channels of one device, so they take turns to switch off. But a slow one
@@ -64,11 +64,10 @@ class PythonGenerator:
         self._wanted, self.tone_wanted = tone, on
 
     def nearest_hz(self, frequency_hz: float) -> float:
-        return round(round(frequency_hz / self._step_hz) * self._step_hz, 2)
+        return nearest_step_hz(frequency_hz, self._step_hz)
 
     def stepped_dbm(self, level_dbm: float) -> float:
-        steps = math.floor(level_dbm / self.level_step_db + 1e-6)
-        return max(round(steps * self.level_step_db, 4), self.min_dbm)
+        return step_below_dbm(level_dbm, self.level_step_db, self.min_dbm)
 
     def check_frequency(self, frequency_hz: float) -> None:
         return  # its range is all that is known

@@ -5,11 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from labmeas.core.power import Array, to_db, to_linear
+from labmeas.core.power import Array
 from labmeas.errors import InstrumentError
 from labmeas.instruments.analyzer.driver import within_range
 from labmeas.instruments.analyzer.settings import usual_sweep_time_s
-from labmeas.instruments.analyzer.sweeps import MOST_SWEEPS, Power, Trace
+from labmeas.instruments.analyzer.sweeps import (
+    ENOUGH_SAMPLES,
+    MOST_SWEEPS,
+    SWEEP_TIMES_PER_S,
+    Power,
+    Trace,
+)
 from labmeas.instruments.foreign import Foreign
 from labmeas.instruments.profile import AnalyzerProfile
 from labmeas.instruments.recovery import Recovery
@@ -20,7 +26,6 @@ _SHAPE = (
     "zero_span(frequency_hz, rbw_hz, time_s) and frequency_range_hz"
 )
 _PATIENCE = 3.0  # how many times its expected duration a sweep is given, on top of the timeout
-_ENOUGH_SAMPLES = 0.98  # of those wanted: rounding is no reason for another sweep
 _LEAST_POINTS = 10  # a line cannot be found in fewer
 
 
@@ -64,22 +69,19 @@ class PythonAnalyzer:
         bandwidth_hz = self.profile.noise_bandwidth_ratio * rbw_hz
         sweeps: list[Array] = []
         samples = 0.0
-        while samples <= _ENOUGH_SAMPLES * bandwidth_hz * dwell_s and len(sweeps) < MOST_SWEEPS:
+        while samples <= ENOUGH_SAMPLES * bandwidth_hz * dwell_s and len(sweeps) < MOST_SWEEPS:
             # A longer sweep would only spread the same samples out.
             time_s = max(min(dwell_s, self._points / bandwidth_hz), self.profile.min_sweep_time_s)
-            time_s = math.ceil(time_s * 1e4) / 1e4
+            time_s = math.ceil(time_s * SWEEP_TIMES_PER_S) / SWEEP_TIMES_PER_S
             sweeps.append(self._sweep("zero_span", time_s, frequency_hz, rbw_hz, time_s))
             self._points = len(sweeps[-1])
             samples += min(bandwidth_hz * time_s, self._points)
-        points_mw = to_linear(np.concatenate(sweeps))
-        mean_mw = float(points_mw.mean())
-        return Power(
-            level_dbm=to_db(mean_mw),
+        return Power.mean_of(
+            sweeps,
             rbw_hz=rbw_hz,
             noise_bandwidth_hz=bandwidth_hz,
             samples=max(samples, 1.0),
             overload=any(map(self._reaches_reference, sweeps)),
-            scatter=float(points_mw.std()) / mean_mw / math.sqrt(len(points_mw)),
         )
 
     def trace(self, centre_hz: float, span_hz: float, rbw_hz: float) -> Trace:

@@ -1,6 +1,7 @@
 """The ways to read the analyzer: as a power meter in zero span, and as a swept trace."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +17,8 @@ from labmeas.units import format_hz
 
 _LONGEST_SWEEP_S = 300.0  # some analyzers cannot abort a sweep
 MOST_SWEEPS = 200  # in one reading
-_SWEEP_TIMES_PER_S = 1e4  # sweep times are asked for in steps of 0.1 ms
-_ENOUGH_SAMPLES = 0.98  # of those wanted: the analyzer's rounding is no reason for another sweep
+SWEEP_TIMES_PER_S = 1e4  # sweep times are asked for in steps of 0.1 ms
+ENOUGH_SAMPLES = 0.98  # of those wanted: the analyzer's rounding is no reason for another sweep
 # A short trace comes quicker. It serves for peaks while it still shows the shape of a line.
 _SHORT_TRACE_POINTS, _PEAK_POINTS_PER_RBW = 401, 8.0
 
@@ -30,6 +31,22 @@ class Power:
     samples: float  # independent noise samples in the mean
     overload: bool
     scatter: float  # the standard error of the mean over the mean, as the points show it
+
+    @classmethod
+    def mean_of(
+        cls,
+        sweeps_dbm: Sequence[Array],
+        *,
+        rbw_hz: float,
+        noise_bandwidth_hz: float,
+        samples: float,
+        overload: bool,
+    ) -> "Power":
+        """Average all the points of these zero-span sweeps, in watts."""
+        points_mw = to_linear(np.concatenate(sweeps_dbm))
+        mean_mw = float(points_mw.mean())
+        scatter = float(points_mw.std()) / mean_mw / math.sqrt(len(points_mw))
+        return cls(to_db(mean_mw), rbw_hz, noise_bandwidth_hz, samples, overload, scatter)
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,19 +90,16 @@ class Sweeps:
         per_sweep = bandwidth_hz * settings.read["sweep_time"]  # independent samples
         if profile.sampling:
             per_sweep = min(per_sweep, self._trigger.points)
-        needed = math.ceil(_ENOUGH_SAMPLES * bandwidth_hz * dwell_s / per_sweep)
+        needed = math.ceil(ENOUGH_SAMPLES * bandwidth_hz * dwell_s / per_sweep)
         while len(sweeps) < min(needed, MOST_SWEEPS):
             sweeps.append(self._trigger.sweep(centre_hz, ask_status=ask_status))
 
-        points_mw = to_linear(np.concatenate([sweep.level_dbm for sweep in sweeps]))
-        mean_mw = float(points_mw.mean())
-        return Power(
-            level_dbm=to_db(mean_mw),
+        return Power.mean_of(
+            [sweep.level_dbm for sweep in sweeps],
             rbw_hz=settings.read["rbw"],
             noise_bandwidth_hz=bandwidth_hz,
             samples=max(per_sweep * len(sweeps), 1),
             overload=any(map(self._overloaded, sweeps)),
-            scatter=float(points_mw.std()) / mean_mw / math.sqrt(len(points_mw)),
         )
 
     def set_up_trace(self, centre_hz: float, span_hz: float, rbw_hz: float) -> None:
@@ -170,7 +184,7 @@ class Sweeps:
         if profile.sampling:  # a longer sweep would only spread the same samples out
             points = profile.zero_span_points if profile.commands.points else self._trigger.points
             time_s = min(time_s, points / (profile.noise_bandwidth_ratio * rbw_hz))
-        time_s = math.ceil(time_s * _SWEEP_TIMES_PER_S - 1e-6) / _SWEEP_TIMES_PER_S
+        time_s = math.ceil(time_s * SWEEP_TIMES_PER_S - 1e-6) / SWEEP_TIMES_PER_S
         return max(time_s, self.abilities.min_sweep_time_s)
 
     def _overloaded(self, sweep: Sweep) -> bool:
