@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from labmeas.files.cells import HZ_PER_UNIT, own_part
+from labmeas.files.cells import HIGHEST_DB, HZ_PER_UNIT, own_part
 from labmeas.files.table import Column
 
 Kind = Literal[
@@ -25,7 +25,6 @@ Kind = Literal[
 ]
 
 TIME_UNITS = ("s", "ms", "us")
-_HIGHEST_DB = 1000.0  # a larger number is no level
 
 # Matched against a heading's words in lower case: "P_in" is "p in", "IM3Low" is "im 3 low".
 _INTERCEPT = r"\b([io]?ip \d|ip|[io]?[st]oi|intercept)\b"
@@ -144,7 +143,7 @@ def is_frequency(column: Column) -> bool:
     """Whether a column holds frequencies, by its unit, its heading or the size of its numbers."""
     if column.unit:
         return column.unit in HZ_PER_UNIT
-    large = len(column.sample) and np.median(column.sample) > _HIGHEST_DB
+    large = len(column.sample) and np.median(column.sample) > HIGHEST_DB
     return bool(large or re.search(_FREQUENCY, words(column.name)))
 
 

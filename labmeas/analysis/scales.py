@@ -228,11 +228,7 @@ def _option(role: str, part: str) -> str:
 def _notes_on(grid: Grid, role: str) -> list[UnitNote]:
     """The notes that name this role, or else those that speak of all levels."""
     notes = [note for note in grid.unit_notes if not note.of_frequency]
-    own = [
-        note
-        for note in notes
-        if headings.roles_in(note.subject) and role in headings.roles_in(note.subject)
-    ]
+    own = [note for note in notes if role in headings.roles_in(note.subject)]
     general = [
         note
         for note in notes

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labmeas.bench.sources import Tone
+from labmeas.core.intercept import HARD_LIMITER_DBC
 from labmeas.core.power import add_db
 from labmeas.instruments.seams import Peaks
 
@@ -23,7 +24,7 @@ MAX_STEP_DB = 25.0  # a look vouches for no more than this above its own drive: 
 
 # In a null, two orders cancel to this depth over this much drive. Beyond it the higher order
 # leads, which rises 2 dB per dB faster, until the product is that of a hard limiter.
-_DEEPEST_NULL_DB, NULL_WIDTH_DB, _NEXT_ORDER, _STRONGEST_DBC = 40.0, 2.0, 2, -9.5
+_DEEPEST_NULL_DB, NULL_WIDTH_DB, _NEXT_ORDER = 40.0, 2.0, 2
 
 # How far unlocked references and a free-running LO may move a line.
 _LO_ERROR_HZ, _REFERENCE_ERROR = 100e3, 20e-6
@@ -123,7 +124,7 @@ class Guard:
             return -math.inf
         outside_dbm = earlier.at(line) if earlier else look.at(line) + _DEEPEST_NULL_DB
         steeper_db = _NEXT_ORDER * (line.drive_dbm - look.drive_dbm)
-        strongest_dbm = line.drive_dbm + self.channel_gain_db + _STRONGEST_DBC
+        strongest_dbm = line.drive_dbm + self.channel_gain_db + HARD_LIMITER_DBC
         return min(max(outside_dbm, look.at(line)) + steeper_db, strongest_dbm)
 
     def _note(self, line: Watched, look: Look) -> None:

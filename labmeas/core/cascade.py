@@ -19,11 +19,11 @@ from labmeas.core.power import Array, to_db, to_linear
 from labmeas.core.products import check_order
 from labmeas.core.spectrum import in_voltage
 from labmeas.core.stage import Filter, Stage
+from labmeas.core.uncertainty import DB_PER_RATIO
 from labmeas.errors import InputError
 
 _STOPBAND_DB = 3.1  # just past a filter's edge
 _NOTABLE_DB = 0.1  # a doubt about a smaller difference is not worth a warning
-_NEPER_DB = 10 / float(np.log(10))
 
 
 def cascade_nf_db(gain_db: ArrayLike, nf_db: ArrayLike) -> Array:
@@ -33,7 +33,7 @@ def cascade_nf_db(gain_db: ArrayLike, nf_db: ArrayLike) -> Array:
     [1.5, 1.6, 1.99, 1.99]
     """
     excess_db = _running_sum_db(_noise_terms_db(gain_db, nf_db))
-    return np.asarray(np.logaddexp(0.0, excess_db / _NEPER_DB) * _NEPER_DB)
+    return np.asarray(np.logaddexp(0.0, excess_db / DB_PER_RATIO) * DB_PER_RATIO)
 
 
 def cascade_iip_dbm(
@@ -70,7 +70,7 @@ def _distortion_terms_db(gain_db: ArrayLike, iip_dbm: ArrayLike) -> Array:
 
 
 def _running_sum_db(terms_db: Array) -> Array:
-    return np.asarray(np.logaddexp.accumulate(terms_db / _NEPER_DB, axis=-1) * _NEPER_DB)
+    return np.asarray(np.logaddexp.accumulate(terms_db / DB_PER_RATIO, axis=-1) * DB_PER_RATIO)
 
 
 def _shares(terms_db: Array) -> Array:

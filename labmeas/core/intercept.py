@@ -3,6 +3,8 @@
 from labmeas.core.power import Value, to_db, to_linear
 from labmeas.core.products import Product, check_order
 
+HARD_LIMITER_DBC = -9.5  # the IM3 of a hard limiter; no product that is extrapolated exceeds it
+
 
 def intercept_dbm(product: Product, tone1_dbm: Value, tone2_dbm: Value, im_dbm: Value) -> Value:
     """IPn = (a*P1 + b*P2 - IM) / (n - 1), at the port where the levels are given.

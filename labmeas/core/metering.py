@@ -17,6 +17,8 @@ CLEAR_SNR_DB = 23.0
 # Noise under a line counts once in the line's reading, and again in the reading of the floor.
 _FLOOR_COST = 2.5
 
+ASSUMED_WIDTH_HZ = 40e3  # of a receiver's channel whose bandwidth is not stated
+
 ReceiverKind = Literal["iq", "audio", "level"]
 MeterKind = Literal["analyzer", ReceiverKind]
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 HZ_PER_UNIT = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 LOWEST_HZ = 1e5  # frequencies with no unit that stay under this are more likely in kHz or MHz
+HIGHEST_DB = 1000.0  # a larger number is not a level
 
 # Units that no reader accepts are known too, so that they are refused and not taken for dBm.
 _UNITS = (

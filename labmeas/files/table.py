@@ -20,7 +20,6 @@ _STARTS_AS_NUMBER = re.compile(r"[+-]? ?[.,]?\d")
 _COMMENT = ("#", "!", "%", "//")
 _DATA_MARKS = ("data", "trace data", "values")
 _SCPI_NOT_A_NUMBER = 9e37
-_HIGHEST_DB = 1000.0  # a larger number is not a level
 _SAMPLE_ROWS = 300
 _MOST_REMARKS = 20  # among one table's rows; more are rows that were commented out
 _NEEDS = "It needs rows of at least two numbers, separated by commas, semicolons, tabs or spaces."
@@ -76,7 +75,7 @@ class Grid:
             column, [text.replace(",", ".") for text in column.cells], "."
         )
         self._check_one_unit(column, units)
-        for row in np.flatnonzero(np.abs(values) > _HIGHEST_DB)[:1].tolist():
+        for row in np.flatnonzero(np.abs(values) > cell.HIGHEST_DB)[:1].tolist():
             raise self.error(
                 row, f"'{column.cells[row]}' in {column} is not a level in dB. Correct the cell."
             )

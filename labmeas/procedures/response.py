@@ -78,6 +78,16 @@ class Step:
     def seen(self) -> bool:
         return self.product.significant
 
+    @property
+    def noise_mw_hz(self) -> float:
+        """The density of the floor under the product."""
+        return self.floor.mw / self.reading.noise_bandwidth_hz
+
+    @property
+    def over_noise_hz(self) -> float:
+        """The product's power over the noise density."""
+        return self.product.mw / self.floor.mw * self.reading.noise_bandwidth_hz
+
     @cached_property
     def product_dbm(self) -> float:
         """The product's level. If it is not seen, an upper limit, which bounds the intercepts."""

@@ -6,11 +6,18 @@ from collections.abc import Sequence
 
 from labmeas.clock import Clock
 from labmeas.core.baseband import Band, Tuning
-from labmeas.core.metering import Abilities, Conditions, Level, ReceiverKind, Sighting, Wanted
+from labmeas.core.metering import (
+    ASSUMED_WIDTH_HZ,
+    Abilities,
+    Conditions,
+    Level,
+    ReceiverKind,
+    Sighting,
+    Wanted,
+)
 from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments.foreign import Foreign, is_number
 from labmeas.instruments.receivers.receiver import (
-    ASSUMED_WIDTH_HZ,
     NO_NOISE_DBM_HZ,
     NO_PRODUCT_DBM,
     Receiver,

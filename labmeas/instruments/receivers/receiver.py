@@ -17,7 +17,6 @@ from labmeas.instruments.profile import Accuracy
 from labmeas.instruments.receivers.by_hand import Operator
 from labmeas.results import Flag
 
-ASSUMED_WIDTH_HZ = 40e3  # of a channel whose bandwidth is not stated
 NO_PRODUCT_DBM = 300.0  # an intercept that stands for none
 NO_NOISE_DBM_HZ = -250.0
 

@@ -10,6 +10,7 @@ import numpy as np
 from labmeas.clock import Clock
 from labmeas.core.baseband import Band, Tuning
 from labmeas.core.metering import (
+    ASSUMED_WIDTH_HZ,
     Abilities,
     Conditions,
     Level,
@@ -28,7 +29,6 @@ from labmeas.errors import InputError, InstrumentError
 from labmeas.instruments.foreign import Foreign, is_number
 from labmeas.instruments.receivers.capturing import capture
 from labmeas.instruments.receivers.receiver import (
-    ASSUMED_WIDTH_HZ,
     NO_NOISE_DBM_HZ,
     NO_PRODUCT_DBM,
     Receiver,

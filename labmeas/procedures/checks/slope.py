@@ -73,9 +73,8 @@ def read_again(scene: Scene) -> None:
     if not (hopeful and scene.trial.thorough and has_time) or _is_beyond_help(scene):
         return
     lowest, second, *_ = sorted(hopeful.seen, key=lambda step: step.level_dbm)
-    line_hz = lowest.product.mw / lowest.floor.mw * lowest.reading.noise_bandwidth_hz
     level_dbm = lowest.level_dbm
-    if to_db(line_hz) - STEP_DB * lowest.order > _READABLE_DB_HZ:
+    if to_db(lowest.over_noise_hz) - STEP_DB * lowest.order > _READABLE_DB_HZ:
         level_dbm = max(level_dbm - STEP_DB, scene.trial.part.lowest_dbm)
     for each_dbm in (level_dbm, second.level_dbm):
         scene.read_drive(scene.setting.patient(each_dbm, min(longest_s, _MOST_DWELL_S)), each_dbm)

@@ -144,8 +144,7 @@ def _read_alone(scene: Scene, steps: list[Step]) -> None:
 
 def _deep_hz(scene: Scene, step: Step) -> float:
     """A filter whose noise is as weak as a harmless spur, or nearly so if that would be slow."""
-    line_hz = step.product.mw / step.floor.mw * step.reading.noise_bandwidth_hz
-    enough_hz, best_hz = (line_hz * to_linear(-db) for db in _UNDER_PRODUCT_DB)
+    enough_hz, best_hz = (step.over_noise_hz * to_linear(-db) for db in _UNDER_PRODUCT_DB)
     limits = scene.setting.conditions
     return min(max(min(enough_hz, max(best_hz, _QUICK_HZ)), limits.narrowest_hz), limits.widest_hz)
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from labmeas.bench.bench import Bench
+from labmeas.core.metering import ASSUMED_WIDTH_HZ
 from labmeas.core.products import products
 from labmeas.errors import InputError
 from labmeas.procedures.plan import (
@@ -17,7 +18,6 @@ from labmeas.procedures.plan import (
 from labmeas.procedures.point import Point
 from labmeas.units import format_hz
 
-_ASSUMED_WIDTH_HZ = 40e3  # of a channel whose bandwidth is not stated
 _FLAT = 0.4  # of the channel's width, to each side of its centre
 _HARMONICS = (1, 2, 3)
 
@@ -51,7 +51,7 @@ def channel_plan(bench: Bench, point: Point, side: str) -> TonePlan:
         bench.check_input(k, plan.input_hz(line))
         bench.check_input(1, tone_hz)  # and generator 2 on each tone, to test for blocking
     return replace(
-        plan, lines=(line,), gap_hz=found_hz, channel_width_hz=width_hz or _ASSUMED_WIDTH_HZ
+        plan, lines=(line,), gap_hz=found_hz, channel_width_hz=width_hz or ASSUMED_WIDTH_HZ
     )
 
 

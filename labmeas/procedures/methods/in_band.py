@@ -35,6 +35,7 @@ from labmeas.procedures.evidence import Part, Trial
 from labmeas.procedures.plan import (
     SAME_HZ,
     Line,
+    Side,
     TonePlan,
     bare_plan,
     check_tones,
@@ -234,10 +235,11 @@ def _check_centre(point: Point, plan: TonePlan) -> None:
 
 def _lines(plan: TonePlan, order: int) -> list[Line]:
     """The products that define this order, wherever they come out."""
-    lines, sides = [], ("lower", "upper")
+    lines = []
+    sides: tuple[Side, Side] = ("lower", "upper")
     for (a, b), side in zip(main_products(order), sides, strict=True):
         sign = 1 if a * plan.tones_hz[0] + b * plan.tones_hz[1] >= 0 else -1
-        lines.append(Line(Product(sign * a, sign * b), "lower" if side == "lower" else "upper"))
+        lines.append(Line(Product(sign * a, sign * b), side))
     if plan.lo_hz and order % 2 == 0:
         # Stages behind the mixer put their even-order products elsewhere than those ahead of it.
         lines += [replace(line, lo_count=sum(line.product)) for line in lines]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labmeas.core.intercept import HARD_LIMITER_DBC
 from labmeas.core.metering import Wanted, clear_bandwidth_hz, reading_variance_db2_s
 from labmeas.core.power import Array, to_db, to_linear
 from labmeas.core.uncertainty import DB_PER_RATIO
@@ -32,7 +33,6 @@ _LEAST_SNR_DB = 12.0  # with this much, the floor adds a tenth to a product's va
 # A cubic curve compresses two tones by this, times a tone's power over the intercept.
 _TWO_TONE_COMPRESSION_DB = 6 * DB_PER_RATIO
 _SHORTFALL_DB = 12.0  # of an analyzer's intercept, which strong products would keep hidden
-_STRONGEST_DBC = -9.5  # the IM3 of a hard limiter; nothing that is extrapolated exceeds it
 
 # Standard deviations of a product, in tolerances: one that is quick to reach, and one that is not.
 _SIGMAS, _QUICK_S = (0.4, 0.7), 0.03
@@ -84,7 +84,7 @@ def learn(belief: Belief, responses: Sequence[Response]) -> Belief:
     belief = replace(beliefs.learn(belief, lowest), seen=True, products=products)
     least_db = min(each.top.reading.attenuation_db for each in responses)
     steps = [each.top for each in responses if each.top.reading.attenuation_db == least_db]
-    noise_mw_hz = max(step.floor.mw / step.reading.noise_bandwidth_hz for step in steps)
+    noise_mw_hz = max(step.noise_mw_hz for step in steps)
     return beliefs.with_noise(belief, noise_mw_hz, least_db)
 
 
@@ -102,7 +102,7 @@ def _known(belief: Belief, step: Step) -> KnownProduct:
 def _expected_dbm(belief: Belief, line: Line, level_dbm: float) -> float:
     known = belief.products[line.name]
     product_dbm = known.level_dbm + line.product.order * (level_dbm - known.drive_dbm)
-    return min(product_dbm, level_dbm + belief.gain_db + _STRONGEST_DBC)
+    return min(product_dbm, level_dbm + belief.gain_db + HARD_LIMITER_DBC)
 
 
 def choose(station: Station, belief: Belief, keep: Setting | None = None) -> LevelSetting:

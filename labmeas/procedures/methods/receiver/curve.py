@@ -69,7 +69,7 @@ def read_curve(method: TwoToneMethod, station: Station, part: Part) -> Part:
     station = method.trimmed(station.next_trial())
     part = replace(part, curve_trial=station.trial)
     belief = replace(first_belief(point, part, station.bench.abilities), gain_db=top.gain_db)
-    belief = with_noise(belief, _density_mw_hz(top), 0.0)
+    belief = with_noise(belief, top.noise_mw_hz, 0.0)
     signals_dbm = [min(db - top.gain_db, part.ceiling.level_dbm + db) for db in _SIGNALS_DB]
     filter_hz = min(belief.narrowest_hz, station.widest_hz)
     station = tuned(station, filter_hz, signals_dbm[0], 0.0) or station
@@ -84,8 +84,8 @@ def read_curve(method: TwoToneMethod, station: Station, part: Part) -> Part:
         step = _steps(method, point, part, station.log)[0]
         if _is_silent(step):
             break
-        belief = with_noise(belief, _density_mw_hz(step), 0.0)
-        faint_dbm = to_db(_density_mw_hz(step) * mds_bandwidth_hz(point)) - _UNDER_MDS_DB
+        belief = with_noise(belief, step.noise_mw_hz, 0.0)
+        faint_dbm = to_db(step.noise_mw_hz * mds_bandwidth_hz(point)) - _UNDER_MDS_DB
         quiet = quiet + 1 if not step.seen or step.product_dbm < faint_dbm else 0
         clips |= station.bench.falls_short(step.level_dbm, level_dbm)
         level_dbm = step.level_dbm - _STEP_DB
@@ -97,10 +97,6 @@ def read_curve(method: TwoToneMethod, station: Station, part: Part) -> Part:
             station, _setting(station, belief, small[-1].level_dbm), part, signals_dbm[0]
         )
     return part
-
-
-def _density_mw_hz(step: Step) -> float:
-    return step.floor.mw / step.reading.noise_bandwidth_hz
 
 
 def _setting(station: Station, belief: Belief, level_dbm: float) -> Setting:
@@ -138,7 +134,7 @@ def _is_linear(step: Step, steps: list[Step]) -> bool:
 
 def _is_silent(step: Step) -> bool:
     """Whether the samples are empty, as when the tones are too weak to move a noiseless ADC."""
-    return _density_mw_hz(step) < 2 * LEAST_DENSITY
+    return step.noise_mw_hz < 2 * LEAST_DENSITY
 
 
 def _gain_changes(trial: Trial) -> bool:
@@ -167,7 +163,7 @@ def with_curve(
     if not (departure := _departure(steps)) or _gain_changes(_trial(point, part, readings)):
         return result
     bandwidth_hz, quiet = mds_bandwidth_hz(point), steps[:_QUIET_STEPS]
-    density_mw_hz = statistics.fmean(map(_density_mw_hz, quiet))
+    density_mw_hz = statistics.fmean(step.noise_mw_hz for step in quiet)
     mds_dbm = to_db(density_mw_hz * bandwidth_hz) - _gain_db(steps)
     reached_dbm = _first_drive_at(steps, mds_dbm)
     mds = f"the minimum discernible signal in {format_hz(bandwidth_hz)}"

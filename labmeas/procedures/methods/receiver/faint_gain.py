@@ -63,7 +63,7 @@ def _judge_resting_converter(response: Response) -> Iterator[Finding]:
     if product.seen or weak is None or weak.floor_dbm is None:
         return
     over_floor_db = weak.level_dbm - weak.floor_dbm
-    product_db_hz = to_db(product.floor.mw / product.reading.noise_bandwidth_hz)
+    product_db_hz = to_db(product.noise_mw_hz)
     quieter_db = weak.floor_dbm - to_db(weak.noise_bandwidth_hz) - product_db_hz
     if over_floor_db < _SHOWS_DB:
         seen = f"neither a product nor a signal of {drive_dbm(weak):.0f} dBm shows"

@@ -12,12 +12,12 @@ from labmeas.core.baseband import Tuning
 from labmeas.core.metering import Unmeasurable
 from labmeas.core.uncertainty import SIGNIFICANT_SIGMAS
 from labmeas.errors import InstrumentError
-from labmeas.procedures.methods.receiver.placing import receiver_of, search_offsets_hz, trim
+from labmeas.procedures.methods.receiver.placing import receiver_of, search_places, trim
 from labmeas.procedures.station import TONE_NAMES, Station
 from labmeas.procedures.tuning import no_signal
 from labmeas.units import format_hz
 
-_START_DBM, _STRIDE_DB = -110.0, 20.0  # the first level that shows is then no leak or image
+_START_DBM = -110.0  # so weak that a leak or an image of it does not show
 _LOUDER_DB = 20.0  # for the tests that follow a sighting
 _FADED_DB = 15.0  # more than a passband slopes, and less than an anti-alias filter rejects
 # In channel widths: the steps of the search, the step that tests a line, and a miss that is left.
@@ -114,17 +114,10 @@ def _sightings(
     station: Station, bench: ReceiverBench, k: int, tuning: Tuning, limit_dbm: float
 ) -> Iterator[tuple[float, float]]:
     """Each frequency and level, from weak to strong, at which a new line shows."""
-    offsets_hz = search_offsets_hz(bench, k, tuning, _SEARCH_STEP * tuning.width_hz)
-    known = (level for level in (bench.found_dbm[k], bench.found_dbm[0]) if level is not None)
-    level_dbm = max(next(known, _START_DBM), bench.generator_range_dbm(k, tuning.input_hz)[0])
-    while True:
-        level_dbm = min(level_dbm, limit_dbm)
-        for input_hz in (tuning.input_hz + offset_hz for offset_hz in offsets_hz):
-            if _hear(station, k, input_hz, level_dbm):
-                yield input_hz, level_dbm
-        if level_dbm >= limit_dbm:
-            return
-        level_dbm += _STRIDE_DB
+    step_hz = _SEARCH_STEP * tuning.width_hz
+    for offset_hz, level_dbm in search_places(bench, k, tuning, step_hz, _START_DBM, limit_dbm):
+        if _hear(station, k, input_hz := tuning.input_hz + offset_hz, level_dbm):
+            yield input_hz, level_dbm
 
 
 def _hear(station: Station, k: int, input_hz: float, level_dbm: float) -> _Heard | None:

@@ -16,6 +16,7 @@ from labmeas.units import format_hz
 _MOST_CLOCK_PPM = 120.0  # between a generator and the receiver
 _MOST_DIAL_HZ = 3e3  # a radio's dial may show the carrier, the passband's centre, or the signal
 _MOST_OFFSETS = 100  # to each side
+_STRIDE_DB = 20.0  # between a search's levels. The first that shows is then no leak or image
 # With too little of an ample clearance, the tones move by these parts of it, if that clears the
 # product much better and changes the spacing by no more than this fraction.
 _TOO_NEAR, _WIDER_BY, _MUCH_CLEARER, _MOST_WIDER = 0.4, (0.1, 0.5), 2.0, 0.05
@@ -111,7 +112,26 @@ def _too_wide(band: Band, read_hz: list[float]) -> InputError:
     )
 
 
-def search_offsets_hz(bench: Bench, k: int, tuning: Tuning, step_hz: float) -> list[float]:
+def search_places(
+    bench: ReceiverBench, k: int, tuning: Tuning, step_hz: float, start_dbm: float, limit_dbm: float
+) -> Iterator[tuple[float, float]]:
+    """Yield each offset and level at which to try generator k, from weak to strong.
+
+    The first level is one at which a generator was found before, or else `start_dbm`.
+    """
+    offsets_hz = _search_offsets_hz(bench, k, tuning, step_hz)
+    known = (level for level in (bench.found_dbm[k], bench.found_dbm[0]) if level is not None)
+    level_dbm = max(next(known, start_dbm), bench.generator_range_dbm(k, tuning.input_hz)[0])
+    while True:
+        level_dbm = min(level_dbm, limit_dbm)
+        for offset_hz in offsets_hz:
+            yield offset_hz, level_dbm
+        if level_dbm >= limit_dbm:
+            return
+        level_dbm += _STRIDE_DB
+
+
+def _search_offsets_hz(bench: Bench, k: int, tuning: Tuning, step_hz: float) -> list[float]:
     """Where to set generator k, from the tuning's frequency, until the receiver hears it."""
     reach_hz = _MOST_CLOCK_PPM * 1e-6 * tuning.input_hz + _MOST_DIAL_HZ
     steps = min(round(reach_hz / step_hz), _MOST_OFFSETS)

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from labmeas.bench.receiver import ReceiverBench
 from labmeas.core.baseband import Tuning
 from labmeas.core.metering import Unmeasurable
-from labmeas.procedures.methods.receiver.placing import receiver_of, search_offsets_hz, trim
+from labmeas.procedures.methods.receiver.placing import receiver_of, search_places, trim
 from labmeas.procedures.methods.substitution.crossing import Meter, crossing
 from labmeas.procedures.station import Station
 from labmeas.procedures.tuning import no_signal
 from labmeas.units import format_hz
 
-_START_DBM, _STRIDE_DB = -115.0, 20.0
+_START_DBM = -115.0  # the first level of a search for a generator
 _NOISE_READINGS = 12
 _RISE_SIGMAS = 6.0  # so few readings may understate their scatter by half
 _FIRST_POLLS, _MOST_POLLS = 5, 300  # to let the reading settle: until that is measured, and ever
@@ -75,18 +75,10 @@ def _sightings(
     meter: Meter, bench: ReceiverBench, k: int, tuning: Tuning, limit_dbm: float, threshold: float
 ) -> Iterator[tuple[float, float]]:
     """Each offset and level, from weak to strong, at which the reading rises."""
-    offsets_hz = search_offsets_hz(bench, k, tuning, _width_hz(meter))
-    known = (level for level in (bench.found_dbm[k], bench.found_dbm[0]) if level is not None)
-    lowest_dbm = bench.generator_range_dbm(k, tuning.input_hz)[0]
-    level_dbm = max(next(known, _START_DBM), lowest_dbm)
-    while True:
-        level_dbm = min(level_dbm, limit_dbm)
-        for offset_hz in offsets_hz:
-            if all(meter.signal(k, level_dbm, offset_hz) > threshold for _ in range(2)):
-                yield offset_hz, level_dbm
-        if level_dbm >= limit_dbm:
-            return
-        level_dbm += _STRIDE_DB
+    step_hz = _width_hz(meter)
+    for offset_hz, level_dbm in search_places(bench, k, tuning, step_hz, _START_DBM, limit_dbm):
+        if all(meter.signal(k, level_dbm, offset_hz) > threshold for _ in range(2)):
+            yield offset_hz, level_dbm
 
 
 def _width_hz(meter: Meter) -> float:
