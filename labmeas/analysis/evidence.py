@@ -19,6 +19,7 @@ from labmeas.files.table import Column, Grid
 from labmeas.results import Flag
 
 _AGREE_DB = 0.5  # between our figure for a row and the file's own
+_LEAST_AGREEING = 1 / 5  # of the rows: a fitted figure agrees only with the rows in its window
 _EXACT_DB = 0.1  # between a difference and the one that a wrong basis would make
 _UNEQUAL_DB = 20.0  # two columns that are further apart are not the two tones
 _MOST_TRIED = 20  # sweeps of one table, in search of one that shows a slope
@@ -111,8 +112,8 @@ def compare_own_figures(
     is_open = all(scale.basis_from != "option" for scale in scales)
     for column, port in stated:
         offsets_db = _offsets_db(grid, column, port, levels)
-        if not len(offsets_db) or _share_agreeing(offsets_db) > 1 / 5:
-            continue  # a fitted figure agrees only with the rows in its window
+        if not len(offsets_db) or _share_agreeing(offsets_db) > _LEAST_AGREEING:
+            continue
         offset_db = _median(offsets_db)
         found = (
             f"{column} is {abs(offset_db):.2f} dB {'above' if offset_db > 0 else 'below'} the "

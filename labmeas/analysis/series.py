@@ -14,6 +14,9 @@ from labmeas.results.fit import fit_result
 _AGREE_DB = 1.0  # without a fit, traces whose intercepts spread further contradict each other
 _MIN_SPAN_DB = 2.8  # traces closer than this are repeats, or several units at one drive
 _PROVEN_SLOPE = 0.2  # traces whose slope is further from n agree, but prove no slope
+# A trace gives its tones only to a point. So two traces have the same tones if their centres, and
+# their spacings, differ by less than one of this many parts of the spacing.
+_CENTRE_PARTS, _SPACING_PARTS = 4, 10
 _UNVERIFIED = Flag(
     "bench-unverified",
     "The traces prove the slope, but cannot show whether the analyzer or the generators made part "
@@ -59,7 +62,8 @@ def join_traces(results: Sequence[Result]) -> tuple[list[Result], list[Result]]:
 def _same_tones(a: Result, b: Result) -> bool:
     spacing_hz = a.spacing_hz or 0.0
     shift_hz = abs((a.frequency_hz or 0.0) - (b.frequency_hz or 0.0))
-    near = shift_hz < spacing_hz / 4 and abs(spacing_hz - (b.spacing_hz or 0.0)) < spacing_hz / 10
+    change_hz = abs(spacing_hz - (b.spacing_hz or 0.0))
+    near = shift_hz < spacing_hz / _CENTRE_PARTS and change_hz < spacing_hz / _SPACING_PARTS
     return near and is_in_dbfs(a) == is_in_dbfs(b)
 
 

@@ -96,7 +96,10 @@ class Equipment:
 
 
 def switch_off(devices: Iterable[Device], clock: Clock) -> list[str]:
-    """One after the other, as a drain supply must be off before its gate bias is."""
+    """Switch the devices off in turn, and return a warning for each that failed.
+
+    The order matters: a drain supply must be off before its gate bias is.
+    """
     warnings = []
     for device in devices:
         with device.link.transcript.muffled():

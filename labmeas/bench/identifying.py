@@ -47,7 +47,10 @@ def choose_family(identity: str, named: Family | None) -> Family | None:
 
 
 def _does_not_identify_itself(link: Link, fault: Nameless) -> str:
-    """A port or an adapter opens with nothing behind it; any other link shows a unit is there."""
+    """The message for an instrument that gives no name, with the likely causes.
+
+    A port or an adapter opens with nothing behind it; any other link shows a unit is there.
+    """
     if link.adapter or link.resource.upper().startswith(("ASRL", "COM")):
         settings = "GPIB address" if link.adapter else "baud rate or terminator"
         causes = f"The instrument may be switched off, or have a different {settings}."

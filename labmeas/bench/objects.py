@@ -11,7 +11,7 @@ _EMPTY_PORTS = {LO: GeneratorPort, "analyzer": AnalyzerPort}
 
 
 def objects_by_role(generators: Iterable[object] | None, analyzer: object) -> Objects:
-    """From the arguments of `open_bench`. None leaves a role to the bench file."""
+    """The objects given to `open_bench`, by role. None leaves a role to the bench file."""
     is_list = isinstance(generators, Iterable) and not isinstance(generators, str | Mapping)
     listed = list(generators) if generators is not None and is_list else []
     if generators is not None and len(listed) not in (2, 3):
@@ -27,7 +27,7 @@ def objects_by_role(generators: Iterable[object] | None, analyzer: object) -> Ob
 
 
 def with_ports_for(file: BenchFile, objects: Objects) -> BenchFile:
-    """An object needs no table in the bench file."""
+    """The bench file, with an empty table for each object's role that has none."""
     lacking = (role for role in objects if role not in file.ports)
     return file.model_copy(update={role: _EMPTY_PORTS[role]() for role in lacking})
 

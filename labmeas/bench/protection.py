@@ -113,7 +113,7 @@ class Protection:
         self._make_room()
 
     def note_reading(self, frequency_hz: float, level_dbm: float, of_a_tone: bool) -> None:
-        """A reading of one of two tones, or of their product, serves as a look at that line."""
+        """Give the guard a reading of a tone or a product, as a look at that line."""
         # A converter's lines may lie too far from their places to say which one was read.
         if not self.guard.lo_hz:
             self.guard.note_reading(self._lines, frequency_hz, level_dbm, of_a_tone)

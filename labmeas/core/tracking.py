@@ -8,13 +8,26 @@ tuned to without being seen, and so that we know when it is time to look again.
 import numpy as np
 
 from labmeas.core.power import Array
+from labmeas.core.uncertainty import CHANGE_SIGMAS
 
 Weights = tuple[float, float, float]  # a line's shift in Hz, per unit of each unknown
 
-_LEAST_LINE_DB = 22.0  # over a trace's 20th percentile; noise alone peaks some 15 dB over it
 _REFERENCE_PPM = 4.0  # standard deviations, before anything is seen
 _RATES = np.array([0.002, 0.002, 10.0])  # per second
 _WANDER = np.concatenate([_RATES / 4, _RATES / 10]) ** 2  # variance gained per second
+# Before anything is seen, an LO's error has this standard deviation, plus this part of the LO.
+_LO_SIGMA_HZ, _LO_SIGMA_PART = 10e3, 10e-6
+# Not all of a frequency error need scale with the frequency. This part of it may not, for each
+# unit of a relative step of the tones, up to a step of the second figure.
+_UNSCALED, _LONGEST_STEP = 0.3, 3.0
+# A search reaches this many standard deviations from a line's place, and this much further.
+_SEARCH_SIGMAS, _SEARCH_MARGIN_HZ = 5, 5e3
+
+_NOISE_PERCENTILE = 20  # of a trace's points; a line takes up few of them
+_LEAST_LINE_DB = 22.0  # over that. Noise alone peaks some 15 dB over it
+# A line's centre comes from the points this far down its flanks. Each is weighted by its power
+# less the second figure, which is just under the power at that depth, so the last ones fade out.
+_TOP_DB, _TOP_EDGE = 10, 0.0999
 
 
 class Tracker:
@@ -33,9 +46,9 @@ class Tracker:
 
     def retune(self, step: float, lo_hz: float | None) -> None:
         """Widen the estimate after the tones have moved by the fraction `step`."""
-        # Not all of a frequency error need scale with the frequency.
+        unscaled = _UNSCALED * min(abs(step), _LONGEST_STEP)
         for k in (0, 1):
-            self._covariance[k, k] += (0.3 * min(abs(step), 3.0) * self._state[k]) ** 2
+            self._covariance[k, k] += (unscaled * self._state[k]) ** 2
         if lo_hz:
             self._covariance[2, 2] += lo_sigma_hz(lo_hz) ** 2
 
@@ -55,7 +68,7 @@ class Tracker:
         generator = int(weights[0] == 0)
         elapsed_s = time_s - self._seen_s.get(generator, time_s)
         self._seen_s[generator] = time_s
-        if abs(surprise_hz) > 3 * expected_hz:
+        if abs(surprise_hz) > CHANGE_SIGMAS * expected_hz:
             # It drifts faster than assumed: let this sighting teach the rate.
             for k in np.flatnonzero(weights):
                 change = np.zeros(6)
@@ -80,22 +93,23 @@ class Tracker:
 
 def lo_sigma_hz(lo_hz: float | None) -> float:
     """The standard deviation of a converter's LO error, before any line has been seen."""
-    return 10e3 + 10e-6 * lo_hz if lo_hz else 0.0
+    return _LO_SIGMA_HZ + _LO_SIGMA_PART * lo_hz if lo_hz else 0.0
 
 
 def search_hz(input_hz: float, lo_hz: float | None) -> float:
     """How far from its place to look for a line before giving up."""
-    return 5 * float(np.hypot(_REFERENCE_PPM * 1e-6 * input_hz, lo_sigma_hz(lo_hz))) + 5e3
+    sigma_hz = float(np.hypot(_REFERENCE_PPM * 1e-6 * input_hz, lo_sigma_hz(lo_hz)))
+    return _SEARCH_SIGMAS * sigma_hz + _SEARCH_MARGIN_HZ
 
 
 def find_line(frequency_hz: Array, level_dbm: Array) -> tuple[float, float, float] | None:
     """Centre, level and S/N in dB of the strongest line in a trace; None if it is only noise."""
     peak = int(np.argmax(level_dbm))
-    snr_db = float(level_dbm[peak] - np.percentile(level_dbm, 20))
-    outside = np.flatnonzero(level_dbm < level_dbm[peak] - 10)
+    snr_db = float(level_dbm[peak] - np.percentile(level_dbm, _NOISE_PERCENTILE))
+    outside = np.flatnonzero(level_dbm < level_dbm[peak] - _TOP_DB)
     left, right = outside[outside < peak], outside[outside > peak]
     if snr_db < _LEAST_LINE_DB or not left.size or not right.size:
         return None
     top = slice(left[-1] + 1, right[0])
-    weight = 10 ** ((level_dbm[top] - level_dbm[peak]) / 10) - 0.0999
+    weight = 10 ** ((level_dbm[top] - level_dbm[peak]) / 10) - _TOP_EDGE
     return float(np.average(frequency_hz[top], weights=weight)), float(level_dbm[peak]), snr_db

@@ -18,6 +18,7 @@ from labmeas.units import plain_signs
 Row = tuple[int, list[str]]  # line number, cells
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the first that fits: a comma may be a decimal mark
+_FITS = 0.6  # of the best score. A separator that tears every row scores half, and so does not fit
 _SAMPLE_LINES = 300
 _LONGEST_LINE = 2_000_000  # characters: a 100,001-point trace in one row
 _MOST_WRAPS = 200  # lines in one row of headings; a simulator writes six for each column
@@ -43,7 +44,7 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
     sample = [line[:2000] for line in lines[:_SAMPLE_LINES] + lines[-_SAMPLE_LINES:]]
     try:
         scores = {mark: _score(_tidy(_split(sample, mark), path)) for mark in _SEPARATORS}
-        separator = next(mark for mark in scores if scores[mark] >= 0.6 * max(scores.values()))
+        separator = next(mark for mark in scores if scores[mark] >= _FITS * max(scores.values()))
         return {"": _tidy(_split(lines, separator), path)}
     except csv.Error as error:
         raise InputError(f"{path}: not a table ({error}). Export it as CSV.") from None

@@ -26,7 +26,10 @@ def pack(commands: Sequence[str], profile: Profile) -> list[str]:
 
 
 def _joined(commands: Sequence[str]) -> str:
-    """Without a leading colon, a header would continue the path of the one before it."""
+    """Join commands into one message.
+
+    Each gets a leading colon, or its header would continue the path of the one before it.
+    """
     if len(commands) == 1:
         return commands[0]
     return ";".join(command if command[0] in ":*" else f":{command}" for command in commands)

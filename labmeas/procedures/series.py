@@ -85,7 +85,10 @@ class Series:
     def _attempt(
         self, point: Point, plans: Sequence[TonePlan], changes: Sequence[str]
     ) -> dict[int, Measured]:
-        """`changes` are the changed settings for which earlier attempts were discarded."""
+        """Measure each plan once, and judge each order.
+
+        `changes` are the changed settings for which earlier attempts were discarded.
+        """
         if changes:
             self._last, self._tracker = None, Tracker()
         method = method_for(plans[0].meter, point.method)

@@ -194,7 +194,7 @@ class Station:
         return None
 
     def label(self, role: str, name: str) -> Label:
-        """Every reading starts here, so this is where `max_time` is kept."""
+        """The label for the next reading. Raises Unmeasurable once `max_time` is used up."""
         if self.elapsed_s > (self.point.max_time_s or math.inf):
             raise Unmeasurable(
                 "time-limit",

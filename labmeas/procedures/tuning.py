@@ -17,7 +17,7 @@ _MIXER_DBM = -30.0  # a good level for a search
 _LEAST_ATTENUATION_DB, _SPARE_DB = 10.0, 10.0
 _TO_SPARE = 0.7  # the lines drift on after they are found
 _FIRST_NARROWER, _FIRST_PRECISION_HZ = 10.0, 40.0  # a finer search sweeps slowly
-_HELD_DB = 0.1
+_HELD_DB = 0.1  # a level further under the wanted one was held back for the meter, not rounded
 # A search sweeps up to twice its reach to each side, and the other line may be one reach nearer.
 _APART_REACHES = 4.0
 
@@ -77,7 +77,7 @@ def _set_range_for_a_search(station: Station) -> None:
 
 
 def first_precision_hz(station: Station) -> float:
-    """For a first search. As a rule it is then enough for the whole point."""
+    """The precision to ask of a first search. As a rule it is enough for the whole point."""
     return min(station.widest_hz / FILTER_SIGMAS / _FIRST_NARROWER, _FIRST_PRECISION_HZ)
 
 

@@ -134,7 +134,7 @@ class SpectrumAnalyzer(Instrument[AnalyzerProfile]):
         self._trigger.note_old_trace()
 
     def _restore(self) -> None:
-        """RF may be on: no preset, and the attenuation before all else."""
+        """Send the settings again. RF may be on, so the attenuation goes first, with no preset."""
         commands = self.profile.commands
         self.watch.forget(commands.attenuation.get, commands.reference.get)
         self.exchange(commands.attenuation.to(self.attenuation_db))

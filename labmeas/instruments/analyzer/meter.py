@@ -151,7 +151,7 @@ class AnalyzerMeter:
             reach_hz = _SEARCH_SIGMAS * sigma_hz
 
     def peaks(self, centre_hz: float, span_hz: float, resolution_hz: float) -> Peaks:
-        """An overloaded trace reads low, so it is taken again with more room."""
+        """Take a peak-detected trace. An overloaded one reads low, and is taken again."""
         analyzer = self._analyzer
         rbw_hz = step_at_most(analyzer.rbws_hz, resolution_hz)
         while True:

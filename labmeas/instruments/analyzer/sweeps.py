@@ -70,7 +70,7 @@ class Sweeps:
         self._own_times: dict[float, tuple[float, float]] = {}  # by RBW: a span, and its time
 
     def set_up_power(self, rbw_hz: float, dwell_s: float) -> None:
-        """For zero span with the power-true detector."""
+        """Set up zero span with the power-true detector."""
         profile, settings = self._unit.profile, self._settings
         settings.use_detector(profile.power_detector)
         settings.configure(
@@ -103,7 +103,7 @@ class Sweeps:
         )
 
     def set_up_trace(self, centre_hz: float, span_hz: float, rbw_hz: float) -> None:
-        """For a sweep across a span with the peak detector."""
+        """Set up a sweep across a span with the peak detector."""
         profile, settings = self._unit.profile, self._settings
         settings.use_detector(profile.peak_detector)
         short = span_hz / rbw_hz * _PEAK_POINTS_PER_RBW <= _SHORT_TRACE_POINTS
@@ -113,7 +113,7 @@ class Sweeps:
     def set_up_power_trace(
         self, centre_hz: float, span_hz: float, rbw_hz: float, points: int, time_s: float
     ) -> None:
-        """For a sweep across a span with the power-true detector."""
+        """Set up a sweep across a span with the power-true detector."""
         profile, settings = self._unit.profile, self._settings
         settings.use_detector(profile.power_detector)
         time_s = max(time_s, self._own_time_s(centre_hz, span_hz, rbw_hz, points))

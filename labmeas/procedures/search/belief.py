@@ -115,7 +115,7 @@ class Belief:
         return replace(self, part=replace(self.part, flags=flags))
 
     def without_product(self, first_trial: int) -> "Belief":
-        """What was taken for the product before this trial was something else."""
+        """Forget what trials before `first_trial` took for the product, and their back-off."""
         part = replace(self.part, first_trial=first_trial)
         return replace(self, part=part, linear_dbm=math.inf, backed_off=False)
 

@@ -141,7 +141,7 @@ def _spare_drive_db(setting: Setting) -> float:
 
 
 def _third_drive_dbm(station: Station, setting: Setting) -> float:
-    """Two drives can agree by straddling a null, so a thorough trial has a third.
+    """The third drive of a thorough trial, as two drives can agree by straddling a null.
 
     It lies under the key drive if the product can be read there to some purpose.
     """
@@ -193,7 +193,7 @@ def _deepest_look(station: Station, belief: Belief, top_dbm: float, options_db: 
 def _variance_db2_s(
     station: Station, belief: Belief, level_dbm: float, attenuation_db: Array
 ) -> Array:
-    """Of this drive's product, read for one second at each attenuation."""
+    """The variance of this drive's product, read for one second at each attenuation."""
     limits = conditions(station, belief, 0.0, 0.0)
     line_hz = to_linear(belief.product_dbm(level_dbm)) / belief.noise_mw_hz(attenuation_db)
     filter_hz = clear_bandwidth_hz(line_hz, limits.narrowest_hz, limits.widest_hz)
@@ -206,7 +206,7 @@ def _own_ratio(belief: Belief, attenuation_db: Array) -> Array:
 
 
 def attenuator_cost(station: Station, options_db: Array) -> Array:
-    """For moving the attenuator, and for so little attenuation that the match suffers."""
+    """The cost of each attenuation: for moving the attenuator, and for a poor match."""
     moves = options_db != station.bench.attenuation_db
     cost: Array = _MOVE_COST * moves + _MISMATCH_COST * (options_db < _MATCHED_DB)
     return cost

@@ -37,7 +37,7 @@ def climb(
     level_dbm: float,
     harmless_dbm: float = -math.inf,
 ) -> Belief:
-    """Start at `level_dbm`. Ends with the drive that gives `output_level`, or the highest allowed.
+    """Raise the tones from `level_dbm` until they give `output_level`, or can go no higher.
 
     `harmless_dbm` is a drive that did not saturate the DUT at the last point of a sweep.
     """

@@ -21,7 +21,7 @@ _PAST_LINEAR_DB = 8.0  # a stride may take a DUT that was just out of sight this
 
 
 def scout(method: TwoToneMethod, station: Station, belief: Belief, level_dbm: float) -> Belief:
-    """Start at `level_dbm`. Ends when a product is seen, or the drive can go no higher."""
+    """Raise the tones from `level_dbm` until a product shows, or the drive can go no higher."""
     protection = station.bench.protection
     while True:
         level_dbm = max(min(level_dbm, top_drive_dbm(belief)), belief.part.lowest_dbm)

@@ -91,7 +91,7 @@ class Setting:
         return Wanted(frequency_hz, expected_dbm, precision_db, self.product_filter_hz)
 
     def patient(self, level_dbm: float, longest_s: float) -> "Setting":
-        """For the best reading of this drive's product that this dwell allows."""
+        """The setting for the best reading of this drive's product that this dwell allows."""
         limits = replace(self.conditions, longest_s=longest_s)
         precision_db = _PATIENT_DB * (self.belief.part.plan.order - 1)
         return replace(self, key_dbm=level_dbm, precision_db=precision_db, conditions=limits)

@@ -35,7 +35,7 @@ from labmeas.results import Result
 _SIGNAL_DB_HZ, _UNDER_METER_DB = 80.0, 20.0  # the signal: over the noise, and under an overload
 _FIRST_OVER_SIGNAL_DB, _STRIDE_DB, _BRACKET_DB = 20.0, 6.0, 1.0
 _PRECISION_DB, _DWELL_SHARE = 0.03, 0.5
-_HELD_DB = 0.1
+_HELD_DB = 0.1  # a blocker that was held back by more has reached the meter's limit
 # The noise is read at the lowest drive that raises it this far, and that hardly blocks.
 _NOISE_RISE_DB, _UNBLOCKED_DB = 10.0, 0.15
 _NOISE_SAMPLES, _BAND_OF_CHANNEL = 4000.0, 1 / 4

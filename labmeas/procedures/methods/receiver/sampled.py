@@ -53,7 +53,10 @@ def on_receiver(inner: Measurement, find: Finder = find_generators) -> Measureme
 
 
 def with_noise_shape(inner: Measurement) -> Measurement:
-    """For a measurement that states the noise in a bandwidth, from a slice of it."""
+    """The measurement, with a flag if the noise is not flat.
+
+    That matters where the noise in a bandwidth is stated from a slice of it.
+    """
 
     def measure(
         station: Station, part: Part, neighbour: Neighbour | None

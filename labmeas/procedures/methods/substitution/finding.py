@@ -24,7 +24,7 @@ _NARROWEST_SSB_HZ = 2400.0  # the search steps for such a channel, unless a widt
 
 
 def rise_threshold(meter: Meter) -> float:
-    """A reading above this shows a signal."""
+    """Read the noise, and return the reading above which a signal shows."""
     noise = [meter.noise() for _ in range(_NOISE_READINGS)]
     return max(max(noise), statistics.fmean(noise) + _RISE_SIGMAS * statistics.stdev(noise))
 
@@ -82,7 +82,7 @@ def _sightings(
 
 
 def _width_hz(meter: Meter) -> float:
-    """The channel is at least this wide."""
+    """The channel's stated width, or else the least that an SSB channel has."""
     return meter.station.point.dut.channel_bandwidth_hz or _NARROWEST_SSB_HZ
 
 

@@ -117,7 +117,7 @@ class Substitution(VirtualTone):
         return "reciprocal-mixing" not in codes and bool(codes & lower_helps)
 
     def match_more(self, matcher: Matcher, weakest_dbm: float) -> None:
-        """What the method needs besides the product."""
+        """Take any matches that the method needs besides those of the product."""
 
     def responses(self, trial: Trial) -> list[Response]:
         steps = [_step(trial, match) for match in self.products(trial)]
