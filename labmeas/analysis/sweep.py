@@ -108,7 +108,7 @@ def _left_out(result: Result) -> list[Flag]:
 
 def _span(levels_dbm: list[float]) -> str:
     low_dbm, high_dbm = min(levels_dbm), max(levels_dbm)
-    return f"{low_dbm:.1f}" + f" to {high_dbm:.1f}" * (high_dbm > low_dbm)
+    return f"{low_dbm:.1f}" + f" to {high_dbm:.1f}" * (high_dbm > low_dbm) + " dBm"
 
 
 def _known(value: float) -> float | None:
