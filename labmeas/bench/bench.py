@@ -54,7 +54,8 @@ class Bench(Ports):
         lo: Generator | None = None,
     ) -> None:
         """`verified` are the instruments whose settings someone could change in mid-run."""
-        super().__init__(generators, meter, file, lo)
+        stands_in = simulation is not None and file.simulation is None
+        super().__init__(generators, meter, file, lo, stands_in)
         self.clock, self.transcript, self.tune_dut = clock, transcript, tune_dut
         self.equipment, self.simulation = equipment, simulation
         self.simulated = file.simulation is not None or bool(simulation)

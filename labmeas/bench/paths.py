@@ -6,6 +6,8 @@ from labmeas.results import Flag
 from labmeas.units import format_hz
 
 _LOSSLESS = Curve((0.0,))
+_ANY_HZ = (1.0, 1e12)  # the range of a loss that is one number
+_JUST_OUTSIDE = 1.001  # a frequency ratio, at which a calibration no longer holds
 
 
 class Path:
@@ -38,6 +40,16 @@ class Path:
         """Return the loss at the nearest frequency in its table, for searches and noise floors."""
         known_hz = (self.declared or _LOSSLESS).frequency_hz or (frequency_hz,)
         return self.loss_db(min(max(frequency_hz, known_hz[0]), known_hz[-1]))
+
+    def as_curve(self) -> Curve | None:
+        """Return the whole loss as one table. None if it is neither declared nor calibrated."""
+        if not (self.declared and self.correction):
+            return self.declared or self.correction
+        calibrated_hz = self.correction.frequency_hz
+        outside_hz = calibrated_hz[0] / _JUST_OUTSIDE, calibrated_hz[-1] * _JUST_OUTSIDE
+        known_hz = {*(self.declared.frequency_hz or _ANY_HZ), *calibrated_hz, *outside_hz}
+        frequencies_hz = tuple(sorted(filter(self.declared.covers, known_hz)))
+        return Curve(tuple(map(self.loss_db, frequencies_hz)), frequencies_hz, self.declared.source)
 
     @property
     def doubt_db(self) -> float:
@@ -83,18 +95,12 @@ def input_paths(file: BenchFile) -> list[Path]:
 
 
 def as_calibrated(file: BenchFile) -> BenchFile:
-    """Return the file for a dry run, with a calibration that matches the losses exactly."""
-    if not file.calibration:
-        return file
-    ports, tables = {}, {}
-    for role in GENERATORS:
-        port = file.ports[role]
-        loss = port.loss or _measured(file, role) or _LOSSLESS
-        ports[role] = port.model_copy(update={"loss": loss})
-        table = file.calibration.loss_db.get(role, ())
-        tables[role] = tuple((f, loss.at(f)) for f, _ in table if loss.covers(f))
-    calibration = file.calibration.model_copy(update={"loss_db": tables, "instruments": {}})
-    return file.model_copy(update={**ports, "calibration": calibration})
+    """Return the file with the losses that its calibration gives. A dry run simulates those."""
+    ports = {
+        role: file.ports[role].model_copy(update={"loss": path.as_curve()})
+        for role, path in zip(GENERATORS, input_paths(file), strict=True)
+    }
+    return file.model_copy(update=ports)
 
 
 def _measured(file: BenchFile, role: str) -> Curve | None:

@@ -39,8 +39,10 @@ class Ports:
         generators: tuple[Generator, Generator],
         meter: Meter,
         file: BenchFile,
-        lo: Generator | None = None,
+        lo: Generator | None,
+        stands_in: bool,
     ) -> None:
+        """In a dry run, `stands_in` says that simulated instruments replace the file's own."""
         self._generators, self._meter, self.file = generators, meter, file
         self._inputs = input_paths(file)
         self._output = Path(file.analyzer.loss if file.analyzer else None)
@@ -48,6 +50,7 @@ class Ports:
         self._all_generators = (*generators, lo) if lo else generators
         self.identities = {each.role: each.identity for each in self._all_generators}
         self.identities[meter.role] = meter.identity
+        self._stands_in = stands_in
 
     def adopt(self, calibration: Calibration | None) -> None:
         """Use this calibration from now on."""
@@ -179,7 +182,8 @@ class Ports:
         flags = unstated_losses(self.file)
         if not self.file.calibration:
             return flags
-        flags += self.file.calibration.warnings(self.identities)
+        made_with = self.file.calibration.instruments
+        flags += self.file.calibration.warnings(made_with if self._stands_in else self.identities)
         if not self._calibrated(tones_hz):
             message = (
                 "the calibration does not cover these tones, so the input levels rest on the "

@@ -122,6 +122,22 @@ def test_a_dry_run_is_not_upset_by_it(bench, tmp_path):
     assert [(r.status, codes(r)) for r in run.results] == [("ok", set())] * 2
 
 
+@pytest.mark.parametrize("loss", ["loss = 7", ""])
+def test_a_dry_run_of_a_real_bench_simulates_the_calibrated_losses(bench, tmp_path, loss):
+    path = bench(loss=loss)
+    made = calibrated(path)
+    others = dict.fromkeys(made.instruments, "Another maker,Model 1,42,1.0")
+    real = made.model_copy(update={"simulated": False, "instruments": others})
+    path.with_name("cal.json").write_text(real.model_dump_json())
+    path.write_text(path.read_text().partition("[simulation]")[0])
+    procedure = tmp_path / "nominal.toml"
+    procedure.write_text(SWEEP + "gain = 20\niip3 = 5\n")
+    run = labmeas.run(procedure, path, out=tmp_path / "dry", dry_run=True, report=False)
+    for result in run.results:
+        assert (result.gain_db, result.iip_dbm) == pytest.approx((20, 5), abs=0.1)
+        assert "calibration-instruments" not in codes(result)
+
+
 def test_the_command_keeps_the_last_one_and_no_other_file(bench, tmp_path):
     def command(*more):
         words = [sys.executable, "-m", "labmeas", "calibrate", bench(), "sweep.toml", *more]
