@@ -1,8 +1,11 @@
 """A limit on a figure, and the names under which a run keeps its limits."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+
+_OF_AN_ORDER = re.compile(r"order\d+\.")  # as `limit_name` begins. A monitor's name may have a dot
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,6 @@ def limit_name(field: str, order: int) -> str:
 def limits_of_order(limits: Mapping[str, Limit], order: int | None) -> dict[str, Limit]:
     """The limits that hold for this order, by field. An order's own limit replaces a common one."""
     prefix = limit_name("", order or 0)
-    common = {name: limit for name, limit in limits.items() if "." not in name}
+    common = {name: limit for name, limit in limits.items() if not _OF_AN_ORDER.match(name)}
     own = {n.removeprefix(prefix): limit for n, limit in limits.items() if n.startswith(prefix)}
     return common | own

@@ -1,5 +1,6 @@
 import pytest
 
+import labmeas
 from labmeas.errors import InputError
 from labmeas.procedures import Point
 from labmeas.results import Limit, Result
@@ -81,3 +82,16 @@ def test_a_limits_message_does_not_contradict_the_table(status, oip_dbm, words):
     result = Result(method="in-band", status=status, oip_dbm=oip_dbm, uncertainty_db=0.5)
     (flag,) = apply_limits(result, {"oip_dbm": Limit(min=23.5)}).flags
     assert words in flag.message
+
+
+def test_a_monitor_with_a_dot_in_its_name_keeps_its_limit(tmp_path):
+    procedure = {
+        "frequency": 1e9,
+        "spacing": 1e6,
+        "dut": {"max_input": 0},
+        "monitors": {"idd_3.3v_a": {"equipment": "supply", "query": "MEAS:CURR?"}},
+        "limits": {"idd_3.3v_a": {"max": 0.001}},
+    }
+    (result,) = labmeas.run(procedure, "sim-lna", out=tmp_path / "run").results
+    assert result.monitors["idd_3.3v_a"] > 0.05
+    assert result.limits == "fail"
