@@ -388,3 +388,16 @@ def test_an_agc_is_not_taken_for_compression():
     result = measure(Sdr(full_scale_dbm=-10.0, agc_db=-30.0), "compression", spacing=None)
     assert (result.status, codes(result)) == ("invalid", {"gain-change"})
     assert result.ip1db_dbm is None
+
+
+def test_an_agc_is_not_taken_for_compression_in_a_dynamic_range():
+    radio = Sdr(full_scale_dbm=-10.0, agc_db=-30.0)
+    result = measure(radio, "dynamic-range", spacing=20e3, bandwidth=10e3)
+    assert result.status == "invalid"
+    assert "gain-change" in codes(result)
+
+
+def test_a_converters_curve_stays_under_a_stated_level_of_0_dbm():
+    with connected(Sdr(iip3_dbm=200.0, full_scale_dbm=30.0)) as bench:
+        labmeas.measure(bench, "virtual-tone", 100e6, spacing=1.1e6, level=0.0, max_input=15)
+    assert bench.simulation.monitor.peak_input_dbm < 3.5  # two tones of 0 dBm make 3.01 dBm

@@ -36,9 +36,10 @@ def with_agc_test(compression: Measurement) -> Measurement:
 
     def judge(point: Point, parts: Sequence[Part], readings: Sequence[Reading]) -> Result:
         result = compression.judge(point, parts, readings)
-        if result.status == "invalid" or readings[-1].role != "mirror":
+        own = [reading for reading in readings if reading.part == parts[0].number]
+        if result.status == "invalid" or own[-1].role != "mirror":
             return result
-        probe, mirror = readings[-2:]
+        probe, mirror = own[-2:]
         if (under_db := probe.level_dbm - mirror.level_dbm) < _NO_PRODUCT_DB:
             return result
         message = (

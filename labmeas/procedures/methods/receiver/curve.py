@@ -77,7 +77,8 @@ def read_curve(method: TwoToneMethod, station: Station, part: Part) -> Part:
     for signal_dbm in () if top.tones_are_read else signals_dbm:
         signal_dbm = station.one_tone(0, station.beacons_hz[0], signal_dbm)
         channel_gain.read_signal(station, _setting(station, belief, 0.0), "channel", 0, signal_dbm)
-    level_dbm, quiet = min(part.ceiling.level_dbm, point.level_dbm or math.inf), 0
+    stated_dbm = math.inf if point.level_dbm is None else point.level_dbm
+    level_dbm, quiet = min(part.ceiling.level_dbm, stated_dbm), 0
     clips = False
     for _ in range(_MOST_STEPS):
         method.read_lines(station, _setting(station, belief, level_dbm), level_dbm)
@@ -188,7 +189,7 @@ def with_curve(
         gain_db=_gain_db(steps),
         mds_dbm=mds_dbm,
         mds_bandwidth_hz=bandwidth_hz,
-        two_tone_range_db=(reached_dbm or steps[-1].level_dbm) - mds_dbm,
+        two_tone_range_db=(steps[-1].level_dbm if reached_dbm is None else reached_dbm) - mds_dbm,
         bounds=_bounds(reached_dbm, steps),
         rungs=tuple(map(rung, steps)),
     )
