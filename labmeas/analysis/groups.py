@@ -15,6 +15,7 @@ from labmeas.analysis import headings
 from labmeas.analysis.scales import is_linear
 from labmeas.core.power import Array
 from labmeas.files.table import Column
+from labmeas.results.point import finite
 from labmeas.results.table import RESERVED
 
 Codes = NDArray[np.intp]  # for each row, a number that equal values share
@@ -70,8 +71,8 @@ def group_rows(
     groups = [
         Group(
             rows,
-            _known(tunings[0][rows[0]]),
-            _known(tunings[1][rows[0]]),
+            finite(tunings[0][rows[0]]),
+            finite(tunings[1][rows[0]]),
             {_axis_name(c): str(labels[c][rows[0]]) for c in sorted(labels, key=_position)},
         )
         for rows in _members(keys)
@@ -211,10 +212,6 @@ def _offset_db(first: Codes, other: Codes, drive_dbm: Array, product_db: Array) 
     at_db = np.interp(drive_dbm[other], drive_dbm[first], product_db[first], np.nan, np.nan)
     shared = np.isfinite(at_db) & (drive_dbm[other] >= np.median(drive_dbm[other]))
     return abs(float(np.median((product_db[other] - at_db)[shared]))) if shared.any() else 0.0
-
-
-def _known(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
 
 
 def _axis_name(column: Column) -> str:

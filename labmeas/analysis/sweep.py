@@ -1,6 +1,5 @@
 """A table of levels against drive: one result for each frequency or setting in it."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from labmeas.analysis.reading import Reading
 from labmeas.analysis.table_levels import Levels
 from labmeas.results import Flag, Result, Rung
 from labmeas.results.fit import fit_result
+from labmeas.results.point import finite
 from labmeas.results.saved import AtLevel
 
 
@@ -74,7 +74,7 @@ def _is_one_drive(levels: Levels, rows: Codes) -> bool:
 
 def _rungs(levels: Levels, rows: Codes) -> list[Rung]:
     return [
-        Rung(drive, _known(tone), _known(product), side=side)
+        Rung(drive, finite(tone), finite(product), side=side)
         for side, line in levels.lines.items()
         for drive, tone, product in zip(*(each[rows].tolist() for each in line[:3]), strict=True)
     ]
@@ -109,7 +109,3 @@ def _left_out(result: Result) -> list[Flag]:
 def _span(levels_dbm: list[float]) -> str:
     low_dbm, high_dbm = min(levels_dbm), max(levels_dbm)
     return f"{low_dbm:.1f}" + f" to {high_dbm:.1f}" * (high_dbm > low_dbm) + " dBm"
-
-
-def _known(value: float) -> float | None:
-    return value if math.isfinite(value) else None

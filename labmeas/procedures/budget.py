@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from typing import Literal
 
 from labmeas.bench.reading import Accuracy
 from labmeas.core.products import Product
 from labmeas.results import Term
-
-Port = Literal["both", "input", "output"]
+from labmeas.results.uncertainty import Port
 
 # Linearity is specified over an instrument's whole range, and steps of a few dB repeat far better.
 # If they are worse than this, the fit shows it, and widens its own uncertainty.

@@ -8,7 +8,7 @@ import numpy as np
 
 from labmeas.core.fit import Fit, fit_sweep
 from labmeas.core.intercept import power_mean_dbm
-from labmeas.results.point import Flag, Result, Rung, Term
+from labmeas.results.point import Flag, Result, Rung, Term, finite
 from labmeas.results.uncertainty import total_db
 
 _NEAR_SLOPE = 0.2  # an overall slope this close to n is not what is wrong with a sweep
@@ -46,8 +46,8 @@ def fit_result(
         rungs=tuple(
             replace(
                 rung,
-                product_dbm=_known(product),
-                floor_dbm=_known(floor),
+                product_dbm=finite(product),
+                floor_dbm=finite(floor),
                 order=order,
                 used=not note,
                 note=note,
@@ -132,10 +132,6 @@ def _terms(fit: Fit) -> list[Term]:
         Term("higher orders", fit.higher_orders_db, "run"),
         *[Term("rows that disagree", fit.disagreement_db, "run")] * bool(fit.disagreement_db),
     ]
-
-
-def _known(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
 
 
 def _rough(fit: Fit, rows: int) -> list[Flag]:

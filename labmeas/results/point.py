@@ -262,6 +262,11 @@ class Result:
         return cls(**values)
 
 
+def finite(value: float) -> float | None:
+    """A figure as a result holds it: None if it is infinite or not a number."""
+    return float(value) if math.isfinite(value) else None
+
+
 def plain(value: Any) -> Any:
     """Dataclasses as dictionaries, tuples as lists, and NaN or infinity as None."""
     if isinstance(value, float):
