@@ -172,8 +172,8 @@ def times(outcomes: list[Outcome]) -> dict[str, dict[str, str]]:
         return "{:.1f} / {:.1f} s".format(*np.percentile(times_s, (50, 95))) if chosen else "-"
 
     table = {}
-    for method in METHODS:
-        own = [o for o in outcomes if o.method == method]
+    for method in (*METHODS, "All three"):
+        own = [o for o in outcomes if o.method == method or method not in METHODS]
         table[method] = {"All": row(own)}
         table[method] |= {
             status: row([o for o in own if o.status == status]) for status in STATUSES
