@@ -156,7 +156,10 @@ class Matcher:
             _ROUGH_DB if rough else _DRIVE_DB,
             math.inf if rough else self._aim_db / self._order,
         )
-        if drive is None and most_dbm > self._part.limit.level_dbm - _CLEAR_OF_LIMIT_DB / 2:
+        # Just under the limit, only the searches that noise has pulled down find a crossing.
+        limit_dbm = self._part.limit.level_dbm
+        cut_off = drive is None or drive.value > limit_dbm - _UNDER_AIM_DB
+        if cut_off and most_dbm > limit_dbm - _CLEAR_OF_LIMIT_DB / 2:
             return self.match(most_dbm - _CLEAR_OF_LIMIT_DB, guess_dbm, rough)
         if not (drive and (signal := self._signal_dbm(reading, guess_dbm, rough=rough))):
             return None
