@@ -35,8 +35,8 @@ _LIKELY_SHORTFALL_DB = 15.0  # and by this much, without compressing the tones n
 _NEGLIGIBLE, _VOUCHED = 0.2, 0.7  # errors, in tolerances, that need no test
 # Changes of the analyzer's product to aim at, best first. Magnifying it reads quickly.
 _CHANGES_DB, _LEAST_CHANGE_DB = (20.0, 10.0, -10.0, -20.0), 6.0
-_ROOM_DB = 10.0  # for two steps of 5 dB
 _STEPS, _LONGEST_S = 2, 0.1  # other attenuations to read at, and the longest dwell at each
+_ROOM_DB = 10.0  # for those steps. More would put the product into the noise
 _LONGER = 4.0  # such a dwell halves the noise, which lifts a true hint over chance
 _AS_TESTED_DB = 3.0  # a product that is this much larger than a tested one is still harmless
 _AS_BELIEVED_DB = 4.0  # under its intercept
@@ -280,6 +280,8 @@ def _with_room(belief: Belief, response: Response) -> Belief:
     """Keep the tones low enough for the attenuator to come down from its highest setting."""
     part = belief.part
     if part.tone_gain_db is None or part.limit.cause == "level" or not _needs_test(response):
+        return belief
+    if _STEPS * belief.attenuation_step_db > _ROOM_DB:  # one step alone would settle nothing
         return belief
     linear_dbm = belief.strongest_line_dbm - part.output_loss_db - TWO_TONES_DB
     return belief.limited(math.floor(linear_dbm - _ROOM_DB - part.tone_gain_db), "analyzer")
