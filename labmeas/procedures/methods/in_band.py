@@ -114,8 +114,8 @@ class InBand(TwoToneMethod):
         if (output_dbm := station.point.output_level_dbm) is not None:
             level_dbm = min(_START_DBM, output_dbm - _MOST_LEVELLED_GAIN_DB)
         pair_dbm = level_dbm - _PAIR_UNDER_DB
-        possible = part.lowest_dbm + abs(part.tilt_db) <= pair_dbm <= part.limit.level_dbm
-        if possible and tones_lie_apart(station) and find_both(station, pair_dbm):
+        settable = part.lowest_dbm + abs(part.tilt_db) <= pair_dbm <= part.limit.level_dbm
+        if settable and tones_lie_apart(station) and find_both(station, pair_dbm):
             station.bench.protection.survey()
         else:
             level_dbm = _find_each_alone(station, level_dbm, part.limit.level_dbm)

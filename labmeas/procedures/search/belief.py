@@ -40,7 +40,7 @@ class Belief:
     part: Part  # what a verdict needs, too
     headroom_db: float  # how far under the intercept the top drive should lie
     most_attenuation_db: float  # that the meter has
-    attenuation_step_db: float  # down from that; 0 if it has no attenuator
+    attenuation_step_db: float  # the meter's last step; 0 if it has no attenuator
     strongest_line_dbm: float  # that it reads truly, at the DUT output
     gain_db: float = 0.0
     iip_dbm: float = 0.0  # a lower bound until the product is seen
@@ -139,7 +139,7 @@ def first_belief(point: Point, part: Part, meter: Abilities) -> Belief:
     noise_mw_hz = to_linear(meter.noise_dbm_hz + part.output_loss_db)
     most_db = meter.attenuations_db[-1]
     strongest_dbm = meter.linear_dbm + most_db + part.output_loss_db
-    step_db = most_db - meter.attenuations_db[-2:][0]
+    step_db = most_db - max(meter.attenuations_db[:-1], default=most_db)
     return Belief(part, headroom_db, most_db, step_db, strongest_dbm, meter_noise_mw_hz=noise_mw_hz)
 
 
